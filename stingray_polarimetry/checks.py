@@ -1,0 +1,127 @@
+"""Turn users' arguments into plain numbers, or say what is wrong with them."""
+
+import math
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import astropy.units as units
+import numpy as np
+
+from .exceptions import InvalidArgumentError
+
+T = TypeVar("T")
+Seed = int | np.random.Generator | None
+
+
+def array(name: str, value: Any, unit: str = "") -> np.ndarray:
+    """Native floats from numbers, or from astropy quantities converted to ``unit``."""
+    try:
+        if getattr(value, "unit", None) is not None:
+            value = units.Quantity(value).to_value(unit)
+        elif isinstance(value, list | tuple) and value and isinstance(value[0], units.Quantity):
+            value = units.Quantity(list(value)).to_value(unit)
+        if value is None or np.iscomplexobj(value):
+            raise TypeError
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(float), np.nan)
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        wanted = f"numeric, in {unit}" if unit else "numeric"
+        raise InvalidArgumentError(f"{name} must be {wanted}; got {value!r:.60}") from error
+
+
+def number(
+    name: str, value: Any, unit: str = "", low: float = -math.inf, high: float = math.inf
+) -> float:
+    """One finite number from ``low`` to ``high``."""
+    found = array(name, value, unit)
+    if found.ndim or not np.isfinite(found):
+        raise InvalidArgumentError(f"{name} must be one finite number; got {value!r:.60}")
+    if not low <= found <= high:
+        bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InvalidArgumentError(f"{name} must be {bounds}; got {float(found):g}")
+    return float(found)
+
+
+def positive(name: str, value: Any, unit: str = "") -> float:
+    """One finite number above zero."""
+    found = number(name, value, unit)
+    if found <= 0:
+        raise InvalidArgumentError(f"{name} must be positive; got {found:g}")
+    return found
+
+
+def probability(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    found = number(name, value)
+    if not 0 < found < 1:
+        raise InvalidArgumentError(f"{name} must lie between 0 and 1, such as 0.99; got {found:g}")
+    return found
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    """A whole number from ``low`` to ``high``."""
+    if not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise InvalidArgumentError(
+            f"{name} must be a whole number from {low} to the limit of {high:,}; got {value!r:.60}"
+        )
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise InvalidArgumentError(f"{name} must be one of {listed}; got {value!r:.60}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    """An object of one class."""
+    if not isinstance(value, kind):
+        raise InvalidArgumentError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
+    return value
+
+
+def edges(name: str, value: Any, unit: str, most_bands: int) -> np.ndarray:
+    """Rising, non-negative edges of at most ``most_bands`` bands."""
+    found = array(name, value, unit)
+    if found.ndim != 1 or found.size < 2 or (most_bands == 1 and found.size > 2):
+        wanted = "a pair (low, high)" if most_bands == 1 else "a list of two or more edges"
+        raise InvalidArgumentError(f"{name} must be {wanted} in {unit}; got {value!r:.60}")
+    if found.size - 1 > most_bands:
+        raise InvalidArgumentError(
+            f"{name} makes {found.size - 1:,} bands, past the limit of {most_bands:,}"
+        )
+    if not (np.isfinite(found).all() and found[0] >= 0 and (np.diff(found) > 0).all()):
+        raise InvalidArgumentError(
+            f"{name} must be finite, not negative, and rise from low to high; "
+            f"got {found.tolist()!r:.80}"
+        )
+    return found.copy()
+
+
+def interval(name: str, value: Any, unit: str) -> tuple[float, float]:
+    """A pair (low, high)."""
+    low, high = edges(name, value, unit, 1)
+    return float(low), float(high)
+
+
+def sky_position(name: str, value: Any) -> tuple[float, float]:
+    """(RA, Dec) in degrees, from such a pair or a ``SkyCoord``."""
+    if hasattr(value, "icrs"):
+        value = (value.icrs.ra.deg, value.icrs.dec.deg)
+    found = array(name, value, "deg")
+    if found.shape != (2,) or not np.isfinite(found).all() or abs(found[1]) > 90:
+        raise InvalidArgumentError(f"{name} must be (RA, Dec) in degrees; got {value!r:.60}")
+    return float(found[0] % 360), float(found[1])
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """The generator for a seed."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InvalidArgumentError(
+            f"rng must be a non-negative whole number or a numpy Generator; got {rng!r:.60}"
+        ) from error

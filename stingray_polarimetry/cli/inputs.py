@@ -1,0 +1,137 @@
+"""From a command's options to events and an angle spectrum."""
+
+import math
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from ..events.eventlist import PolarimetricEventList
+from ..events.files import is_saved
+from ..exceptions import InvalidArgumentError, PolarimetryWarning
+from ..fourier.phi_spectrum import PhiSpectrum
+from ..ixpe.discovery import find_event_files
+from ..pulse.ephemeris import Ephemeris
+from ..pulse.orbit import BinaryOrbit
+from ..simulator.observation import simulate_observation
+from .running import report
+
+_FOR_RAW_FILES = ("radius", "center", "region", "weighted", "modfactor", "barytime")
+
+
+def load_events(options: Namespace) -> PolarimetricEventList:
+    """Read, select and correct the events, and print what was done."""
+    if not options.files:
+        hint = ", or try --demo" * hasattr(options, "demo")
+        raise InvalidArgumentError(f"give an observation's folder or event files{hint}")
+    par_file = options.deorbit_par or getattr(options, "par", None)
+    par = Ephemeris.from_parfile(par_file) if par_file else None
+    binary = _binary_orbit(options, par)
+    events = _read(options)
+    if options.barycenter or options.orbit:
+        position = options.position or (par.position if par else None)
+        events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
+    asked = options.deorbit_par or options.binary_orbit
+    if binary and (asked or "binary_orbit" not in events.provenance):
+        events = events.deorbit(binary)
+    if par_file:
+        events._note("auxiliary_files", str(Path(par_file).expanduser().resolve()))
+    _describe(events)
+    return events
+
+
+def demo_events(options: Namespace, source: Any, exposure: float, rate: float, **model: Any) -> Any:
+    """Simulate a command's demonstration."""
+    if options.files:
+        raise InvalidArgumentError("--demo simulates its own events; leave out the files")
+    events = simulate_observation(source, exposure, rate, rng=options.seed, silent=True, **model)
+    _describe(events)
+    return events
+
+
+def _describe(events: PolarimetricEventList) -> None:
+    print(events.summary())
+    report("Mean", events.polarization()._describe())
+
+
+def _read(options: Namespace) -> PolarimetricEventList:
+    paths = [Path(name).expanduser() for name in options.files]
+    if all(map(is_saved, paths)):
+        for name in (name for name in _FOR_RAW_FILES if getattr(options, name)):
+            raise InvalidArgumentError(f"--{name} is for mission files; these are already selected")
+        lists = [PolarimetricEventList.read(path) for path in paths]
+        events = lists[0].join(lists[1:]) if lists[1:] else lists[0]
+        if options.detectors:
+            events = events.filter_detector_id(options.detectors)
+        return (
+            events.filter_energy_range(options.energy_interval)
+            if options.energy_interval
+            else events
+        )
+    if options.detectors:  # before reading, so that the others' GTIs do not count
+        paths = [
+            f.path for f in find_event_files(paths) if f.path and f.detector in options.detectors
+        ]
+        if not paths:
+            raise InvalidArgumentError(f"none of the files is of --detectors {options.detectors}")
+    return PolarimetricEventList.from_ixpe(
+        paths,
+        radius=options.radius,
+        center=options.center,
+        region=options.region,
+        energy_range=options.energy_interval or (2, 8),
+        modfactor=_modfactor(options.modfactor),
+        weighted=options.weighted,
+        time_column="BARYTIME" if options.barytime else "TIME",
+        silent=options.silent,
+    )
+
+
+def _modfactor(words: list[str] | None) -> Any:
+    if words is None or len(words) > 1:
+        return words
+    try:
+        return float(words[0])
+    except ValueError:
+        return words[0]
+
+
+def _binary_orbit(options: Namespace, par: Ephemeris | None) -> BinaryOrbit | None:
+    numbers = options.binary_orbit
+    if numbers and options.deorbit_par:
+        raise InvalidArgumentError("give --binary-orbit or --deorbit-par, but not both")
+    if numbers:
+        if not 3 <= len(numbers) <= 6:
+            raise InvalidArgumentError("--binary-orbit takes PERIOD ASINI T90 [E OMEGA PBDOT]")
+        return BinaryOrbit(*(math.radians(x) if i == 4 else x for i, x in enumerate(numbers)))
+    if options.deorbit_par and par and par.orbit is None:
+        raise InvalidArgumentError(f"{options.deorbit_par} has no binary orbit")
+    return par.orbit if par else None
+
+
+def band_options(options: Namespace) -> dict[str, Any]:
+    """The keywords that the cross spectrum and the angle spectrum share."""
+    names = ("segment_size", "n_phi", "reference", "spurious", "silent")
+    return {name: getattr(options, name) for name in names} | {"dt": options.bintime}
+
+
+def phi_spectrum(options: Namespace, events: PolarimetricEventList) -> PhiSpectrum:
+    """Measure the angle spectrum, and print its settings and its test."""
+    spectrum = PhiSpectrum(
+        events, options.freq_interval, errors=options.errors, **band_options(options)
+    )
+    low, high = options.freq_interval
+    print()
+    report(
+        "Band",
+        f"{low:g}-{high:g} Hz, {spectrum.n_freq} frequencies; {spectrum.m:,} segments of "
+        f"{spectrum.segment_size:g} s; reference detector {spectrum.settings['reference']}",
+    )
+    report("Flux rms", f"{100 * spectrum.flux_rms:.1f}% ({spectrum.flux_snr:.1f} sigma)")
+    report("Null test", spectrum.null_test()._describe())
+    return spectrum
+
+
+def quietly() -> Any:
+    """For a side result, whose warnings the main one has given or does not need."""
+    return warnings.catch_warnings(action="ignore", category=PolarimetryWarning)

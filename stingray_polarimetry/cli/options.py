@@ -1,0 +1,140 @@
+"""The options that the commands share. Nothing here may import the library."""
+
+import argparse
+import re
+from fractions import Fraction
+from typing import Any, NoReturn
+
+from .._version import __version__
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser with an example in its help, and errors of one line."""
+
+    def __init__(self, prog: str, description: str, *examples: str) -> None:
+        super().__init__(
+            prog=prog,
+            description=description,
+            epilog="examples:\n" + "\n".join(f"  {prog} {example}" for example in examples),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        # Before Python 3.14, argparse takes -1e-11 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+        self.add_argument("--version", action="version", version=__version__)
+        self.add_argument(
+            "--loglevel",
+            type=str.upper,
+            default="WARNING",
+            choices=["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"],
+            metavar="LEVEL",
+            help="DEBUG, INFO, WARNING (the default), or ERROR, which hides warnings",
+        )
+        self.add_argument("--debug", action="store_true", help="show a traceback for an error")
+        self.add_argument("--silent", action="store_true", help="show no progress bars")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+    def add_output(self, what: str = "the table, .ecsv or .fits") -> None:
+        name = self.prog.removeprefix("HEN")
+        text = f"{what}; a PNG is written beside it (by default both are named {name})"
+        self.add_argument("-o", "--outfile", metavar="FILE", help=text)
+
+    def add_demo(self) -> None:
+        text = "simulate a source of known answer, in place of reading files"
+        self.add_argument("--demo", action="store_true", help=text)
+        self.add_argument("--seed", type=int, default=1, help="for all that is random (default 1)")
+
+    def add_events(self) -> None:
+        text = "an observation's folder, Level 2 or 1.5 files, or HENDRICS event files"
+        self.add_argument("files", nargs="*", help=text)
+        add = self.add_argument_group("selecting events").add_argument
+        add("--radius", type=float, metavar="ARCSEC", help="radius of the source circle")
+        add("--center", **_pair("RA", "DEC"), help="its centre in degrees (default: the centroid)")
+        add("--region", metavar="FILE", help="a DS9 region, in place of the circle")
+        add("-e", "--energy-interval", **_pair("LOW", "HIGH"), help="in keV (default 2 8)")
+        add("--detectors", type=int, nargs="+", metavar="N", help="use only these detectors")
+        add("--weighted", action="store_true", help="use the track weights")
+        add("--modfactor", nargs="+", metavar="MU", help="a number, files, or 'builtin'")
+
+        add = self.add_argument_group("correcting times").add_argument
+        add("--barycenter", action="store_true", help="barycentre, from the Earth's centre")
+        add("--orbit", nargs="+", metavar="FILE", help="barycentre with these spacecraft orbits")
+        add("--ephem", default="builtin", help="'builtin' (the default), DE430, or a .bsp file")
+        add("--position", **_pair("RA", "DEC"), help="to barycentre at (default: RA_OBJ, DEC_OBJ)")
+        add("--barytime", action="store_true", help="take times from the BARYTIME column")
+        add("-p", "--deorbit-par", metavar="FILE", help="remove the binary orbit in a par file")
+        add(
+            "--binary-orbit",
+            type=float,
+            nargs="+",
+            metavar="X",
+            help="or this one: period (d), asini (light-s), t90 (MJD), and optionally "
+            "eccentricity, omega (deg) and period derivative",
+        )
+
+    def add_fourier(self, frequency_help: str, edges: bool = False) -> Any:
+        group = self.add_argument_group("Fourier analysis")
+        shape = {"type": float, "nargs": "+", "metavar": "HZ"} if edges else _pair("LOW", "HIGH")
+        group.add_argument("-f", "--freq-interval", **shape, help=frequency_help)
+        group.add_argument(
+            "-b",
+            "--bintime",
+            type=_bin_time,
+            default=1 / 64,
+            metavar="SECONDS",
+            help="bin width, such as 0.0625 or 1/16; -4 means 2^-4 (default 1/64)",
+        )
+        text = "segment length (default 16)"
+        group.add_argument("--segment-size", type=float, default=16, metavar="SECONDS", help=text)
+        return group
+
+    def add_angle_bands(self) -> None:
+        add = self.add_argument_group("angle bands").add_argument
+        add("--n-phi", type=int, default=20, metavar="N", help="how many (default 20)")
+        add("--reference", type=int, metavar="N", help="reference detector (default: the highest)")
+        add(
+            "--spurious",
+            choices=["event", "constant", "none"],
+            default="event",
+            help="correction for spurious polarisation (default event; the others need Level 1.5)",
+        )
+        add(
+            "--errors",
+            choices=["events", "ingram"],
+            default="events",
+            help="error bars (default events; ingram gives the paper's)",
+        )
+
+    def add_spin(self) -> None:
+        add = self.add_argument_group("pulsar spin").add_argument
+        add("--par", metavar="FILE", help="a par file; its binary orbit is removed too")
+        add("--freq", type=float, metavar="HZ", help="or the spin frequency")
+        add("--fdot", type=float, default=0, metavar="HZ/S", help="its derivative")
+        add("--fddot", type=float, default=0, metavar="HZ/S2", help="its second derivative")
+        add("--epoch", type=float, metavar="SECONDS", help="phase zero (default: first good time)")
+        add("--pepoch", metavar="MJD", help="or phase zero as an MJD")
+        add("--refine", action="store_true", help="first maximise Z² near that frequency")
+        add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
+
+
+def add_pairs(group: Any) -> None:
+    text = "'all' adds each detector against itself (default cross)"
+    group.add_argument("--pairs", choices=["cross", "all"], default="cross", help=text)
+
+
+def add_shuffles(group: Any) -> None:
+    text = "also give a Monte Carlo p-value, from N shuffles of the angles"
+    group.add_argument("--shuffles", type=int, metavar="N", help=text)
+
+
+def _pair(*names: str) -> dict[str, Any]:
+    return {"type": float, "nargs": 2, "metavar": names}
+
+
+def _bin_time(text: str) -> float:
+    try:
+        value = float(Fraction(text))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds") from None
+    return 2.0**value if value < 0 else value

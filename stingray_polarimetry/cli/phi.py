@@ -1,0 +1,97 @@
+"""HENpolphi: rms and phase against modulation angle."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from ..exceptions import InsufficientDataError, InvalidArgumentError
+from .options import Parser, add_shuffles
+from .running import TABLES, output_path, report, run, save
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    parser = Parser(
+        "HENpolphi",
+        "Test whether the polarisation varies in a frequency band, from rms and phase\n"
+        "against modulation angle. Without -f, save the cross spectra and draw the\n"
+        "cospectrum, from which to pick a band.",
+        "--demo",
+        "01006501 --radius 60 -f 0.205 0.212 -b 0.0625 --segment-size 256 -o cen.ecsv",
+    )
+    parser.add_output("the table, .ecsv or .fits; without -f, also HENDRICS' .nc or .p")
+    parser.add_demo()
+    parser.add_events()
+    add_shuffles(parser.add_fourier("the band to test, in Hz"))
+    parser.add_angle_bands()
+    return run(parser, _job, args)
+
+
+def _job(options: Namespace) -> None:
+    from . import demos, inputs
+
+    if options.demo:
+        options.freq_interval = options.freq_interval or demos.BAND
+    path = output_path(options, TABLES if options.freq_interval else (*TABLES, ".nc", ".p"))
+    events = demos.pulsar(options) if options.demo else inputs.load_events(options)
+    if options.freq_interval:
+        result, figure = _test_band(options, events)
+    else:
+        result = _cross_spectrum(options, events)
+        figure = result.plot().figure
+        print("\nPick a band where the cospectrum is above zero, and run again with -f LOW HIGH")
+    if options.demo:
+        demos.pulsar_truth()
+    save(path, result.write, figure, result.provenance)
+
+
+def _cross_spectrum(options: Namespace, events: Any, **overrides: Any) -> Any:
+    from ..fourier.crossspectrum import PolarimetricAveragedCrossspectrum
+    from .inputs import band_options
+
+    return PolarimetricAveragedCrossspectrum(events, **band_options(options) | overrides)
+
+
+def _test_band(options: Namespace, events: Any) -> tuple[Any, Any]:
+    import matplotlib.pyplot as plt
+
+    from .. import significance
+    from ..fourier.lag_spectrum import PolarimetricLagSpectrum
+    from . import inputs, printing
+
+    spectrum = inputs.phi_spectrum(options, events)
+    try:
+        report("F-test", spectrum.f_test()._describe())
+    except InsufficientDataError as error:
+        report("F-test", f"not possible: {error}")
+    printing.shuffles(options, events, spectrum)
+    with inputs.quietly():
+        settings = (options.freq_interval, spectrum.dt, spectrum.segment_size)
+        lags = PolarimetricLagSpectrum(events, *settings, silent=options.silent)
+    row = lags.to_table()[0]
+    report(
+        "Stokes test",
+        f"chi2 {row['chi2']:.1f}/4; {significance.describe(row['p_value'], row['sigma'])}",
+    )
+    for line in printing.amplitudes(row):
+        report("", line + " (to first order only)" * bool(row["nonlinear"]))
+    printing.verdict(row["sigma"], lags.flux_snr[0])
+    if row["sigma"] < 3 < spectrum.null_test().sigma:
+        report(
+            "", "the angle bands disagree; a spectrum that varies with the flux can mislead them"
+        )
+
+    figure, axes = plt.subplots(2, 2, figsize=(11.5, 6.6), layout="constrained")
+    spectrum.plot(axes[:, 1])
+    if row["flux_rms"] > 0 and spectrum.flux_rms > 0:
+        lags.predict(spectrum).plot(axes[:, 1])
+    events.polarization().plot(axes[1, 0])
+    # The picture needs no frequencies far above the band, nor any angle bands.
+    coarser = 2 ** max(int(0.02 / (spectrum.dt * options.freq_interval[1])).bit_length() - 1, 0)
+    try:
+        with inputs.quietly():
+            overview = _cross_spectrum(options, events, n_phi=2, dt=spectrum.dt * coarser)
+        overview.plot(axes[0, 0], freq_interval=options.freq_interval)
+    except InvalidArgumentError:  # too few or too many frequencies to draw
+        axes[0, 0].set_axis_off()
+    return spectrum, figure

@@ -1,0 +1,52 @@
+"""Results in words, in degrees and per cent."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from ..fourier.lag_plots import NAMES
+from ..simulator.shuffle import shuffle_test
+from .running import report
+
+
+def amplitude(row: Any, name: str, confidence: float) -> str:
+    """One component in a row of a lag spectrum's table: a measurement or a limit."""
+    factor, unit = (180 / np.pi, " deg") if name == "pa" else (100, "%")
+    rms, error, limit = (factor * row[f"{name}_rms{end}"] for end in ("", "_err", "_limit"))
+    if np.isnan(rms):
+        bound = (
+            f"< {limit:.2f}{unit} ({100 * confidence:g}%)"
+            if np.isfinite(limit)
+            else "unconstrained"
+        )
+        return f"{NAMES[name]} rms {bound}"
+    lag, lag_err = np.degrees([row[f"{name}_lag"], row[f"{name}_lag_err"]])
+    return f"{NAMES[name]} rms {rms:.2f} ± {error:.2f}{unit}, lag {lag:.0f} ± {lag_err:.0f} deg"
+
+
+def amplitudes(row: Any, confidence: float = 0.99) -> list[str]:
+    """PD and PA; or q and u if there is no mean polarisation; or nothing with no flux power."""
+    names = ("pd", "pa") if np.isfinite(row["pd_sigma"]) else ("q", "u")
+    return [amplitude(row, name, confidence) for name in names if np.isfinite(row["flux_rms"])]
+
+
+def verdict(sigma: float, flux_snr: float) -> None:
+    """The answer to the user's question."""
+    if sigma >= 3:
+        text = f"the polarisation varies with the flux ({sigma:.1f} sigma)"
+    elif flux_snr >= 3:
+        text = f"no variation of the polarisation is detected ({sigma:.1f} sigma)"
+    else:
+        text = "the flux does not vary detectably here, so the polarisation cannot be tested"
+    report("Verdict", text)
+
+
+def shuffles(options: Namespace, events: Any, spectrum: Any) -> None:
+    """The Monte Carlo p-values, if they were asked for."""
+    if options.shuffles is not None:
+        test = shuffle_test(
+            events, spectrum, options.shuffles, rng=options.seed, silent=options.silent
+        )
+        listed = ", ".join(f"{p:.3g}" for p in np.ravel(test.p_value))
+        report("Shuffles", f"p = {listed} from {options.shuffles:,}")

@@ -1,0 +1,50 @@
+"""From a command's options to a fold."""
+
+from argparse import Namespace
+
+from ..events.eventlist import PolarimetricEventList
+from ..exceptions import InvalidArgumentError, warn
+from ..pulse.ephemeris import Ephemeris
+from ..pulse.profile import PulseProfile
+from . import demos, inputs
+from .running import report
+
+
+def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
+    """Read or simulate the events, and fold them."""
+    if options.demo:
+        events, ephemeris = demos.her_x1(options), demos.HER_X1.ephemeris
+    else:
+        _require_spin(options)
+        events = inputs.load_events(options)
+        ephemeris = _ephemeris(options, events)
+    strength = f"Z² = {ephemeris.z_squared(events):,.1f}"
+    report("Spin", f"{ephemeris.f0:.10g} Hz, phase zero at {ephemeris.epoch:.6f} s; {strength}")
+    return events, PulseProfile(events, ephemeris, options.nbin)
+
+
+def _require_spin(options: Namespace) -> None:
+    """Check the spin options before any file is read."""
+    if (options.par is None) == (options.freq is None):
+        raise InvalidArgumentError("give the pulsar's spin with either --par or --freq")
+    given = [options.epoch is not None, options.pepoch is not None, options.par is not None]
+    if sum(given) > 1 or (options.par and (options.fdot or options.fddot)):
+        raise InvalidArgumentError(
+            "give only one of --epoch, --pepoch and --par, which has them all"
+        )
+
+
+def _ephemeris(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
+    """The spin, refined if asked."""
+    spin = (options.freq, options.fdot, options.fddot)
+    if options.par:
+        ephemeris = Ephemeris.from_parfile(options.par, mjdref=events.mjdref)
+    elif options.pepoch:
+        ephemeris = Ephemeris.from_mjd(options.pepoch, *spin, mjdref=events.mjdref)
+    else:
+        ephemeris = Ephemeris(events.gti[0, 0] if options.epoch is None else options.epoch, *spin)
+    if not events._is_barycentric():
+        warn(
+            "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter"
+        )
+    return ephemeris.refine(events) if options.refine else ephemeris

@@ -1,0 +1,91 @@
+"""Run a command: one line for each error and warning, and outputs whole or not at all."""
+
+import logging
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning
+from ..files import check_output, replacing
+from .options import Parser
+
+TABLES = (".ecsv", ".fits")
+
+
+def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | None) -> int:
+    """Parse, do the job, and give the exit status."""
+    options = parser.parse_intermixed_args(args)
+    options.name = parser.prog.removeprefix("HEN") + "_demo" * getattr(options, "demo", False)
+    level = logging.getLevelName("DEBUG" if options.debug else options.loglevel)
+    shown = set()
+
+    def say(kind: str, message: object) -> None:
+        line = f"{parser.prog}: {kind}: {' '.join(str(message).split())}"
+        if line not in shown:
+            shown.add(line)
+            sys.stdout.flush()
+            print(line, file=sys.stderr)
+
+    def show(message: Any, category: type, *args: Any, **kwargs: Any) -> None:
+        if level <= (logging.WARNING if category is PolarimetryWarning else logging.INFO):
+            say("warning", message)
+
+    if hasattr(sys.stdout, "reconfigure"):  # a terminal or pipe may not have ± or ²
+        sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    disabled = logging.root.manager.disable
+    logging.disable(level - 1)
+    try:
+        import astropy  # noqa: F401  (it installs its own showwarning when first imported)
+
+        with warnings.catch_warnings(action="always", category=PolarimetryWarning):
+            warnings.showwarning = show
+            job(options)
+    except (PolarimetryError, OSError, MemoryError) as error:
+        if options.debug:
+            raise
+        say("error", "out of memory" if isinstance(error, MemoryError) else error)
+        return 1
+    except KeyboardInterrupt:
+        say("error", "interrupted")
+        return 130
+    finally:
+        logging.disable(disabled)
+    return 0
+
+
+def output_path(options: Namespace, suffixes: Sequence[str] = TABLES) -> Path:
+    """Where the result will go, checked before any long work."""
+    path = Path(options.outfile or options.name).expanduser()
+    path = path if path.suffix or path.is_dir() else path.with_suffix(suffixes[0])
+    check_output(path, getattr(options, "files", []))
+    if path.suffix not in suffixes:
+        raise InvalidArgumentError(f"the output {path} must end in {' or '.join(suffixes)}")
+    return path
+
+
+def save(
+    path: Path, write: Callable[[Path], None], figure: Any, provenance: dict[str, Any]
+) -> None:
+    """Write a result and its figure, and say so."""
+    import matplotlib.pyplot as plt
+
+    from ..storage import input_files
+
+    picture = path.with_suffix(".png")
+    try:
+        with replacing(picture, input_files(provenance)) as scratch:
+            figure.savefig(scratch, dpi=150)
+            write(path)
+    finally:
+        plt.close(figure)
+    print(f"\nWrote {path} and {picture}")
+
+
+def report(label: str, text: object) -> None:
+    """One line of results."""
+    print(f"{label + ':' if label else '':<13}{text}")

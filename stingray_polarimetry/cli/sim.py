@@ -1,0 +1,166 @@
+"""HENpolsim: re-injection studies and simulated observations."""
+
+import math
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from ..exceptions import InvalidArgumentError
+from .options import Parser, add_pairs
+from .running import output_path, report, run, save
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    parser = Parser(
+        "HENpolsim",
+        "Given a pulsar's events, re-inject its fold in the paper's four scenarios.\n"
+        "Given --source, simulate an observation (--outdir), or find the exposure\n"
+        "that detects it (-f).",
+        "--demo",
+        "02004001 --radius 60 --barycenter --par herx1.par -f 0.7 0.9 --realizations 100",
+        "--source qpo --freq 1.34 --rms 0.12 --pd 0.043 --pa-rms 3 --rate 100 --outdir qpo",
+        "--source qpo --freq 1.34 --rms 0.12 --pd 0.043 --pa-rms 3 --rate 100 -f 1.2 1.5",
+    )
+    parser.add_output()
+    parser.add_demo()
+    parser.add_events()
+    parser.add_spin()
+    add_pairs(parser.add_fourier("the band, in Hz"))
+    parser.add_angle_bands()
+    add = parser.add_argument_group("re-injection").add_argument
+    add(
+        "--realizations", type=int, default=100, metavar="N", help="for each scenario (default 100)"
+    )
+    add("--model", choices=["harmonics", "polynomial"], default="harmonics", help="fit to the fold")
+
+    add = parser.add_argument_group("model source").add_argument
+    text = "at --freq, which for noise is the break frequency"
+    add("--source", choices=["pulsar", "qpo", "noise", "her-x1"], help=text)
+    add("--outdir", metavar="FOLDER", help="write its Level 2 files into this new folder")
+    numbers = {
+        "exposure": (10_000, "good time, in s"),
+        "rate": (50, "counts/s over all detectors"),
+        "rms": (0.2, "fractional rms of the flux"),
+        "pd": (0.1, "mean PD, as a fraction"),
+        "pd-rms": (0, "its rms, as a fraction"),
+        "pd-lag": (0, "its lag, in degrees"),
+        "pa": (0, "mean PA, in degrees"),
+        "pa-rms": (0, "its rms, in degrees"),
+        "pa-lag": (0, "its lag, in degrees"),
+        "sigma": (3, "significance to plan for"),
+    }
+    for name, (default, text) in numbers.items():
+        add(
+            f"--{name}",
+            type=float,
+            default=default,
+            metavar="X",
+            help=f"{text} (default {default})",
+        )
+    return run(parser, _job, args)
+
+
+def _job(options: Namespace) -> None:
+    if not options.source:
+        _study(options)
+        return
+    if options.files or options.demo:
+        raise InvalidArgumentError("--source simulates its own events; leave out files and --demo")
+    if not (options.outdir or options.freq_interval):
+        raise InvalidArgumentError(
+            "with --source, give --outdir for files or -f to plan an exposure"
+        )
+    source = _source(options)
+    if options.freq_interval:
+        _plan(options, source)
+    if options.outdir:
+        _observe(options, source)
+
+
+def _study(options: Namespace) -> None:
+    import numpy as np
+
+    from ..simulator.study import reinjection_study
+    from . import inputs, pulsars
+
+    path = output_path(options)
+    if not options.demo and not (options.files and options.freq_interval):
+        raise InvalidArgumentError(
+            "give a pulsar's events and its band with -f; or --source; or --demo"
+        )
+    events, profile = pulsars.fold(options)
+    model = profile.model(options.model)
+    report("Model", f"{model.kind} of order {model.order}, chi2 {model.chi2:.1f}/{model.dof}")
+    spectrum = inputs.phi_spectrum(options, events)
+    study = reinjection_study(
+        events, model, spectrum, options.realizations, options.seed, silent=options.silent
+    )
+    print(f"\nThe data against each scenario (constant mu = {study.mu:.3f}):")
+    for name, scenario in study.items():
+        misses = [
+            spectrum.rms - scenario.expected_rms,
+            spectrum.phase_lag - scenario.expected_phase_lag,
+        ]
+        pulls = np.divide(misses, [spectrum.rms_err, spectrum.phase_lag_err])
+        print(
+            f"    {name:<25} chi2 {np.nansum(pulls**2):.1f} for {np.isfinite(pulls).sum()} points"
+        )
+    if options.demo:
+        report(
+            "Truth",
+            "the data are one draw of spurious_variable_mu, so chi2 should be near 40 or less",
+        )
+    figure = study.plot(spectrum.plot(fit=False))[0].figure
+    save(path, study.write, figure, study.provenance)
+
+
+def _source(options: Namespace) -> Any:
+    from ..simulator.sources import FoldedPulsar, VariableSource
+    from ..simulator.variability import QPO, BroadbandNoise, Pulsation
+
+    if options.source == "her-x1":
+        return FoldedPulsar.her_x1()
+    if options.freq is None:
+        raise InvalidArgumentError(f"--source {options.source} needs --freq")
+    kind = {"pulsar": Pulsation, "qpo": QPO, "noise": BroadbandNoise}[options.source]
+    angles = {
+        name: math.radians(getattr(options, name)) for name in ("pa", "pa_rms", "pa_lag", "pd_lag")
+    }
+    return VariableSource(
+        kind(options.freq, options.rms), pd=options.pd, pd_rms=options.pd_rms, **angles
+    )
+
+
+def _observe(options: Namespace, source: Any) -> None:
+    from ..simulator.archive import write_observation
+    from ..simulator.observation import simulate_observation
+
+    events = simulate_observation(
+        source,
+        options.exposure,
+        options.rate,
+        energy_range=options.energy_interval or (2, 8),
+        rng=options.seed,
+        silent=options.silent,
+    )
+    print(events.summary())
+    print("\nWrote", ", ".join(map(str, write_observation(events, options.outdir))))
+
+
+def _plan(options: Namespace, source: Any) -> None:
+    from ..simulator.planning import ExposurePlan
+
+    path, sigma = output_path(options), options.sigma
+    settings = (options.rate, options.freq_interval, options.bintime, options.segment_size)
+    plan = ExposurePlan(
+        source, *settings, pairs=options.pairs, rng=options.seed, silent=options.silent
+    )
+    print(f"To detect this signal at {sigma:g} sigma:")
+    for chance in (0.5, 0.9):
+        report(f"{chance:.0%} chance", f"{plan.exposure(sigma, probability=chance) / 1000:,.1f} ks")
+    report(
+        f"In {options.exposure / 1000:g} ks",
+        f"{plan.probability(options.exposure, sigma=sigma):.1%} chance",
+    )
+    save(path, plan.write, plan.plot().figure, plan.provenance)

@@ -1,0 +1,1 @@
+"""The event list, and what it can do by itself."""

@@ -1,0 +1,269 @@
+"""Stingray's own operations on events, made safe for polarimetric columns."""
+
+import copy
+import json
+from collections.abc import Iterator
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from stingray import EventList
+from stingray.filters import get_deadtime_mask
+
+from .. import checks
+from .. import gti as gtis
+from ..exceptions import (
+    InsufficientDataError,
+    InvalidArgumentError,
+    UnsupportedOperationError,
+    warn,
+)
+
+_STRATEGIES = ("infer", "union", "intersection", "append", "none")
+
+
+def _refusal(what: str, why: str) -> Any:
+    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
+        raise UnsupportedOperationError(f"{what} is not possible on polarimetric events: {why}")
+
+    refuse.__doc__ = f"Refused: {why}."
+    return refuse
+
+
+class AlignedEventList(EventList):
+    """An `~stingray.EventList` whose operations keep all columns, and the GTIs, in step."""
+
+    # Stingray carries strings through every operation and file format, but drops dictionaries.
+    provenance_json: str = "{}"
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """A copy of the record of input files, cuts, dropped events and calibration."""
+        return json.loads(self.provenance_json)
+
+    def _record(self, **entries: Any) -> None:
+        self.provenance_json = json.dumps(self.provenance | entries)
+
+    def _note(self, key: str, *items: str) -> None:
+        self._record(**{key: [*self.provenance.get(key, []), *items]})
+
+    def _count_dropped(self, reason: str, count: int) -> None:
+        if count:
+            dropped = self.provenance.get("dropped", {})
+            self._record(dropped=dropped | {reason: dropped.get(reason, 0) + int(count)})
+
+    def _set_times(self, time: Any, high_precision: bool = False) -> None:
+        super()._set_times(time)
+        if self._time is not None:  # numba takes neither long doubles nor big-endian arrays
+            self._time: Any = np.ascontiguousarray(self._time, dtype=float)
+
+    def _select(self, mask: np.ndarray, reason: str, inplace: bool) -> Self:
+        """Apply a cut that has a name."""
+        if not mask.any():
+            raise InsufficientDataError(f"no events are left: all {mask.size:,} are {reason}")
+        selected = self.apply_mask(mask, inplace=inplace)
+        selected._count_dropped(reason, mask.size - len(selected))
+        return selected
+
+    def _require(self, name: str) -> np.ndarray:
+        if getattr(self, name, None) is None:
+            raise InsufficientDataError(f"these events have no {name} column")
+        return getattr(self, name)
+
+    def apply_mask(self, mask: Any, inplace: bool = False, filtered_attrs: Any = None) -> Self:
+        """Keep the events that a boolean mask, a slice or a list of indices picks out."""
+        if not isinstance(mask, slice):
+            mask = np.asarray(mask)
+            fits = mask.shape == (len(self),) if mask.dtype == bool else mask.dtype.kind in "iu"
+            if not fits or mask.ndim != 1:
+                raise InvalidArgumentError(
+                    f"mask must be {len(self):,} booleans or a list of indices; "
+                    f"got {mask.dtype} of shape {mask.shape}"
+                )
+        selected = super().apply_mask(mask, inplace=inplace, filtered_attrs=filtered_attrs)
+        selected._field = getattr(self, "_field", None)
+        return selected
+
+    def sort(self, inplace: bool = False) -> Self:
+        """Order the events by time."""
+        return self.apply_mask(np.argsort(self.time, kind="stable"), inplace=inplace)
+
+    def apply_gtis(self, new_gti: Any = None, inplace: bool = True) -> Self:
+        """Keep the time that both the present GTIs and ``new_gti`` (seconds) cover."""
+        gti = gtis.intersection(
+            map(gtis.tidy, [self.gti, self.gti if new_gti is None else new_gti])
+        )
+        selected = self._select(gtis.contains(gti, self.time), "outside the GTIs", inplace)
+        selected.gti = gti
+        return selected
+
+    def apply_gti_lists(self, new_gti_lists: Any) -> Iterator[Self]:
+        """Yield a new event list for each list of GTIs that is not empty."""
+        return (self.apply_gtis(gti, inplace=False) for gti in new_gti_lists if len(gti))
+
+    def split_by_gti(self, gti: Any = None, min_points: int = 2) -> list[Self]:
+        """One new event list for each interval with at least ``min_points`` events."""
+        own = gtis.tidy(self.gti)
+        good = self.time[gtis.contains(own, self.time)]
+        return [
+            self.apply_gtis([pair], inplace=False)
+            for pair in (own if gti is None else gti)
+            if np.count_nonzero((good >= pair[0]) & (good < pair[1])) >= max(min_points, 1)
+        ]
+
+    def __getitem__(self, index: Any) -> Self:
+        if isinstance(index, int | np.integer):
+            index = range(len(self))[index]
+            index = slice(index, index + 1)
+        selected = self.apply_mask(index)
+        if isinstance(index, slice) and len(selected):
+            span = [[selected.time.min(), np.nextafter(selected.time.max(), np.inf)]]
+            selected.gti = gtis.intersection([gtis.tidy(self.gti), np.array(span)])
+        return selected
+
+    def _truncate_by_index(self, start: int, stop: int | None) -> Self:
+        selected = self[start:stop]
+        if len(selected) == 0:
+            raise InsufficientDataError("no events are left between start and stop")
+        return selected
+
+    def filter_energy_range(
+        self, energy_range: Any, inplace: bool = False, use_pi: bool = False
+    ) -> Self:
+        """Keep energies (keV), or channels if ``use_pi``, in [low, high)."""
+        name, unit = ("pi", "channels") if use_pi else ("energy", "keV")
+        low, high = checks.interval("energy_range", energy_range, "" if use_pi else unit)
+        values, band = self._require(name), f"{low:g}-{high:g} {unit}"
+        mask = (values >= low) & (values < high)
+        selected = self._select(mask, f"outside the energy range {band}", inplace)
+        selected._note("selection", band)
+        return selected
+
+    def get_mask_for_filter_by_detector_id(self, value: Any) -> np.ndarray:
+        """Which events come from one detector, or from any of several."""
+        wanted = list(value) if isinstance(value, set | frozenset) else value
+        return np.isin(self._require("detector_id"), checks.array("detector_id", wanted))
+
+    def filter_detector_id(self, detector_id: Any, inplace: bool = False) -> Self:
+        """Keep the events of one detector, or of several."""
+        mask = self.get_mask_for_filter_by_detector_id(detector_id)
+        return self._select(mask, f"not from detector {detector_id}", inplace)
+
+    def apply_deadtime(self, deadtime: float, inplace: bool = False, **kwargs: Any) -> Self:
+        """Drop the events that a dead time (seconds) would hide, in each detector separately."""
+        if kwargs.pop("return_all", False) or "bkg_ev_list" in kwargs:
+            raise UnsupportedOperationError(
+                "return_all and bkg_ev_list describe one detector; "
+                "call stingray.filters.get_deadtime_mask on each"
+            )
+        deadtime = checks.number("deadtime", deadtime, "s", low=0)
+        detector = np.zeros(len(self), int) if self.detector_id is None else self.detector_id
+        live, mask = self.provenance.get("live_fraction", {}), np.ones(len(self), dtype=bool)
+        for number in np.unique(detector) if deadtime else ():
+            own = np.flatnonzero(detector == number)
+            own = own[np.argsort(self.time[own], kind="stable")]
+            mask[own] = get_deadtime_mask(self.time[own], deadtime, **kwargs)
+            live[str(number)] = live.get(str(number), 1.0) * float(mask[own].mean())
+        selected = self._select(mask, "lost to dead time", inplace)
+        selected._record(live_fraction=live)
+        return selected
+
+    def join(self, other: Any, strategy: str = "infer") -> Self:
+        """Merge with one event list or several, which need the same columns and time system.
+
+        ``strategy`` sets the GTIs as in Stingray. With ``"infer"`` they are the time when every
+        detector is on. Events outside the new GTIs are dropped and counted.
+        """
+        checks.choice("strategy", strategy, _STRATEGIES)
+        others = list(other) if isinstance(other, list | tuple) else [other]
+        lists = [checks.instance("other", one, type(self)) for one in [self, *others]]
+        lists = [one for one in lists if len(one)]
+        if len(lists) < 2:
+            return copy.deepcopy(lists[0] if lists else self)
+        for one in lists[1:]:
+            _check_joinable(lists[0], one)
+        joined = copy.copy(lists[0])
+        joined._mask = joined._field = None
+        for name in ["_time", *lists[0].array_attrs()]:
+            setattr(joined, name, np.concatenate([getattr(one, name) for one in lists]))
+        joined.provenance_json = json.dumps(_merge_records([one.provenance for one in lists]))
+        joined.gti = _joined_gti(lists, strategy)
+        joined.sort(inplace=True)
+        repeats = (np.diff(joined.time) == 0) & (np.diff(joined.phi) == 0)
+        if np.count_nonzero(repeats) > 0.01 * min(map(len, lists)):
+            raise InvalidArgumentError("the lists share events, which would be counted twice")
+        size = len(joined)
+        if len(joined.apply_gtis()) < size:
+            warn(f"dropped {size - len(joined):,} events outside the joined GTIs")
+        return joined
+
+    def concatenate(self, other: Any, check_gti: bool = True) -> Self:
+        """Join a list from another time. ``check_gti`` refuses one whose GTIs overlap ours."""
+        return self.join(other, strategy="append" if check_gti else "union")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, AlignedEventList):
+            return NotImplemented
+        names = {*self.array_attrs(), *other.array_attrs(), "time", "gti", "mjdref", "timeref"}
+        return all(np.array_equal(getattr(self, n, ()), getattr(other, n, ())) for n in names)
+
+    def __len__(self) -> int:
+        return self.main_array_length
+
+    def pretty_print(self, *args: Any, **kwargs: Any) -> str:
+        """Stingray's listing of all attributes, leaving NumPy's print options as they were."""
+        with np.printoptions():
+            return super().pretty_print(*args, **kwargs)
+
+    fill_bad_time_intervals = _refusal(
+        "fill_bad_time_intervals", "it would invent angles, and so shrink the error bars"
+    )
+    rebin = _refusal("rebin", "angles cannot be added; use PhiBandLightcurves")
+    add = sub = __add__ = __sub__ = __iadd__ = __isub__ = __neg__ = _refusal(
+        "arithmetic", "angles cannot be added; use join to merge lists"
+    )
+    simulate_times = simulate_energies = _refusal(
+        "simulating one column", "the others would no longer match it; use simulate_observation"
+    )
+    from_lc = staticmethod(_refusal("from_lc", "a light curve has no angles"))
+
+
+def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
+    if abs(one.mjdref - other.mjdref) > 1e-6 / 86400:
+        raise InvalidArgumentError(
+            f"the lists differ in MJDREF ({one.mjdref} and {other.mjdref}); use change_mjdref first"
+        )
+    frames = [
+        ((events.timeref or "local").lower(), "binary_orbit" in events.provenance)
+        for events in (one, other)
+    ]
+    if frames[0] != frames[1]:
+        raise InvalidArgumentError("the lists differ in TIMEREF or in binary correction")
+    if odd := set(one.array_attrs()) ^ set(other.array_attrs()):
+        raise InvalidArgumentError(f"only one of the lists has {', '.join(sorted(odd))}")
+    if one.provenance.get("wcs") != other.provenance.get("wcs"):
+        warn("the lists have different sky pixels, so peek() will show them out of register")
+
+
+def _joined_gti(lists: list[Any], strategy: str) -> np.ndarray:
+    each = [gtis.tidy(events.gti) for events in lists]
+    if strategy == "infer":
+        detectors = [[0] if e.detector_id is None else np.unique(e.detector_id) for e in lists]
+        return gtis.common(list(zip(detectors, each, strict=True)))
+    if strategy == "intersection":
+        return gtis.common([([index], gti) for index, gti in enumerate(each)])
+    merged = gtis.union(each)
+    if strategy == "append" and gtis.exposure(merged) < sum(map(gtis.exposure, each)) - 1e-5:
+        raise InvalidArgumentError("the lists' GTIs overlap, so they cannot be appended; use join")
+    return np.array([[merged[0, 0], merged[-1, 1]]]) if strategy == "none" else merged
+
+
+def _merge_records(records: list[dict[str, Any]]) -> dict[str, Any]:
+    merged = records[0]
+    for record in records[1:]:
+        for key in ("files", "auxiliary_files", "obs_id", "selection", "modfactor"):
+            merged[key] = list(dict.fromkeys([*merged.get(key, []), *record.get(key, [])]))
+        merged["live_fraction"] = record.get("live_fraction", {}) | merged.get("live_fraction", {})
+        dropped = merged.setdefault("dropped", {})
+        for reason, count in record.get("dropped", {}).items():
+            dropped[reason] = dropped.get(reason, 0) + count
+    return merged

@@ -1,0 +1,127 @@
+"""The mean polarisation of an event list."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from .. import plotting, significance, stokes
+from ..parallel import kernel, map_ordered
+from ..results import Result
+from .observation import Observation, require_finite
+
+_CURVE_BANDS = 20
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Polarization(Result):
+    """Mean polarisation, from `PolarimetricEventList.polarization`.
+
+    Attributes
+    ----------
+    q, u, q_err, u_err : float
+        Normalised Stokes parameters, divided by the modulation factor.
+    pd, pd_err : float
+        Polarisation degree, as a fraction. It is biased high when below ``mdp99``.
+    pa, pa_err : float
+        Polarisation angle in radians, east of north, in [-π/2, π/2).
+    p_value, sigma : float
+        The chance of so high a degree from an unpolarised source, and its two-sided sigma.
+    mdp99 : float
+        Minimum detectable polarisation: what noise alone exceeds 1% of the time.
+    n_events : int
+        Events used.
+    phi, counts, counts_err : numpy.ndarray
+        The modulation curve: band centres in radians, and counts less the spurious term.
+    """
+
+    q: float
+    u: float
+    q_err: float
+    u_err: float
+    pd: float
+    pd_err: float
+    pa: float
+    pa_err: float
+    p_value: float
+    sigma: float
+    mdp99: float
+    n_events: int
+    phi: np.ndarray
+    counts: np.ndarray
+    counts_err: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Polarization: {self._describe()}>"
+
+    def _describe(self) -> str:
+        degree = f"PD {100 * self.pd:.2f} ± {100 * self.pd_err:.2f}%"
+        angle = f"PA {np.degrees(self.pa):.1f} ± {np.degrees(self.pa_err):.1f} deg"
+        found = f"{degree}, {angle}" if self.pd > self.mdp99 else f"not detected, {degree}"
+        return f"{found}, {self.sigma:.1f} sigma, MDP99 {100 * self.mdp99:.2f}%"
+
+    def to_table(self) -> Table:
+        """One row, with units."""
+        names = "q q_err u u_err pd pd_err pa pa_err p_value sigma mdp99 n_events"
+        return self._table(
+            {n: (getattr(self, n), "rad" if n.startswith("pa") else "") for n in names.split()}
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the modulation curve with its best sine, on ``ax`` or new axes, and return them."""
+        (ax,) = plotting.panels(ax, 1)
+        ax.errorbar(np.degrees(self.phi), self.counts, self.counts_err, **plotting.POINTS)
+        fine = np.linspace(-np.pi / 2, np.pi / 2, 181)
+        terms = np.array([np.cos(2 * self.phi), np.sin(2 * self.phi)]) @ self.counts
+        wave = 2 / self.phi.size * terms @ np.array([np.cos(2 * fine), np.sin(2 * fine)])
+        ax.plot(np.degrees(fine), self.counts.mean() + wave, color=plotting.BLUE)
+        ax.axhline(self.counts.mean(), color=plotting.GREY, linestyle=":")
+        ax.set_ylabel("Counts per band")
+        ax.set_title(self._describe(), fontsize="medium")
+        plotting.angle_axis(ax)
+        return ax
+
+
+def stokes_totals(observation: Observation, mu_weighted: bool) -> np.ndarray:
+    """`stokes.sum_stokes` over all events in the good time."""
+
+    def work(part: slice) -> np.ndarray:
+        c = observation.columns.cut(part)
+        together = np.zeros(c.q.size, dtype=np.int32)
+        return stokes.sum_stokes(together, 1, c.q, c.u, c.mu, c.weight, bool(mu_weighted))[0]
+
+    sums = np.sum(list(map_ordered(work, observation.good_chunks())), axis=0)
+    require_finite(sums)
+    return sums
+
+
+def measure(observation: Observation, mu_weighted: bool) -> Polarization:
+    """The mean and the modulation curve."""
+    mean, c = stokes.mean_stokes(stokes_totals(observation, mu_weighted)), observation.columns
+    parts = observation.good_chunks()
+    curve = sum(
+        map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], c.weight[s]), parts), np.zeros(1)
+    )
+    names = ("q", "u", "q_err", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99", "n_events")
+    return Polarization(
+        settings={"mu_weighted": bool(mu_weighted)},
+        provenance=observation.provenance,
+        p_value=float(np.exp(mean.log_p)),
+        sigma=float(significance.sigma(mean.log_p)),
+        phi=stokes.band_centers(_CURVE_BANDS),
+        counts=curve[0],
+        counts_err=np.sqrt(curve[1]),
+        **{name: getattr(mean, name).item() for name in names},
+    )
+
+
+@kernel
+def _modulation_curve(q: np.ndarray, u: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    sums = np.zeros((2, _CURVE_BANDS))
+    for i in range(q.size):
+        band = stokes.band_of(0.5 * np.arctan2(u[i], q[i]), _CURVE_BANDS)
+        count = 0.5 * np.sqrt(q[i] ** 2 + u[i] ** 2) * (weight[i] if weight.size else 1.0)
+        sums[0, band] += count
+        sums[1, band] += count * count
+    return sums

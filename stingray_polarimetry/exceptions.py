@@ -1,0 +1,39 @@
+"""The package's errors and its one warning class."""
+
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class PolarimetryError(Exception):
+    """Base of every error that the package raises for bad input."""
+
+
+class InvalidArgumentError(PolarimetryError, ValueError):
+    """An argument is of the wrong kind, out of range, or past a stated limit."""
+
+
+class InvalidFileError(PolarimetryError, OSError):
+    """A file is missing, damaged, of the wrong kind, or cannot be written."""
+
+
+class InsufficientDataError(PolarimetryError, ValueError):
+    """The events cannot support the analysis that was asked for."""
+
+
+class UnsupportedOperationError(PolarimetryError, NotImplementedError):
+    """An operation inherited from Stingray would garble the polarimetric data."""
+
+
+class PolarimetryWarning(UserWarning):
+    """The input is doubtful, or part of a result cannot be given."""
+
+
+def warn(message: str) -> None:
+    """Issue a `PolarimetryWarning` that points at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PolarimetryWarning, stacklevel=level)

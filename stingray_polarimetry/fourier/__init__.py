@@ -1,0 +1,1 @@
+"""Segments, transforms, light curves, the three spectra and their tests."""

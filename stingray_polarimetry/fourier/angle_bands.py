@@ -1,0 +1,144 @@
+"""Split events into a reference detector and bands of modulation angle, less the spurious term."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks, stokes
+from ..events.columns import Columns
+from ..events.observation import Observation
+from ..exceptions import InsufficientDataError, warn
+from ..parallel import chunks, kernel
+from .segments import Batch
+from .transforms import Transform
+
+MAX_PHI_BANDS = 360
+_ROUNDING = 1e-6  # a count this close to 1 is 1: single-precision Q and U differ by less
+
+
+@dataclass(frozen=True)
+class AngleBands:
+    """The choices that the light curves, cross spectra and angle spectra share."""
+
+    n_phi: int
+    reference: int
+    spurious: str
+
+    @classmethod
+    def choose(
+        cls, observation: Observation, n_phi: Any, reference: Any, spurious: Any
+    ) -> "AngleBands":
+        n_phi = checks.integer("n_phi", n_phi, 2, MAX_PHI_BANDS)
+        spurious = checks.choice("spurious", spurious, ("event", "constant", "none"))
+        columns = observation.columns
+        highest = int(columns.detector_id.max())
+        if columns.detector_id.min() == highest:
+            raise InsufficientDataError(
+                "these events are from only one detector, but subject and reference must be "
+                "separate detectors; read two or more, or use PolarimetricLagSpectrum with "
+                "pairs='all'"
+            )
+        reference = highest if reference is None else checks.integer("reference", reference, 0, 255)
+        if reference != highest and reference not in columns.detector_id:
+            found = np.flatnonzero(np.bincount(columns.detector_id)).tolist()
+            raise InsufficientDataError(f"reference = {reference}, but the detectors are {found}")
+        if spurious != "event" and is_level2(columns):
+            raise InsufficientDataError(
+                f"spurious={spurious!r} needs each event's true angle, which Level 2 files lack; "
+                "make Level 1.5 files with HENpollevel15 or make_level15, or use spurious='event'"
+            )
+        return cls(n_phi, reference, spurious)
+
+    def label(self, c: Columns) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's series (0 for the reference, then the bands), and how much it counts."""
+        level2 = c.q_sp.size == 0
+        return _label(c.phi, c.q, c.u, c.weight, c.detector_id, self.reference, self.n_phi, level2)
+
+    def spurious_terms(self, c: Columns) -> list[np.ndarray]:
+        """Each subject event's weighted q_sp and u_sp; none if there is nothing to subtract."""
+        if self.spurious == "none" or c.q_sp.size == 0:
+            return []
+        weight = (c.detector_id != self.reference) * (c.weight if c.weight.size else 1.0)
+        return [weight * c.q_sp, weight * c.u_sp]
+
+    @property
+    def spurious_shares(self) -> np.ndarray:
+        """The counts that one unit of q_sp, and of u_sp, puts into each band."""
+        harmonics = stokes.band_harmonics(stokes.band_centers(self.n_phi), self.n_phi)
+        # The paper's correction takes the sine at the band's centre, not its mean over the band.
+        return harmonics / self.n_phi / (1 if self.spurious == "event" else np.sinc(1 / self.n_phi))
+
+    def amplitudes(
+        self, transform: Transform, batch: Batch, labels: np.ndarray, counts: np.ndarray
+    ) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """`Transform.blocks` of the reference and the corrected bands."""
+        together = np.zeros_like(labels)
+        terms = self.spurious_terms(batch.columns) if self.spurious == "event" else []
+        spurious = [transform.forward(batch, together, term, 1) for term in terms]
+        shares = np.pad(self.spurious_shares, ((0, 0), (1, 0)))
+        for which, series, block in transform.blocks(batch, labels, counts, self.n_phi + 1):
+            for amplitude, share in zip(spurious, shares, strict=False):
+                block -= amplitude[which] * share[series, None]
+            yield which, series, block
+
+    def totals(self, c: Columns, labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """For each series: its events, its corrected counts, and their variance."""
+        totals = _totals(labels, counts, self.n_phi + 1)
+        for term, share in zip(self.spurious_terms(c), self.spurious_shares, strict=False):
+            totals[1, 1:] -= term.sum() * share
+        return totals
+
+    def usable(self, totals: np.ndarray) -> np.ndarray:
+        """Which bands hold any counts. Warns of the others, and refuses an empty side."""
+        if totals[0, 0] == 0 or not totals[0, 1:].any():
+            side = "reference" if totals[0, 0] == 0 else "subject"
+            raise InsufficientDataError(f"no event of the {side} detectors is in a whole segment")
+        usable = (totals[2, 1:] > 0) & (totals[1, 1:] > 0)
+        if not usable.all():
+            empty = np.flatnonzero(~usable).tolist()
+            warn(f"angle bands {empty} are empty, so their results are NaN; lower n_phi")
+        return usable
+
+
+def is_level2(c: Columns) -> bool:
+    """Whether a spurious term has been subtracted from q and u, and then forgotten."""
+    lengths = (np.hypot(c.q[part], c.u[part]) / 2 for part in chunks(0, c.q.size))
+    return c.q_sp.size == 0 and any((np.abs(found - 1) > _ROUNDING).any() for found in lengths)
+
+
+@kernel
+def _label(
+    phi: np.ndarray,
+    q: np.ndarray,
+    u: np.ndarray,
+    weight: np.ndarray,
+    detector: np.ndarray,
+    reference: int,
+    n_phi: int,
+    level2: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    labels, counts = np.empty(phi.size, dtype=np.int16), np.ones(phi.size)
+    for i in range(phi.size):
+        labels[i] = (stokes.band_of(phi[i], n_phi) + 1) * (detector[i] != reference)
+    if level2:
+        # The angle of (Q, U) keeps half of the spurious term; this count removes that half.
+        for i in range(phi.size):
+            length = 0.5 * math.sqrt(q[i] * q[i] + u[i] * u[i])
+            counts[i] = 1.0 if (abs(length - 1) <= _ROUNDING) | (labels[i] == 0) else length
+    for i in range(weight.size):
+        counts[i] *= weight[i] if labels[i] else 1.0
+    return labels, counts
+
+
+@kernel
+def _totals(labels: np.ndarray, counts: np.ndarray, n_series: int) -> np.ndarray:
+    totals = np.zeros((n_series, 3))
+    for i in range(labels.size):
+        row = np.uint64(labels[i])
+        totals[row, 0] += 1.0
+        totals[row, 1] += counts[i]
+        totals[row, 2] += counts[i] * counts[i]
+    return totals.T

@@ -1,0 +1,69 @@
+"""Sum the cross spectra and powers of all angle bands, at every frequency."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..events.observation import require_finite
+from ..exceptions import InvalidArgumentError
+from ..parallel import CHUNK, add_up, map_with_progress, vector_kernel
+from .angle_bands import AngleBands
+from .segments import Segments
+from .transforms import NO_WEIGHTS, Transform
+
+MAX_CELLS = 1 << 25
+
+
+class CrossSums(NamedTuple):
+    """Unnormalised means over segments. Rows are the reference, the bands, then the subject."""
+
+    cross: np.ndarray
+    power: np.ndarray
+    totals: np.ndarray  # as AngleBands.totals gives them
+
+
+def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums:
+    """One pass over the segments."""
+    band, n_series = segments.all_frequencies, bands.n_phi + 1
+    if len(band) * bands.n_phi > MAX_CELLS:
+        raise InvalidArgumentError(
+            f"{len(band):,} frequencies by {bands.n_phi} angle bands is past the limit of "
+            f"{MAX_CELLS:,} values; raise dt, shorten segment_size, lower n_phi, or use PhiSpectrum"
+        )
+    transform = Transform(segments, band, n_series)
+
+    def work(which: slice) -> CrossSums:
+        batch = segments.batch(which)
+        labels, counts = bands.label(batch.columns)
+        cross = np.zeros((n_series + 1, len(band)), dtype=complex)
+        power = np.zeros(cross.shape)
+        reference = np.empty((batch.n_segments, len(band)), dtype=complex)
+        for part, series, block in bands.amplitudes(transform, batch, labels, counts):
+            if series.start == 0:
+                reference[part] = block[:, 0]
+            _add_products(block, reference[part], cross[series], power[series])
+        not_subject = (labels == 0).astype(np.int16)
+        for part, _, block in transform.blocks(batch, not_subject, NO_WEIGHTS, 1):
+            _add_products(block, reference[part], cross[-1:], power[-1:])
+        return CrossSums(cross, power, bands.totals(batch.columns, labels, counts))
+
+    # Each batch returns whole spectra, so long segments go many to a batch.
+    cells = len(band) * (n_series if transform.is_direct(n_series) else 1)
+    plan = segments.plan(cells, max(CHUNK, 16 * segments.n_bins))
+    cross, power, totals = add_up(map_with_progress(work, plan, "Cross spectra", silent))
+    require_finite(totals)
+    cross /= segments.m
+    power /= segments.m
+    return CrossSums(cross, power, totals)
+
+
+@vector_kernel
+def _add_products(
+    block: np.ndarray, reference: np.ndarray, cross: np.ndarray, power: np.ndarray
+) -> None:
+    for s in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            for k in range(block.shape[2]):
+                subject = block[s, j, k]
+                cross[j, k] += subject.conjugate() * reference[s, k]
+                power[j, k] += subject.real**2 + subject.imag**2

@@ -1,0 +1,367 @@
+"""Cross spectra of the angle bands against the reference, at all frequencies."""
+
+import copy
+import json
+import pickle
+import warnings
+from dataclasses import asdict
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from astropy.table import Table
+from stingray import AveragedCrossspectrum, EventList
+from stingray.fourier import normalize_periodograms
+
+from .. import checks, plotting, stokes, storage
+from ..events.files import require_netcdf
+from ..events.observation import Observation
+from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
+from ..files import PathLike, as_path, existing_file, replacing
+from ..ixpe.discovery import HENDRICS_SUFFIXES
+from ..results import decode, encode
+from .angle_bands import AngleBands
+from .cross_sums import cross_sums
+from .segments import Segments
+
+_UNITS = {"frac": "1/Hz", "abs": "ct2 / (s2 Hz)", "leahy": "", "none": ""}
+# These have frequency as their first axis, so Stingray's masks and tables treat them as columns.
+_SPECTRA = ("unnorm_power", "unnorm_pds1", "unnorm_pds2", "band_unnorm_power", "band_unnorm_pds")
+_SCALARS = (
+    "dt",
+    "n",
+    "df",
+    "m",
+    "k",
+    "norm",
+    "segment_size",
+    "nphots1",
+    "nphots2",
+    "gti",
+    "mjdref",
+)
+
+
+class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
+    """The subject detectors against the reference one, whole and in bands of modulation angle.
+
+    The object itself is Stingray's cross spectrum of all subject events with the reference. Its
+    real part, the cospectrum, is the source's power without Poisson noise.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList, optional
+        Events from two or more detectors. Without them the object is empty.
+    dt, segment_size : float
+        Bin width and segment length, in seconds.
+    n_phi : int
+        The number of equal angle bands.
+    reference : int, optional
+        The reference detector. By default the highest-numbered.
+    spurious : {"event", "constant", "none"}
+        The correction for spurious polarisation, as in `PhiSpectrum`.
+    norm : {"frac", "abs", "leahy", "none"}
+        Stingray's normalisation.
+    silent : bool
+        Show no progress bar.
+    """
+
+    not_array_attr: list[str] = ["gti"]  # noqa: RUF012
+    record_json: str = "{}"  # a string, which Stingray and HENDRICS both carry along
+
+    def __init__(
+        self,
+        events: Any = None,
+        dt: float | None = None,
+        segment_size: float | None = None,
+        *,
+        n_phi: int = 20,
+        reference: int | None = None,
+        spurious: str = "event",
+        norm: str = "frac",
+        silent: bool = False,
+    ) -> None:
+        super().__init__(norm=checks.choice("norm", str(norm).lower(), _UNITS))
+        self.gti = None
+        if events is None:
+            return
+        observation = Observation.of(events)
+        bands = AngleBands.choose(observation, n_phi, reference, spurious)
+        segments = Segments(observation, dt, segment_size)
+        cross, power, totals = cross_sums(segments, bands, silent)
+        usable = bands.usable(totals)
+        # Stingray's errors take counts for Poisson, so track weights are scaled until they are.
+        scale = np.where(usable, 1.0, np.nan)
+        if observation.columns.weight.size:
+            scale *= totals[1, 1:].sum() / totals[2, 1:].sum()
+        cross[1:-1] *= scale[:, None]
+        power[1:-1] *= scale[:, None] ** 2
+        self.dt, self.n, self.m = segments.dt, segments.n_bins, segments.m
+        self.segment_size, self.df = segments.length, 1 / segments.length
+        self.gti, self.mjdref = observation.gti, observation.mjdref
+        self.nphots1, self.nphots2 = totals[0, 1:].sum() / self.m, totals[0, 0] / self.m
+        self.freq = np.arange(1, segments.all_frequencies.stop) / segments.length
+        self.unnorm_power, self.unnorm_pds1, self.unnorm_pds2 = cross[-1], power[-1], power[0]
+        self.band_unnorm_power, self.band_unnorm_pds = cross[1:-1].T, power[1:-1].T
+        record = storage.new_record(
+            type(self).__name__,
+            settings={"dt": self.dt, "segment_size": self.segment_size} | asdict(bands),
+            provenance=observation.provenance,
+            band_nphots=(totals[1, 1:] * scale / self.m).tolist(),
+        )
+        self.record_json = json.dumps(record)
+        _complete(self)
+
+    @classmethod
+    def from_events(cls, events: Any, dt: float, segment_size: float, **options: Any) -> Self:
+        """The same as calling the class: one list holds both subject and reference."""
+        if isinstance(dt, EventList):
+            raise InvalidArgumentError("give one event list with all the detectors, then dt")
+        return cls(events, dt, segment_size, **options)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings that made the spectrum."""
+        return json.loads(self.record_json).get("settings", {})
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The input files, cuts and calibration."""
+        return json.loads(self.record_json).get("provenance", {})
+
+    @property
+    def phi(self) -> np.ndarray:
+        """Centres of the angle bands, in radians."""
+        return stokes.band_centers(self.settings.get("n_phi", 0))
+
+    def band(self, j: int) -> AveragedCrossspectrum:
+        """One angle band against the reference.
+
+        Parameters
+        ----------
+        j : int
+            The band, counted from -π/2.
+
+        Returns
+        -------
+        stingray.AveragedCrossspectrum
+            In this spectrum's normalisation and frequency bins. A positive lag means that the
+            band follows the reference.
+        """
+        j = checks.integer("j", j, -self.phi.size, self.phi.size - 1)
+        spectrum = AveragedCrossspectrum()
+        for name in (*_SCALARS, "freq", "unnorm_pds2"):
+            setattr(spectrum, name, copy.copy(getattr(self, name)))
+        spectrum.nphots1 = json.loads(self.record_json)["band_nphots"][j]
+        spectrum.unnorm_power = self.band_unnorm_power[:, j].copy()
+        spectrum.unnorm_pds1 = self.band_unnorm_pds[:, j].copy()
+        _complete(spectrum)
+        del spectrum.unnorm_pds1, spectrum.unnorm_pds2
+        return spectrum
+
+    def rebin(self, df: float | None = None, f: float | None = None, method: str = "mean") -> Self:
+        """Average in bins of ``df`` Hz, or ``f`` times wider. The angle bands follow."""
+        checks.choice("method", method, ("mean", "average", "avg"))
+        self._check_even()
+        width = checks.number("df", df, "Hz") / self.df if f is None else checks.number("f", f)
+        if not 1 <= width <= self.freq.size:
+            raise InvalidArgumentError(
+                f"new bins must be 1 to {self.freq.size} times as wide as the old; got {width:g}"
+            )
+        binned = super().rebin(df=width * self.df, method="mean")
+        return self._carry(binned, np.minimum(width * np.arange(binned.freq.size + 1), len(self)))
+
+    def rebin_log(self, f: float = 0.01) -> Self:
+        """Average in bins that each widen by a factor ``1 + f``. The angle bands follow."""
+        self._check_even()
+        binned = super().rebin_log(checks.positive("f", f))
+        return self._carry(binned, np.concatenate([[0], np.cumsum(binned.k)]))
+
+    def _check_even(self) -> None:
+        if np.ndim(self.k) or not np.allclose(np.diff(self.freq), self.df):
+            raise UnsupportedOperationError("these frequencies are uneven; rebin the original")
+
+    def _carry(self, binned: Self, edges: np.ndarray) -> Self:
+        """Average our own arrays between ``edges``, which count old bins and may split them."""
+        whole = np.minimum(edges.astype(int), len(self) - 1)
+        for name in _SPECTRA:
+            values = getattr(self, name).T
+            before = np.cumsum(values, axis=-1) - values
+            total = before[..., whole] + values[..., whole] * (edges - whole)
+            setattr(binned, name, (np.diff(total) / np.diff(edges)).T)
+        return _complete(binned)
+
+    def apply_mask(self, mask: Any, inplace: bool = False, filtered_attrs: Any = None) -> Self:
+        """Keep some frequencies, with their angle bands and power spectra."""
+        return _complete(super().apply_mask(mask, inplace=inplace))
+
+    def __getitem__(self, index: Any) -> Self:
+        return self.apply_mask([index] if isinstance(index, int | np.integer) else index)
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refused, since the angle bands would not follow. Apply it to each `band`."""
+        raise UnsupportedOperationError(
+            "this would leave the angle bands out of step with the whole; apply it to band(j)"
+        )
+
+    add = sub = __add__ = __sub__ = __iadd__ = __isub__ = __neg__ = deadtime_correct = _refuse
+
+    def to_table(self) -> Table:
+        """A row for each frequency: the cospectrum, quadrature spectrum and lag, with errors."""
+        unit = _UNITS[self.norm] or None
+        table = Table(meta={"settings": self.settings, "provenance": self.provenance})
+        columns = {
+            "freq": (self.freq, "Hz"),
+            "cospectrum": (self.power.real, unit),
+            "cospectrum_err": (self.power_err.real, unit),
+            "quadrature": (self.power.imag, unit),
+            "quadrature_err": (self.power_err.imag, unit),
+            "phase_lag": (np.angle(self.power), "rad"),
+            "phase_lag_err": (self.lag_err, "rad"),
+        }
+        for name, (values, own_unit) in columns.items():
+            table[name], table[name].unit = values, own_unit
+        return table
+
+    def write(self, filename: PathLike, fmt: str | None = None) -> None:
+        """Save with all angle bands, as ``.ecsv``, ``.fits``, or HENDRICS' ``.nc`` or ``.p``."""
+        path, record = as_path("filename", filename), json.loads(self.record_json)
+        if self.freq is None:
+            raise InvalidArgumentError("this cross spectrum is empty")
+        if fmt == "pickle" or path.suffix in (*HENDRICS_SUFFIXES, ".pickle"):
+            from hendrics.io import save_pds
+
+            require_netcdf(path)
+            with replacing(path, storage.input_files(self.provenance)) as scratch:
+                if fmt is None and path.suffix in HENDRICS_SUFFIXES:
+                    save_pds(self, str(scratch))
+                else:
+                    scratch.write_bytes(pickle.dumps(self))
+            return
+        table = self.to_table()
+        for name in _SPECTRA:
+            values = getattr(self, name)
+            if np.iscomplexobj(values):
+                table[f"{name}_real"], table[f"{name}_imag"] = values.real, values.imag
+            else:
+                table[name] = values
+        state = {name: encode(getattr(self, name)) for name in _SCALARS}
+        storage.write_table(
+            path, table, record | storage.new_record(record["kind"], state=state), fmt
+        )
+
+    @classmethod
+    def read(cls, filename: PathLike, fmt: str | None = None) -> Self:
+        """Load what `write` saved. Open ``.p`` and ``.pickle`` files only from people you trust."""
+        path, spectrum = existing_file("filename", filename), cls()
+        if fmt == "pickle" or path.suffix in (*HENDRICS_SUFFIXES, ".pickle"):
+            state = _load_foreign(path, fmt)
+        else:
+            table, record = storage.read_table(path, cls.__name__)
+            state = decode(record.pop("state")) | {"record_json": json.dumps(record)}
+            state |= {name: storage.column(table, name) for name in table.colnames}
+            for name in {*_SPECTRA} - state.keys():
+                state[name] = state[f"{name}_real"] + 1j * state[f"{name}_imag"]
+        for name in (*_SCALARS, *_SPECTRA, "freq", "record_json"):
+            setattr(spectrum, name, state[name])
+        return _complete(spectrum)
+
+    def plot(self, ax: Any = None, *, freq_interval: Any = None, **stingray_options: Any) -> Any:
+        """Draw the cospectrum, from which to pick a band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        freq_interval : (float, float), optional
+            A band to mark, in Hz.
+        **stingray_options
+            If there are any, Stingray's own plot is drawn with them instead.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        if stingray_options:
+            return super().plot(ax=ax, **stingray_options)
+        (ax,) = plotting.panels(ax, 1)
+        shown = self
+        if len(self) > 200 and not np.ndim(self.k) and np.allclose(np.diff(self.freq), self.df):
+            # The full resolution stays behind, since rebinning dilutes a pulsar's spike.
+            ax.plot(self.freq, self.power.real, color="0.8", linewidth=0.5, zorder=1)
+            shown = AveragedCrossspectrum.rebin_log(self, 0.04)
+        style = plotting.POINTS | {"markersize": 2.5, "elinewidth": 0.7}
+        ax.errorbar(shown.freq, shown.power.real, np.abs(shown.power_err.real), **style)
+        if freq_interval is not None:
+            low, high = checks.interval("freq_interval", freq_interval, "Hz")
+            label = f"{low:g}-{high:g} Hz"
+            ax.axvspan(low, high, color=plotting.ORANGE, alpha=0.4, zorder=0, label=label)
+            ax.legend(frameon=False)
+        ax.axhline(0, color=plotting.GREY, linewidth=0.6)
+        ax.set_xscale("log")
+        ax.set_yscale(
+            "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmedian(self.power_err.real)))
+        )
+        unit = "rms²/Hz" if self.norm == "frac" else self.norm
+        ax.set(xlabel="Frequency (Hz)", ylabel=f"Cospectrum ({unit})")
+        return ax
+
+    def __repr__(self) -> str:
+        if self.freq is None:
+            return "<PolarimetricAveragedCrossspectrum: empty>"
+        return (
+            f"<PolarimetricAveragedCrossspectrum: {self.phi.size} angle bands, {len(self):,} "
+            f"frequencies, {self.segment_size:g} s segments, norm {self.norm!r}>"
+        )
+
+    __str__ = __repr__
+
+
+def _complete(spectrum: Any) -> Any:
+    """Fill in all that Stingray expects, from the unnormalised spectra and the mean counts."""
+    s = spectrum
+    s.nph = s.nphots = np.sqrt(s.nphots1 * s.nphots2)
+    s.mean, s.mean1, s.mean2 = s.nphots / s.n, s.nphots1 / s.n, s.nphots2 / s.n
+    s.countrate1, s.countrate2 = s.mean1 / s.dt, s.mean2 / s.dt
+    s.variance = s.variance1 = s.variance2 = None
+    s.err_dist, s.power_type, s.fullspec = "poisson", "all", False
+
+    def normalized(power: np.ndarray, nphots: float) -> np.ndarray:
+        return normalize_periodograms(power, s.dt, s.n, nphots / s.n, n_ph=nphots, norm=s.norm)
+
+    s.power = normalized(s.unnorm_power, s.nphots)
+    s.pds1, s.pds2 = AveragedCrossspectrum(), AveragedCrossspectrum()
+    for pds, power, nphots in (
+        (s.pds1, s.unnorm_pds1, s.nphots1),
+        (s.pds2, s.unnorm_pds2, s.nphots2),
+    ):
+        vars(pds).update({name: getattr(s, name) for name in (*_SCALARS, "freq")})
+        pds.type, pds.err_dist, pds.variance = "powerspectrum", "poisson", None
+        pds.nphots, pds.mean, pds.countrate = nphots, nphots / s.n, nphots / s.n / s.dt
+        pds.unnorm_power, pds.power = power, normalized(power, nphots)
+    with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
+        if np.ndim(s.m):  # Stingray then warns whatever the numbers are
+            warnings.filterwarnings("ignore", "n_ave is below 30")
+        if np.isfinite(s.nphots1):
+            s._calculate_errors()
+        else:
+            s.power_err = s.unnorm_power_err = s.power
+            s.lag_err = s.power.real
+    return s
+
+
+def _load_foreign(path: Any, fmt: str | None) -> dict[str, Any]:
+    """The attributes in a HENDRICS file or a pickle."""
+    from hendrics.io import load_pds
+
+    try:
+        hendrics = fmt is None and path.suffix in HENDRICS_SUFFIXES
+        state = vars(
+            load_pds(str(path), nosub=True) if hendrics else pickle.loads(path.read_bytes())
+        )
+        version = json.loads(state["record_json"])["format_version"]
+    except Exception as error:  # pickle and netCDF raise many kinds for a damaged file
+        raise InvalidFileError(f"{path} is not a polarimetric cross spectrum") from error
+    storage.check_version(path, version)
+    if len(state["band_unnorm_power"]) != len(state["freq"]):
+        raise InvalidFileError(f"{path} was rebinned without its angle bands; read the original")
+    return {k: np.ma.getdata(v) if np.ma.isMaskedArray(v) else v for k, v in state.items()}

@@ -1,0 +1,80 @@
+"""The flux's power in each band, and how its noise carries into the Stokes amplitudes.
+
+The cospectrum's noise has a part linear in the Poisson noise, and a part that is noise times
+noise. An amplitude is a cross spectrum over the root of the cospectrum, so in its modulus the
+linear parts cancel. What is left there is half of the second part; the first turns the phase.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..significance import DETECTION_SIGMA
+from .phi_sums import scatter
+from .segments import Segments
+from .stokes_sums import StokesSums
+
+_PRIOR_POWERS = 10  # how many averaged powers it takes to outweigh the Poisson noise level
+
+
+@dataclass
+class FluxPower:
+    """Arrays by frequency band and, where they depend on it, energy band."""
+
+    snr: np.ndarray
+    rms: np.ndarray
+    rms_err: np.ndarray
+    scale: np.ndarray  # from a weighted mean of z to an rms; NaN where no power is detected
+    power_err: np.ndarray  # relative error of the cospectrum that does not cancel
+    phase_err: np.ndarray  # of the reference, in radians
+
+
+def flux_power(
+    sums: StokesSums, segments: Segments, n_freq: np.ndarray, live: float, whole: bool
+) -> FluxPower:
+    """``live`` matters for one detector only. ``whole`` says that subject and reference are one."""
+    k = n_freq[:, None]
+    to_power, bandwidth = 2 * segments.dt / k, k / segments.length
+    counts = np.array(list(sums.detectors.values()))
+    n_ref, n_band = counts.sum(), sums.flux_counts[1:-1].sum(axis=1)
+    n_all, overlap = sums.flux_counts.sum(), sums.flux_counts[1:-1, 1] / n_band
+    reference, subject = (
+        sums.flux_moments[:, :, 1].sum(axis=1)[:, None],
+        sums.flux_moments[:, 1:-1].sum(axis=2),
+    )
+    power = to_power * reference[..., 0] / n_ref
+    cross = to_power * (subject[..., 0] + 1j * subject[..., 1]) / n_band
+    measured = 2 * segments.dt / segments.n_bins * sums.reference_power[:, None]
+    poisson = 2 * segments.m * segments.length / n_ref
+
+    # Dead time lowers the noise below Poisson's, by a factor that separate detectors reveal.
+    if counts.size == 1:
+        quiet = np.full(power.shape, 1 - (1 - live**2) * n_ref / n_all)
+        power = power - poisson * quiet
+        cross = cross - poisson * (overlap - 1 + quiet)
+    else:
+        poisson *= np.sum(counts / (n_ref - counts))
+        evidence = (counts.size - 1) * segments.m * k
+        found = np.maximum(measured - power, 0) / poisson
+        quiet = (evidence * found + _PRIOR_POWERS) / (evidence + _PRIOR_POWERS)
+    signal_share = np.clip(power / measured, 0, 1)
+    real, imag = (quiet * (to_power / n_ref) ** 2 * part for part in scatter(reference, n_ref))
+    noise_variance = 2 * (1 - signal_share) * real
+    snr = power / np.sqrt(4 * signal_share * real + noise_variance)
+    power = np.where(snr >= DETECTION_SIGMA, power, np.nan)
+
+    modulus = power if whole else np.abs(cross)
+    part = n_band / n_ref
+    own = (to_power / n_band) ** 2 * scatter(subject, n_band, np.angle(cross))[0]
+    own *= 1 - np.minimum(part, 1) * (1 - quiet)
+    relative = own * (1 + (1 - signal_share) * part * overlap**2) / modulus**2
+    relative += noise_variance * (0.25 / power - overlap / modulus) / power
+    rms = modulus * np.sqrt(bandwidth / power)
+    return FluxPower(
+        snr=snr,
+        rms=rms,
+        rms_err=rms * np.sqrt(np.maximum(relative, 0.25 * noise_variance / power**2)),
+        scale=to_power * np.sqrt(bandwidth / power),
+        power_err=np.sqrt(noise_variance) / power,
+        phase_err=np.sqrt(signal_share * imag) / power,
+    )

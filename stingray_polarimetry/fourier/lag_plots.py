@@ -1,0 +1,164 @@
+"""Lay out results that run over frequency bands and energy bands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
+
+from .. import checks, plotting
+from ..exceptions import InvalidArgumentError
+from .amplitudes import Component, quadratic
+
+AMPLITUDE_AXES = {
+    "pd": (100, "PD rms (%)"),
+    "pa": (180 / np.pi, "PA rms (deg)"),
+    "q": (100, "q rms (%)"),
+    "u": (100, "u rms (%)"),
+}
+NAMES = {"pd": "PD", "pa": "PA", "q": "q", "u": "u"}
+_COLOURS = (plotting.BLUE, plotting.RED, plotting.GREEN, plotting.PURPLE, plotting.ORANGE)
+_CONTOURS = {0.68: 2.279, 0.90: 4.605, 0.99: 9.210}  # χ² with two degrees of freedom
+
+
+def band_columns(settings: dict[str, Any]) -> dict[str, tuple[np.ndarray, str]]:
+    """The edges of every band, in the order of a flattened array."""
+    freq, energy = np.array(settings["freq_edges"]), settings["energy_edges"]
+    n_energy = len(energy) - 1 if energy else 1
+    columns = {
+        "freq_low": (np.repeat(freq[:-1], n_energy), "Hz"),
+        "freq_high": (np.repeat(freq[1:], n_energy), "Hz"),
+    }
+    if energy:
+        columns["energy_low"] = (np.tile(energy[:-1], freq.size - 1), "keV")
+        columns["energy_high"] = (np.tile(energy[1:], freq.size - 1), "keV")
+    return columns
+
+
+@dataclass
+class Series:
+    """One line of a plot: all the bands of one kind, at one band of the other."""
+
+    edges: np.ndarray
+    pick: Any
+    label: str | None
+    colour: str
+    by_energy: bool
+    place: float  # where in its band the marker goes, so that series do not hide each other
+
+    @property
+    def logarithmic(self) -> bool:
+        return not self.by_energy and 0 < 10 * self.edges[0] < self.edges[-1]
+
+    def _draw(self, ax: Any, values: np.ndarray, **options: Any) -> None:
+        low, high = self.edges[:-1], self.edges[1:]
+        x = (
+            low * (high / low) ** self.place
+            if self.logarithmic
+            else low + (high - low) * self.place
+        )
+        ax.errorbar(x, values, xerr=[x - low, high - x], color=self.colour, **options)
+
+    def points(self, ax: Any, values: Any, errors: Any, labelled: bool = False) -> None:
+        style = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
+        label = self.label if labelled else None
+        self._draw(ax, values[self.pick], yerr=errors[self.pick], label=label, **style)
+
+    def limits(self, ax: Any, values: np.ndarray, labelled: bool = False) -> None:
+        finite = np.where(np.isfinite(values), values, np.nan)[self.pick]
+        style = {"marker": "v", "linestyle": "", "markerfacecolor": "white", "elinewidth": 0.6}
+        self._draw(ax, finite, label=self.label if labelled else None, **style)
+
+    def label_axis(self, ax: Any) -> None:
+        ax.set_xlabel("Energy (keV)" if self.by_energy else "Frequency (Hz)")
+        if self.logarithmic:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+            ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.set_xlim(self.edges[0], self.edges[-1])
+
+
+def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
+    """The lines of a plot against ``versus``; by default, whichever has more bands."""
+    freq, energy = np.array(settings["freq_edges"]), np.array(settings["energy_edges"] or [])
+    versus = versus or ("energy" if energy.size > freq.size else "frequency")
+    by_energy = checks.choice("versus", versus, ("frequency", "energy")) == "energy"
+    if not energy.size:
+        if by_energy:
+            raise InvalidArgumentError("a plot against energy needs a spectrum with energy_edges")
+        return [Series(freq, np.s_[:], None, "black", False, 0.5)]
+    edges, others, unit = (energy, freq, "Hz") if by_energy else (freq, energy, "keV")
+    count = others.size - 1
+    return [
+        Series(
+            edges,
+            np.s_[n, :] if by_energy else np.s_[:, n],
+            f"{others[n]:.3g}-{others[n + 1]:.3g} {unit}",
+            _COLOURS[n % len(_COLOURS)] if count > 1 else "black",
+            by_energy,
+            0.3 + 0.4 * (n + 0.5) / count,
+        )
+        for n in range(count)
+    ]
+
+
+def draw_spectrum(spectrum: Any, ax: Any, versus: str | None, confidence: float) -> Any:
+    """Flux rms, then amplitude and lag of PD and PA, or of q and u if there is no mean."""
+    axes, table = plotting.panels(ax, 5, height=1.55), spectrum.to_table(confidence=confidence)
+    names = ("pd", "pa") if spectrum._mean_detected.any() else ("q", "u")
+    quantities = [("flux_rms", 100.0, "Flux rms (%)")]
+    for name in names:
+        quantities.append((f"{name}_rms", *AMPLITUDE_AXES[name]))
+        quantities.append((f"{name}_lag", 180 / np.pi, f"{NAMES[name]} lag (deg)"))
+
+    def column(name: str) -> np.ndarray:
+        return np.asarray(table[name]).reshape(spectrum.chi2.shape)
+
+    lines = series_of(spectrum.settings, versus)
+    for one, (name, factor, label) in zip(axes, quantities[axes.size == 1 :], strict=False):
+        for line in lines:
+            values, errors = factor * column(name), factor * column(f"{name}_err")
+            line.points(one, values, errors, labelled=one is axes[0])
+            if f"{name}_limit" in table.colnames:
+                line.limits(one, factor * column(f"{name}_limit"))
+        one.set_ylabel(label)
+        if name.endswith("lag"):
+            one.axhline(0, color=plotting.GREY, linewidth=0.6)
+            if np.isnan(values).all():
+                one.set(ylim=(-180, 180), yticks=[-90, 0, 90])
+        else:
+            one.set_ylim(0, 1.1 * one.get_ylim()[1])
+    lines[0].label_axis(axes[-1])
+    axes[0].set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
+    plotting.legend_above(axes[0], 3)
+    return plotting.drawn(axes)
+
+
+def draw_contours(components: dict[str, Component], index: tuple[int, int], ax: Any) -> Any:
+    """Joint confidence regions of amplitude and lag, one panel for each component."""
+    if ax is None:
+        ax = plt.subplots(1, 2, figsize=(8.5, 3.8), layout="constrained")[1]
+    axes = plotting.panels(ax, 2)
+    for one, (name, component) in zip(axes, components.items(), strict=False):
+        factor, label = AMPLITUDE_AXES[name]
+        covariance, rms, lag = (
+            component.covariance[index],
+            component.rms[index],
+            component.lag[index],
+        )
+        reach = 4 * np.sqrt(np.linalg.eigvalsh(covariance)[-1])
+        swing = np.arcsin(reach / rms) if reach < rms else np.pi
+        lags, amplitudes = np.meshgrid(
+            np.linspace(-swing, swing, 201) + (lag if swing < np.pi else 0),
+            np.linspace(max(rms - reach, 0), rms + reach, 201),
+        )
+        trial = amplitudes[..., None] * np.stack([np.cos(lags), np.sin(lags)], axis=-1)
+        chi2 = quadratic(trial - component.value[index], np.linalg.inv(covariance))
+        grid, levels = (np.degrees(lags), factor * amplitudes, chi2), list(_CONTOURS.values())
+        one.contourf(*grid, levels=[0, *levels], colors=["#8FBFE0", "#BBD8EC", "#E1EEF7"])
+        lines = one.contour(*grid, levels=levels, colors=plotting.BLUE, linewidths=0.8)
+        one.clabel(lines, fmt={level: f"{share:.0%}" for share, level in _CONTOURS.items()})
+        one.plot(np.degrees(lag), factor * rms, "k+")
+        one.set(xlabel=f"{NAMES[name]} lag (deg)", ylabel=label)
+    return plotting.drawn(axes)

@@ -1,0 +1,418 @@
+"""How much PD and PA vary, and when, against frequency and energy."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from .. import checks, significance, stokes
+from ..events.observation import Observation, live_fraction
+from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..results import Result
+from . import lag_plots, limits
+from .amplitudes import Component, amplitudes, angle_noise, chi_square
+from .flux_power import flux_power
+from .limits import AmplitudeLimits
+from .phi_curves import PhiCurves
+from .phi_spectrum import PhiSpectrum
+from .segments import MAX_FREQ_BANDS, Segments
+from .stokes_sums import StokesSums, stokes_sums
+
+MAX_ENERGY_BANDS = 100
+_DEEP_FLUX_RMS = 0.3  # here second-order terms reach about 10%
+_WIDE_PA_RMS = 0.2  # radians
+
+
+def sums_for(
+    segments: Segments, settings: dict[str, Any], silent: bool
+) -> tuple[list[range], StokesSums]:
+    """The frequency bands and the sums that a lag spectrum's settings call for."""
+    pairs = itertools.pairwise(settings["freq_edges"])
+    bands = [segments.frequencies("the band", low, high) for low, high in pairs]
+    edges, ref_band = (
+        np.array(settings[k] or [], dtype=float) for k in ("energy_edges", "ref_band")
+    )
+    if (edges.size or ref_band.size) and segments.columns.energy.size == 0:
+        raise InsufficientDataError("energy_edges and ref_band need events with an energy column")
+    all_pairs = settings["pairs"] == "all"
+    return bands, stokes_sums(
+        segments, bands, edges, ref_band, all_pairs, settings["mu_weighted"], silent
+    )
+
+
+def _of(name: str, quantity: str) -> Any:
+    return property(lambda self: self._shaped(getattr(self._component(name), quantity)))
+
+
+def _in_seconds(name: str) -> Any:
+    return property(lambda self: (getattr(self, name).T / (2 * np.pi * self.freq)).T)
+
+
+@dataclass(init=False, repr=False, eq=False)
+class PolarimetricLagSpectrum(Result):
+    """The amplitude and lag of the polarisation's variation with the flux, in frequency bands.
+
+    Arrays have one value for each frequency band, or shape (frequency, energy) if there are
+    energy bands. Amplitudes are NaN where the flux does not vary detectably, and those of PD and
+    PA also where the mean polarisation is not detected. ``chi2`` is valid either way.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList
+        The events. Track weights apply if they have some.
+    freq_edges : array_like
+        Edges of the frequency bands in Hz; see `log_freq_edges`.
+    dt, segment_size : float
+        Bin width and segment length, in seconds.
+    energy_edges : array_like, optional
+        Edges of energy bands, in keV.
+    ref_band : (float, float), optional
+        Energies of the reference flux, in keV. By default all of them.
+    pairs : {"cross", "all"}
+        ``"cross"`` refers each detector to the others. ``"all"`` adds each against itself: more
+        sensitive for faint variability, and possible with one detector.
+    mu_weighted : bool
+        Weight events by the square of their modulation factor.
+    correct_deadtime : bool
+        Divide ``flux_rms`` by the events' live fraction. Dead time cancels in all the rest.
+    silent : bool
+        Show no progress bar.
+
+    Attributes
+    ----------
+    freq, freq_edges, energy_edges : numpy.ndarray
+        Each band's mean Fourier frequency, and the edges, in Hz and keV.
+    flux_rms, flux_rms_err, flux_snr : numpy.ndarray
+        Fractional rms of the flux, and the signal-to-noise of the reference's power.
+    q_amplitude, u_amplitude : numpy.ndarray
+        Complex: the rms of the part that is coherent with the flux, and its lag.
+    covariance : numpy.ndarray
+        Theirs, on two last axes in the order Re q, Im q, Re u, Im u.
+    pd_rms, pa_rms : numpy.ndarray
+        Absolute rms of PD (a fraction) and PA (radians), each with ``_err``. A weak one is
+        biased high: use `upper_limit`.
+    pd_lag, pa_lag, pd_time_lag, pa_time_lag : numpy.ndarray
+        In radians and seconds, each with ``_err``; positive when PD or PA follows the flux.
+    chi2, p_value, sigma : numpy.ndarray
+        The test of steady polarisation, with 4 degrees of freedom.
+    p_value_after_trials, sigma_after_trials : numpy.ndarray
+        The same, allowing for the number of bands searched.
+    pd_chi2, pd_p_value, pd_sigma, pa_chi2, pa_p_value, pa_sigma : numpy.ndarray
+        The tests of PD and of PA apart, with 2 degrees of freedom each.
+    nonlinear : numpy.ndarray
+        True where a deep pulse or a wide swing makes the PD and PA figures first-order only.
+    mean_q, mean_u, mean_pd, mean_pa, mean_err : float or numpy.ndarray
+        The mean polarisation in each energy band, and the error of its q and of its u.
+    m, n_events : int
+        Segments, and the events in them.
+
+    Examples
+    --------
+    >>> import stingray_polarimetry as sp
+    >>> source = sp.VariableSource(sp.QPO(1.3, rms=0.2), pd=0.3, pa_rms=0.15, pa_lag=1.0)
+    >>> events = sp.simulate_observation(source, exposure=10_000, rate=200, rng=1)
+    >>> lags = sp.PolarimetricLagSpectrum(events, [1.0, 1.6], dt=1 / 64, segment_size=16)
+    >>> bool(abs(lags.pa_lag[0] - 1.0) < 3 * lags.pa_lag_err[0] < 0.3)
+    True
+    """
+
+    freq: np.ndarray
+    flux_rms: np.ndarray
+    flux_rms_err: np.ndarray
+    flux_snr: np.ndarray
+    covariance: np.ndarray
+    chi2: np.ndarray
+    m: int
+    n_events: int
+    dt: float
+    segment_size: float
+    _components: dict[str, dict[str, np.ndarray]]
+    _power_err: np.ndarray
+    _mean: np.ndarray  # by energy band: q, u and their error
+
+    def __init__(
+        self,
+        events: Any,
+        freq_edges: Any,
+        dt: float,
+        segment_size: float,
+        *,
+        energy_edges: Any = None,
+        ref_band: Any = None,
+        pairs: str = "cross",
+        mu_weighted: bool = True,
+        correct_deadtime: bool = False,
+        silent: bool = False,
+    ) -> None:
+        def listed(name: str, value: Any, most: int) -> list[float] | None:
+            return None if value is None else checks.edges(name, value, "keV", most).tolist()
+
+        self.settings = {
+            "freq_edges": checks.edges("freq_edges", freq_edges, "Hz", MAX_FREQ_BANDS).tolist(),
+            "energy_edges": listed("energy_edges", energy_edges, MAX_ENERGY_BANDS),
+            "ref_band": listed("ref_band", ref_band, 1),
+            "pairs": checks.choice("pairs", pairs, ("cross", "all")),
+            "mu_weighted": bool(mu_weighted),
+            "correct_deadtime": bool(correct_deadtime),
+        }
+        observation = Observation.of(events)
+        segments = Segments(observation, dt, segment_size)
+        self.m, self.dt, self.segment_size = segments.m, segments.dt, segments.length
+        self.settings |= {"dt": self.dt, "segment_size": self.segment_size}
+        self.n_events, self.provenance = segments.n_events, observation.provenance
+        bands, sums = sums_for(segments, self.settings, silent)
+        if not sums.n_events.any():
+            raise InsufficientDataError("no events are left: none lies within energy_edges")
+        self.freq = np.array([band.start + band.stop - 1 for band in bands]) / (2 * segments.length)
+        live = self._live_fraction(sums, segments)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            whole = energy_edges is None and ref_band is None
+            flux = flux_power(sums, segments, np.array(list(map(len, bands))), live, whole)
+            covariance, components = amplitudes(sums, flux)
+            self.chi2 = self._shaped(chi_square(sums.signal, angle_noise(sums)))
+        correction = live if correct_deadtime else 1
+        self.flux_rms = self._shaped(flux.rms / correction)
+        self.flux_rms_err = self._shaped(flux.rms_err / correction)
+        self.flux_snr = self._shaped(np.broadcast_to(flux.snr, flux.rms.shape).copy())
+        self.covariance, self._power_err = self._shaped(covariance), flux.power_err
+        self._components = {name: vars(component) for name, component in components.items()}
+        self._mean = np.column_stack([sums.mean, sums.mean_err])
+        self._warn_of_gaps()
+
+    def _live_fraction(self, sums: StokesSums, segments: Segments) -> float:
+        live, alone = live_fraction(self.provenance, sums.detectors), len(sums.detectors) == 1
+        if not alone and not self.settings["correct_deadtime"]:
+            return 1.0
+        if live is None:
+            hint = "give live_fraction (DEADC) to PolarimetricEventList"
+            if self.settings["correct_deadtime"]:
+                raise InsufficientDataError(f"correct_deadtime needs the live fraction; {hint}")
+            warn(f"one detector's noise depends on its dead time, taken here as none; {hint}")
+            return 1.0
+        rate = segments.n_events / len(sums.detectors) / (segments.m * segments.length)
+        if live < 0.99 and self.freq.max() * (1 - live) / rate > 0.05:
+            warn(
+                "the highest bands are too near the inverse dead time for the live fraction to hold"
+            )
+        return live
+
+    def _warn_of_gaps(self) -> None:
+        def where(flags: np.ndarray) -> str:
+            return "" if flags.size == 1 else f" in {flags.sum()} of the {flags.size} bands"
+
+        steady = ~(self.flux_snr >= significance.DETECTION_SIGMA)
+        if steady.any():
+            warn(f"the flux does not vary detectably{where(steady)}: chi2 only, and no amplitudes")
+        if np.isnan(self.chi2).any():
+            warn(f"there are too few events for any result{where(np.isnan(self.chi2))}")
+        if not self._mean_detected.all():
+            warn(
+                f"the mean polarisation is not detected{where(~self._mean_detected)}, so PD and "
+                "PA have no direction to vary along; use the amplitudes of q and u"
+            )
+        if self.nonlinear.any():
+            warn(
+                f"the pulse is deep or the swing is wide{where(self.nonlinear)}, so amplitudes "
+                "describe the flux-weighted Stokes parameters, and PD and PA only to first order"
+            )
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        """Drop the energy axis if there are no energy bands."""
+        return values if self.settings["energy_edges"] else values[:, 0]
+
+    def _component(self, name: str) -> Component:
+        return Component(**self._components[name])
+
+    def _by_energy(self, values: np.ndarray) -> Any:
+        return values if self.settings["energy_edges"] else float(values[0])
+
+    @property
+    def _mean_detected(self) -> np.ndarray:
+        return np.hypot(*self._mean.T[:2]) > significance.RADIUS_99 * self._mean[:, 2]
+
+    @property
+    def _log_p(self) -> np.ndarray:
+        return significance.chi2_log_p(self.chi2, 4)
+
+    freq_edges = property(lambda self: np.array(self.settings["freq_edges"]))
+    energy_edges = property(lambda self: (e := self.settings["energy_edges"]) and np.array(e))
+    q_amplitude = property(lambda self: self._shaped(self._component("q").value @ [1, 1j]))
+    u_amplitude = property(lambda self: self._shaped(self._component("u").value @ [1, 1j]))
+    pd_rms, pd_rms_err = _of("pd", "rms"), _of("pd", "rms_err")
+    pa_rms, pa_rms_err = _of("pa", "rms"), _of("pa", "rms_err")
+    pd_lag, pd_lag_err = _of("pd", "lag"), _of("pd", "lag_err")
+    pa_lag, pa_lag_err = _of("pa", "lag"), _of("pa", "lag_err")
+    pd_time_lag, pd_time_lag_err = _in_seconds("pd_lag"), _in_seconds("pd_lag_err")
+    pa_time_lag, pa_time_lag_err = _in_seconds("pa_lag"), _in_seconds("pa_lag_err")
+    pd_chi2, pd_p_value, pd_sigma = _of("pd", "chi2"), _of("pd", "p_value"), _of("pd", "sigma")
+    pa_chi2, pa_p_value, pa_sigma = _of("pa", "chi2"), _of("pa", "p_value"), _of("pa", "sigma")
+    p_value = property(lambda self: np.exp(self._log_p))
+    sigma = property(lambda self: significance.sigma(self._log_p))
+    p_value_after_trials = property(lambda self: np.exp(significance.after_trials(self._log_p)))
+    sigma_after_trials = property(
+        lambda self: significance.sigma(significance.after_trials(self._log_p))
+    )
+    mean_q = property(lambda self: self._by_energy(self._mean[:, 0]))
+    mean_u = property(lambda self: self._by_energy(self._mean[:, 1]))
+    mean_err = property(lambda self: self._by_energy(self._mean[:, 2]))
+    mean_pd = property(lambda self: stokes.to_polar(self.mean_q, self.mean_u)[0])
+    mean_pa = property(lambda self: stokes.to_polar(self.mean_q, self.mean_u)[1])
+
+    @property
+    def nonlinear(self) -> np.ndarray:
+        wide = (self.pa_rms > _WIDE_PA_RMS) & (self.pa_p_value < 0.01)
+        return (self.flux_rms > _DEEP_FLUX_RMS) | wide
+
+    def upper_limit(self, confidence: float = 0.99) -> AmplitudeLimits:
+        """Upper limits on the rms of PD, PA, q and u, valid from zero signal upward.
+
+        Parameters
+        ----------
+        confidence : float
+            The chance that a limit lies above the true amplitude.
+
+        Returns
+        -------
+        AmplitudeLimits
+        """
+        confidence = checks.probability("confidence", confidence)
+        return self._limits(
+            "upper limits", confidence, lambda c: limits.upper_limit(c, self._power_err, confidence)
+        )
+
+    def detectable_amplitude(self, confidence: float = 0.99) -> AmplitudeLimits:
+        """The smallest amplitudes that count as detections: the counterpart of MDP99.
+
+        Parameters
+        ----------
+        confidence : float
+            The chance that noise alone stays below them.
+
+        Returns
+        -------
+        AmplitudeLimits
+        """
+        confidence = checks.probability("confidence", confidence)
+        return self._limits(
+            "detectable amplitudes", confidence, lambda c: limits.detectable(c, confidence)
+        )
+
+    def _limits(self, quantity: str, confidence: float, compute: Any) -> AmplitudeLimits:
+        return AmplitudeLimits(
+            settings=self.settings | {"quantity": quantity},
+            provenance=self.provenance,
+            confidence=confidence,
+            **{
+                f"{name}_rms": self._shaped(compute(self._component(name)))
+                for name in self._components
+            },
+        )
+
+    def predict(self, phi_spectrum: PhiSpectrum, mu: float | None = None) -> PhiCurves:
+        """The rms and phase against angle that these amplitudes imply.
+
+        Parameters
+        ----------
+        phi_spectrum : PhiSpectrum
+            Of the same events, in one of this spectrum's frequency bands.
+        mu : float, optional
+            The modulation factor. By default the mean of the events'.
+
+        Returns
+        -------
+        PhiCurves
+        """
+        band = checks.instance("phi_spectrum", phi_spectrum, PhiSpectrum).settings["freq_interval"]
+        edges = self.freq_edges
+        matches = np.flatnonzero(np.isclose(np.c_[edges[:-1], edges[1:]], band).all(axis=1))
+        if matches.size == 0 or len(self._mean) > 1:
+            raise InvalidArgumentError(
+                f"predict needs a lag spectrum with the band {band[0]:g}-{band[1]:g} Hz among its "
+                "own, and with no more than one energy band"
+            )
+        amplitude = [values.ravel()[matches[0]] for values in (self.q_amplitude, self.u_amplitude)]
+        mu = phi_spectrum._mean_mu if mu is None else checks.number("mu", mu, low=0, high=1)
+        return PhiCurves._over(phi_spectrum, self._mean[0, :2], amplitude, mu, "Stokes amplitudes")
+
+    def to_table(self, *, confidence: float = 0.99) -> Table:
+        """A row for each frequency and energy band.
+
+        An amplitude that is not detected at ``confidence`` is NaN, as is its lag, and its
+        ``_rms_limit`` column holds the upper limit instead.
+        """
+        upper, detectable = self.upper_limit(confidence), self.detectable_amplitude(confidence)
+        columns: dict[str, tuple[Any, str]] = {**lag_plots.band_columns(self.settings)}
+        plain = "flux_rms flux_rms_err chi2 p_value sigma p_value_after_trials sigma_after_trials"
+        columns |= {name: (getattr(self, name), "") for name in plain.split()}
+        for name in ("pd", "pa", "q", "u"):
+            component, unit = self._component(name), "rad" if name == "pa" else ""
+            detected = component.p_value < 1 - confidence
+            shown = np.where(detected, 1, np.nan)
+            limit = getattr(upper, f"{name}_rms").reshape(detected.shape)
+            columns[f"{name}_sigma"] = (component.sigma, "")
+            columns[f"{name}_rms"] = (shown * component.rms, unit)
+            columns[f"{name}_rms_err"] = (shown * component.rms_err, unit)
+            columns[f"{name}_rms_limit"] = (np.where(detected, np.nan, limit), unit)
+            columns[f"{name}_rms_detectable"] = (getattr(detectable, f"{name}_rms"), unit)
+            for key, lag in (("lag", component.lag), ("lag_err", component.lag_err)):
+                columns[f"{name}_{key}"] = (shown * lag, "rad")
+                if name in ("pd", "pa"):
+                    columns[f"{name}_time_{key}"] = (
+                        shown * lag / (2 * np.pi * self.freq[:, None]),
+                        "s",
+                    )
+        columns["nonlinear"] = (self.nonlinear, "")
+        table = self._table({name: (np.ravel(v), unit) for name, (v, unit) in columns.items()})
+        table.meta["summary"] = {"confidence": confidence}
+        return table
+
+    def plot(self, ax: Any = None, *, versus: str | None = None, confidence: float = 0.99) -> Any:
+        """Draw the flux rms, and the amplitudes and lags, with weak amplitudes as limits.
+
+        Parameters
+        ----------
+        ax : five matplotlib.axes.Axes, optional
+            Where to draw. One axes gets the PD rms alone.
+        versus : {"frequency", "energy"}, optional
+            The horizontal axis. By default, whichever has more bands.
+        confidence : float
+            For telling a detection from a limit, and for the limits.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        return lag_plots.draw_spectrum(self, ax, versus, confidence)
+
+    def plot_contours(self, ax: Any = None, *, freq_index: int = 0, energy_index: int = 0) -> Any:
+        """Draw the 68, 90 and 99% regions of amplitude and lag in one band, for PD and PA.
+
+        Parameters
+        ----------
+        ax : pair of matplotlib.axes.Axes, optional
+            Where to draw.
+        freq_index, energy_index : int
+            The band.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        index = (
+            checks.integer("freq_index", freq_index, 0, self.freq.size - 1),
+            checks.integer("energy_index", energy_index, 0, len(self._mean) - 1),
+        )
+        names = ("pd", "pa") if self._mean_detected[index[1]] else ("q", "u")
+        if np.isnan(self._component(names[0]).rms[index]):
+            raise InsufficientDataError("the flux does not vary in this band: it has no amplitudes")
+        return lag_plots.draw_contours({n: self._component(n) for n in names}, index, ax)
+
+    def __repr__(self) -> str:
+        edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
+        best = np.nanmax(self.sigma_after_trials) if np.isfinite(self.chi2).any() else np.nan
+        return (
+            f"<PolarimetricLagSpectrum: {shape} bands in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} "
+            f"segments of {self.segment_size:g} s, at most {best:.1f} sigma after trials>"
+        )

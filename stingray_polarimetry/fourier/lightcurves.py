@@ -1,0 +1,177 @@
+"""Light curves in bands of modulation angle."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from stingray import Lightcurve
+
+from .. import checks, plotting, stokes, storage
+from ..events.observation import Observation
+from ..exceptions import InsufficientDataError, InvalidArgumentError
+from ..results import Result
+from .angle_bands import AngleBands
+
+MAX_LIGHTCURVE_BINS = 1 << 27
+
+
+@dataclass(init=False, repr=False, eq=False)
+class PhiBandLightcurves(Result, Sequence):
+    """One `stingray.Lightcurve` for each band of modulation angle, each made when asked for.
+
+    All share one grid, of whole bins from the start of each GTI.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList
+        Events from two or more detectors.
+    dt : float
+        Bin width in seconds.
+    n_phi : int
+        The number of equal angle bands.
+    spurious : {"event", "constant", "none"}
+        The correction for spurious polarisation, as in `PhiSpectrum`.
+    reference : int, optional
+        The detector that makes the reference, and not the bands. By default the highest.
+
+    Attributes
+    ----------
+    phi : numpy.ndarray
+        Band centres in radians.
+    dt : float
+        Bin width in seconds.
+    gti : numpy.ndarray
+        The time that the bins cover, in seconds since ``mjdref``.
+    """
+
+    phi: np.ndarray
+    dt: float
+    gti: np.ndarray
+    mjdref: float
+
+    def __init__(
+        self,
+        events: Any,
+        dt: float,
+        n_phi: int = 20,
+        spurious: str = "event",
+        *,
+        reference: int | None = None,
+    ) -> None:
+        observation = Observation.of(events)
+        self._bands = bands = AngleBands.choose(observation, n_phi, reference, spurious)
+        self.dt = checks.positive("dt", dt, "s")
+        self.phi, self.mjdref = stokes.band_centers(bands.n_phi), observation.mjdref
+        self.settings, self.provenance = {"dt": self.dt} | asdict(bands), observation.provenance
+        start, lengths = observation.gti[:, 0], np.diff(observation.gti)[:, 0]
+        sizes = np.floor((lengths + min(1e-5, self.dt / 100)) / self.dt)
+        _check_size(sizes.sum(), "time bins")
+        if not sizes.any():
+            raise InsufficientDataError(f"dt is longer than the longest GTI, {lengths.max():g} s")
+        self.gti = np.column_stack([start, start + sizes * self.dt])[sizes > 0]
+
+        time, sizes = observation.columns.time, self._sizes
+        interval = np.maximum(np.searchsorted(self.gti[:, 0], time, side="right") - 1, 0)
+        bins = np.floor((time - self.gti[interval, 0]) * (1 / self.dt)).astype(np.int64)
+        inside = (bins >= 0) & (bins < sizes[interval])
+        self._bins = (bins + (np.cumsum(sizes) - sizes)[interval])[inside]
+        labels, counts = bands.label(observation.columns)
+        self._labels, self._counts = labels[inside], counts[inside]
+        self._terms = [term[inside] for term in bands.spurious_terms(observation.columns)]
+        self._stored: Table | None = None
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.rint(np.diff(self.gti)[:, 0] / self.dt).astype(np.int64)
+
+    @property
+    def time(self) -> np.ndarray:
+        """Bin centres, in seconds since ``mjdref``."""
+        pairs = zip(self.gti[:, 0], self._sizes, strict=True)
+        return np.concatenate([start + (np.arange(size) + 0.5) * self.dt for start, size in pairs])
+
+    @property
+    def reference(self) -> Lightcurve:
+        """The light curve of the reference detector, at all angles."""
+        return self._lightcurve(0)
+
+    def __len__(self) -> int:
+        return self.phi.size
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[band] for band in range(len(self))[index]]
+        return self._lightcurve(range(len(self))[operator.index(index)] + 1)
+
+    def _names(self, series: int) -> tuple[str, str]:
+        name = f"band_{series - 1}" if series else "reference"
+        return name, f"{name}_err"
+
+    def _series(self, series: int) -> tuple[np.ndarray, np.ndarray]:
+        if self._stored is not None:
+            counts, errors = (storage.column(self._stored, name) for name in self._names(series))
+            return counts, errors
+        size, own = int(self._sizes.sum()), self._labels == series
+        counts = np.bincount(self._bins[own], self._counts[own], size).astype(float)
+        errors = np.sqrt(np.bincount(self._bins[own], self._counts[own] ** 2, size))
+        for term, share in zip(
+            self._terms if series else [], self._bands.spurious_shares, strict=False
+        ):
+            follows = self._bands.spurious == "event"
+            spurious = np.bincount(self._bins, term, size) if follows else term.sum() / size
+            counts -= share[series - 1] * spurious
+        return counts, errors
+
+    def _lightcurve(self, series: int) -> Lightcurve:
+        counts, errors = self._series(series)
+        whole = np.array_equal(counts, np.rint(counts)) and np.allclose(errors**2, counts)
+        return Lightcurve(
+            self.time,
+            counts,
+            err=errors,
+            err_dist="poisson" if whole else "gauss",
+            gti=self.gti.copy(),
+            dt=self.dt,
+            mjdref=self.mjdref,
+            skip_checks=True,
+        )
+
+    def _restore(self, table: Table) -> None:
+        self._stored = table
+
+    def to_table(self) -> Table:
+        """A row for each time bin, with the counts and errors of the reference and every band."""
+        _check_size(2 * self._sizes.sum() * (len(self) + 1), "table cells")
+        columns = {"time": (self.time, "s")}
+        for series in range(len(self) + 1):
+            pairs = zip(self._names(series), self._series(series), strict=True)
+            columns |= {name: (values, "ct") for name, values in pairs}
+        return self._table(columns)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each band's rate against time as an image, on ``ax`` or new axes; return them."""
+        (ax,) = plotting.panels(ax, 1)
+        size = int(self._sizes.sum())
+        edges = np.unique(np.linspace(0, size, 401).astype(int))
+        counts = [np.add.reduceat(self._series(j + 1)[0], edges[:-1]) for j in range(len(self))]
+        rates = np.array(counts) / (np.diff(edges) * self.dt)
+        mesh = ax.pcolormesh(edges * self.dt, np.linspace(-90, 90, len(self) + 1), rates)
+        ax.figure.colorbar(mesh, ax=ax, label="Rate (counts/s)")
+        ax.set(xlabel="Good time (s)", ylabel="Modulation angle (deg)")
+        return ax
+
+    def __repr__(self) -> str:
+        return (
+            f"<PhiBandLightcurves: {len(self)} angle bands, {self._sizes.sum():,} bins of "
+            f"{self.dt:g} s, reference detector {self.settings['reference']}>"
+        )
+
+
+def _check_size(size: float, what: str) -> None:
+    if size > MAX_LIGHTCURVE_BINS:
+        raise InvalidArgumentError(
+            f"this dt makes {size:.3g} {what}, past the limit of {MAX_LIGHTCURVE_BINS:,}; raise dt"
+        )

@@ -1,0 +1,106 @@
+"""Upper limits on the modulus of a complex amplitude, and the smallest detectable one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy import special
+
+from .. import plotting
+from ..results import Result
+from . import lag_plots
+from .amplitudes import Component
+
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+def upper_limit(component: Component, power_err: np.ndarray, confidence: float) -> np.ndarray:
+    """The true modulus that would give one no larger than was measured with chance 1 - confidence.
+
+    The noise is put at its largest along the amplitude and at its smallest across it, which is the
+    worst case. A low fluctuation cannot bring the limit below the one-sided Gaussian quantile.
+    """
+    known = np.isfinite(component.noise).all(axis=(-1, -2)) & np.isfinite(component.chi2)
+    variances = np.linalg.eigvalsh(np.where(known[..., None, None], component.noise, np.eye(2)))
+    across, along = np.sqrt(variances[..., :1]), np.sqrt(variances[..., 1:])
+    measured = np.where(known, component.rms, 1)[..., None]
+    quantile = max(float(special.ndtri(confidence)), 1e-3)
+    # The amplitude goes as the inverse root of the power, whose low side is what matters here.
+    with np.errstate(invalid="ignore"):
+        shrink = (1 - np.sqrt(1 - quantile * power_err)) / quantile
+    relative = np.hypot(shrink, component.mean_err)[..., None]
+    bounded = quantile * relative < 1
+    relative = np.where(bounded, relative, 0)
+
+    reach = np.arcsin(np.minimum(7 * across / np.maximum(measured, 1e-300), 1))
+    sideways, chord = measured * np.sin(reach * _NODES), measured * np.cos(reach * _NODES)
+    density = _NODE_WEIGHTS * reach * chord * np.exp(-0.5 * (sideways / across) ** 2)
+    density /= across * np.sqrt(2 * np.pi)
+    low = quantile * along
+    high = (measured + low) / (1 - quantile * relative)
+    for _ in range(40):
+        middle = (low + high) / 2
+        sigma = np.hypot(along, relative * middle)
+        inside = special.ndtr((chord - middle) / sigma) - special.ndtr((-chord - middle) / sigma)
+        too_low = np.sum(density * inside, axis=-1, keepdims=True) > 1 - confidence
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return np.where(known, np.where(bounded, high, np.inf)[..., 0], np.nan)
+
+
+def detectable(component: Component, confidence: float) -> np.ndarray:
+    """The modulus that noise alone exceeds with chance 1 - confidence."""
+    variance = np.trace(component.noise, axis1=-2, axis2=-1) / 2
+    return np.sqrt(-2 * np.log1p(-confidence) * variance)
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class AmplitudeLimits(Result):
+    """Upper limits, or smallest detectable amplitudes, from a `PolarimetricLagSpectrum`.
+
+    Attributes
+    ----------
+    pd_rms, q_rms, u_rms : numpy.ndarray
+        As fractions, in the spectrum's shape. NaN where the amplitude itself cannot be given.
+    pa_rms : numpy.ndarray
+        In radians.
+    confidence : float
+        The confidence level.
+    """
+
+    pd_rms: np.ndarray
+    pa_rms: np.ndarray
+    q_rms: np.ndarray
+    u_rms: np.ndarray
+    confidence: float
+
+    def __repr__(self) -> str:
+        def span(values: np.ndarray) -> str:
+            ends = np.sort(values[~np.isnan(values)])
+            found = dict.fromkeys(f"{end:.2f}" for end in ends[[0, -1]]) if ends.size else ["nan"]
+            return " to ".join(found)
+
+        return (
+            f"<AmplitudeLimits: {100 * self.confidence:g}% {self.settings['quantity']}, PD rms "
+            f"{span(100 * self.pd_rms)}%, PA rms {span(np.degrees(self.pa_rms))} deg>"
+        )
+
+    def to_table(self) -> Table:
+        """A row for each frequency and energy band."""
+        columns = lag_plots.band_columns(self.settings)
+        for name, unit in (("pd_rms", ""), ("pa_rms", "rad"), ("q_rms", ""), ("u_rms", "")):
+            columns[name] = (getattr(self, name).ravel(), unit)
+        return self._table(columns)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the PD and PA figures on a pair of axes, new or given, and return them."""
+        axes = plotting.panels(ax, 2)
+        for one, name in zip(axes, ("pd", "pa"), strict=False):
+            factor, one_label = lag_plots.AMPLITUDE_AXES[name]
+            for series in lag_plots.series_of(self.settings, None):
+                series.limits(one, factor * getattr(self, f"{name}_rms"), labelled=True)
+            one.set(ylabel=one_label, ylim=(0, None))
+        series.label_axis(axes[-1])
+        axes[0].set_title(f"{100 * self.confidence:g}% {self.settings['quantity']}", loc="right")
+        plotting.legend_above(axes[0], 3)
+        return plotting.drawn(axes)

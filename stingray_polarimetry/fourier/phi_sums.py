@@ -1,0 +1,98 @@
+"""Sum each angle band's cross spectrum over one frequency band, with all its errors need."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..events.observation import require_finite
+from ..parallel import add_up, map_with_progress, vector_kernel
+from .angle_bands import AngleBands
+from .segments import Batch, Segments
+from .transforms import Transform
+
+
+class PhiSums(NamedTuple):
+    """Sums over all segments. z is the band-passed reference, in counts, at each event."""
+
+    totals: np.ndarray  # as AngleBands.totals gives them
+    power: np.ndarray  # of the reference and each band
+    cross: np.ndarray  # of z times the corrected counts, for each band
+    moments: np.ndarray  # over subject events: Re z, Im z, (Re z)², Re z Im z, (Im z)²
+    mu: np.ndarray  # over subject events: track weight times μ, and track weight
+
+
+def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -> PhiSums:
+    """One pass over the segments."""
+    n_series = bands.n_phi + 1
+    transform = Transform(segments, band, n_series)
+
+    def work(which: slice) -> PhiSums:
+        batch = segments.batch(which)
+        c = batch.columns
+        labels, counts = bands.label(c)
+        power = np.zeros(n_series)
+        reference = np.empty((batch.n_segments, 1, len(band)), dtype=complex)
+        for part, series, block in bands.amplitudes(transform, batch, labels, counts):
+            if series.start == 0:
+                reference[part] = block[:, :1]
+            _add_power(block, power[series])
+        z = transform.read_off(batch, reference, labels)
+        cross = _sum_by_label(labels, counts, z, n_series)[1:] - spurious_cross(bands, batch, z)
+        moments = _subject_moments(labels, z, c.mu, c.weight)
+        return PhiSums(bands.totals(c, labels, counts), power, cross, moments[:5], moments[5:])
+
+    plan = segments.plan(len(band) * (n_series if transform.is_direct(n_series) else 1))
+    sums = PhiSums(*add_up(map_with_progress(work, plan, "Angle spectrum", silent)))
+    require_finite(*sums)
+    return sums
+
+
+def spurious_cross(bands: AngleBands, batch: Batch, z: np.ndarray) -> Any:
+    """What the correction takes from each band's sum of z. A constant one takes nothing."""
+    terms = bands.spurious_terms(batch.columns) if bands.spurious == "event" else []
+    return sum((term * z).sum() * s for term, s in zip(terms, bands.spurious_shares, strict=False))
+
+
+@vector_kernel
+def _add_power(block: np.ndarray, power: np.ndarray) -> None:
+    for s in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            total = 0.0
+            for k in range(block.shape[2]):
+                total += block[s, j, k].real ** 2 + block[s, j, k].imag ** 2
+            power[j] += total
+
+
+@vector_kernel
+def _sum_by_label(labels: np.ndarray, counts: np.ndarray, z: np.ndarray, size: int) -> np.ndarray:
+    sums = np.zeros(size, dtype=np.complex128)
+    for i in range(z.size):
+        sums[np.uint64(labels[i])] += complex(counts[i] * z[i].real, counts[i] * z[i].imag)
+    return sums
+
+
+@vector_kernel
+def _subject_moments(
+    labels: np.ndarray, z: np.ndarray, mu: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    sx = sy = sxx = sxy = syy = weighted_mu = weights = 0.0
+    for i in range(z.size):
+        subject = 1.0 if labels[i] else 0.0
+        x, y = subject * z[i].real, subject * z[i].imag
+        sx += x
+        sy += y
+        sxx += x * x
+        sxy += x * y
+        syy += y * y
+        track = subject * (weight[i] if weight.size else 1.0)
+        weights += track
+        weighted_mu += track * (mu[i] if mu.size else 1.0)
+    return np.array([sx, sy, sxx, sxy, syy, weighted_mu, weights])
+
+
+def scatter(moments: np.ndarray, count: Any, angle: Any = 0.0) -> tuple[Any, Any]:
+    """Summed squares of z about its mean, along and across ``angle``, from five moments."""
+    x, y, xx, xy, yy = np.moveaxis(moments, -1, 0)
+    xx, xy, yy = xx - x * x / count, xy - x * y / count, yy - y * y / count
+    along = xx * np.cos(angle) ** 2 + xy * np.sin(2 * angle) + yy * np.sin(angle) ** 2
+    return np.maximum(along, 0), np.maximum(xx + yy - along, 0)

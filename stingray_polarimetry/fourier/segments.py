@@ -1,0 +1,218 @@
+"""Cut an observation into segments, and frequency intervals into Fourier frequencies."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from stingray.gti import time_intervals_from_gtis
+from stingray.utils import fix_segment_size_to_integer_samples
+
+from .. import checks
+from ..events.columns import Columns
+from ..events.observation import Observation
+from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..parallel import CHUNK, kernel
+
+MAX_BINS = 1 << 24
+MAX_SEGMENTS = 10_000_000
+MAX_FREQ_BANDS = 1000
+_BATCH_CELLS = 1 << 20  # Fourier amplitudes that one batch may hold
+_ON_FREQUENCY = 1e-6  # an edge this close to a Fourier frequency, in their spacing, is on it
+
+
+@dataclass
+class Batch:
+    """A few segments, with their events end to end."""
+
+    segments: "Segments"
+    which: slice
+    index: slice | np.ndarray  # of the events in the whole list
+    offsets: np.ndarray  # where each segment's events begin, and the last one's end
+    columns: Columns
+
+    @property
+    def n_segments(self) -> int:
+        return self.offsets.size - 1
+
+    @cached_property
+    def bins(self) -> np.ndarray:
+        """Each event's time bin within its segment."""
+        s = self.segments
+        start, rest = s.start[self.which], s.start_rest[self.which]
+        return _time_bins(self.columns.time, self.offsets, start, rest, s.length, s.n_bins)
+
+
+class Segments:
+    """Whole segments from the start of each GTI, placed just as Stingray places them."""
+
+    def __init__(self, observation: Observation, dt: Any, segment_size: Any) -> None:
+        self.dt = checks.positive("dt", dt, "s")
+        self.length, self.n_bins = _whole_bins(self.dt, segment_size)
+        gti = observation.gti
+        lengths = gti[:, 1] - gti[:, 0]
+        counts = np.floor((lengths + 1e-5) / self.length)
+        if counts.sum() > MAX_SEGMENTS:
+            raise InvalidArgumentError(
+                f"segment_size = {self.length:g} s makes {counts.sum():,.0f} segments, past the "
+                f"limit of {MAX_SEGMENTS:,}; make it longer"
+            )
+        if not counts.any():
+            raise InsufficientDataError(
+                f"no segment of {self.length:g} s fits in the good time: the longest GTI lasts "
+                f"{lengths.max():g} s; shorten segment_size"
+            )
+        each = [time_intervals_from_gtis([pair], self.length)[0] for pair in gti[counts > 0]]
+        exact = np.concatenate(each)
+        self.interval = np.repeat(np.arange(len(each)), [starts.size for starts in each])
+        # Two doubles stand in for Stingray's long double, which numba does not take.
+        self.start = exact.astype(float)
+        self.start_rest = (exact - self.start).astype(float)
+        time = observation.columns.time
+        self.first = np.searchsorted(time, _round_up(exact))
+        self.last = np.searchsorted(time, _round_up(exact + self.length))
+        joined = np.flatnonzero(np.diff(self.interval) == 0)
+        self.last[joined] = self.first[joined + 1]
+        self.columns = observation.columns
+        self.m = exact.size
+        self.n_events = int((self.last - self.first).sum())
+        if self.n_events == 0:
+            raise InsufficientDataError(f"no event falls within a whole {self.length:g} s segment")
+
+    @property
+    def all_frequencies(self) -> range:
+        """Indices of the Fourier frequencies: never zero or Nyquist."""
+        return range(1, (self.n_bins + 1) // 2)
+
+    def frequencies(self, name: str, low: float, high: float) -> range:
+        """Indices of the Fourier frequencies in [low, high) Hz."""
+        band, nyquist = f"{name} {low:g}-{high:g} Hz", 0.5 / self.dt
+        if high > nyquist * (1 + 1e-9):
+            raise InvalidArgumentError(
+                f"{band} reaches above the Nyquist frequency, {nyquist:g} Hz; lower the band or "
+                f"make dt at most {0.5 / high:g} s"
+            )
+        first, stop = (math.ceil(edge * self.length - _ON_FREQUENCY) for edge in (low, high))
+        found = range(max(first, 1), min(stop, self.all_frequencies.stop))
+        if not found:
+            raise InvalidArgumentError(
+                f"{band} holds no Fourier frequency, since those are {1 / self.length:g} Hz apart; "
+                "widen the band or lengthen segment_size"
+            )
+        return found
+
+    def plan(self, cells: int, events: int = CHUNK) -> list[slice]:
+        """Group the segments into batches, given the array cells that each segment needs."""
+        most = max(_BATCH_CELLS // cells, 1)
+        gaps = np.flatnonzero(self.first[1:] != self.last[:-1]) + 1
+        groups, start = [], 0
+        while start < self.m:
+            stop = int(np.searchsorted(self.last, self.first[start] + events, side="right"))
+            stop = min(max(stop, start + 1), start + most)
+            # Events without a gap need no copy, so stop at one unless that leaves very few.
+            gap = int(gaps[i]) if (i := np.searchsorted(gaps, start, "right")) < gaps.size else stop
+            if gap < stop and self.last[gap - 1] - self.first[start] > CHUNK // 16:
+                stop = gap
+            groups.append(slice(start, stop))
+            start = stop
+        return groups
+
+    def batch(self, which: slice) -> Batch:
+        """The events of a run of segments."""
+        first, last = self.first[which], self.last[which]
+        offsets = np.concatenate([[0], np.cumsum(last - first)])
+        index: slice | np.ndarray = slice(int(first[0]), int(last[-1]))
+        if (first[1:] != last[:-1]).any():
+            index = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], last - first)
+        return Batch(self, which, index, offsets, self.columns.cut(index))
+
+
+def _whole_bins(dt: float, segment_size: Any) -> tuple[float, int]:
+    asked = checks.positive("segment_size", segment_size, "s")
+    if asked / dt > MAX_BINS + 0.5:
+        raise InvalidArgumentError(
+            f"segment_size / dt makes {asked / dt:.3g} bins in a segment, past the limit of "
+            f"{MAX_BINS:,}; raise dt or shorten segment_size"
+        )
+    length, n_bins = fix_segment_size_to_integer_samples(asked, dt)
+    if n_bins < 3:
+        raise InvalidArgumentError(
+            f"a segment of {asked:g} s holds under 3 bins of {dt:g} s; "
+            "lower dt or lengthen segment_size"
+        )
+    if not math.isclose(length, asked, rel_tol=1e-9):
+        warn(f"segments are {length:.9g} s, not {asked:g} s, to hold {n_bins} whole bins of dt")
+    return float(length), n_bins
+
+
+def _round_up(exact: np.ndarray) -> np.ndarray:
+    rounded = exact.astype(float)
+    return np.where(rounded < exact, np.nextafter(rounded, np.inf), rounded)
+
+
+@kernel
+def _time_bins(
+    time: np.ndarray,
+    offsets: np.ndarray,
+    start: np.ndarray,
+    rest: np.ndarray,
+    length: float,
+    n_bins: int,
+) -> np.ndarray:
+    bins = np.empty(time.size, dtype=np.uint32)
+    per_second = 1 / (length / n_bins)
+    for s in range(start.size):
+        times, out = time[offsets[s] : offsets[s + 1]], bins[offsets[s] : offsets[s + 1]]
+        whole, part = start[s], rest[s]
+        for i in range(times.size):
+            out[i] = min(max(int(((times[i] - whole) - part) * per_second), 0), n_bins - 1)
+    return bins
+
+
+def log_freq_edges(
+    low: float, high: float, n_bands: int, *, segment_size: float | None = None
+) -> np.ndarray:
+    """Edges of logarithmic frequency bands.
+
+    Parameters
+    ----------
+    low, high : float
+        The outer edges, in Hz.
+    n_bands : int
+        The number of bands.
+    segment_size : float, optional
+        In seconds. If given, the inner edges move onto Fourier frequencies, and low bands widen
+        until each holds at least one.
+
+    Returns
+    -------
+    numpy.ndarray
+        ``n_bands + 1`` edges in Hz.
+
+    Examples
+    --------
+    >>> from stingray_polarimetry import log_freq_edges
+    >>> log_freq_edges(0.125, 2, 5, segment_size=8)
+    array([0.125, 0.25 , 0.375, 0.625, 1.125, 2.   ])
+    """
+    low, high = checks.interval(
+        "low and high",
+        (checks.positive("low", low, "Hz"), checks.positive("high", high, "Hz")),
+        "Hz",
+    )
+    n_bands = checks.integer("n_bands", n_bands, 1, MAX_FREQ_BANDS)
+    edges = np.geomspace(low, high, n_bands + 1)
+    if segment_size is None:
+        return edges
+    length = checks.positive("segment_size", segment_size, "s")
+    index, stop = (max(math.ceil(edge * length - _ON_FREQUENCY), 1) for edge in (low, high))
+    if stop - index < n_bands:
+        raise InvalidArgumentError(
+            f"{low:g}-{high:g} Hz holds {stop - index} Fourier frequencies, too few for "
+            f"{n_bands} bands; ask for fewer or lengthen segment_size"
+        )
+    for band in range(1, n_bands):
+        index = min(max(round(edges[band] * length), index + 1), stop - n_bands + band)
+        edges[band] = index / length
+    return edges

@@ -1,0 +1,186 @@
+"""Fourier transforms between events and a band of frequencies, by direct sums or by FFT."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from ..parallel import chunks, kernel, vector_kernel
+from .segments import Batch, Segments
+
+# Rough costs in nanoseconds. They set only the choice of method, not the answer.
+_PHASOR_COST = 0.4  # one event at one frequency
+_FFT_COST = 0.3  # one real series, for each n log2(n)
+_TABLE_CELLS = 1 << 23  # phasors that all the bands of one analysis may hold
+_BLOCK_CELLS = 1 << 19  # time bins transformed at once
+
+NO_WEIGHTS = np.empty(0)
+
+
+class Transform:
+    """Works on batches of segments, at the Fourier frequencies with indices ``band``.
+
+    ``most_series`` is the most real series that one call will handle, and ``share`` the part of
+    the memory for tables that this band may take.
+    """
+
+    def __init__(self, segments: Segments, band: range, most_series: int, share: float = 1) -> None:
+        self.band = band
+        self._n_bins = n = segments.n_bins
+        direct_cost = _PHASOR_COST * len(band) * segments.n_events / segments.m
+        roughness = 1 if fft.next_fast_len(n) == n else 4
+        self._break_even = direct_cost / (_FFT_COST * roughness * n * math.log2(n))
+        self._shift = (n.bit_length() + 1) // 2
+        coarse, fine = np.arange(0, n, 1 << self._shift), np.arange(1 << self._shift)
+        if (coarse.size + fine.size) * len(band) > share * _TABLE_CELLS:
+            self._break_even = math.inf
+        if self.is_direct(most_series):
+            # A bin's phasor is a product from two short tables, which stay in the cache.
+            turns = (np.outer(bins, band) % n / n for bins in (coarse, fine))
+            self._tables = tuple(np.exp(-2j * np.pi * turn) for turn in turns)
+
+    def is_direct(self, n_series: int) -> bool:
+        """Whether direct sums beat the FFTs of so many real series."""
+        return n_series > self._break_even
+
+    def blocks(
+        self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int
+    ) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """Transform the light curve of each label below ``n_series``; higher ones are ignored.
+
+        Yields which segments and which series, and their amplitudes by segment, series and
+        frequency. The series of any one segment come in order.
+        """
+        if self.is_direct(n_series):
+            found = np.zeros((batch.n_segments, n_series + 1, len(self.band)), dtype=complex)
+            _add_phasors(
+                batch.bins, batch.offsets, labels, weights, *self._tables, self._shift, found
+            )
+            yield slice(0, batch.n_segments), slice(0, n_series), found[:, :n_series]
+            return
+        for which, series in self._tiles(batch.n_segments, n_series):
+            curves = np.zeros((which.stop - which.start, series.stop - series.start, self._n_bins))
+            offsets = batch.offsets[which.start : which.stop + 1]
+            _add_counts(batch.bins, offsets, labels, weights, series.start, curves)
+            yield which, series, fft.rfft(curves)[..., self.band.start : self.band.stop]
+
+    def forward(
+        self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int
+    ) -> np.ndarray:
+        """All of `blocks` in one array."""
+        found = np.empty((batch.n_segments, n_series, len(self.band)), dtype=complex)
+        for which, series, block in self.blocks(batch, labels, weights, n_series):
+            found[which, series] = block
+        return found
+
+    def read_off(self, batch: Batch, amplitudes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """For each event, the sum over the band of its label's amplitude times exp(+2πiνt).
+
+        Labels past the last series read that series.
+        """
+        z = np.empty(batch.bins.size, dtype=complex)
+        n_series = amplitudes.shape[1]
+        if self.is_direct(2 * n_series):
+            amplitudes = np.ascontiguousarray(amplitudes)
+            _read_phasors(
+                batch.bins, batch.offsets, labels, amplitudes, *self._tables, self._shift, z
+            )
+            return z
+        for which, series in self._tiles(batch.n_segments, n_series):
+            padded = np.zeros((*amplitudes[which, series].shape[:2], self._n_bins), dtype=complex)
+            padded[..., self.band.start : self.band.stop] = amplitudes[which, series]
+            curves = fft.ifft(padded, norm="forward", overwrite_x=True)
+            offsets = batch.offsets[which.start : which.stop + 1]
+            _read_curves(batch.bins, offsets, labels, series.start, n_series, curves, z)
+        return z
+
+    def _tiles(self, n_segments: int, n_series: int) -> Iterator[tuple[slice, slice]]:
+        rows = max(_BLOCK_CELLS // self._n_bins, 1)
+        for which in chunks(0, n_segments, max(rows // n_series, 1)):
+            for series in chunks(0, n_series, rows):
+                yield which, series
+
+
+# The kernels index with unsigned numbers, which spares numba its test for negative ones.
+
+
+@vector_kernel
+def _add_phasors(
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    coarse: np.ndarray,
+    fine: np.ndarray,
+    shift: int,
+    out: np.ndarray,
+) -> None:
+    spare, mask = out.shape[1] - 1, (1 << shift) - 1
+    for s in range(offsets.size - 1):
+        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+            row = np.uint64(min(labels[i], spare))
+            high, low = np.uint64(bins[i] >> shift), np.uint64(bins[i] & mask)
+            weight = weights[i] if weights.size else 1.0
+            for k in range(out.shape[2]):
+                phasor = coarse[high, k] * fine[low, k]
+                out[s, row, k] += complex(weight * phasor.real, weight * phasor.imag)
+
+
+@vector_kernel
+def _read_phasors(
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    amplitudes: np.ndarray,
+    coarse: np.ndarray,
+    fine: np.ndarray,
+    shift: int,
+    z: np.ndarray,
+) -> None:
+    last, mask = amplitudes.shape[1] - 1, (1 << shift) - 1
+    for s in range(offsets.size - 1):
+        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+            row = np.uint64(min(labels[i], last))
+            high, low = np.uint64(bins[i] >> shift), np.uint64(bins[i] & mask)
+            real = imag = 0.0
+            for k in range(amplitudes.shape[2]):
+                phasor, amplitude = coarse[high, k] * fine[low, k], amplitudes[s, row, k]
+                real += amplitude.real * phasor.real + amplitude.imag * phasor.imag
+                imag += amplitude.imag * phasor.real - amplitude.real * phasor.imag
+            z[i] = complex(real, imag)
+
+
+@kernel
+def _add_counts(
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    first_label: int,
+    curves: np.ndarray,
+) -> None:
+    n_rows = np.uint64(curves.shape[1])
+    for s in range(offsets.size - 1):
+        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+            row = np.uint64(labels[i] - first_label)
+            # Adding zero is quicker than a branch that cannot be predicted.
+            weight = (weights[i] if weights.size else 1.0) * (row < n_rows)
+            curves[s, min(row, n_rows - np.uint64(1)), bins[i]] += weight
+
+
+@kernel
+def _read_curves(
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    first_label: int,
+    n_series: int,
+    curves: np.ndarray,
+    z: np.ndarray,
+) -> None:
+    for s in range(offsets.size - 1):
+        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+            row = min(labels[i], n_series - 1) - first_label
+            if 0 <= row < curves.shape[1]:
+                z[i] = curves[s, row, bins[i]]

@@ -1,0 +1,73 @@
+"""Half-open good time intervals."""
+
+from collections.abc import Collection, Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .exceptions import InsufficientDataError, InvalidArgumentError
+
+
+def tidy(gti: Any) -> np.ndarray:
+    """Sort intervals, drop the empty ones, and merge those that touch or overlap."""
+    found = checks.array("gti", gti, "s")
+    if found.size == 0:
+        return np.empty((0, 2))
+    found = np.atleast_2d(found)
+    if found.shape[1:] != (2,) or not np.isfinite(found).all() or (np.diff(found) < 0).any():
+        raise InvalidArgumentError(
+            f"gti must be finite [start, stop] pairs in seconds; got {found.tolist()!r:.80}"
+        )
+    found = found[found[:, 1] > found[:, 0]]
+    if found.size == 0:
+        return found
+    start, stop = found[np.argsort(found[:, 0])].T
+    stop = np.maximum.accumulate(stop)
+    gap = start[1:] > stop[:-1]
+    return np.column_stack([start[np.r_[True, gap]], stop[np.r_[gap, True]]])
+
+
+def union(gtis: Iterable[np.ndarray]) -> np.ndarray:
+    """The time that any of the lists covers."""
+    return tidy(np.concatenate(list(gtis)))
+
+
+def intersection(gtis: Iterable[np.ndarray]) -> np.ndarray:
+    """The time that all of the tidy lists cover."""
+
+    # Stingray 2.3.2's cross_two_gtis invents an interval where one list stops as the other starts.
+    def both(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        edges = np.union1d(one, other)
+        pieces = np.column_stack([edges[:-1], edges[1:]])
+        return tidy(pieces[contains(one, pieces[:, 0]) & contains(other, pieces[:, 0])])
+
+    return reduce(both, gtis)
+
+
+def contains(gti: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Which times lie within tidy intervals."""
+    return (np.searchsorted(gti.ravel(), time, side="right") & 1).astype(bool)
+
+
+def exposure(gti: np.ndarray) -> float:
+    """Total length in seconds."""
+    return float(np.sum(gti[:, 1] - gti[:, 0]))
+
+
+def common(parts: Sequence[tuple[Collection[int], np.ndarray]]) -> np.ndarray:
+    """The time when every detector is on, from the detectors and GTIs of several event lists."""
+    by_detector = []
+    for detector in sorted({number for detectors, _ in parts for number in detectors}):
+        own = [gti for detectors, gti in parts if detector in detectors]
+        merged = union(own)
+        in_turn = np.isclose(exposure(merged), sum(map(exposure, own)), rtol=1e-9)
+        by_detector.append(merged if in_turn else intersection(own))
+    shared = intersection(by_detector)
+    if shared.size == 0:
+        raise InsufficientDataError(
+            "the detectors have no common good time: their GTIs do not overlap. "
+            "Check that they belong to the same observation"
+        )
+    return shared

@@ -1,0 +1,36 @@
+"""Facts about IXPE."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+MJDREFI, MJDREFF = 57754, 0.00080074074074
+MJDREF = MJDREFI + MJDREFF
+N_CHANNELS = 375
+PIXEL_ARCSEC = 2.6
+IMAGE_PIXELS = 600
+DEAD_TIME = 1.24e-3  # seconds, typical of one event
+DETECTOR_TURNS = np.radians([109.0, 229.0, 349.0])
+DITHER_PERIODS = (107.0, 127.0, 900.0)  # seconds
+DITHER_RADIUS = 1.5  # mm
+DU2_CHANGE_MJD = 60779
+
+
+def channel_energy(pi: Any) -> Any:
+    """The centre of a PI channel in keV, rounded just as a user would type it."""
+    return (4.0 * pi + 2.0) / 100
+
+
+def detector_number(name: object) -> int | None:
+    """1, 2 or 3 from a DETNAM keyword."""
+    found = re.fullmatch(r"DU_?([1-3])", str(name).strip().upper())
+    return int(found[1]) if found else None
+
+
+def caldb_folder(part: str) -> Path | None:
+    """A folder of the detectors' calibration under ``$CALDB``, if that is set."""
+    root = os.environ.get("CALDB")
+    return Path(root).expanduser() / "data/ixpe/gpd" / part if root else None

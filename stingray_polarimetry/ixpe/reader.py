@@ -1,0 +1,269 @@
+"""Merge the detectors' files into the columns of one event list."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.wcs import WCS
+
+from .. import checks
+from .. import gti as gtis
+from ..exceptions import InsufficientDataError, InvalidArgumentError, InvalidFileError, warn
+from ..files import existing_file
+from ..parallel import Progress, map_ordered
+from . import mission, regions, selection
+from .discovery import find_event_files
+from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
+from .modfactor import Calibration, Curve
+from .selection import Cuts, Selected
+
+_CENTROID_ROWS = 500_000  # of each file; a larger one is thinned to about this many
+_RENAMED = {"QSP": "q_sp", "USP": "u_sp", "W_MOM": "weight"}
+
+
+def read_ixpe(
+    paths: Any,
+    *,
+    radius: Any = None,
+    center: Any = None,
+    region: Any = None,
+    energy_range: Any = None,
+    modfactor: Any = None,
+    weighted: bool = False,
+    time_column: str = "TIME",
+    silent: bool = False,
+) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The keyword arguments of an event list, and an image of the whole field."""
+    if energy_range is not None:
+        energy_range = checks.interval("energy_range", energy_range, "keV")
+    barytime = (
+        checks.choice("time_column", str(time_column).upper(), ("TIME", "BARYTIME")) != "TIME"
+    )
+    calibration = Calibration(modfactor, weighted)
+    files = find_event_files(paths)
+    wcs = _shared_wcs(files)
+    cuts = Cuts(_column_names(files, wcs, weighted, barytime), energy_range, wcs)
+    cuts.region = _source_region(files, cuts, radius, center, region, silent)
+
+    parts, gti = _select(files, cuts, "Reading events", silent)
+    dropped = _report_losses(files, parts)
+    mjds = [f.mjdref + part.gti[0, 0] / 86400 for f, part in zip(files, parts, strict=True)]
+    curves = [calibration.curve(file, mjd) for file, mjd in zip(files, mjds, strict=True)]
+    if any(
+        f.detector == 2 and t >= mission.DU2_CHANGE_MJD for f, t in zip(files, mjds, strict=True)
+    ):
+        warn("DU2 changed behaviour on 2025-04-14; consider leaving it out of these later data")
+    provenance = _provenance(files, parts, curves, cuts, dropped)
+    if region is not None:
+        provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
+    columns = _merge(files, parts, curves)
+    if barytime:
+        gti = _use_barytime(columns, gti)
+    barycentric = barytime or files[0].timeref == "SOLARSYSTEM"
+    keywords = {
+        "gti": gti,
+        "mjdref": files[0].mjdref,
+        "mission": "ixpe",
+        "instr": "gpd",
+        "header": files[0].header.tostring(),
+        "timeref": "solarsystem" if barycentric else files[0].timeref.lower(),
+        "timesys": "tdb" if barycentric else "tt",
+        "provenance": provenance,
+    }
+    return columns | keywords, np.sum([part.image for part in parts], axis=0) if wcs else None
+
+
+def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
+    """The first file's sky pixels, if all files have some."""
+    found = [wcs for file in files if (wcs := file.wcs()) is not None]
+    if len(found) < len(files):
+        return None
+    pointing = SkyCoord([wcs.wcs.crval for wcs in found], unit="deg")
+    apart = pointing.separation(pointing[0]).arcmin
+    if apart.max() > 15:
+        raise InvalidFileError(
+            f"{files[0].name} and {files[apart.argmax()].name} point {apart.max() / 60:.1f} "
+            "degrees apart, so they are not of one source"
+        )
+    return found[0]
+
+
+def _column_names(
+    files: Sequence[EventFile], wcs: WCS | None, weighted: bool, barytime: bool
+) -> list[str]:
+    names = [*LEVEL2_COLUMNS, *(LEVEL15_COLUMNS if files[0].is_level15 else ())]
+    names += ["X", "Y"] * (wcs is not None) + ["W_MOM"] * weighted + ["BARYTIME"] * barytime
+    for file in files:
+        for name in set(names) - file.columns:
+            raise InvalidFileError(f"{file.name} has no {name} column, which this option needs")
+    return names
+
+
+def _source_region(
+    files: Sequence[EventFile], cuts: Cuts, radius: Any, center: Any, region: Any, silent: bool
+) -> regions.SourceRegion | None:
+    if region is not None and (radius is not None or center is not None):
+        raise InvalidArgumentError("give either region, or radius and center, but not both")
+    if center is not None and radius is None:
+        raise InvalidArgumentError("center needs a radius, in arcseconds")
+    if region is None and radius is None:
+        return None
+    if cuts.wcs is None:
+        raise InvalidFileError(
+            "a region needs X and Y columns with sky coordinates, which these files lack; "
+            "for HENDRICS files rerun HENreadevents with --additional Q U X Y"
+        )
+    if region is not None:
+        return regions.read_ds9(existing_file("region", region), cuts.wcs)
+    radius = checks.positive("radius", radius, "arcsec")
+    if center is None:
+        center = _find_center(files, cuts, silent)
+    return regions.circle(checks.sky_position("center", center), radius, cuts.wcs)
+
+
+def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[float, float]:
+    # A pass of its own, so that events outside the circle never pile up in memory.
+    thinning = max(file.n_rows for file in files) // _CENTROID_ROWS | 1
+    sample = dataclasses.replace(cuts, thinning=thinning)
+    parts, _ = _select(files, sample, "Finding the source", silent)
+    x, y = (np.concatenate([rows[name] for p in parts for rows in p.chunks]) for name in "XY")
+    center = regions.find_source(x, y, cuts.wcs)
+    if (target := _target(files[0])) is not None:
+        offset = SkyCoord(*center, unit="deg").separation(SkyCoord(*target, unit="deg")).arcsec
+        if offset > 60:
+            warn(f"the brightest spot is {offset:.0f} arcsec from the target; check it with peek()")
+    return center
+
+
+def _target(file: EventFile) -> list[float] | None:
+    position = [file.header.get("RA_OBJ"), file.header.get("DEC_OBJ")]
+    return position if all(isinstance(value, int | float) for value in position) else None
+
+
+def _select(
+    files: Sequence[EventFile], cuts: Cuts, label: str, silent: bool
+) -> tuple[list[Selected], np.ndarray]:
+    """Each file's events within the cuts and the common good time, and that time."""
+    with Progress(sum(file.n_rows for file in files), label, silent) as progress:
+        parts = list(map_ordered(lambda file: cuts.apply(file, progress), files))
+    for file, part in zip(files, parts, strict=True):
+        if file.n_rows == 0 or part.gti.size == 0:
+            raise InsufficientDataError(f"{file.name} has no events or no good time")
+    gti = gtis.common([([f.detector], p.gti) for f, p in zip(files, parts, strict=True)])
+    list(map_ordered(lambda part: part.keep_good_time(gti), parts))
+    if not any(map(len, parts)):
+        # The last cut that dropped anything is the one that left nothing.
+        dropped = sum((part.dropped for part in parts), Counter[str]())
+        order = [selection.GOOD_TIME, selection.REGION, selection.INVALID, selection.QUALITY]
+        reason = next((reason for reason in order if dropped[reason]), selection.ENERGY)
+        detail = {
+            selection.REGION: cuts.region and cuts.region.label,
+            selection.ENERGY: _band(cuts),
+        }
+        raise InsufficientDataError(
+            f"no events are left: the last {dropped[reason]:,} were dropped as {reason}"
+            + (f" ({detail[reason]})" if reason in detail else "")
+        )
+    return parts, gti
+
+
+def _band(cuts: Cuts) -> str:
+    return "{:g}-{:g} keV".format(*cuts.energy_range) if cuts.energy_range else "all energies"
+
+
+def _report_losses(files: Sequence[EventFile], parts: Sequence[Selected]) -> dict[str, int]:
+    dropped = sum((part.dropped for part in parts), Counter[str]())
+    for reason in (selection.INVALID, selection.QUALITY):
+        if dropped[reason]:
+            warn(f"dropped {dropped[reason]:,} events {reason}")
+    # Flight GTIs always differ by a little, which the summary reports without a warning.
+    if dropped[selection.GOOD_TIME] > 0.01 * sum(map(len, parts)):
+        warn(f"dropped {dropped[selection.GOOD_TIME]:,} events {selection.GOOD_TIME}")
+    for file, part in zip(files, parts, strict=True):
+        if len(part) == 0:
+            warn(f"no event of {file.name} passes the selection")
+    return dict(dropped)
+
+
+def _provenance(
+    files: Sequence[EventFile],
+    parts: Sequence[Selected],
+    curves: Sequence[Curve],
+    cuts: Cuts,
+    dropped: dict[str, int],
+) -> dict[str, Any]:
+    live: dict[str, list[tuple[float, int]]] = {}
+    for file, part in zip(files, parts, strict=True):
+        fraction = file.header.get("DEADC")
+        if isinstance(fraction, int | float) and 0 < fraction <= 1 and len(part):
+            live.setdefault(str(file.detector), []).append((fraction, len(part)))
+    origins = (f"DU{f.detector}: {curve.origin}" for f, curve in zip(files, curves, strict=True))
+    return {
+        "files": [str(file.path.resolve()) for file in files if file.path],
+        "auxiliary_files": sorted({str(curve.path) for curve in curves if curve.path}),
+        "obs_id": sorted({str(file.header.get("OBS_ID", "unknown")) for file in files}),
+        "level": "1.5" if files[0].is_level15 else "2",
+        "selection": [_band(cuts), cuts.region.label if cuts.region else "whole field"],
+        "dropped": dropped,
+        "modfactor": list(dict.fromkeys(origins)),
+        "live_fraction": {
+            detector: float(np.average([f for f, _ in pairs], weights=[n for _, n in pairs]))
+            for detector, pairs in live.items()
+        },
+        "position": _target(files[0]),
+        "wcs": wcs_keys(cuts.wcs) if cuts.wcs else None,
+        "outline": cuts.region.to_ds9() if cuts.region else None,
+    }
+
+
+def _merge(
+    files: Sequence[EventFile], parts: Sequence[Selected], curves: Sequence[Curve]
+) -> dict[str, np.ndarray]:
+    """Sort by time one column at a time, freeing the chunks as it goes."""
+    sizes = [len(part) for part in parts]
+    pieces = [rows for part in parts for rows in part.chunks]
+
+    def gather(name: str) -> np.ndarray:
+        return np.concatenate([rows.pop(name) for rows in pieces])
+
+    time = gather("TIME")
+    order = np.argsort(time, kind="stable")
+    columns = {"time": time[order]}
+    del time
+    for name in list(pieces[0]):
+        columns[_RENAMED.get(name, name.lower())] = gather(name)[order]
+    origin = np.repeat(np.arange(len(files), dtype=np.int16), sizes)[order]
+    del order
+    energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
+    pi = columns["pi"]
+    columns["mu"] = np.array([curve(energies) for curve in curves])[origin, pi]
+    columns["detector_id"] = np.array([file.detector for file in files], dtype=np.int16)[origin]
+    columns["energy"] = energies[pi]
+    low, high = max(c.energy[0] for c in curves), min(c.energy[-1] for c in curves)
+    if energies[pi.min()] < low - 0.03 or energies[pi.max()] > high + 0.03:
+        warn(
+            f"the modulation factor is known from {low:.1f} to {high:.1f} keV only, so the PD of "
+            "events outside that range is unreliable; narrow the energy range"
+        )
+    if "phi" in columns:
+        _mend_spurious_frame(columns)
+    return columns
+
+
+def _mend_spurious_frame(columns: dict[str, np.ndarray]) -> None:
+    """The paper leaves the frame of QSP and USP open, but PHI, Q and U fix the sky's."""
+    some = slice(None, None, max(columns["phi"].size // 1000, 1))
+    raw = 2 * np.exp(2j * columns["phi"][some])
+    found = [columns[f"{name}{end}"][some] for name in "qu" for end in ("", "_sp")]
+    if np.median(np.abs(raw - (found[0] + found[1]) - 1j * (found[2] + found[3]))) > 1e-3:
+        warn("QSP and USP are not in the frame of PHI, Q and U; recomputing them from those")
+        del columns["q_sp"], columns["u_sp"]
+
+
+def _use_barytime(columns: dict[str, np.ndarray], gti: np.ndarray) -> np.ndarray:
+    """Swap in the BARYTIME column, and give GTIs moved as their nearest events were."""
+    local, columns["time"] = columns["time"], columns.pop("barytime")
+    return gti + np.interp(gti, local, columns["time"] - local)

@@ -1,0 +1,100 @@
+"""Apply the cuts to one event file as it streams past, and count what each one drops."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from astropy.wcs import WCS
+
+from .. import gti as gtis
+from ..parallel import Progress
+from . import mission
+from .eventfile import EventFile, wcs_keys
+from .fitsstream import Rows
+from .regions import SourceRegion, count_image
+
+ENERGY = "outside the energy range"
+INVALID = "with NaN or an invalid channel"
+QUALITY = "with QUAL = 0"
+REGION = "outside the region"
+GOOD_TIME = "outside the common good time"
+_TYPES = {"PI": np.int16, "X": np.float32, "Y": np.float32}
+
+
+@dataclass
+class Selected:
+    """The events of one file that passed, in chunks."""
+
+    chunks: list[Rows] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+    image: Any = 0
+    gti: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+
+    def keep_good_time(self, gti: np.ndarray) -> None:
+        for rows in self.chunks:
+            good = gtis.contains(gti, rows["TIME"])
+            if not good.all():
+                self.dropped[GOOD_TIME] += int(good.size - good.sum())
+                for name in rows:
+                    rows[name] = rows[name][good]
+
+    def __len__(self) -> int:
+        return sum(rows["TIME"].size for rows in self.chunks)
+
+
+@dataclass
+class Cuts:
+    """What to keep. X and Y come out in the pixels of ``wcs``."""
+
+    names: Sequence[str]
+    energy_range: tuple[float, float] | None
+    wcs: WCS | None
+    region: SourceRegion | None = None
+    thinning: int = 1  # keep about one event in so many, chosen by time and not by row
+
+    def apply(self, file: EventFile, progress: Progress) -> Selected:
+        selected = Selected()
+        own = file.wcs() if self.wcs else None
+        moved = own is not None and wcs_keys(own) != wcs_keys(self.wcs)
+
+        def visit(rows: Rows) -> None:
+            progress.advance(rows["TIME"].size)
+            if moved and own and self.wcs:
+                sky = own.wcs_pix2world(rows["X"], rows["Y"], 1)
+                rows["X"], rows["Y"] = self.wcs.wcs_world2pix(*sky, 1)
+            kept = np.flatnonzero(self._passing(rows, selected))
+            rows.pop("QUAL", None)
+            selected.chunks.append(
+                {k: v[kept].astype(_TYPES.get(k, float), copy=False) for k, v in rows.items()}
+            )
+
+        selected.gti = file.scan(self.names, visit)
+        return selected
+
+    def _passing(self, rows: Rows, selected: Selected) -> np.ndarray:
+        keep = np.ones(rows["TIME"].size, dtype=bool)
+
+        def cut(reason: str, passes: np.ndarray) -> None:
+            selected.dropped[reason] += int(np.count_nonzero(keep & ~passes))
+            np.logical_and(keep, passes, out=keep)
+
+        if rows["PI"].dtype.kind == "f":
+            rows["PI"] = np.rint(rows["PI"])
+        if self.energy_range:
+            energy = mission.channel_energy(rows["PI"].astype(float))
+            cut(ENERGY, ~((energy < self.energy_range[0]) | (energy >= self.energy_range[1])))
+        if "QUAL" in rows:
+            cut(QUALITY, rows["QUAL"] != 0)
+        valid = (rows["PI"] >= 0) & (rows["PI"] < mission.N_CHANNELS)
+        for values in rows.values():
+            valid &= np.isfinite(values)
+        cut(INVALID, valid & (rows["W_MOM"] >= 0) if "W_MOM" in rows else valid)
+        if self.thinning > 1:
+            keep &= np.nan_to_num(rows["TIME"] * 1e6).astype(np.int64) % self.thinning == 0
+        if self.wcs:
+            selected.image = selected.image + count_image(rows["X"][keep], rows["Y"][keep])
+        if self.region:
+            cut(REGION, self.region.contains(rows["X"], rows["Y"]))
+        return keep

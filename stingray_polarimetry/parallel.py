@@ -1,0 +1,118 @@
+"""Compile kernels, and run them on all cores with a progress bar.
+
+Kernels release the GIL and run in a pool of threads. Callers cut their work into pieces that do
+not depend on the number of threads, and add the answers in order, so neither does the result.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+import numba
+from tqdm import tqdm
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+PROGRESS_DELAY = 2.0  # seconds before a bar appears
+CHUNK = 1 << 16  # events in one piece of work: its scratch arrays stay in the processor's cache
+
+
+def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile with exact IEEE arithmetic."""
+    return _compile(function)
+
+
+def vector_kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile with leave to reorder sums, which lets them vectorise."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def inline(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile a small function into the kernels that call it."""
+    return _compile(function, inline="always")
+
+
+class Progress:
+    """A bar that shows only for long work. Once it is closed, workers that report to it stop."""
+
+    def __init__(self, total: float, label: str, silent: bool) -> None:
+        self._closed = False
+        self._bar = tqdm(
+            total=total,
+            desc=label,
+            disable=silent,
+            delay=PROGRESS_DELAY,
+            leave=False,
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        )
+
+    def advance(self, amount: float = 1) -> None:
+        if self._closed:
+            raise CancelledError
+        self._bar.update(amount)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        self._bar.close()
+
+
+def map_ordered(work: Callable[[T], R], pieces: Sequence[T]) -> Iterator[R]:
+    """``map`` on numba's number of threads, holding only a few answers at a time."""
+    n_threads = min(numba.get_num_threads(), len(pieces))
+    if n_threads <= 1:
+        yield from map(work, pieces)
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    pending: deque[Future[R]] = deque()
+    try:
+        for piece in pieces:
+            pending.append(pool.submit(work, piece))
+            if len(pending) > n_threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def map_with_progress(
+    work: Callable[[T], R], pieces: Sequence[T], label: str, silent: bool
+) -> Iterator[R]:
+    """`map_ordered` under a progress bar."""
+    with Progress(len(pieces), label, silent) as progress:
+        for answer in map_ordered(work, pieces):
+            progress.advance()
+            yield answer
+
+
+def for_each_chunk(work: Callable[[slice], object], size: int) -> None:
+    """Run ``work`` for its side effects on every chunk of ``size`` elements."""
+    deque(map_ordered(work, chunks(0, size)), maxlen=0)
+
+
+def chunks(start: int, stop: int, size: int = 4 * CHUNK) -> list[slice]:
+    """Slices that cover a range."""
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def add_up(answers: Iterable[Sequence[Any]]) -> list[Any]:
+    """Add tuples of arrays, in order, into the first of them."""
+    iterator = iter(answers)
+    totals = list(next(iterator))
+    for answer in iterator:
+        for index, part in enumerate(answer):
+            totals[index] += part
+    return totals

@@ -1,0 +1,67 @@
+"""The look that all plots share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .exceptions import InvalidArgumentError
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#666666",
+)
+POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3.5, "elinewidth": 1}
+
+
+def panels(ax: Any, count: int, height: float = 2.6) -> np.ndarray:
+    """``count`` stacked axes: new ones, the caller's, or the caller's one axes alone."""
+    if ax is None:
+        size = (6.4, 4.4 if count == 1 else 0.6 + height * count)
+        ax = plt.subplots(count, 1, sharex=True, figsize=size, layout="constrained")[1]
+    axes = np.array(ax, dtype=object).ravel()
+    if axes.size not in (1, count) or not all(isinstance(one, plt.Axes) for one in axes):
+        raise InvalidArgumentError(f"ax must be None, one matplotlib Axes, or {count} of them")
+    for one in axes:
+        one.tick_params(which="both", direction="in", top=True, right=True)
+    return axes
+
+
+def drawn(axes: np.ndarray) -> Any:
+    """What a plot method returns: its one axes, or the array of them."""
+    return axes[0] if axes.size == 1 else axes
+
+
+def legend_above(ax: Any, columns: int = 2) -> None:
+    """A legend that cannot cover the data."""
+    if ax.get_legend_handles_labels()[0]:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+        ax.legend(ncols=columns, frameon=False, fontsize="small", **place)
+
+
+def angle_axis(ax: Any) -> None:
+    """Label the horizontal axis as the modulation angle."""
+    ax.set(xlim=(-90, 90), xticks=np.arange(-90, 91, 30), xlabel="Modulation angle (deg)")
+
+
+def angle_panels(ax: Any) -> np.ndarray:
+    """Axes for rms and phase against modulation angle."""
+    axes = panels(ax, 2)
+    for one, label in zip(axes, ("Fractional rms (%)", "Phase lag (deg)"), strict=False):
+        one.set_ylabel(label)
+    angle_axis(axes[-1])
+    return axes
+
+
+def angle_curves(
+    axes: np.ndarray, phi: np.ndarray, rms: np.ndarray, phase: np.ndarray, **style: Any
+) -> None:
+    """Draw one model on `angle_panels`."""
+    for one, values in zip(axes, (100 * rms, np.degrees(phase)), strict=False):
+        one.plot(np.degrees(phi), values, **style)
+    legend_above(axes[0])

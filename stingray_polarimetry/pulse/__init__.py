@@ -1,0 +1,1 @@
+"""Ephemerides, binary orbits, folding and the analytic prediction."""

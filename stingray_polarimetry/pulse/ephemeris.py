@@ -1,0 +1,188 @@
+"""A pulsar's spin."""
+
+import dataclasses
+from decimal import Decimal, InvalidOperation
+from typing import Any, Self
+
+import numpy as np
+
+from .. import checks, significance
+from ..events.observation import Observation
+from ..exceptions import InvalidArgumentError, warn
+from ..files import PathLike, existing_file
+from ..ixpe import mission
+from . import search
+from .orbit import BinaryOrbit
+from .parfile import read_parfile
+
+_MAX_HARMONICS = 8
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Ephemeris:
+    """Pulse phase as ``f0 t + f1 t²/2 + f2 t³/6``, with t from the epoch.
+
+    Parameters
+    ----------
+    epoch : float
+        The time of phase zero, in seconds since the events' ``mjdref``.
+    f0, f1, f2 : float
+        Spin frequency and its derivatives, in Hz, Hz/s and Hz/s².
+    mjdref : float, optional
+        The origin of ``epoch``, if it may differ from the events'.
+    orbit : BinaryOrbit, optional
+        The orbit to give to `PolarimetricEventList.deorbit`. `phase` does not apply it.
+    position : (float, float), optional
+        (RA, Dec) in degrees, to give to `PolarimetricEventList.barycenter`.
+
+    Examples
+    --------
+    >>> from stingray_polarimetry import Ephemeris
+    >>> Ephemeris(epoch=0.5, f0=1).phase(10.25)
+    0.75
+    """
+
+    epoch: float
+    f0: float
+    f1: float = 0
+    f2: float = 0
+    _: dataclasses.KW_ONLY
+    mjdref: float | None = None
+    orbit: BinaryOrbit | None = None
+    position: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            epoch=checks.number("epoch", self.epoch, "s"),
+            f0=checks.positive("f0", self.f0, "Hz"),
+            f1=checks.number("f1", self.f1, "Hz/s"),
+            f2=checks.number("f2", self.f2, "Hz/s2"),
+        )
+
+    @classmethod
+    def from_mjd(
+        cls,
+        mjd: Any,
+        f0: float,
+        f1: float = 0,
+        f2: float = 0,
+        *,
+        mjdref: float = mission.MJDREF,
+        **extras: Any,
+    ) -> Self:
+        """An ephemeris whose epoch is an MJD.
+
+        Parameters
+        ----------
+        mjd : float, str or astropy.time.Time
+            The epoch, in the time scale of the events (TDB once barycentred). A string keeps
+            digits that a float would lose.
+        f0, f1, f2 : float
+            In Hz, Hz/s and Hz/s².
+        mjdref : float
+            The origin of the times given to `phase`. By default IXPE's.
+        **extras
+            ``orbit`` and ``position``.
+
+        Returns
+        -------
+        Ephemeris
+        """
+        try:
+            exact = mjd.tdb.to_value("mjd", "decimal") if hasattr(mjd, "tdb") else Decimal(str(mjd))
+        except InvalidOperation as error:
+            raise InvalidArgumentError(f"mjd must be a number; got {mjd!r:.60}") from error
+        checks.number("mjd", float(exact), low=0, high=2e5)
+        origin = checks.number("mjdref", mjdref)
+        return cls(
+            float((exact - Decimal(repr(origin))) * 86400), f0, f1, f2, mjdref=origin, **extras
+        )
+
+    @classmethod
+    def from_parfile(cls, filename: PathLike, *, mjdref: float = mission.MJDREF) -> Self:
+        """Read a TEMPO, TEMPO2 or PINT par file, with its ELL1 or BT orbit if it has one.
+
+        Parameters
+        ----------
+        filename : path
+            It needs PEPOCH, which becomes phase zero, and F0 or P0.
+        mjdref : float
+            The origin of the times given to `phase`. By default IXPE's.
+
+        Returns
+        -------
+        Ephemeris
+        """
+        return cls.from_mjd(**read_parfile(existing_file("filename", filename)), mjdref=mjdref)
+
+    def _turns(self, time: Any) -> Any:
+        since = time - self.epoch
+        return since * (self.f0 + since * (self.f1 / 2 + since * (self.f2 / 6)))
+
+    def phase(self, time: Any) -> Any:
+        """Pulse phase in cycles, in [0, 1), at times in seconds."""
+        turns = self._turns(checks.array("time", time, "s"))
+        phase = np.minimum(turns - np.floor(turns), np.nextafter(1, 0))
+        return phase if phase.ndim else float(phase)
+
+    def frequency(self, time: Any) -> Any:
+        """Spin frequency in Hz, at times in seconds."""
+        since = checks.array("time", time, "s") - self.epoch
+        return (self.f0 + since * (self.f1 + since * self.f2 / 2))[()]
+
+    def _on_clock_of(self, observation: Observation) -> Self:
+        """The same ephemeris, counted from the events' ``mjdref``."""
+        if self.orbit is not None and "binary_orbit" not in observation.provenance:
+            warn("the ephemeris has an orbit that is still in the times; use events.deorbit first")
+        if self.mjdref is None or observation.mjdref == 0:
+            return self
+        shift = (self.mjdref - observation.mjdref) * 86400
+        return dataclasses.replace(self, epoch=self.epoch + shift, mjdref=observation.mjdref)
+
+    def z_squared(self, events: Any, *, n_harmonics: int = 1) -> float:
+        """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
+        n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
+        observation = Observation.of(events)
+        phase = self._on_clock_of(observation).phase
+        sums, n_events = search.harmonic_sums(observation, phase, n_harmonics, 1)
+        return float(2 / n_events * np.sum(np.abs(sums) ** 2))
+
+    def refine(self, events: Any, *, window: float | None = None, n_harmonics: int = 2) -> Self:
+        """Find the ``f0`` that maximises Z², keeping the epoch and the derivatives.
+
+        Parameters
+        ----------
+        events : PolarimetricEventList
+            With their times already corrected.
+        window : float, optional
+            How far from ``f0`` to look, in Hz. By default 5 / (time span).
+        n_harmonics : int
+            Harmonics in Z².
+
+        Returns
+        -------
+        Ephemeris
+            A new one.
+        """
+        n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
+        observation = Observation.of(events)
+        span = observation.gti[-1, 1] - observation.gti[0, 0]
+        window = min(
+            5 / span if window is None else checks.positive("window", window, "Hz"), self.f0 / 2
+        )
+        phase = self._on_clock_of(observation).phase
+        offset, z_squared = search.best_offset(observation, phase, n_harmonics, window)
+        trials = max(4 * n_harmonics * window * span, 1)
+        if significance.chi2_log_p(z_squared, 2 * n_harmonics) + np.log(trials) > np.log(1e-3):
+            warn(f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {z_squared:.1f})")
+        elif abs(offset) > 0.99 * window:
+            warn("the best frequency is at the edge of the search; widen the window")
+        return dataclasses.replace(self, f0=self.f0 + offset)
+
+    def _numbers(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("epoch", "f0", "f1", "f2")}
+
+    def __repr__(self) -> str:
+        rates = f", f1 {self.f1:g} Hz/s" * bool(self.f1) + f", f2 {self.f2:g} Hz/s2" * bool(self.f2)
+        orbit = ", with an orbit" * (self.orbit is not None)
+        return f"<Ephemeris: f0 {self.f0:.12g} Hz{rates}, epoch {self.epoch:.6f} s{orbit}>"

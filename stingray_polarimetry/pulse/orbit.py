@@ -1,0 +1,127 @@
+"""The light-travel delay across a binary orbit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..exceptions import InvalidArgumentError
+from ..ixpe.mission import MJDREF
+from ..parallel import for_each_chunk, kernel
+
+
+@dataclass(frozen=True, repr=False)
+class BinaryOrbit:
+    """A Keplerian orbit of the X-ray source.
+
+    Parameters
+    ----------
+    period : float
+        In days, at ``t90``.
+    asini : float
+        Projected semi-major axis, in light-seconds.
+    t90 : float
+        MJD at mean longitude 90 degrees: mid-eclipse, for a circular orbit.
+    eccentricity : float
+        From 0 to below 1.
+    omega : float
+        Longitude of periastron, in radians.
+    period_derivative : float
+        In days per day.
+
+    Examples
+    --------
+    >>> from stingray_polarimetry import BinaryOrbit
+    >>> orbit = BinaryOrbit(period=2.08695, asini=39.653, t90=59610.2408)
+    >>> round(orbit.delay(39.653, mjdref=59610.2408), 3)
+    39.653
+    """
+
+    period: float
+    asini: float
+    t90: float
+    eccentricity: float = 0
+    omega: float = 0
+    period_derivative: float = 0
+
+    def __post_init__(self) -> None:
+        checked = {
+            "period": checks.positive("period", self.period, "d"),
+            "asini": checks.number("asini", self.asini, "lsec", low=0),
+            "t90": checks.number("t90", getattr(getattr(self.t90, "tdb", None), "mjd", self.t90)),
+            "eccentricity": checks.number("eccentricity", self.eccentricity, low=0, high=0.9999),
+            "omega": checks.number("omega", self.omega, "rad"),
+            "period_derivative": checks.number("period_derivative", self.period_derivative),
+        }
+        vars(self).update(checked)
+        if abs(self.omega) > 2 * np.pi + 1e-6:
+            raise InvalidArgumentError(f"omega must be in radians; got {self.omega:g}: degrees?")
+        if self.t90 > 2e6:
+            raise InvalidArgumentError(f"t90 must be an MJD; got {self.t90:g}: a Julian date?")
+        e = self.eccentricity
+        if 2 * np.pi * self.asini / (86400 * self.period) * math.sqrt((1 + e) / (1 - e)) > 0.5:
+            raise InvalidArgumentError(
+                "this orbit is near the speed of light; period is in days, asini in light-seconds"
+            )
+
+    def delay(self, time: Any, *, mjdref: float = MJDREF) -> Any:
+        """The delay of photons that arrive at ``time``, solved for when they were emitted.
+
+        Parameters
+        ----------
+        time : float or array_like
+            Barycentric arrival times, in seconds since ``mjdref``.
+        mjdref : float
+            By default IXPE's.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            Arrival less emission time, in seconds: positive on the far side of the orbit.
+        """
+        time = checks.array("time", time, "s")
+        since = (time - (self.t90 - checks.number("mjdref", mjdref)) * 86400).ravel()
+        shape = (
+            self.period * 86400,
+            self.asini,
+            self.eccentricity,
+            self.omega,
+            self.period_derivative,
+        )
+        for_each_chunk(lambda part: _replace_with_delays(since[part], *shape), since.size)
+        return since.reshape(time.shape) if time.ndim else float(since[0])
+
+    def __repr__(self) -> str:
+        shape = f", e {self.eccentricity:g}, omega {np.degrees(self.omega):g} deg"
+        return (
+            f"<BinaryOrbit: {self.period:.9g} d, {self.asini:g} light-s, t90 MJD {self.t90:.6f}"
+            f"{shape if self.eccentricity else ''}>"
+        )
+
+
+@kernel
+def _replace_with_delays(
+    since: np.ndarray, period: float, asini: float, e: float, omega: float, period_derivative: float
+) -> None:
+    """Solve Kepler's equation and the light-travel time together, for the eccentric anomaly."""
+    a, b = asini * math.sin(omega), asini * math.cos(omega) * math.sqrt(1 - e * e)
+    for i in range(since.size):
+        orbits = since[i] / period
+        rate = 2 * math.pi / period * (1 - period_derivative * orbits)
+        turns = (orbits - 0.5 * period_derivative * orbits * orbits) % 1.0
+        at_arrival = 2 * math.pi * turns + math.pi / 2 - omega
+        reach = e + 2 * rate * asini + 1e-9
+        anomaly, low, high, delay = at_arrival, at_arrival - reach, at_arrival + reach, math.nan
+        for _ in range(100):
+            sin, cos = math.sin(anomaly), math.cos(anomaly)
+            delay, slope = a * (cos - e) + b * sin, b * cos - a * sin
+            excess = anomaly - e * sin + rate * delay - at_arrival
+            step = -excess / (1 - e * cos + rate * slope)
+            if not abs(step) > 1e-8:
+                delay += slope * step
+                break
+            low, high = (low, anomaly) if excess > 0 else (anomaly, high)
+            anomaly = anomaly + step if low < anomaly + step < high else (low + high) / 2
+        since[i] = delay

@@ -1,0 +1,320 @@
+"""Flux and polarisation against pulse phase."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from .. import checks, plotting, significance, stokes
+from ..events.observation import Observation, require_finite
+from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..fourier.phi_curves import PhiCurves
+from ..fourier.phi_spectrum import PhiSpectrum
+from ..parallel import map_ordered
+from ..results import Result
+from . import prediction
+from .ephemeris import Ephemeris
+from .model import PulseModel, fit_model, unwrap_near
+
+MAX_PHASE_BINS = 4096
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class ConstancyTest(Result):
+    """Whether q and u are the same at all phases, from `PulseProfile.null_test`.
+
+    Attributes
+    ----------
+    chi2, dof : float, int
+        Of the best constant.
+    p_value, sigma : float
+        The chance of so poor a fit with steady polarisation, and its two-sided sigma.
+    phase, q_pull, u_pull : numpy.ndarray
+        Each bin's distance from the constant, in units of its error.
+    """
+
+    chi2: float
+    dof: int
+    p_value: float
+    sigma: float
+    phase: np.ndarray
+    q_pull: np.ndarray
+    u_pull: np.ndarray
+
+    def _describe(self) -> str:
+        return f"chi2 {self.chi2:.1f}/{self.dof}; {significance.describe(self.p_value, self.sigma)}"
+
+    def __repr__(self) -> str:
+        return f"<ConstancyTest: {self._describe()}>"
+
+    def to_table(self) -> Table:
+        """The pulls, with the test's figures in ``meta``."""
+        table = self._table({n: (getattr(self, n), "") for n in ("phase", "q_pull", "u_pull")})
+        table.meta["summary"] = {n: getattr(self, n) for n in ("chi2", "dof", "p_value", "sigma")}
+        return table
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the pulls against phase, on ``ax`` or new axes, and return them."""
+        (ax,) = plotting.panels(ax, 1)
+        for name, color in (("q", plotting.BLUE), ("u", plotting.RED)):
+            style = plotting.POINTS | {"color": color, "label": name}
+            ax.errorbar(self.phase, getattr(self, f"{name}_pull"), 1, **style)
+        ax.axhline(0, color=plotting.GREY, linestyle=":")
+        ax.set(xlabel="Pulse phase (cycles)", ylabel="Distance from the mean (sigma)", xlim=(0, 1))
+        plotting.legend_above(ax)
+        return ax
+
+
+@dataclass(init=False, repr=False, eq=False)
+class PulseProfile(Result):
+    """Fold the flux and the Stokes parameters on a pulsar's spin.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList
+        With their times already corrected. One detector is enough.
+    ephemeris : Ephemeris
+        The spin.
+    n_phase : int
+        The number of equal phase bins.
+    mu_weighted : bool
+        As in `PolarimetricEventList.polarization`.
+
+    Attributes
+    ----------
+    phase, phase_err : numpy.ndarray
+        Bin centres and half-widths, in cycles.
+    rate, rate_err : numpy.ndarray
+        Counts per second of each bin's own ``exposure``, summed over detectors.
+    q, u, pd, pa : numpy.ndarray
+        Fractions, and radians for ``pa``, each with ``_err``. Empty bins are NaN.
+    mdp99 : numpy.ndarray
+        A PD below this is not a detection, and its PA means little.
+    effective_mu : float
+        The polarisation found without dividing by μ, over PD. Where PD is under 5 sigma that
+        ratio is noise, and this is the mean μ instead.
+
+    Examples
+    --------
+    >>> import stingray_polarimetry as sp
+    >>> source = sp.FoldedPulsar.her_x1()
+    >>> events = sp.simulate_observation(source, exposure=50_000, rate=20, rng=1)
+    >>> sp.PulseProfile(events, source.ephemeris, n_phase=7).null_test().sigma > 5
+    True
+    """
+
+    phase: np.ndarray
+    exposure: np.ndarray
+    rate: np.ndarray
+    rate_err: np.ndarray
+    q: np.ndarray
+    q_err: np.ndarray
+    u: np.ndarray
+    u_err: np.ndarray
+    pd: np.ndarray
+    pd_err: np.ndarray
+    pa: np.ndarray
+    pa_err: np.ndarray
+    mdp99: np.ndarray
+    effective_mu: float
+    _noise: np.ndarray  # the error of q and of u, which a bin of few events cannot underestimate
+    _frequency: float
+
+    def __init__(
+        self, events: Any, ephemeris: Ephemeris, n_phase: int = 16, mu_weighted: bool = True
+    ) -> None:
+        n_phase = checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
+        observation = Observation.of(events)
+        spin = checks.instance("ephemeris", ephemeris, Ephemeris)._on_clock_of(observation)
+        self.exposure = _exposure(spin, observation.gti, n_phase)
+
+        def work(part: slice) -> np.ndarray:
+            c = observation.columns.cut(part)
+            bins = np.minimum((spin.phase(c.time) * n_phase).astype(np.int32), n_phase - 1)
+            return stokes.sum_stokes(bins, n_phase, c.q, c.u, c.mu, c.weight, bool(mu_weighted))
+
+        sums = np.sum(list(map_ordered(work, observation.good_chunks())), axis=0)
+        require_finite(sums)
+        folded, mean = stokes.mean_stokes(sums), stokes.mean_stokes(sums.sum(axis=0))
+        for name in ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99"):
+            setattr(self, name, getattr(folded, name))
+        seen = np.where(self.exposure > 0, self.exposure, np.nan)
+        self.rate, self.rate_err = folded.n_events / seen, np.sqrt(folded.n_events) / seen
+        self.phase, self._noise = (np.arange(n_phase) + 0.5) / n_phase, folded.noise
+        self._frequency = float(spin.frequency(observation.gti.mean()))
+        self.effective_mu = mean.effective_mu
+        self.settings = {"ephemeris": spin._numbers(), "n_phase": n_phase}
+        self.settings |= {"mu_weighted": bool(mu_weighted), "mean_pa": float(mean.pa)}
+        self.provenance = observation.provenance
+        if sparse := int(np.sum(folded.n_events < 2)):
+            warn(f"{sparse} of the {n_phase} phase bins have under two events; lower n_phase")
+
+    phase_err = property(lambda self: np.full(self.phase.size, 0.5 / self.phase.size))
+
+    @property
+    def ephemeris(self) -> Ephemeris:
+        """The spin that was folded on."""
+        return Ephemeris(**self.settings["ephemeris"])
+
+    def null_test(self) -> ConstancyTest:
+        """Test whether the polarisation is the same at all phases.
+
+        Returns
+        -------
+        ConstancyTest
+        """
+        good = np.isfinite(self.q_err)
+        if good.sum() < 2:
+            raise InsufficientDataError("the test needs two phase bins with events")
+        values, weights = np.array([self.q, self.u]), self._noise[good] ** -2.0
+        mean = np.average(values[:, good], weights=weights, axis=1)
+        # A polarised source scatters a little less than an unpolarised one.
+        shrink = np.sqrt(np.median((self.q_err**2 + self.u_err**2)[good] * weights) / 2)
+        pulls = np.where(good, (values - mean[:, None]) / (shrink * self._noise), np.nan)
+        chi2, dof = float(np.nansum(pulls**2)), 2 * int(good.sum()) - 2
+        log_p = significance.chi2_log_p(chi2, dof)
+        return ConstancyTest(
+            settings=self.settings,
+            provenance=self.provenance,
+            chi2=chi2,
+            dof=dof,
+            p_value=float(np.exp(log_p)),
+            sigma=float(significance.sigma(log_p)),
+            phase=self.phase,
+            q_pull=pulls[0],
+            u_pull=pulls[1],
+        )
+
+    def model(self, kind: str = "harmonics", *, order: int | None = None) -> PulseModel:
+        """Fit a smooth PD and PA, which can be called as `reinject` expects.
+
+        Parameters
+        ----------
+        kind : {"harmonics", "polynomial"}
+            Harmonics of q and u, or the paper's polynomials in PD and PA.
+        order : int, optional
+            Harmonics, or degree. By default Akaike's criterion chooses.
+
+        Returns
+        -------
+        PulseModel
+        """
+        return fit_model(self, kind, order)
+
+    def predict(
+        self, phi_spectrum: PhiSpectrum, mu: float | None = None, *, scaling: str = "stokes"
+    ) -> PhiCurves:
+        """The rms and phase against modulation angle that this fold predicts.
+
+        Parameters
+        ----------
+        phi_spectrum : PhiSpectrum
+            Of the same events, in a band that holds one or more harmonics of the pulse.
+        mu : float, optional
+            The modulation factor. By default ``effective_mu``.
+        scaling : {"stokes", "flux"}
+            The pulse is first scaled to the spectrum's flux rms. ``"stokes"`` scales I, Q and U
+            alike, as leakage out of the band does. ``"flux"`` scales the flux alone, at fixed PD
+            and PA, as the paper does. They agree where the scale is 1.
+
+        Returns
+        -------
+        PhiCurves
+            With ``mu`` and ``scale``.
+        """
+        mu = self.effective_mu if mu is None else checks.number("mu", mu, low=0, high=1)
+        return prediction.predict(self, phi_spectrum, mu, scaling)
+
+    def fit_mu(self, phi_spectrum: PhiSpectrum, *, scaling: str = "stokes") -> PhiCurves:
+        """The prediction at the modulation factor that fits best.
+
+        Parameters
+        ----------
+        phi_spectrum, scaling
+            As for `predict`.
+
+        Returns
+        -------
+        PhiCurves
+            With the factor in ``mu``, and its error in ``mu_err``.
+        """
+        return prediction.fit_mu(self, phi_spectrum, scaling)
+
+    def to_table(self) -> Table:
+        """A row for each phase bin."""
+        columns = {"phase": (self.phase, ""), "exposure": (self.exposure, "s")}
+        for name, unit in {"rate": "ct/s", "q": "", "u": "", "pd": "", "pa": "rad"}.items():
+            columns |= {key: (getattr(self, key), unit) for key in (name, f"{name}_err")}
+        return self._table(columns | {"mdp99": (self.mdp99, "")})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw rate, PD and PA over two cycles, on three axes, new or given, and return them.
+
+        Bins below their MDP99 are grey.
+        """
+        axes, phase = plotting.panels(ax, 3, height=1.9), np.r_[self.phase, self.phase + 1]
+        pa = unwrap_near(self.pa, self.settings["mean_pa"])
+        detected = np.tile(self.pd > self.mdp99, 2)
+        series = {
+            "Rate (counts/s)": (self.rate, self.rate_err),
+            "PD (%)": (100 * self.pd, 100 * self.pd_err),
+            "PA (deg)": (np.degrees(pa), np.degrees(np.minimum(self.pa_err, np.pi / 2))),
+        }
+        for one, (label, pair) in zip(axes, series.items(), strict=False):
+            values, errors = np.tile(pair, 2)
+            strong = detected | (one is axes[0])
+            for shown, color in ((strong, "black"), (~strong, "0.65")):
+                style = plotting.POINTS | {"color": color}
+                one.errorbar(phase[shown], values[shown], errors[shown], self.phase_err[0], **style)
+            one.set_ylabel(label)
+        if axes.size > 1:
+            edges = np.linspace(0, 2, phase.size + 1)
+            style = {"color": plotting.RED, "linestyle": ":", "baseline": None, "label": "MDP99"}
+            axes[1].stairs(100 * np.tile(self.mdp99, 2), edges, **style)
+            axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
+            axes[1].legend(frameon=False, fontsize="small", loc="upper right")
+        axes[-1].set(xlabel="Pulse phase (cycles)", xlim=(0, 2))
+        return plotting.drawn(axes)
+
+    def plot_qu(self, ax: Any = None) -> Any:
+        """Draw the track in the q-u plane, coloured by phase, on ``ax`` or new axes."""
+        (ax,) = plotting.panels(ax, 1)
+        q, u = 100 * self.q, 100 * self.u
+        ax.plot(np.r_[q, q[0]], np.r_[u, u[0]], color=plotting.GREY, linewidth=0.8)
+        ax.errorbar(
+            q, u, 100 * self.u_err, 100 * self.q_err, fmt="none", color="0.7", linewidth=0.8
+        )
+        dots = ax.scatter(
+            q, u, c=self.phase, cmap="twilight", vmin=0, vmax=1, edgecolors="k", zorder=3
+        )
+        ax.figure.colorbar(dots, ax=ax, label="Pulse phase (cycles)")
+        ax.plot(0, 0, "k+")
+        ax.set(xlabel="q (%)", ylabel="u (%)")
+        ax.set_aspect("equal", adjustable="datalim")
+        return ax
+
+    def __repr__(self) -> str:
+        return (
+            f"<PulseProfile: {self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
+            f"{np.nanmean(self.rate):.3g} counts/s, {np.sum(self.pd > self.mdp99)} above MDP99>"
+        )
+
+
+def _exposure(spin: Ephemeris, gti: np.ndarray, n_phase: int) -> np.ndarray:
+    """Seconds of good time in each phase bin."""
+    if not (spin.frequency(gti) > 0).all():
+        raise InvalidArgumentError(
+            "the ephemeris gives no positive frequency during these events; its epoch must be in "
+            "seconds (or use Ephemeris.from_mjd)"
+        )
+    turns = spin._turns(gti)
+    turns -= np.floor(turns[:, :1])
+    period = 1 / spin.frequency(gti.mean(axis=1))
+
+    def covered(start: float) -> float:
+        """Whole turns, and then the part of this bin that the last one reaches."""
+        reached = np.floor(turns) / n_phase + np.clip(turns % 1 - start, 0, 1 / n_phase)
+        return (reached[:, 1] - reached[:, 0]) @ period
+
+    return np.array([covered(index / n_phase) for index in range(n_phase)])

@@ -1,0 +1,1 @@
+"""Drawn angles, model sources, whole observations and re-injection."""

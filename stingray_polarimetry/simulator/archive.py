@@ -1,0 +1,184 @@
+"""Write simulated events as files in the archive's layout."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from .. import gti as gtis
+from .. import stokes, storage
+from .._version import __version__
+from ..events.observation import Observation
+from ..exceptions import InvalidArgumentError, InvalidFileError
+from ..files import PathLike, as_path, replacing
+from ..ixpe import mission
+from ..ixpe.modfactor import SIMULATION_KEYWORD
+from . import instrument
+
+
+def write_observation(events: Any, folder: PathLike, *, level1: bool = False) -> list[Path]:
+    """Save simulated events as Level 2 files, which `from_ixpe` and ixpeobssim's xpbin open.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList
+        From `simulate_observation`.
+    folder : path
+        A new or empty folder, which gets ``event_l2``. It is written whole or not at all.
+    level1 : bool
+        Also write ``event_l1``, and the spurious-polarisation maps under ``caldb``, to try
+        `make_level15_folder` on. This needs an instrument with a spurious term.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The Level 2 files.
+    """
+    observation, folder = Observation.of(events), as_path("folder", folder)
+    model = observation.provenance.get("simulation", {}).get("instrument")
+    if model is None:
+        raise InvalidArgumentError("these events are not simulated; save them with events.write")
+    if level1 and not model["spurious"]:
+        raise InvalidArgumentError(
+            "level1 needs a simulation with Instrument(spurious=...) above 0"
+        )
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InvalidFileError(f"{folder} already holds something; give a new or empty folder")
+    obs_id = folder.name if re.fullmatch(r"[0-9]{8}", folder.name) else "00000000"
+    written = []
+    with replacing(folder, is_folder=True) as scratch:
+        for detector in np.unique(events.detector_id).tolist():
+            own, name = events.filter_detector_id(detector), f"ixpe{obs_id}_det{detector}"
+            header = _header(own, detector, obs_id, model["mu"])
+            written.append(Path("event_l2") / f"{name}_evt2_v01.fits")
+            _save(
+                scratch / written[-1], header, _level2_table(own, header), _gti_table(own, header)
+            )
+            if level1:
+                table = _level1_table(own, detector, header)
+                _save(scratch / "event_l1" / f"{name}_evt1_v01.fits", header, table)
+                path = (
+                    scratch
+                    / f"caldb/data/ixpe/gpd/bcf/spmod/ixpe_d{detector}_20170101_spmod_01.fits"
+                )
+                _save(
+                    path,
+                    fits.Header({"DETNAM": f"DU{detector}"}),
+                    _map_table(detector, model["spurious"]),
+                )
+    return [folder / path for path in written]
+
+
+def _save(path: Path, header: fits.Header, *tables: fits.BinTableHDU) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fits.HDUList([fits.PrimaryHDU(header=header), *tables]).writeto(path, checksum=True)
+
+
+def _header(events: Any, detector: int, obs_id: str, mu: float | None) -> fits.Header:
+    gti, live = gtis.tidy(events.gti), events.live_fraction or 1.0
+    start, stop, ontime = gti[0, 0], gti[-1, 1], gtis.exposure(gti)
+    ra, dec = events.provenance["position"]
+    zero = np.datetime64("2017-01-01T00:00:00")
+    return fits.Header(
+        {
+            "TELESCOP": "IXPE",
+            "INSTRUME": "GPD",
+            "DETNAM": f"DU{detector}",
+            "DET_ID": f"DU_FM{detector + 1}",
+            "OBS_ID": obs_id,
+            "OBS_MODE": "SIMULATION",
+            "CREATOR": f"stingray_polarimetry {__version__}",
+            "FMTVER": storage.FORMAT_VERSION,
+            "FILE_LVL": "2",
+            "DATE-OBS": str(zero + int(start)),
+            "DATE-END": str(zero + int(stop)),
+            "TSTART": start,
+            "TSTOP": stop,
+            "TELAPSE": stop - start,
+            "TIMESYS": str(events.timesys).upper(),
+            "TIMEREF": str(events.timeref).upper(),
+            "TIMEUNIT": "s",
+            "TIMEZERO": 0.0,
+            "MJDREFI": int(events.mjdref),
+            "MJDREFF": mission.MJDREFF if events.mjdref == mission.MJDREF else events.mjdref % 1,
+            "ONTIME": ontime,
+            "LIVETIME": ontime * live,
+            "DEADC": live,
+            "DEADAPP": True,
+            "RA_OBJ": ra,
+            "DEC_OBJ": dec,
+            "EQUINOX": 2000.0,
+            SIMULATION_KEYWORD: "builtin" if mu is None else mu,
+        }
+    )
+
+
+def _table(name: str, header: fits.Header, columns: list[fits.Column]) -> fits.BinTableHDU:
+    return fits.BinTableHDU.from_columns(columns, header=header.copy(), name=name)
+
+
+def _level2_table(events: Any, header: fits.Header) -> fits.BinTableHDU:
+    wcs, flags = events.provenance["wcs"], np.zeros((len(events), 16), dtype=bool)
+    sky = [
+        fits.Column(
+            name.upper(),
+            "E",
+            "pixel",
+            array=getattr(events, name),
+            coord_type=wcs["ctype"][axis],
+            coord_unit="deg",
+            coord_ref_point=wcs["crpix"][axis],
+            coord_ref_value=wcs["crval"][axis],
+            coord_inc=wcs["cdelt"][axis],
+        )
+        for axis, name in enumerate("xy")
+    ]
+    columns = [
+        fits.Column("TRG_ID", "J", array=np.arange(len(events))),
+        fits.Column("TIME", "D", "s", array=events.time),
+        fits.Column("STATUS", "16X", array=flags),
+        fits.Column("STATUS2", "16X", array=flags),
+        fits.Column("PI", "J", "chan", array=events.pi),
+        fits.Column("W_MOM", "E", array=np.ones(len(events))),
+        *sky,
+        fits.Column("Q", "D", array=events.q),
+        fits.Column("U", "D", array=events.u),
+    ]
+    table = _table("EVENTS", header, columns)
+    ranges = {
+        5: (0, mission.N_CHANNELS - 1),
+        7: (1, mission.IMAGE_PIXELS),
+        8: (1, mission.IMAGE_PIXELS),
+    }
+    for number, (low, high) in ranges.items():
+        table.header[f"TLMIN{number}"], table.header[f"TLMAX{number}"] = low, high
+    return table
+
+
+def _gti_table(events: Any, header: fits.Header) -> fits.BinTableHDU:
+    pairs = zip(("START", "STOP"), gtis.tidy(events.gti).T, strict=True)
+    return _table("GTI", header, [fits.Column(name, "D", "s", array=edge) for name, edge in pairs])
+
+
+def _level1_table(events: Any, detector: int, header: fits.Header) -> fits.BinTableHDU:
+    angle = stokes.wrap(instrument.roll_angle(detector, events.time) - events.phi)
+    columns = [
+        fits.Column("TIME", "D", "s", array=events.time),
+        fits.Column("DETPHI2", "E", "rad", array=angle),
+        fits.Column("ABSX", "E", "mm", array=events.abs_x),
+        fits.Column("ABSY", "E", "mm", array=events.abs_y),
+    ]
+    return _table("EVENTS", header, columns)
+
+
+def _map_table(detector: int, amplitude: float) -> fits.BinTableHDU:
+    spurious = instrument.made_up_map(detector, amplitude)
+    values, form = spurious.values.reshape(-1, spurious.layers.size), f"{spurious.layers.size}E"
+    columns = [
+        fits.Column("DETQ_SM", form, array=values.real),
+        fits.Column("DETU_SM", form, array=values.imag),
+        fits.Column("PI", form, array=np.broadcast_to(spurious.layers, values.shape)),
+    ]
+    return _table("MODULATION", fits.Header({"DETNAM": f"DU{detector}"}), columns)

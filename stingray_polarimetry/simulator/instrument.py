@@ -1,0 +1,95 @@
+"""A model of IXPE: its detectors, orbit, dither and spurious polarisation."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..ixpe import mission, modfactor, spurious
+from ..ixpe.spurious import SpuriousMap
+
+_ORBIT = 5800.0  # seconds
+_LAYERS = np.array([51.0, 57, 66, 77, 92, 148])  # PI channels of the real maps
+_PSF_CORE = 12.0  # arcsec, which puts half of the counts within 12 arcsec and 96% within 60
+_MM_PER_ARCSEC = 4000 * np.radians(1 / 3600)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instrument:
+    """The IXPE-like polarimeter that `simulate_observation` observes with.
+
+    Parameters
+    ----------
+    n_detectors : int
+        From 1 to 3, sharing the counts equally.
+    mu : float, optional
+        A constant modulation factor. By default IXPE's, against energy, from the built-in table.
+    dead_time : float
+        Seconds lost after each event, in each detector separately.
+    visible_fraction : float
+        The part of each 5800 s orbit that is not occulted. With 1 there are no gaps.
+    spurious : float
+        Typical spurious modulation at 2.7 keV. It falls with energy, and varies across each
+        detector, so it follows the dither. The pattern is made up, not IXPE's.
+    """
+
+    n_detectors: int = 3
+    mu: float | None = None
+    dead_time: float = mission.DEAD_TIME
+    visible_fraction: float = 0.6
+    spurious: float = 0.0
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            n_detectors=checks.integer("n_detectors", self.n_detectors, 1, 3),
+            mu=None if self.mu is None else checks.number("mu", self.mu, low=1e-3, high=1),
+            dead_time=checks.number("dead_time", self.dead_time, "s", low=0, high=1),
+            visible_fraction=checks.number(
+                "visible_fraction", self.visible_fraction, low=0.01, high=1
+            ),
+            spurious=checks.number("spurious", self.spurious, low=0, high=0.2),
+        )
+
+    @property
+    def _modulation(self) -> modfactor.Curve:
+        return modfactor.builtin() if self.mu is None else modfactor.constant(self.mu)
+
+    def _good_time(self, start: float, exposure: float) -> np.ndarray:
+        if self.visible_fraction == 1:
+            return np.array([[start, start + exposure]])
+        visible = self.visible_fraction * _ORBIT
+        orbits = np.arange(np.ceil(exposure / visible - 1e-9))
+        starts = start + _ORBIT * orbits
+        return np.column_stack([starts, starts + np.minimum(visible, exposure - orbits * visible)])
+
+
+def image_offsets(size: int, rng: np.random.Generator) -> np.ndarray:
+    """Offsets from a point source, as x + iy in arcseconds, from a King profile."""
+    radius = _PSF_CORE * np.sqrt(1 / (1 - 0.995 * rng.random(size)) - 1)
+    return radius * np.exp(2j * np.pi * rng.random(size))
+
+
+def roll_angle(detector: int, time: np.ndarray) -> np.ndarray:
+    """The detector's turn on the sky in radians, with a wobble of arcminutes."""
+    wobble = sum(np.sin(2 * np.pi * time / period) for period in mission.DITHER_PERIODS)
+    return mission.DETECTOR_TURNS[detector - 1] + np.radians(1 / 60) * wobble
+
+
+def detector_position(time: np.ndarray, offsets: np.ndarray) -> tuple[Any, Any]:
+    """Where events land, in mm, in the single precision of a Level 1 file."""
+    x, y, radius = (np.sin(2 * np.pi * time / period) for period in mission.DITHER_PERIODS)
+    place = mission.DITHER_RADIUS * radius * (x + 1j * y) / np.sqrt(2) + _MM_PER_ARCSEC * offsets
+    return place.real.astype(np.float32), place.imag.astype(np.float32)
+
+
+@functools.lru_cache(maxsize=3)
+def made_up_map(detector: int, amplitude: float) -> SpuriousMap:
+    """A smooth pattern with no symmetry, mostly along one direction on the sky."""
+    mm = (np.arange(spurious.SIDE) + 0.5) / spurious.PIXELS_PER_MM - spurious.HALF_WIDTH
+    x, y = np.meshgrid(mm, mm, indexing="ij")
+    pattern = 1 + 0.5 * np.sin(1.3 * x + detector) + 0.4j * np.cos(0.9 * y - 0.5 * x + detector)
+    pattern *= np.exp(2j * mission.DETECTOR_TURNS[detector - 1] - 0.3j * detector)
+    values = amplitude * pattern[..., None] * (2.7 / mission.channel_energy(_LAYERS))
+    return SpuriousMap(values.astype(np.complex64).astype(complex), _LAYERS, detector)

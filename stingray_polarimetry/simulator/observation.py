@@ -1,0 +1,235 @@
+"""Simulate a whole observation."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from stingray.filters import get_deadtime_mask
+
+from .. import checks
+from ..events.eventlist import PolarimetricEventList
+from ..exceptions import InsufficientDataError, InvalidArgumentError
+from ..ixpe import mission
+from ..parallel import map_with_progress
+from . import instrument as hardware
+from .instrument import Instrument
+from .sampler import sample_phi
+from .sources import Source
+
+MAX_EVENTS = 200_000_000
+MAX_STRETCHES = 100_000
+_STRETCH_EVENTS = 1 << 20
+_POSITION = (254.4576, 35.3424)  # Her X-1's
+_CENTER_PIXEL = 300.0
+
+
+def simulate_observation(
+    source: Source,
+    exposure: float,
+    rate: float,
+    *,
+    instrument: Instrument | None = None,
+    spectral_index: float = 2.8,
+    pivot: float = 0.0,
+    energy_range: Any = (2, 8),
+    start: float = 2e8,
+    rng: checks.Seed = None,
+    silent: bool = False,
+) -> PolarimetricEventList:
+    """Simulate an IXPE-like observation of a point source. `write_observation` saves it as files.
+
+    Parameters
+    ----------
+    source : VariableSource, TwoComponentSource or FoldedPulsar
+        The flux and polarisation. Noise is drawn afresh for each orbit.
+    exposure : float
+        Good time, in seconds.
+    rate : float
+        Mean counts per second over all detectors, before dead time.
+    instrument : Instrument, optional
+        By default three detectors with IXPE's dead time, modulation factor and occultations.
+    spectral_index : float
+        The detected counts fall as energy to the minus this. The default gives a mean modulation
+        factor near 0.29, as for a hard X-ray binary.
+    pivot : float
+        The index's change for a unit fractional change of flux; positive is softer when brighter.
+    energy_range : (float, float)
+        In keV.
+    start : float
+        In IXPE seconds.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    silent : bool
+        Show no progress bar.
+
+    Returns
+    -------
+    PolarimetricEventList
+        With true angles, and with the spurious terms if the instrument has any.
+
+    Examples
+    --------
+    >>> import stingray_polarimetry as sp
+    >>> source = sp.VariableSource(sp.QPO(1.34, rms=0.12), pd=0.043, pa_rms=0.05)
+    >>> sp.simulate_observation(source, exposure=1000, rate=100, rng=1)
+    <PolarimetricEventList: 9... events from detectors 1, 2, 3 in 1,000 s>
+    """
+    model = (spectral_index, pivot, energy_range, start)
+    return simulate(source, exposure, rate, instrument, *model, rng, silent, False)
+
+
+def simulate(
+    source: Source,
+    exposure: float,
+    rate: float,
+    instrument: Instrument | None,
+    spectral_index: float,
+    pivot: float,
+    energy_range: Any,
+    start: float,
+    rng: checks.Seed,
+    silent: bool,
+    with_expectation: bool,
+) -> PolarimetricEventList:
+    """`simulate_observation`, which can also keep each event's expected q and u as columns."""
+    if not isinstance(source, Source):
+        raise InvalidArgumentError(
+            "source must be a VariableSource, TwoComponentSource or FoldedPulsar; "
+            f"got {type(source).__name__}"
+        )
+    exposure, rate = (
+        checks.positive("exposure", exposure, "s"),
+        checks.positive("rate", rate, "1/s"),
+    )
+    instrument = checks.instance("instrument", instrument or Instrument(), Instrument)
+    longest = min(source._longest_stretch, _STRETCH_EVENTS / rate)
+    if exposure * rate > MAX_EVENTS or exposure > MAX_STRETCHES * min(longest, 1000):
+        raise InvalidArgumentError(
+            f"{exposure:g} s at {rate:g} counts/s is past the limit of {MAX_EVENTS:,} events, or "
+            f"of {MAX_STRETCHES * min(source._longest_stretch, 1000):g} s for this source"
+        )
+    low, high = checks.interval("energy_range", energy_range, "keV")
+    energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
+    channels = np.flatnonzero((energies >= low) & (energies < high))
+    if channels.size == 0 or channels[0] == 0:
+        raise InvalidArgumentError("energy_range must hold a channel, within 0.04 to 15 keV")
+    spectrum = _Spectrum(
+        channels[0],
+        channels[-1],
+        checks.number("spectral_index", spectral_index),
+        checks.number("pivot", pivot),
+    )
+    gti = instrument._good_time(checks.number("start", start, "s"), exposure)
+    edges = [np.linspace(a, b, math.ceil((b - a) / longest) + 1) for a, b in gti]
+    spans = [span for cuts in edges for span in itertools.pairwise(cuts)]
+    seeds = checks.generator(rng).integers(0, 1 << 63, len(spans))
+
+    def work(index: int) -> list[tuple[dict[str, np.ndarray], int]]:
+        generator = np.random.default_rng(seeds[index])
+        stretch = source._realize(*spans[index], generator)
+        detected = [
+            _detect(stretch, spans[index], rate, spectrum, instrument, detector, generator)
+            for detector in range(1, instrument.n_detectors + 1)
+        ]
+        for rows, _ in [] if with_expectation else detected:
+            del rows["expected_q"], rows["expected_u"]
+        return detected
+
+    found = list(map_with_progress(work, range(len(spans)), "Simulating", silent))
+    live = {
+        number: max(sum(rows["time"].size for rows, _ in own), 1) / max(sum(n for _, n in own), 1)
+        for number, own in enumerate(zip(*found, strict=True), start=1)
+    }
+    pieces = [rows for stretch in found for rows, _ in stretch]
+    columns = {
+        name: np.concatenate([rows.pop(name) for rows in pieces]) for name in list(pieces[0])
+    }
+    if columns["time"].size == 0:
+        raise InsufficientDataError("no photon arrived; raise the rate or the exposure")
+    order = np.argsort(columns["time"], kind="stable")
+    for name in columns:
+        columns[name] = columns[name][order]
+    return PolarimetricEventList(
+        **columns,
+        gti=gti,
+        mjdref=mission.MJDREF,
+        mission="ixpe",
+        instr="gpd",
+        timeref="local",
+        timesys="tt",
+        live_fraction=live,
+        provenance=_provenance(source, instrument, f"{low:g}-{high:g} keV"),
+    )
+
+
+@dataclasses.dataclass
+class _Spectrum:
+    """A power law in counts, over whole channels."""
+
+    first: int
+    last: int
+    index: float
+    pivot: float
+
+    def draw(self, flux: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        power = 1 - self.index - self.pivot * (flux - 1)
+        power = np.where(np.abs(power) < 1e-6, 1e-6, power)
+        grown = np.expm1(power * math.log((self.last + 1) / self.first))
+        channel = self.first * np.exp(np.log1p(rng.random(flux.size) * grown) / power)
+        return np.minimum(channel, self.last).astype(np.int16)
+
+
+def _detect(
+    stretch: Any,
+    span: tuple[float, float],
+    rate: float,
+    spectrum: _Spectrum,
+    instrument: Instrument,
+    detector: int,
+    rng: np.random.Generator,
+) -> tuple[dict[str, np.ndarray], int]:
+    """One detector's events over one stretch, and how many arrived before dead time."""
+    start, stop = span
+    size = rng.poisson(rate / instrument.n_detectors * stretch.peak * (stop - start))
+    # Whole microseconds, no two alike, as in flight files.
+    time = np.unique(np.ceil(np.sort(rng.uniform(start, stop, size)) * 1e6)) / 1e6
+    time = time[(time >= start) & (time < stop)]
+    flux = stretch.flux(time)
+    arrived = rng.random(time.size) * stretch.peak < flux
+    time, flux = time[arrived], flux[arrived]
+    if instrument.dead_time and time.size > 1:
+        recorded = get_deadtime_mask(time, instrument.dead_time)
+        time, flux = time[recorded], flux[recorded]
+    pi, offsets = spectrum.draw(flux, rng), hardware.image_offsets(time.size, rng)
+    energy = mission.channel_energy(pi)
+    rows = {"time": time, "pi": pi, "energy": energy, "mu": instrument._modulation(energy)}
+    rows["detector_id"] = np.full(time.size, detector, dtype=np.int16)
+    rows["x"] = (_CENTER_PIXEL + offsets.real / mission.PIXEL_ARCSEC).astype(np.float32)
+    rows["y"] = (_CENTER_PIXEL + offsets.imag / mission.PIXEL_ARCSEC).astype(np.float32)
+    q, u = (rows["mu"] * part for part in stretch.stokes(time, energy))
+    rows["expected_q"], rows["expected_u"] = q, u
+    if instrument.spurious:
+        rows["abs_x"], rows["abs_y"] = hardware.detector_position(time, offsets)
+        term = hardware.made_up_map(detector, instrument.spurious)(rows["abs_x"], rows["abs_y"], pi)
+        term = term.conj() * np.exp(2j * hardware.roll_angle(detector, time))
+        rows["q_sp"], rows["u_sp"] = term.real, term.imag
+        q, u = q + term.real, u + term.imag
+    return rows | {"phi": sample_phi(q, u, rng)}, int(arrived.sum())
+
+
+def _provenance(source: Source, instrument: Instrument, band: str) -> dict[str, Any]:
+    step = mission.PIXEL_ARCSEC / 3600
+    return {
+        "simulation": {"source": repr(source), "instrument": dataclasses.asdict(instrument)},
+        "selection": [f"simulated, {band}"],
+        "modfactor": [instrument._modulation.origin],
+        "position": _POSITION,
+        "wcs": {
+            "ctype": ["RA---TAN", "DEC--TAN"],
+            "crpix": [_CENTER_PIXEL] * 2,
+            "crval": _POSITION,
+            "cdelt": [-step, step],
+        },
+    }

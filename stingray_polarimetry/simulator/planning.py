@@ -1,0 +1,180 @@
+"""How long to observe."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy import special, stats
+
+from .. import checks, plotting
+from ..events.observation import Observation
+from ..exceptions import InsufficientDataError
+from ..fourier.amplitudes import angle_noise, chi_square
+from ..fourier.lag_spectrum import sums_for
+from ..fourier.segments import Segments
+from ..results import Result
+from .instrument import Instrument
+from .observation import simulate
+from .sources import Source
+
+_PILOT_EVENTS = 3e6
+_PILOT_SECONDS = 3e5
+
+
+@dataclasses.dataclass(init=False, repr=False, eq=False)
+class ExposurePlan(Result):
+    """The chance that `PolarimetricLagSpectrum` detects a signal, against exposure.
+
+    The signal's χ² grows in proportion to exposure. Its rate is measured on a long simulation in
+    which each event has its expected Stokes parameters in place of random ones, so it includes
+    dead time, gaps, leakage from the band and the spread of modulation factors.
+
+    Parameters
+    ----------
+    source : VariableSource, TwoComponentSource or FoldedPulsar
+        The signal to detect.
+    rate : float
+        Counts per second over all detectors, before dead time.
+    freq_interval : (float, float)
+        The band to be searched, in Hz.
+    dt, segment_size : float
+        Of the planned analysis, in seconds.
+    pairs : {"cross", "all"}
+        Likewise.
+    instrument : Instrument, optional
+        By default IXPE.
+    spectral_index : float
+        As for `simulate_observation`.
+    rng : int or numpy.random.Generator, optional
+        The simulation's seed.
+    silent : bool
+        Show no progress bar.
+
+    Attributes
+    ----------
+    chi2_rate : float
+        The signal's χ² for each second of good time.
+
+    Examples
+    --------
+    >>> import stingray_polarimetry as sp
+    >>> source = sp.VariableSource(sp.Pulsation(1.0, rms=0.2), pd=0.05, pa_rms=0.1)
+    >>> plan = sp.ExposurePlan(source, 100, (0.95, 1.05), dt=1 / 64, segment_size=16, rng=1)
+    >>> needed = plan.exposure(sigma=3, probability=0.9)
+    >>> print(f"{plan.probability(needed, sigma=3):.2f}")
+    0.90
+    """
+
+    chi2_rate: float
+
+    def __init__(
+        self,
+        source: Source,
+        rate: float,
+        freq_interval: Any,
+        dt: float,
+        segment_size: float,
+        *,
+        pairs: str = "cross",
+        instrument: Instrument | None = None,
+        spectral_index: float = 2.8,
+        rng: checks.Seed = None,
+        silent: bool = False,
+    ) -> None:
+        rate = checks.positive("rate", rate, "1/s")
+        analysis = {
+            "freq_edges": list(checks.interval("freq_interval", freq_interval, "Hz")),
+            "energy_edges": None,
+            "ref_band": None,
+            "pairs": checks.choice("pairs", pairs, ("cross", "all")),
+            "mu_weighted": True,
+        }
+        length = checks.positive("segment_size", segment_size, "s")
+        pilot = max(min(_PILOT_EVENTS / rate, _PILOT_SECONDS), 20 * length)
+        events = simulate(
+            source, pilot, rate, instrument, spectral_index, 0, (2, 8), 0, rng, silent, True
+        )
+        observation = Observation.of(events)
+        observation.columns = observation.columns._replace(q=events.expected_q, u=events.expected_u)
+        segments = Segments(observation, dt, length)
+        _, sums = sums_for(segments, analysis, silent)
+        modulation = np.array([events.expected_q.mean(), events.expected_u.mean()])
+        sums.pooled = (2 * np.eye(2) - np.outer(modulation, modulation))[None]
+        self.chi2_rate = float(chi_square(sums.signal, angle_noise(sums))[0, 0]) / pilot
+        self.settings = {"rate": rate, "freq_interval": analysis["freq_edges"], "pairs": pairs}
+        self.settings |= {"dt": segments.dt, "segment_size": segments.length}
+        self.provenance = observation.provenance
+
+    def probability(self, exposure: Any, *, sigma: float = 3) -> Any:
+        """The chance of a detection.
+
+        Parameters
+        ----------
+        exposure : float or array_like
+            Good time, in seconds.
+        sigma : float
+            The significance that counts as a detection, two-sided.
+
+        Returns
+        -------
+        float or numpy.ndarray
+        """
+        exposure = checks.array("exposure", exposure, "s")
+        checks.number("exposure", exposure.min(), low=0)
+        return stats.ncx2.sf(_threshold(sigma), 4, self.chi2_rate * exposure)
+
+    def exposure(self, sigma: float = 3, *, probability: float = 0.5) -> float:
+        """The good time needed, in seconds.
+
+        Parameters
+        ----------
+        sigma : float
+            The significance to reach, two-sided.
+        probability : float
+            The chance of reaching it. One half gives the median observation.
+
+        Returns
+        -------
+        float
+        """
+        missing = 1 - checks.probability("probability", probability)
+        if not self.chi2_rate > 1e-15:
+            raise InsufficientDataError(
+                "this source's polarisation does not vary: no exposure will do"
+            )
+        if stats.chi2.cdf(_threshold(sigma), 4) <= missing:
+            return 0.0
+        return float(special.chndtrinc(_threshold(sigma), 4, missing)) / self.chi2_rate
+
+    def __repr__(self) -> str:
+        needed = f"{self.exposure() / 1000:,.3g} ks" if self.chi2_rate > 1e-15 else "no exposure"
+        return f"<ExposurePlan: {needed} gives an even chance of 3 sigma>"
+
+    def to_table(self) -> Table:
+        """The chances of 3 and of 5 sigma over the range of exposures where they rise."""
+        exposure = np.geomspace(1, 100, 81) / max(self.chi2_rate, 1e-15)
+        chances = {
+            f"probability_{n}_sigma": (self.probability(exposure, sigma=n), "") for n in (3, 5)
+        }
+        return self._table({"exposure": (exposure, "s")} | chances)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw those chances against exposure, on ``ax`` or new axes, and return them."""
+        (ax,), table = plotting.panels(ax, 1), self.to_table()
+        for sigma, color in ((3, plotting.BLUE), (5, plotting.RED)):
+            chance = 100 * table[f"probability_{sigma}_sigma"]
+            ax.plot(table["exposure"] / 1000, chance, color=color, label=f"{sigma} sigma")
+        ax.set(
+            xscale="log", xlabel="Exposure (ks)", ylabel="Chance of detection (%)", ylim=(0, 102)
+        )
+        ax.grid(alpha=0.3)
+        plotting.legend_above(ax)
+        return ax
+
+
+def _threshold(sigma: float) -> float:
+    """The χ² of 4 degrees of freedom at a two-sided significance."""
+    return float(
+        stats.chi2.isf(2 * stats.norm.sf(checks.number("sigma", sigma, low=0.1, high=30)), 4)
+    )

@@ -1,0 +1,122 @@
+"""Give real events new angles from a model."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks, stokes
+from ..events.columns import Columns, is_sorted, stokes_of_angles
+from ..events.observation import Observation
+from ..events.polarization import stokes_totals
+from ..exceptions import InvalidArgumentError, warn
+from ..fourier.angle_bands import is_level2
+from ..parallel import for_each_chunk
+from .sampler import sample_phi
+
+Model = Callable[[np.ndarray, Any], tuple[Any, Any]]
+NO_SPURIOUS_TERM = "Level 2 events carry no spurious term"
+
+
+def reinject(
+    events: Any,
+    model: Model,
+    *,
+    spurious: bool = True,
+    variable_mu: bool = True,
+    mu: float | None = None,
+    rng: checks.Seed = None,
+) -> Any:
+    """Draw a new angle for every event, keeping its time, energy and detector.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList
+        The events, which are not changed.
+    model : callable
+        ``model(time, energy)``, given arrays in seconds and keV, returns PD as fractions and PA
+        in radians: arrays or single numbers. A `PulseModel` is one.
+    spurious : bool
+        Add each event's spurious term, which Level 1.5 events carry. False sets it to zero, so
+        that nothing is corrected either.
+    variable_mu : bool
+        Use each event's modulation factor. False gives them all the same.
+    mu : float, optional
+        That constant factor. By default the events' effective one; see `PulseProfile`.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    PolarimetricEventList
+        A new list, whose ``mu``, ``q_sp`` and ``u_sp`` are those that it was drawn with.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import stingray_polarimetry as sp
+    >>> events = sp.simulate_observation(sp.VariableSource(sp.Pulsation(1.0)), 5000, 100, rng=1)
+    >>> injected = sp.reinject(events, lambda time, energy: (0.5, np.radians(30)), rng=2)
+    >>> print(f"{injected.polarization().pd:.1f}")
+    0.5
+    """
+    observation = Observation.of(events)
+    c = observation.columns
+    if mu is not None and variable_mu:
+        raise InvalidArgumentError("mu is the constant modulation factor; set variable_mu=False")
+    if spurious and is_level2(c):
+        warn(f"{NO_SPURIOUS_TERM}, so none is injected; spurious=False silences this")
+    factor = event_mu(c) if variable_mu else constant_mu(observation, mu)
+    q, u = model_stokes(model, c)
+    new = copy.deepcopy(events) if is_sorted(events.time) else events.sort()
+    if not variable_mu:
+        new.mu = np.full(len(new), factor)
+    if c.q_sp.size and not spurious:
+        new.q_sp, new.u_sp = np.zeros(len(new)), np.zeros(len(new))
+    q_sp, u_sp = (c.q_sp, c.u_sp) if spurious else (np.empty(0), np.empty(0))
+    for values, term in ((q, q_sp), (u, u_sp)):
+        values *= factor
+        values += term if term.size else 0
+    new.phi = sample_phi(q, u, rng)
+    new.q, new.u = stokes_of_angles(new.phi, q_sp, u_sp)
+    new._note("selection", "angles re-injected from a model")
+    return new
+
+
+def event_mu(c: Columns) -> Any:
+    """Each event's modulation factor, or 1 if they have none."""
+    return c.mu if c.mu.size else 1.0
+
+
+def constant_mu(observation: Observation, mu: float | None) -> float:
+    """The user's constant modulation factor, or the events' effective one."""
+    if mu is not None:
+        return checks.number("mu", mu, low=1e-3, high=1)
+    return stokes.mean_stokes(stokes_totals(observation, True)).effective_mu
+
+
+def model_stokes(model: Model, c: Columns) -> np.ndarray:
+    """The model's q and u at every event. It is called once, on arrays that it cannot change."""
+    if not callable(model):
+        raise InvalidArgumentError("model must be a function of (time, energy) giving (PD, PA)")
+    time, energy = c.time.view(), c.energy.view()
+    time.flags.writeable = energy.flags.writeable = False
+    answer = model(time, energy if energy.size else None)
+    try:
+        pd, pa = answer
+        pd = np.broadcast_to(checks.array("the model's PD", pd), time.shape)
+        pa = np.broadcast_to(checks.array("the model's PA", pa, "rad"), time.shape)
+    except (TypeError, ValueError) as error:
+        raise InvalidArgumentError(
+            f"model must return (PD, PA), each one number or {time.size:,} of them"
+        ) from error
+    if not (np.abs(pd) <= 1 + 1e-12).all() or not np.isfinite(pa).all():
+        raise InvalidArgumentError("the model gave NaN, or a PD above 1; PD must be a fraction")
+    found = np.empty((2, time.size))
+
+    def work(part: slice) -> None:
+        found[:, part] = stokes.to_stokes(pd[part], pa[part])
+
+    for_each_chunk(work, time.size)
+    return found

@@ -1,0 +1,152 @@
+"""Draw modulation angles by inverting their cumulative distribution."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..exceptions import InvalidArgumentError
+from ..parallel import add_up, chunks, inline, kernel, map_ordered, vector_kernel
+
+_BLOCK = 256  # angles solved side by side
+_TOLERANCE = 1e-11  # of 2π times the cumulative distribution
+# Taylor series of sin(x) / x and cos(x) in x², highest power first: good to 1e-15 below π/2.
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
+
+
+def sample_phi(q: Any, u: Any, rng: checks.Seed = None) -> np.ndarray:
+    """Draw one modulation angle for each element, from (1 + q cos 2φ + u sin 2φ) / π.
+
+    Parameters
+    ----------
+    q, u : array_like
+        Stokes parameters, already multiplied by the modulation factor. They broadcast.
+    rng : int or numpy.random.Generator, optional
+        One seed gives the same angles on any number of threads.
+
+    Returns
+    -------
+    numpy.ndarray
+        Angles in radians, in [-π/2, π/2), good to 1e-10 in the cumulative distribution.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from stingray_polarimetry import sample_phi
+    >>> phi = sample_phi(np.full(1_000_000, 0.3), 0.0, rng=1)
+    >>> print(f"{np.mean(2 * np.cos(2 * phi)):.2f}")
+    0.30
+    """
+    q, u = checks.array("q", q), checks.array("u", u)
+    try:
+        shape = np.broadcast_shapes(q.shape, u.shape)
+    except ValueError as error:
+        raise InvalidArgumentError(f"q and u differ in shape: {q.shape} and {u.shape}") from error
+    q, u = (np.ravel(v if v.shape == shape else np.broadcast_to(v, shape).copy()) for v in (q, u))
+    key, phi = draw_keys(checks.generator(rng), 1)[0], np.empty(q.size)
+
+    def work(part: slice) -> tuple[int]:
+        bad = count_unphysical(q[part], u[part])
+        if not bad:
+            invert(q[part], u[part], _uniforms(key, part.start, part.stop), phi[part])
+        return (bad,)
+
+    if q.size:
+        refuse_unphysical(add_up(map_ordered(work, chunks(0, q.size, 1 << 17)))[0])
+    return phi.reshape(shape)[()]
+
+
+def draw_keys(generator: np.random.Generator, count: int) -> np.ndarray:
+    """The keys of so many streams of `uniform` numbers."""
+    return generator.integers(0, 1 << 64, count, dtype=np.uint64)
+
+
+def refuse_unphysical(count: int) -> None:
+    """Raise if any modulation was above 1, or NaN."""
+    if count:
+        raise InvalidArgumentError(
+            f"the modulation hypot(q, u) is above 1 or NaN for {count:,} events; "
+            "PD must be a fraction, not per cent"
+        )
+
+
+@kernel
+def count_unphysical(q: np.ndarray, u: np.ndarray) -> int:
+    """How many modulations are above 1, or NaN."""
+    good = 0
+    for i in range(q.size):
+        good += q[i] * q[i] + u[i] * u[i] <= 1 + 1e-12
+    return q.size - good
+
+
+@inline
+def uniform(key: np.uint64, index: int) -> float:
+    """Number ``index`` of a SplitMix64 stream, in which any thread can jump to any place."""
+    z = key + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def _uniforms(key: np.uint64, start: int, stop: int) -> np.ndarray:
+    found = np.empty(stop - start)
+    for i in range(found.size):
+        found[i] = uniform(key, start + i)
+    return found
+
+
+@inline
+def _horner(terms: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for term in terms:
+        total = total * x + term
+    return total
+
+
+@vector_kernel
+def _halley_step(
+    q: np.ndarray,
+    u: np.ndarray,
+    level: np.ndarray,
+    phi: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    miss: np.ndarray,
+) -> None:
+    """Note how far each angle misses, and move those that miss, never out of their brackets."""
+    for i in range(phi.size):
+        x = phi[i]
+        # Polynomials, unlike the library's sine and cosine, let the loop vectorise.
+        sin, cos = x * _horner(_SINE, x * x), _horner(_COSINE, x * x)
+        sin, cos = 2 * sin * cos, 2 * cos * cos - 1
+        excess = 2 * x + math.pi + q[i] * sin - u[i] * (cos + 1) - 2 * math.pi * level[i]
+        slope, bend = 1 + q[i] * cos + u[i] * sin, u[i] * cos - q[i] * sin
+        moved = x - excess * slope / (2 * slope * slope - excess * bend)
+        below, above = (low[i], x) if excess > 0 else (x, high[i])
+        moved = moved if (moved >= below) & (moved <= above) else (below + above) / 2
+        low[i], high[i], miss[i] = below, above, abs(excess)
+        phi[i] = moved if abs(excess) > _TOLERANCE else x
+
+
+@kernel
+def invert(q: np.ndarray, u: np.ndarray, level: np.ndarray, phi: np.ndarray) -> None:
+    """Fill ``phi`` with the angles at which the cumulative distributions reach ``level``."""
+    low, high, miss = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    top = np.nextafter(math.pi / 2, 0)
+    for start in range(0, phi.size, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        qs, us, levels, angles = q[part], u[part], level[part], phi[part]
+        for i in range(angles.size):
+            angles[i], low[i], high[i] = math.pi * (levels[i] - 0.5), -math.pi / 2, math.pi / 2
+        for step in range(100):
+            _halley_step(qs, us, levels, angles, low, high, miss)
+            unfinished = 0
+            for i in range(angles.size if step > 1 else 0):
+                unfinished += miss[i] > _TOLERANCE
+            if step > 1 and unfinished == 0:
+                break
+        for i in range(angles.size):
+            angles[i] = min(angles[i], top)

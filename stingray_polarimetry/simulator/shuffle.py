@@ -1,0 +1,164 @@
+"""A Monte Carlo p-value that assumes nothing about the error bars."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from scipy import stats
+
+from .. import checks, plotting
+from ..events.columns import Columns, is_sorted
+from ..events.observation import Observation
+from ..exceptions import InvalidArgumentError, PolarimetryWarning
+from ..fourier import lag_plots
+from ..fourier.lag_spectrum import PolarimetricLagSpectrum
+from ..fourier.phi_spectrum import PhiSpectrum
+from ..fourier.segments import Segments
+from ..parallel import Progress, kernel
+from ..results import Result
+from .sampler import draw_keys, uniform
+from .study import require_same_events
+
+MAX_SHUFFLES = 1_000_000
+_ENERGY_STEP = 0.04  # keV
+_TRACK_COLUMNS = ("phi", "q", "u", "q_sp", "u_sp", "weight")
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class ShuffleTest(Result):
+    """The outcome of `shuffle_test`.
+
+    Attributes
+    ----------
+    statistic : float or numpy.ndarray
+        The drop in χ² of a `PhiSpectrum`, or a lag spectrum's ``chi2`` in each band.
+    shuffled : numpy.ndarray
+        The same for each shuffle, along the first axis.
+    p_value, p_value_err : float or numpy.ndarray
+        The share of shuffles at least as extreme, counting the data as one, and its error.
+    """
+
+    statistic: Any
+    shuffled: np.ndarray
+
+    @property
+    def p_value(self) -> Any:
+        exceeding = np.sum(self.shuffled >= self.statistic, axis=0)
+        return np.where(
+            np.isnan(self.statistic), np.nan, (1 + exceeding) / (1 + len(self.shuffled))
+        )[()]
+
+    @property
+    def p_value_err(self) -> Any:
+        return np.sqrt(self.p_value * (1 - self.p_value) / len(self.shuffled))
+
+    def __repr__(self) -> str:
+        least = "smallest " * (np.size(self.statistic) > 1)
+        p_value = np.nanmin(self.p_value)
+        return f"<ShuffleTest: {least}p = {p_value:.3g} from {len(self.shuffled):,} shuffles>"
+
+    def to_table(self) -> Table:
+        """A row for each band."""
+        columns = lag_plots.band_columns(self.settings) if "freq_edges" in self.settings else {}
+        names = ("statistic", "p_value", "p_value_err")
+        return self._table(columns | {name: (np.ravel(getattr(self, name)), "") for name in names})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the shuffles against χ² with 4 degrees of freedom, and the data; return the axes."""
+        (ax,) = plotting.panels(ax, 1)
+        ordered = np.sort(self.shuffled[np.isfinite(self.shuffled)])
+        ax.step(
+            ordered, 1 - np.arange(ordered.size) / ordered.size, color="black", label="Shuffles"
+        )
+        ax.plot(ordered, stats.chi2.sf(ordered, 4), "--", color=plotting.BLUE, label="χ², 4 d.o.f.")
+        ax.axvline(np.nanmax(self.statistic), color=plotting.RED, label="Data")
+        ax.set(yscale="log", xlabel="Statistic", ylabel="Chance of exceeding it")
+        plotting.legend_above(ax, 3)
+        return ax
+
+
+def shuffle_test(
+    events: Any,
+    spectrum: Any,
+    n_shuffles: int = 1000,
+    *,
+    rng: checks.Seed = None,
+    silent: bool = False,
+) -> ShuffleTest:
+    """Shuffle the angles among events of the same detector and energy, and repeat the analysis.
+
+    Parameters
+    ----------
+    events : PolarimetricEventList
+        The events that ``spectrum`` was made from.
+    spectrum : PhiSpectrum or PolarimetricLagSpectrum
+        The result to test.
+    n_shuffles : int
+        Each takes about as long as the spectrum did. The smallest p is 1 / (n_shuffles + 1).
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    silent : bool
+        Show no progress bar.
+
+    Returns
+    -------
+    ShuffleTest
+    """
+    if not isinstance(spectrum, PhiSpectrum | PolarimetricLagSpectrum):
+        raise InvalidArgumentError("spectrum must be a PhiSpectrum or a PolarimetricLagSpectrum")
+    count = checks.integer("n_shuffles", n_shuffles, 1, MAX_SHUFFLES)
+    observation = Observation.of(events)
+    segments = Segments(observation, spectrum.dt, spectrum.segment_size)
+    require_same_events(spectrum, segments)
+    c, twin = observation.columns, copy.copy(events) if is_sorted(events.time) else events.sort()
+    used = np.concatenate([np.r_[segments.batch(which).index] for which in segments.plan(1)])
+    classes = _classes(c.cut(used))
+    members = used[np.argsort(classes, kind="stable")]
+    ends = np.cumsum(np.unique(classes, return_counts=True)[1])
+    found = []
+    with (
+        Progress(count, "Shuffling", silent) as progress,
+        warnings.catch_warnings(action="ignore", category=PolarimetryWarning),
+    ):
+        for key in draw_keys(checks.generator(rng), count):
+            donor = _donors(members, ends, key, c.time.size)
+            for name in _TRACK_COLUMNS:
+                if getattr(c, name).size:
+                    setattr(twin, name, getattr(c, name)[donor])
+            found.append(_statistic(type(spectrum)(twin, **spectrum.settings, silent=True)))
+            progress.advance()
+        statistic = _statistic(spectrum)
+    return ShuffleTest(
+        settings=spectrum.settings,
+        provenance=spectrum.provenance,
+        statistic=statistic,
+        shuffled=np.array(found),
+    )
+
+
+def _statistic(spectrum: Any) -> Any:
+    if isinstance(spectrum, PolarimetricLagSpectrum):
+        return spectrum.chi2
+    test = spectrum.null_test()
+    return test.chi2_null - test.chi2_sine
+
+
+def _classes(c: Columns) -> np.ndarray:
+    """A number that events share if they may swap angles. Without energies, μ stands for them."""
+    level = c.energy / _ENERGY_STEP if c.energy.size else 100 * c.mu if c.mu.size else 0
+    return 256 * np.floor(level + 1e-6).astype(np.int64) + c.detector_id
+
+
+@kernel
+def _donors(members: np.ndarray, ends: np.ndarray, key: np.uint64, size: int) -> np.ndarray:
+    """For each event, the one whose track it takes: a Fisher-Yates shuffle of each class."""
+    donor, start = np.arange(size), 0
+    for end in ends:
+        for i in range(start + 1, end):
+            one, other = members[i], members[start + int(uniform(key, i) * (i - start + 1))]
+            donor[one], donor[other] = donor[other], donor[one]
+        start = end
+    return donor

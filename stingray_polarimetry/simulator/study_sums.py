@@ -1,0 +1,143 @@
+"""Draw and sum many realisations of a scenario, with no new Fourier transform for any.
+
+The band-passed reference z does not depend on the angles, so a realisation is one pass over the
+subject's events. The analysis sees only an angle's band, and inverse-transform sampling puts the
+angle in band j when its uniform number lies between the distribution's values at that band's
+edges. So the bands are found without solving for the angles, and are those `reinject` gives.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import stokes
+from ..fourier.angle_bands import AngleBands
+from ..fourier.phi_sums import spurious_cross
+from ..fourier.segments import Segments
+from ..fourier.transforms import NO_WEIGHTS, Transform
+from ..parallel import Progress, add_up, kernel, map_ordered, vector_kernel
+from .reinjection import event_mu
+from .sampler import count_unphysical, refuse_unphysical, uniform
+
+_BLOCK = 512  # events that stay in the first-level cache through all realisations
+
+
+class Recipe(NamedTuple):
+    """One scenario: whether the spurious term is on, and the constant μ if there is one."""
+
+    spurious: bool
+    mu: float | None
+
+
+@dataclass
+class Draws:
+    """Draws realisations for the subject events of one spectrum."""
+
+    segments: Segments
+    bands: AngleBands
+    band: range
+    model: np.ndarray  # q and u at every event of the list
+    recipes: list[Recipe]
+
+    def cross(
+        self, keys: np.ndarray, progress: Progress
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By scenario and angle band: each key's mean of z, its expectation, and that's variance.
+
+        The variance is for a z of unit variance.
+        """
+        transform = Transform(self.segments, self.band, 2)
+
+        def work(which: slice) -> list[np.ndarray]:
+            sums = self._sums(which, transform, keys)
+            progress.advance((which.stop - which.start) * keys.size)
+            return sums
+
+        drawn, expected, squares = add_up(map_ordered(work, self.segments.plan(len(self.band))))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = [
+                (sums[..., 1] + 1j * sums[..., 2]) / sums[..., 0] for sums in (drawn, expected)
+            ]
+            share = expected[..., 0] / expected[..., 0].sum(axis=-1, keepdims=True)
+            return means[0], means[1], squares * (1 - share) / expected[..., 0] ** 2
+
+    def _sums(self, which: slice, transform: Transform, keys: np.ndarray) -> list[np.ndarray]:
+        batch, n_phi = self.segments.batch(which), self.bands.n_phi
+        is_subject = batch.columns.detector_id != self.bands.reference
+        labels = is_subject.astype(np.int16)
+        z = transform.read_off(batch, transform.forward(batch, labels, NO_WEIGHTS, 1), labels)
+        correction = np.zeros((n_phi, 3))
+        terms = self.bands.spurious_terms(batch.columns)
+        correction[:, 0] = sum(
+            t.sum() * s for t, s in zip(terms, self.bands.spurious_shares, strict=False)
+        )
+        taken = spurious_cross(self.bands, batch, z)
+        correction[:, 1], correction[:, 2] = np.real(taken), np.imag(taken)
+
+        index: Any = batch.index
+        index = (np.arange(index.start, index.stop) if isinstance(index, slice) else index)[
+            is_subject
+        ]
+        c, z = self.segments.columns.cut(index), z[is_subject]
+        weight = c.weight if c.weight.size else np.ones(index.size)
+        features = np.column_stack([weight, weight * z.real, weight * z.imag, weight**2])
+        harmonics = stokes.band_harmonics(stokes.band_centers(n_phi), n_phi)
+        drawn = np.zeros((len(self.recipes), keys.size, n_phi, 4))
+        expected = np.zeros((len(self.recipes), n_phi, 4))
+        for scenario, recipe in enumerate(self.recipes):
+            q, u = self.model[:, index] * (recipe.mu or event_mu(c))
+            if recipe.spurious and c.q_sp.size:
+                q, u = q + c.q_sp, u + c.u_sp
+            q, u = np.ascontiguousarray(q), np.ascontiguousarray(u)
+            refuse_unphysical(count_unphysical(q, u))
+            _draw(q, u, features, index, keys, drawn[scenario])
+            moments = np.einsum("ai,ib->ab", np.array([q, u]), features)
+            expected[scenario] = (features.sum(axis=0) + harmonics.T @ moments) / n_phi
+            if recipe.spurious:
+                drawn[scenario, ..., :3] -= correction
+                expected[scenario, :, :3] -= correction
+        return [drawn, expected[..., :3], expected[..., 3]]
+
+
+@vector_kernel
+def _count_edges(
+    q: np.ndarray, u: np.ndarray, level: np.ndarray, edge: np.ndarray, bands: np.ndarray
+) -> None:
+    """Add one to the band of each event whose level is past the distribution at ``edge``."""
+    flat, by_q, by_u = edge[0], edge[1], edge[2]
+    for i in range(q.size):
+        bands[i] += level[i] >= flat + by_q * q[i] + by_u * u[i]
+
+
+@kernel
+def _draw(
+    q: np.ndarray,
+    u: np.ndarray,
+    features: np.ndarray,
+    index: np.ndarray,
+    keys: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    n_phi = out.shape[1]
+    edges = np.empty((n_phi - 1, 3))
+    for j in range(n_phi - 1):
+        phi = math.pi * ((j + 1) / n_phi - 0.5)
+        edges[j, 0] = (j + 1) / n_phi
+        edges[j, 1] = math.sin(2 * phi) / (2 * math.pi)
+        edges[j, 2] = -(math.cos(2 * phi) + 1) / (2 * math.pi)
+    level, bands = np.empty(_BLOCK), np.empty(_BLOCK, dtype=np.int64)
+    for start in range(0, q.size, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        qs, us, numbers, rows = q[part], u[part], index[part], features[part]
+        for r in range(keys.size):
+            key = keys[r]
+            for i in range(qs.size):
+                level[i], bands[i] = uniform(key, numbers[i]), 0
+            for j in range(n_phi - 1):
+                _count_edges(qs, us, level, edges[j], bands)
+            for i in range(qs.size):
+                band = np.uint64(bands[i])
+                for k in range(3):
+                    out[r, band, k] += rows[i, k]
