@@ -16,7 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 PROGRESS_DELAY = 2.0  # seconds before a bar appears
-CHUNK = 1 << 16  # events in one piece of work: its scratch arrays stay in the processor's cache
+CHUNK = 1 << 18  # events in one piece of work: enough to outweigh handing it to a thread
 
 
 def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
@@ -38,7 +38,7 @@ def vector_kernel(function: Callable[..., R]) -> Callable[..., R]:
 
 
 def inline(function: Callable[..., R]) -> Callable[..., R]:
-    """Compile a small function into the kernels that call it."""
+    """Compile a function of numbers into its callers. Arrays would cost a reference count a call."""
     return _compile(function, inline="always")
 
 
@@ -103,7 +103,7 @@ def for_each_chunk(work: Callable[[slice], object], size: int) -> None:
     deque(map_ordered(work, chunks(0, size)), maxlen=0)
 
 
-def chunks(start: int, stop: int, size: int = 4 * CHUNK) -> list[slice]:
+def chunks(start: int, stop: int, size: int = CHUNK) -> list[slice]:
     """Slices that cover a range."""
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 

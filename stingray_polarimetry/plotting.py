@@ -53,8 +53,8 @@ def angle_panels(ax: Any) -> np.ndarray:
     """Axes for rms and phase against modulation angle."""
     axes = panels(ax, 2)
     for one, label in zip(axes, ("Fractional rms (%)", "Phase lag (deg)"), strict=False):
-        one.set_ylabel(label)
-    angle_axis(axes[-1])
+        angle_axis(one)
+        one.set(ylabel=label, xlabel=one.get_xlabel() if one is axes[-1] else "")
     return axes
 
 

@@ -45,13 +45,11 @@ def band_of(phi: float, n_phi: int) -> int:
 
 
 @inline
-def event_weights(mu: np.ndarray, weight: np.ndarray, i: int, mu_weighted: bool) -> Any:
-    """An event's weight w, and w / μ. An empty column counts as ones."""
-    factor = mu[i] if mu.size else 1.0
-    track = weight[i] if weight.size else 1.0
+def event_weights(mu: float, track: float, mu_weighted: bool) -> tuple[float, float]:
+    """An event's weight w, and w / μ."""
     if mu_weighted:
-        return track * factor * factor, track * factor
-    return track, track / factor
+        return track * mu * mu, track * mu
+    return track, track / mu
 
 
 @kernel
@@ -64,12 +62,12 @@ def sum_stokes(
     weight: np.ndarray,
     mu_weighted: bool,
 ) -> np.ndarray:
-    """For each label, the sums that `mean_stokes` needs."""
+    """For each label, the sums that `mean_stokes` needs. An empty column counts as ones."""
     sums = np.zeros((n_labels, N_SUMS))
     for i in range(labels.size):
         row = labels[i]
-        w, gain = event_weights(mu, weight, i, mu_weighted)
-        track = weight[i] if weight.size else 1.0
+        factor, track = mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0
+        w, gain = event_weights(factor, track, mu_weighted)
         wq, wu = gain * q[i], gain * u[i]
         sums[row, 0] += 1.0
         sums[row, 1] += w
@@ -84,7 +82,7 @@ def sum_stokes(
         sums[row, 10] += track
         sums[row, 11] += track * q[i]
         sums[row, 12] += track * u[i]
-        sums[row, 13] += track * (mu[i] if mu.size else 1.0)
+        sums[row, 13] += track * factor
     return sums
 
 

@@ -30,7 +30,7 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
             f"{len(band):,} frequencies by {bands.n_phi} angle bands is past the limit of "
             f"{MAX_CELLS:,} values; raise dt, shorten segment_size, lower n_phi, or use PhiSpectrum"
         )
-    transform = Transform(segments, band, n_series)
+    transform = Transform(segments, band, forward=n_series)
 
     def work(which: slice) -> CrossSums:
         batch = segments.batch(which)

@@ -301,6 +301,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         ax.set_yscale(
             "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmedian(self.power_err.real)))
         )
+        ax.autoscale()
         unit = "rms²/Hz" if self.norm == "frac" else self.norm
         ax.set(xlabel="Frequency (Hz)", ylabel=f"Cospectrum ({unit})")
         return ax

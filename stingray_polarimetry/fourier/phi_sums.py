@@ -24,7 +24,7 @@ class PhiSums(NamedTuple):
 def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -> PhiSums:
     """One pass over the segments."""
     n_series = bands.n_phi + 1
-    transform = Transform(segments, band, n_series)
+    transform = Transform(segments, band, forward=n_series, backward=1)
 
     def work(which: slice) -> PhiSums:
         batch = segments.batch(which)

@@ -102,9 +102,12 @@ class Segments:
             )
         return found
 
-    def plan(self, cells: int, events: int = CHUNK) -> list[slice]:
+    def plan(self, cells: int, fewest_events: int = CHUNK // 4) -> list[slice]:
         """Group the segments into batches, given the array cells that each segment needs."""
-        most = max(_BATCH_CELLS // cells, 1)
+        most, events = (
+            max(_BATCH_CELLS // cells, 1),
+            max(min(self.n_events // 16, CHUNK), fewest_events),
+        )
         gaps = np.flatnonzero(self.first[1:] != self.last[:-1]) + 1
         groups, start = [], 0
         while start < self.m:
@@ -112,7 +115,7 @@ class Segments:
             stop = min(max(stop, start + 1), start + most)
             # Events without a gap need no copy, so stop at one unless that leaves very few.
             gap = int(gaps[i]) if (i := np.searchsorted(gaps, start, "right")) < gaps.size else stop
-            if gap < stop and self.last[gap - 1] - self.first[start] > CHUNK // 16:
+            if gap < stop and self.last[gap - 1] - self.first[start] > CHUNK // 32:
                 stop = gap
             groups.append(slice(start, stop))
             start = stop

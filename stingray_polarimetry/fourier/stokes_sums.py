@@ -15,7 +15,7 @@ from .. import stokes
 from ..events.columns import MAX_DETECTOR_ID
 from ..events.observation import require_finite
 from ..exceptions import InsufficientDataError
-from ..parallel import Progress, add_up, inline, kernel, map_ordered, vector_kernel
+from ..parallel import Progress, add_up, kernel, map_ordered, vector_kernel
 from .segments import Segments
 from .transforms import NO_WEIGHTS, Transform
 
@@ -76,8 +76,10 @@ def stokes_sums(
     n_slots, n_energy, alone = present.size, cells.shape[0], np.count_nonzero(in_reference) == 1
     per_bin = in_reference / (segments.m * segments.n_bins)
     whole = range(bands[0].start, bands[-1].stop)
-    forward = Transform(segments, whole, n_slots, share=0.5)
-    backward = [Transform(segments, b, 2 * n_slots, 0.5 * len(b) / len(whole)) for b in bands]
+    forward = Transform(segments, whole, forward=n_slots, share=0.5)
+    backward = [
+        Transform(segments, b, backward=n_slots, share=0.5 * len(b) / len(whole)) for b in bands
+    ]
     starts = [band.start - whole.start for band in bands]
     flux_counts = np.zeros((n_energy, 2))
     flux_moments = np.zeros((len(bands), n_energy, 2, 5))
@@ -181,17 +183,23 @@ def _about_means(piece: _Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return weight.sum(axis=(0, 1)), signal.sum(axis=(0, 1)), spread.sum(axis=(0, 1))
 
 
-@inline
-def _place(energy: np.ndarray, i: int, edges: np.ndarray, ref_band: np.ndarray) -> tuple:
-    """An event's energy band (0 is below the first), fine energy bin, and part in the reference."""
-    if energy.size == 0:
-        return np.uint64(1), np.uint64(0), 1
-    band = 0 if edges.size else 1
-    for k in range(edges.size):
-        band += energy[i] >= edges[k]
-    inside = (energy[i] >= ref_band[0]) & (energy[i] < ref_band[1]) if ref_band.size else True
-    fine = min(max(int(energy[i] * (1 / _ENERGY_STEP)), 0), _ENERGY_BINS - 1)
-    return np.uint64(band), np.uint64(fine), int(inside)
+@kernel
+def _place(
+    size: int, energy: np.ndarray, edges: np.ndarray, ref_band: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each event's energy band (0 is below the first), fine energy bin, and part in the reference."""
+    band = np.full(size, edges.size == 0, dtype=np.uint8)
+    fine, inside = np.zeros(size, dtype=np.uint8), np.ones(size, dtype=np.uint8)
+    for i in range(energy.size):
+        fine[i] = min(max(np.int32(energy[i] * (1 / _ENERGY_STEP)), 0), _ENERGY_BINS - 1)
+    for edge in edges:
+        for i in range(size):
+            band[i] += energy[i] >= edge
+    if ref_band.size:
+        low, high = ref_band
+        for i in range(size):
+            inside[i] = (energy[i] >= low) & (energy[i] < high)
+    return band, fine, inside
 
 
 @kernel
@@ -208,13 +216,17 @@ def _survey(
 ) -> tuple[np.ndarray, np.ndarray]:
     cells = np.zeros((max(edges.size, 2) + 1, _ENERGY_BINS, 10))
     counts = np.zeros((MAX_DETECTOR_ID + 1, 2))
+    bands, fines, insides = _place(q.size, energy, edges, ref_band)
     for i in range(q.size):
-        band, fine, inside = _place(energy, i, edges, ref_band)
-        w, a = stokes.event_weights(mu, weight, i, mu_weighted)
+        band, fine, inside = bands[i], fines[i], insides[i]
+        w, a = stokes.event_weights(
+            mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0, mu_weighted
+        )
         x, y = q[i], u[i]
         counts[np.uint64(detector[i]), np.uint64(inside)] += 1.0
-        for k, value in enumerate((w, a * x, a * y, a * a, 1.0, x, y, x * x, x * y, y * y)):
-            cells[band, fine, k] += value
+        terms = (w, a * x, a * y, a * a, 1.0, x, y, x * x, x * y, y * y)
+        for k in range(len(terms)):
+            cells[band, fine, k] += terms[k]
     return cells, counts
 
 
@@ -240,18 +252,22 @@ def _describe(
     slot, source = np.empty(q.size, dtype=np.int16), np.empty(q.size, dtype=np.int16)
     group, cell = np.empty(q.size, dtype=np.uint32), np.empty(q.size, dtype=np.uint16)
     features, flat = np.empty((q.size, 4)), sums.reshape(-1, 5)
+    bands, fines, insides = _place(q.size, energy, edges, ref_band)
     for s in range(interval.size):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-            band, fine, inside = _place(energy, i, edges, ref_band)
-            w, a = stokes.event_weights(mu, weight, i, mu_weighted)
+            band, fine, inside = bands[i], fines[i], insides[i]
+            w, a = stokes.event_weights(
+                mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0, mu_weighted
+            )
             own = slots[np.uint64(detector[i])]
             slot[i], source[i] = own, own if inside else n_slots
             row = np.uint32((interval[s] * n_slots + own) * n_energy + np.int64(band))
             group[i], cell[i] = row, 2 * np.int64(band) + inside
             y_q, y_u = a * q[i] - w * means[band, fine, 0], a * u[i] - w * means[band, fine, 1]
-            for k, value in enumerate((w, y_q, y_u, a * a)):
-                features[i, k] = value
-                flat[row, k] += value
+            terms = (w, y_q, y_u, a * a)
+            for k in range(len(terms)):
+                features[i, k] = terms[k]
+                flat[row, k] += terms[k]
             flat[row, 4] += w * w
     return slot, source, group, cell, features
 
@@ -263,13 +279,14 @@ def _add_products(group: np.ndarray, features: np.ndarray, z: np.ndarray, out: n
         w, y_q, y_u, aa = features[i, 0], features[i, 1], features[i, 2], features[i, 3]
         ax, ay = aa * x, aa * y
         terms = (w * x, w * y, y_q * x, y_q * y, y_u * x, y_u * y, ax, ay, ax * x, ax * y, ay * y)
-        for k, value in enumerate(terms):
-            out[row, k] += value
+        for k in range(len(terms)):
+            out[row, k] += terms[k]
 
 
 @vector_kernel
 def _add_moments(cell: np.ndarray, z: np.ndarray, out: np.ndarray) -> None:
     for i in range(z.size):
         row, x, y = cell[i], z[i].real, z[i].imag
-        for k, value in enumerate((x, y, x * x, x * y, y * y)):
-            out[row, k] += value
+        terms = (x, y, x * x, x * y, y * y)
+        for k in range(len(terms)):
+            out[row, k] += terms[k]

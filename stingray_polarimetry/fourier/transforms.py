@@ -7,42 +7,55 @@ import numpy as np
 from scipy import fft
 
 from ..parallel import chunks, kernel, vector_kernel
-from .segments import Batch, Segments
+from .interpolation import CoarseGrid
+from .segments import MAX_BINS, Batch, Segments
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
-_PHASOR_COST = 0.4  # one event at one frequency
-_FFT_COST = 0.3  # one real series, for each n log2(n)
+_PHASOR_COST = 0.5  # one event at one frequency
+_GRID_COST = 5.0  # interpolating at one event
+_FFT_COST = 0.2  # one real series, for each n log2(n)
 _TABLE_CELLS = 1 << 23  # phasors that all the bands of one analysis may hold
 _BLOCK_CELLS = 1 << 19  # time bins transformed at once
 
 NO_WEIGHTS = np.empty(0)
 
 
+def _fft_cost(size: int) -> float:
+    return _FFT_COST * size * math.log2(size) * (1 if fft.next_fast_len(size) == size else 4)
+
+
 class Transform:
     """Works on batches of segments, at the Fourier frequencies with indices ``band``.
 
-    ``most_series`` is the most real series that one call will handle, and ``share`` the part of
-    the memory for tables that this band may take.
+    It picks the cheapest method for each direction, given the most series that one call will
+    take ``forward`` and ``backward``. ``share`` is this band's part of the memory for tables.
     """
 
-    def __init__(self, segments: Segments, band: range, most_series: int, share: float = 1) -> None:
+    def __init__(
+        self, segments: Segments, band: range, forward: int = 0, backward: int = 0, share: float = 1
+    ) -> None:
         self.band = band
         self._n_bins = n = segments.n_bins
-        direct_cost = _PHASOR_COST * len(band) * segments.n_events / segments.m
-        roughness = 1 if fft.next_fast_len(n) == n else 4
-        self._break_even = direct_cost / (_FFT_COST * roughness * n * math.log2(n))
         self._shift = (n.bit_length() + 1) // 2
         coarse, fine = np.arange(0, n, 1 << self._shift), np.arange(1 << self._shift)
-        if (coarse.size + fine.size) * len(band) > share * _TABLE_CELLS:
-            self._break_even = math.inf
-        if self.is_direct(most_series):
+        fits = (coarse.size + fine.size) * len(band) <= share * _TABLE_CELLS
+        n_events = segments.n_events / segments.m
+        self._direct_cost = _PHASOR_COST * len(band) * n_events if fits else math.inf
+        size = CoarseGrid.size_for(n, len(band))
+        costs = {"direct": self._direct_cost, "fft": 2 * backward * _fft_cost(n)}
+        if backward and size < n and backward * size <= MAX_BINS:
+            costs["grid"] = 2 * backward * _fft_cost(size) + _GRID_COST * n_events
+        self._method = min(costs, key=costs.__getitem__)
+        if self._method == "grid":
+            self._grid = CoarseGrid.of(n, band, size)
+        if self._method == "direct" or self.is_direct(forward):
             # A bin's phasor is a product from two short tables, which stay in the cache.
             turns = (np.outer(bins, band) % n / n for bins in (coarse, fine))
             self._tables = tuple(np.exp(-2j * np.pi * turn) for turn in turns)
 
     def is_direct(self, n_series: int) -> bool:
-        """Whether direct sums beat the FFTs of so many real series."""
-        return n_series > self._break_even
+        """Whether direct sums beat the forward FFTs of so many series."""
+        return self._direct_cost < n_series * _fft_cost(self._n_bins)
 
     def blocks(
         self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int
@@ -81,11 +94,23 @@ class Transform:
         """
         z = np.empty(batch.bins.size, dtype=complex)
         n_series = amplitudes.shape[1]
-        if self.is_direct(2 * n_series):
+        if self._method == "direct":
             amplitudes = np.ascontiguousarray(amplitudes)
             _read_phasors(
                 batch.bins, batch.offsets, labels, amplitudes, *self._tables, self._shift, z
             )
+            return z
+        if self._method == "grid":
+            grid = self._grid
+            for which in chunks(
+                0, batch.n_segments, max(_BLOCK_CELLS // (n_series * grid.size), 1)
+            ):
+                padded = np.zeros((which.stop - which.start, n_series, grid.size), dtype=complex)
+                padded[..., grid.places] = amplitudes[which] * grid.gains
+                points = fft.ifft(padded, norm="forward", overwrite_x=True)
+                grid.read(
+                    batch.bins, batch.offsets[which.start : which.stop + 1], labels, points, z
+                )
             return z
         for which, series in self._tiles(batch.n_segments, n_series):
             padded = np.zeros((*amplitudes[which, series].shape[:2], self._n_bins), dtype=complex)

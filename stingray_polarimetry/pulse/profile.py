@@ -267,14 +267,14 @@ class PulseProfile(Result):
             for shown, color in ((strong, "black"), (~strong, "0.65")):
                 style = plotting.POINTS | {"color": color}
                 one.errorbar(phase[shown], values[shown], errors[shown], self.phase_err[0], **style)
-            one.set_ylabel(label)
+            one.set(ylabel=label, xlim=(0, 2))
         if axes.size > 1:
             edges = np.linspace(0, 2, phase.size + 1)
             style = {"color": plotting.RED, "linestyle": ":", "baseline": None, "label": "MDP99"}
             axes[1].stairs(100 * np.tile(self.mdp99, 2), edges, **style)
             axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
             axes[1].legend(frameon=False, fontsize="small", loc="upper right")
-        axes[-1].set(xlabel="Pulse phase (cycles)", xlim=(0, 2))
+        axes[-1].set_xlabel("Pulse phase (cycles)")
         return plotting.drawn(axes)
 
     def plot_qu(self, ax: Any = None) -> Any:

@@ -48,7 +48,7 @@ class Draws:
 
         The variance is for a z of unit variance.
         """
-        transform = Transform(self.segments, self.band, 2)
+        transform = Transform(self.segments, self.band, forward=1, backward=1)
 
         def work(which: slice) -> list[np.ndarray]:
             sums = self._sums(which, transform, keys)

@@ -1,0 +1,35 @@
+"""Run the comparisons side by side: ``python -m tests.benchmarks [NAME ...]``."""
+
+import sys
+import warnings
+
+from . import reading, simulations, spectra
+
+BENCHMARKS = [
+    spectra.spectra,
+    spectra.band_widths,
+    spectra.fine_bins,
+    spectra.scaling,
+    simulations.sampler,
+    simulations.study,
+    reading.level2,
+    reading.level1,
+    reading.fold,
+    spectra.start_up,
+    reading.help_time,
+]
+
+
+def main(names):
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if unknown := set(names) - set(known):
+        sys.exit(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(known)}")
+    warnings.simplefilter("ignore")
+    print("| Work | Measured | Target |\n|---|---|---|")
+    for name in names or known:
+        for row in known[name]():
+            print("|", " | ".join(row), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
