@@ -38,7 +38,7 @@ def vector_kernel(function: Callable[..., R]) -> Callable[..., R]:
 
 
 def inline(function: Callable[..., R]) -> Callable[..., R]:
-    """Compile a function of numbers into its callers. Arrays would cost a reference count a call."""
+    """Compile a function of numbers into its callers. Arrays would cost a reference count."""
     return _compile(function, inline="always")
 
 

@@ -181,3 +181,10 @@ def noise_free(flux, stokes, band, dt, segment_size, span, oversampling=8):
         "pd": q * cos + u * sin,
         "pa": (u * cos - q * sin) / (2 * abs(mean)),
     }
+
+
+def assert_same_events(one, other):
+    """To rounding, which is all that HENDRICS' netCDF files keep."""
+    assert set(one.array_attrs()) == set(other.array_attrs()) and one.timeref == other.timeref
+    for name in ("time", "gti", "mjdref", *one.array_attrs()):
+        np.testing.assert_allclose(getattr(one, name), getattr(other, name), rtol=1e-15)

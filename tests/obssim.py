@@ -65,6 +65,10 @@ def simulate(folder, duration):
     return sorted(folder.glob("pulsar_du?.fits"))
 
 
+def epoch(paths):
+    return fits.getval(paths[0], "TSTART")
+
+
 def _cube(extra):
     return (
         f"algorithm='PCUBE', ebins=1, emin=2.0, emax=8.0, acceptcorr=False, overwrite=True, {extra}"
@@ -87,11 +91,12 @@ def mean_stokes(paths, extra=""):
 
 def fold(paths, n_phase):
     """xpphase, xpselect and xpbin for each bin. Gives q + iu and its error."""
-    start = fits.getval(paths[0], "TSTART")
+    start = epoch(paths)
     code = f"""
 folded = pipeline.xpphase(*{list(map(str, paths))}, met0={start}, nu0={FREQUENCY}, suffix="folded")
 for n in range({n_phase}):
-    chosen = pipeline.xpselect(*folded, phasemin=n / {n_phase}, phasemax=(n + 1) / {n_phase}, suffix=f"bin{{n}}")
+    low, high = n / {n_phase}, (n + 1) / {n_phase}
+    chosen = pipeline.xpselect(*folded, phasemin=low, phasemax=high, suffix=f"bin{{n}}")
     pipeline.xpbin(*chosen, {_cube("")})
 """
     _run(paths[0].parent, code)

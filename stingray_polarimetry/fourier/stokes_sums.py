@@ -187,11 +187,11 @@ def _about_means(piece: _Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _place(
     size: int, energy: np.ndarray, edges: np.ndarray, ref_band: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each event's energy band (0 is below the first), fine energy bin, and part in the reference."""
+    """Each event's energy band (0 is below all), fine energy bin, and part in the reference."""
     band = np.full(size, edges.size == 0, dtype=np.uint8)
     fine, inside = np.zeros(size, dtype=np.uint8), np.ones(size, dtype=np.uint8)
     for i in range(energy.size):
-        fine[i] = min(max(np.int32(energy[i] * (1 / _ENERGY_STEP)), 0), _ENERGY_BINS - 1)
+        fine[i] = min(max(int(energy[i] * (1 / _ENERGY_STEP)), 0), _ENERGY_BINS - 1)
     for edge in edges:
         for i in range(size):
             band[i] += energy[i] >= edge

@@ -11,7 +11,7 @@ from .interpolation import CoarseGrid
 from .segments import MAX_BINS, Batch, Segments
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
-_PHASOR_COST = 0.5  # one event at one frequency
+_PHASOR_COST = 0.7  # one event at one frequency
 _GRID_COST = 5.0  # interpolating at one event
 _FFT_COST = 0.2  # one real series, for each n log2(n)
 _TABLE_CELLS = 1 << 23  # phasors that all the bands of one analysis may hold

@@ -115,6 +115,7 @@ def _halley_step(
     low: np.ndarray,
     high: np.ndarray,
     miss: np.ndarray,
+    bisect: bool,
 ) -> None:
     """Note how far each angle misses, and move those that miss, never out of their brackets."""
     for i in range(phi.size):
@@ -126,7 +127,8 @@ def _halley_step(
         slope, bend = 1 + q[i] * cos + u[i] * sin, u[i] * cos - q[i] * sin
         moved = x - excess * slope / (2 * slope * slope - excess * bend)
         below, above = (low[i], x) if excess > 0 else (x, high[i])
-        moved = moved if (moved >= below) & (moved <= above) else (below + above) / 2
+        trusted = (moved >= below) & (moved <= above) & (not bisect)
+        moved = moved if trusted else (below + above) / 2
         low[i], high[i], miss[i] = below, above, abs(excess)
         phi[i] = moved if abs(excess) > _TOLERANCE else x
 
@@ -141,8 +143,9 @@ def invert(q: np.ndarray, u: np.ndarray, level: np.ndarray, phi: np.ndarray) -> 
         qs, us, levels, angles = q[part], u[part], level[part], phi[part]
         for i in range(angles.size):
             angles[i], low[i], high[i] = math.pi * (levels[i] - 0.5), -math.pi / 2, math.pi / 2
-        for step in range(100):
-            _halley_step(qs, us, levels, angles, low, high, miss)
+        for step in range(120):
+            # Where the density vanishes Halley's step stalls, so late ones alternate with halving.
+            _halley_step(qs, us, levels, angles, low, high, miss, step > 8 and step % 2 == 1)
             unfinished = 0
             for i in range(angles.size if step > 1 else 0):
                 unfinished += miss[i] > _TOLERANCE

@@ -50,7 +50,7 @@ class _Driven(Source):
 
     @property
     def _longest_stretch(self) -> float:
-        return self.variability.longest_stretch
+        return self.variability._longest_stretch
 
 
 _FRACTION, _ANGLE = ("", 0.0, 1.0), ("rad", -2 * math.pi, 2 * math.pi)
@@ -88,7 +88,7 @@ class VariableSource(_Driven):
         )
 
     def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
-        signal, highest = self.variability.realize(start, stop, rng)
+        signal, highest = self.variability._realize(start, stop, rng)
         rms = self.variability.rms
 
         def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Any, Any]:
@@ -141,7 +141,7 @@ class TwoComponentSource(_Driven):
         vars(self)["fraction"] = checks.number("fraction", self.fraction, low=0, high=1)
 
     def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
-        signal, highest = self.variability.realize(start - self.delay, stop, rng)
+        signal, highest = self.variability._realize(start - self.delay, stop, rng)
 
         def parts(time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             direct, delayed = (

@@ -26,11 +26,11 @@ class Variability:
     rms: float
 
     @property
-    def longest_stretch(self) -> float:
-        """Seconds that one call of `realize` may span."""
+    def _longest_stretch(self) -> float:
+        """Seconds that one call of `_realize` may span."""
         return math.inf
 
-    def realize(self, start: float, stop: float, rng: np.random.Generator) -> tuple[Signal, float]:
+    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> tuple[Signal, float]:
         """The signal between two times, and the largest value of its real part."""
         raise NotImplementedError
 
@@ -59,7 +59,7 @@ class Pulsation(Variability):
         """The spin, to fold on."""
         return as_ephemeris(self.frequency)
 
-    def realize(self, start: float, stop: float, rng: np.random.Generator) -> tuple[Signal, float]:
+    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> tuple[Signal, float]:
         phase = self.ephemeris.phase
         return lambda time: math.sqrt(2) * np.exp(2j * np.pi * phase(time)), math.sqrt(2)
 
@@ -80,14 +80,14 @@ class _Noise(Variability):
         raise NotImplementedError
 
     @property
-    def longest_stretch(self) -> float:
+    def _longest_stretch(self) -> float:
         return _STRETCH_POINTS / (_POINTS_PER_CYCLE * self._lorentzian[2])
 
-    def realize(self, start: float, stop: float, rng: np.random.Generator) -> tuple[Signal, float]:
+    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> tuple[Signal, float]:
         center, half_width, highest = self._lorentzian
         step = 1 / (_POINTS_PER_CYCLE * highest)
         # The grid outlasts the coherence time, so that a short stretch samples the same process.
-        needed = (stop - start + min(4 / half_width, self.longest_stretch)) / step
+        needed = (stop - start + min(4 / half_width, self._longest_stretch)) / step
         size = fft.next_fast_len(int(needed) + 2)
         edges = (np.arange(size // _POINTS_PER_CYCLE + 1) + 0.5) / (size * step)
         power = np.diff(np.arctan((np.r_[0, edges[1:]] - center) / half_width))

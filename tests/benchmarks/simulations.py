@@ -26,7 +26,8 @@ def sampler():
     baseline, fast = (seconds(partial(draw, q, u, rng)) for draw in (numpy_halley, sp.sample_phi))
     with one_thread():
         slow = seconds(partial(sp.sample_phi, q, u, rng))
-    text = f"{1e9 * fast / q.size:.1f} ns an event, **{baseline / fast:.0f}×**; one thread {baseline / slow:.0f}×"
+    text = f"{1e9 * fast / q.size:.1f} ns an event, **{baseline / fast:.0f}×**; "
+    text += f"one thread {baseline / slow:.0f}×"
     yield "`sample_phi` against three NumPy Halley steps", text, "15 (aim 30)"
 
 

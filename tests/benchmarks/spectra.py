@@ -110,9 +110,11 @@ clock = time.perf_counter
 start = clock(); [getattr(sp, name) for name in sp.__all__]; print(clock() - start)
 import numpy as np
 r = np.random.default_rng(1); n = 100_000
-events = sp.PolarimetricEventList(np.sort(r.random(n)) * 1e3, phi=r.random(n), detector_id=r.integers(1, 4, n))
+columns = {"phi": r.random(n), "detector_id": r.integers(1, 4, n)}
+events = sp.PolarimetricEventList(np.sort(r.random(n)) * 1e3, **columns)
 for _ in range(2):
-    start = clock(); sp.PhiSpectrum(events, (0.7, 0.9), 1 / 64, 16, silent=True); print(clock() - start)
+    start = clock(); sp.PhiSpectrum(events, (0.7, 0.9), 1 / 64, 16, silent=True)
+    print(clock() - start)
 """
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (in_new_process(code, NUMBA_CACHE_DIR=cache) for _ in range(2))

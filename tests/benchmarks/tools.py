@@ -1,6 +1,7 @@
 """Timers, and the observations that the benchmarks share."""
 
 import functools
+import os
 import subprocess
 import sys
 import time
@@ -52,11 +53,10 @@ def peak_bytes(work):
 
 def in_new_process(code, **environment):
     """The numbers that some code prints. It may call ``rss()`` for its peak memory in bytes."""
-    import os
-
     prelude = (
         "import time, stingray_polarimetry as sp\n"
-        "def rss(): return 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
+        "def rss():\n"
+        "    return 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])\n"
     )
     command = [sys.executable, "-W", "ignore", "-c", prelude + code]
     done = subprocess.run(

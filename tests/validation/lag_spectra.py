@@ -199,8 +199,8 @@ def cen_x3_null(count):
 
 
 def coverage(count):
-    """The error of an amplitude is about 1 / sqrt(events), so 0.0065 for the first five cases."""
-    cases = [(f"{n} sigma", 0.3, 0.5, 0.0065 * n, 40) for n in (0, 1, 2, 4, 8)]
+    """The error of an amplitude is about sqrt(2 / events), so 0.009 for the first five cases."""
+    cases = [(f"{n} sigma", 0.3, 0.5, 0.009 * n, 40) for n in (0, 1, 2, 4, 8)]
     cases += [
         ("flux power at about 4 sigma", 0.055, 0.5, 0.1, 40),
         ("mean PD at 5 sigma", 0.3, 0.05, 0.02, 40),
@@ -226,7 +226,8 @@ def coverage(count):
         above = np.median((found[:, :2, 0] - true[0]) / (found[:, 2:, 0] / 3.035), axis=0)
         text = (
             f"90%: {covered[0, 0]:.1%}, {covered[0, 1]:.1%}; 99%: {covered[1, 0]:.1%}, "
-            f"{covered[1, 1]:.1%}; median PD limits {above[0]:.1f} and {above[1]:.1f} sigma above it"
+            f"{covered[1, 1]:.1%}; median PD limits "
+            f"{above[0]:.1f} and {above[1]:.1f} sigma above it"
         )
         ok = (covered > levels - 3 * np.sqrt(levels * (1 - levels) / len(found))).all()
         ok &= rms < 0.1 or pd < 0.1 or (above < [2.4, 3.6]).all()

@@ -1,4 +1,4 @@
-"""Checks at the paper's size, and of the planner. Each takes its number of trials and yields rows."""
+"""Checks at the paper's size, and of the planner. Each takes a number of trials; yields rows."""
 
 import numpy as np
 
@@ -74,7 +74,8 @@ def scenarios(count, names=tuple(PAPER)):
 
         found = repeat(trial, count)
         sigma, prediction, *each = found.mean(axis=0)
-        text = f"F-test {sigma:.1f} sigma; reduced χ² {prediction:.2f} for the prediction, {min(each):.2f} to {max(each):.2f} for the scenarios"
+        text = f"F-test {sigma:.1f} sigma; reduced χ² {prediction:.2f} for the prediction, "
+        text += f"{min(each):.2f} to {max(each):.2f} for the scenarios"
         ok = within(found[:, 1:].mean(axis=0), 0.95, 0.15, 0.23 / np.sqrt(count))
         ok &= name == "Her X-1" or found[:, 0].min() > 8
         yield Row(f"{name}'s size and ephemeris", count, text, bool(ok))
