@@ -6,10 +6,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from .. import checks
 from ..events.eventlist import PolarimetricEventList
 from ..events.files import is_saved
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
+from ..fourier.angle_bands import MAX_PHI_BANDS
 from ..fourier.phi_spectrum import PhiSpectrum
+from ..fourier.segments import whole_bins
 from ..ixpe.discovery import find_event_files
 from ..pulse.ephemeris import Ephemeris
 from ..pulse.orbit import BinaryOrbit
@@ -24,6 +27,7 @@ def load_events(options: Namespace) -> PolarimetricEventList:
     if not options.files:
         hint = ", or try --demo" * hasattr(options, "demo")
         raise InvalidArgumentError(f"give an observation's folder or event files{hint}")
+    _check_limits(options)
     par_file = options.deorbit_par or getattr(options, "par", None)
     par = Ephemeris.from_parfile(par_file) if par_file else None
     binary = _binary_orbit(options, par)
@@ -38,6 +42,15 @@ def load_events(options: Namespace) -> PolarimetricEventList:
         events._note("auxiliary_files", str(Path(par_file).expanduser().resolve()))
     _describe(events)
     return events
+
+
+def _check_limits(options: Namespace) -> None:
+    """Refuse now what the analysis would refuse only after the files were read."""
+    if hasattr(options, "bintime"):
+        with quietly():
+            whole_bins(checks.positive("-b", options.bintime), options.segment_size)
+    if hasattr(options, "n_phi"):
+        checks.integer("--n-phi", options.n_phi, 2, MAX_PHI_BANDS)
 
 
 def demo_events(options: Namespace, source: Any, exposure: float, rate: float, **model: Any) -> Any:

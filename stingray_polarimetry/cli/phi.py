@@ -86,12 +86,21 @@ def _test_band(options: Namespace, events: Any) -> tuple[Any, Any]:
     if row["flux_rms"] > 0 and spectrum.flux_rms > 0:
         lags.predict(spectrum).plot(axes[:, 1])
     events.polarization().plot(axes[1, 0])
-    # The picture needs no frequencies far above the band, nor any angle bands.
-    coarser = 2 ** max(int(0.02 / (spectrum.dt * options.freq_interval[1])).bit_length() - 1, 0)
-    try:
-        with inputs.quietly():
-            overview = _cross_spectrum(options, events, n_phi=2, dt=spectrum.dt * coarser)
-        overview.plot(axes[0, 0], freq_interval=options.freq_interval)
-    except InvalidArgumentError:  # too few or too many frequencies to draw
-        axes[0, 0].set_axis_off()
+    _draw_overview(options, events, spectrum, axes[0, 0])
     return spectrum, figure
+
+
+def _draw_overview(options: Namespace, events: Any, spectrum: Any, ax: Any) -> None:
+    """The cospectrum, with no more frequencies than a picture needs."""
+    from .inputs import quietly
+
+    many_bins = spectrum.m * spectrum.segment_size / spectrum.dt > 5e7
+    widest = (0.25 if many_bins else 0.02) / options.freq_interval[1]
+    dt = spectrum.dt * 2 ** max(int(widest / spectrum.dt).bit_length() - 1, 0)
+    length = min(spectrum.segment_size, dt * 2**16)
+    try:
+        with quietly():
+            overview = _cross_spectrum(options, events, n_phi=2, dt=dt, segment_size=length)
+        overview.plot(ax, freq_interval=options.freq_interval)
+    except InvalidArgumentError:  # too few frequencies to draw
+        ax.set_axis_off()

@@ -412,7 +412,8 @@ class PolarimetricLagSpectrum(Result):
     def __repr__(self) -> str:
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
         best = np.nanmax(self.sigma_after_trials) if np.isfinite(self.chi2).any() else np.nan
+        bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
         return (
-            f"<PolarimetricLagSpectrum: {shape} bands in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} "
+            f"<PolarimetricLagSpectrum: {bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} "
             f"segments of {self.segment_size:g} s, at most {best:.1f} sigma after trials>"
         )

@@ -49,7 +49,7 @@ class Segments:
 
     def __init__(self, observation: Observation, dt: Any, segment_size: Any) -> None:
         self.dt = checks.positive("dt", dt, "s")
-        self.length, self.n_bins = _whole_bins(self.dt, segment_size)
+        self.length, self.n_bins = whole_bins(self.dt, segment_size)
         gti = observation.gti
         lengths = gti[:, 1] - gti[:, 0]
         counts = np.floor((lengths + 1e-5) / self.length)
@@ -131,7 +131,8 @@ class Segments:
         return Batch(self, which, index, offsets, self.columns.cut(index))
 
 
-def _whole_bins(dt: float, segment_size: Any) -> tuple[float, int]:
+def whole_bins(dt: float, segment_size: Any) -> tuple[float, int]:
+    """The segment length really used, and its number of bins."""
     asked = checks.positive("segment_size", segment_size, "s")
     if asked / dt > MAX_BINS + 0.5:
         raise InvalidArgumentError(

@@ -93,7 +93,7 @@ class Level15Report(Result):
 
             ax = plt.subplots(3, 1, figsize=(6.8, 7.4), layout="constrained")[1]
         axes = plotting.panels(ax, 3)
-        start = min(row["whole_roll"][0, 0] for row in self._rows)
+        start = min(row["early_roll"][0, 0] for row in self._rows)
         causes = {
             "n_unmatched": "Unmatched",
             "n_off_map": "Off the map",

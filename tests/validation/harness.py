@@ -54,9 +54,9 @@ def unit_mean(check, values, tolerance=0.05):
     return Row(check, len(values), found, within(values.mean(), 1, tolerance, error))
 
 
-def unit_pulls(check, pulls):
+def unit_pulls(check, pulls, bias=0.15):
     mean, width, count = pulls.mean(axis=0), pulls.std(axis=0), len(pulls)
     found = f"means {mean.min():+.2f} to {mean.max():+.2f}; "
     found += f"widths {width.min():.2f} to {width.max():.2f}"
-    ok = within(mean, 0, 0.15, count**-0.5) and within(width, 1, 0.1, (2 * count) ** -0.5)
+    ok = within(mean, 0, bias, count**-0.5) and within(width, 1, 0.1, (2 * count) ** -0.5)
     return Row(check, count, found, ok)

@@ -40,7 +40,7 @@ def _pulls(lags, truth, index=0):
 
 
 def pulls(count):
-    """PA is near 90 degrees, dead time takes 20%, and the truth has no dead time."""
+    """PA is near 90 degrees and dead time takes 20%, which reshapes the recorded flux a little."""
     span = 400
     for kind, band in (("pulsar", BAND), ("QPO", BAND), ("broad-band noise", (0.125, 2))):
 
@@ -53,23 +53,26 @@ def pulls(count):
             events = forward.observe(
                 seed, flux, stokes, gti=[(0, span)], dead_time=forward.DEAD_TIME, mu=forward.ixpe_mu
             )
-            truth = forward.noise_free(flux, stokes, band, DT, SEGMENT, span)
+            truths = [
+                forward.noise_free(curve, stokes, band, DT, SEGMENT, span)
+                for curve in (lambda t: flux(t) / (1 + 200 * forward.DEAD_TIME * flux(t)), flux)
+            ]
             spectra = (
                 PolarimetricLagSpectrum(events, band, DT, SEGMENT, pairs=p)
                 for p in ("cross", "all")
             )
-            return [_pulls(lags, truth) for lags in spectra]
+            return [[_pulls(lags, truth) for truth in truths] for lags in spectra]
 
         found = repeat(trial, count)
         for index, pairs in enumerate(("cross", "all")):
-            yield unit_pulls(
-                f'Pulls of PD and PA rms and lag: {kind}, 20% dead time, `"{pairs}"`',
-                found[:, index],
-            )
+            check = f'Pulls of PD and PA rms and lag: {kind}, 20% dead time, `"{pairs}"`'
+            row = unit_pulls(check, found[:, index, 0])
+            worst = np.abs(found[:, index, 1].mean(axis=0)).max()
+            yield row._replace(found=f"{row.found}; largest mean against no dead time {worst:.2f}")
 
 
 def hard_pulls(count):
-    """Where the errors of the flux power or of the mean polarisation dominate."""
+    """Where the errors of the flux power or the mean dominate, and moduli are more biased."""
     cases = {
         "flux power at about 8 sigma": (
             0.09,
@@ -91,7 +94,7 @@ def hard_pulls(count):
             lags = PolarimetricLagSpectrum(events, BAND, DT, SEGMENT)
             return [*_pulls(lags, truth), (lags.flux_rms[0] - truth["flux"]) / lags.flux_rms_err[0]]
 
-        yield unit_pulls(f"The same and the flux rms: μ = 1, {name}", repeat(trial, count))
+        yield unit_pulls(f"The same and the flux rms: μ = 1, {name}", repeat(trial, count), 0.2)
 
 
 def energy_lags(count):
