@@ -67,6 +67,8 @@ def _job(options: Namespace) -> None:
         flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
         found = [flux if row["flux_rms"] > 0 else "the flux does not vary detectably"]
         print("    " + "; ".join(found + printing.amplitudes(row, confidence)))
+    if len(table) > 1:
+        print(f"Each amplitude is given if it passes {100 * confidence:g}% alone, before trials")
     print()
     printing.shuffles(options, events, lags)
     printing.verdict(max(0, *lags.sigma_after_trials.flat), max(0, *lags.flux_snr.flat))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..events.observation import require_finite
 from ..exceptions import InvalidArgumentError
-from ..parallel import CHUNK, add_up, map_with_progress, vector_kernel
+from ..parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
 from .angle_bands import AngleBands
 from .segments import Segments
 from .transforms import NO_WEIGHTS, Transform
@@ -42,6 +42,7 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
             if series.start == 0:
                 reference[part] = block[:, 0]
             _add_products(block, reference[part], cross[series], power[series])
+            progress.advance(block.shape[0] * block.shape[1])
         not_subject = (labels == 0).astype(np.int16)
         for part, _, block in transform.blocks(batch, not_subject, NO_WEIGHTS, 1):
             _add_products(block, reference[part], cross[-1:], power[-1:])
@@ -50,7 +51,8 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
     # Each batch returns whole spectra, so long segments go many to a batch.
     cells = len(band) * (n_series if transform.is_direct(n_series) else 1)
     plan = segments.plan(cells, max(CHUNK, 16 * segments.n_bins))
-    cross, power, totals = add_up(map_with_progress(work, plan, "Cross spectra", silent))
+    with Progress(segments.m * n_series, "Cross spectra", silent) as progress:
+        cross, power, totals = add_up(map_ordered(work, plan))
     require_finite(totals)
     cross /= segments.m
     power /= segments.m

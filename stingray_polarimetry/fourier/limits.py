@@ -99,7 +99,7 @@ class AmplitudeLimits(Result):
             factor, one_label = lag_plots.AMPLITUDE_AXES[name]
             for series in lag_plots.series_of(self.settings, None):
                 series.limits(one, factor * getattr(self, f"{name}_rms"), labelled=True)
-            one.set(ylabel=one_label, ylim=(0, None))
+            one.set(ylabel=one_label, ylim=(0, 1.1 * one.get_ylim()[1]))
         series.label_axis(axes[-1])
         axes[0].set_title(f"{100 * self.confidence:g}% {self.settings['quantity']}", loc="right")
         plotting.legend_above(axes[0], 3)

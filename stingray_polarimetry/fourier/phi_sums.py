@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..events.observation import require_finite
-from ..parallel import add_up, map_with_progress, vector_kernel
+from ..parallel import Progress, add_up, map_ordered, vector_kernel
 from .angle_bands import AngleBands
 from .segments import Batch, Segments
 from .transforms import Transform
@@ -36,13 +36,15 @@ def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -
             if series.start == 0:
                 reference[part] = block[:, :1]
             _add_power(block, power[series])
+            progress.advance(block.shape[0] * block.shape[1])
         z = transform.read_off(batch, reference, labels)
         cross = _sum_by_label(labels, counts, z, n_series)[1:] - spurious_cross(bands, batch, z)
         moments = _subject_moments(labels, z, c.mu, c.weight)
         return PhiSums(bands.totals(c, labels, counts), power, cross, moments[:5], moments[5:])
 
     plan = segments.plan(len(band) * (n_series if transform.is_direct(n_series) else 1))
-    sums = PhiSums(*add_up(map_with_progress(work, plan, "Angle spectrum", silent)))
+    with Progress(segments.m * n_series, "Angle spectrum", silent) as progress:
+        sums = PhiSums(*add_up(map_ordered(work, plan)))
     require_finite(*sums)
     return sums
 
