@@ -278,8 +278,10 @@ class PolarimetricLagSpectrum(Result):
         AmplitudeLimits
         """
         confidence = checks.probability("confidence", confidence)
+        snr = self.flux_snr.reshape(self.freq.size, -1)[:, :1]
+        shortfall = limits.power_shortfall(self._power_err, snr, confidence)
         return self._limits(
-            "upper limits", confidence, lambda c: limits.upper_limit(c, self._power_err, confidence)
+            "upper limits", confidence, lambda c: limits.upper_limit(c, shortfall, confidence)
         )
 
     def detectable_amplitude(self, confidence: float = 0.99) -> AmplitudeLimits:

@@ -9,13 +9,35 @@ from scipy import special
 
 from .. import plotting
 from ..results import Result
+from ..significance import DETECTION_SIGMA
 from . import lag_plots
 from .amplitudes import Component
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
+_LARGEST_SHORTFALL = 0.9  # a tenth of a detectable power is hardly ever detected
 
 
-def upper_limit(component: Component, power_err: np.ndarray, confidence: float) -> np.ndarray:
+def power_shortfall(power_err: np.ndarray, snr: np.ndarray, confidence: float) -> np.ndarray:
+    """How far below the measured flux power the true one may lie, as a fraction of it.
+
+    Amplitudes are given only where the power is detected, so one just past that threshold is
+    probably a high fluctuation. Its bound comes from the Gaussian cut at the threshold.
+    """
+    margin, quantile = np.maximum(snr - DETECTION_SIGMA, 0), _quantile(confidence)
+    low, high = np.full(margin.shape, quantile), np.full(margin.shape, 30.0)
+    for _ in range(40):
+        middle = (low + high) / 2
+        log_chance = special.log_ndtr(-middle) - special.log_ndtr(margin - middle)
+        too_low = log_chance > np.log1p(-confidence)
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return np.maximum(np.minimum(low * power_err, _LARGEST_SHORTFALL), quantile * power_err)
+
+
+def _quantile(confidence: float) -> float:
+    return max(float(special.ndtri(confidence)), 1e-3)
+
+
+def upper_limit(component: Component, shortfall: np.ndarray, confidence: float) -> np.ndarray:
     """The true modulus that would give one no larger than was measured with chance 1 - confidence.
 
     The noise is put at its largest along the amplitude and at its smallest across it, which is the
@@ -25,10 +47,10 @@ def upper_limit(component: Component, power_err: np.ndarray, confidence: float) 
     variances = np.linalg.eigvalsh(np.where(known[..., None, None], component.noise, np.eye(2)))
     across, along = np.sqrt(variances[..., :1]), np.sqrt(variances[..., 1:])
     measured = np.where(known, component.rms, 1)[..., None]
-    quantile = max(float(special.ndtri(confidence)), 1e-3)
+    quantile = _quantile(confidence)
     # The amplitude goes as the inverse root of the power, whose low side is what matters here.
     with np.errstate(invalid="ignore"):
-        shrink = (1 - np.sqrt(1 - quantile * power_err)) / quantile
+        shrink = (1 - np.sqrt(1 - shortfall)) / quantile
     relative = np.hypot(shrink, component.mean_err)[..., None]
     bounded = quantile * relative < 1
     relative = np.where(bounded, relative, 0)

@@ -205,7 +205,9 @@ def coverage(count):
     """The error of an amplitude is about sqrt(2 / events), so 0.009 for the first five cases."""
     cases = [(f"{n} sigma", 0.3, 0.5, 0.009 * n, 40) for n in (0, 1, 2, 4, 8)]
     cases += [
-        ("flux power at about 4 sigma", 0.055, 0.5, 0.1, 40),
+        ("flux power mostly undetected", 0.055, 0.5, 0.1, 40),
+        ("flux power at about 4 sigma", 0.075, 0.5, 0.1, 40),
+        ("flux power at about 4 sigma, weak signal", 0.075, 0.5, 0.025, 40),
         ("mean PD at 5 sigma", 0.3, 0.05, 0.02, 40),
     ]
     for name, rms, pd, size, rate in cases:

@@ -1,6 +1,7 @@
 """Checks at the paper's size, and of the planner. Each takes a number of trials; yields rows."""
 
 import numpy as np
+from scipy import stats
 
 import stingray_polarimetry as sp
 
@@ -45,11 +46,31 @@ def her_x1(count):
         ).chi2[0]
 
     found = repeat(trial, count)
-    targets = {"F-test sigma": (6.3, 0.7), "Stokes χ²": (190, 30)}
-    for values, (name, (target, spread)) in zip(found.T, targets.items(), strict=True):
-        ok = within(np.median(values), target, 0.05 * target, 1.25 * spread / np.sqrt(count))
-        text = f"median {np.median(values):.1f}, scatter {values.std():.1f}"
+    for values, (name, (target, spread)) in zip(found.T, _her_x1_medians().items(), strict=True):
+        ok = within(np.median(values), target, 0.03 * target, 1.25 * spread / np.sqrt(count))
+        text = f"median {np.median(values):.1f}, scatter {values.std():.1f}; "
+        text += f"closed form {target:.1f}"
         yield Row(f"Her X-1's fold, 1.5 million events, μ = 0.336: {name}", count, text, ok)
+
+
+def _her_x1_medians():
+    """From the fold's first harmonic, diluted by the reference's noise. With rough scatters."""
+    source, exposure, rate, *_ = PAPER["Her X-1"]
+    stokes = source.q + 1j * source.u
+    varying = source.flux * (stokes - np.mean(source.flux * stokes))
+    harmonics = np.fft.fft([source.flux, varying.real, varying.imag])[:, 1] / 14
+    in_band = np.sum(np.sinc(np.array([12, 13, 14]) - 16 * source.ephemeris.f0) ** 2)
+    flux, q, u = 2 * in_band * np.abs(harmonics * np.sinc(1 / 14)) ** 2
+
+    def excess(subject, reference):
+        noise = 2 / (reference * rate) * 3 / 16
+        return subject * rate * exposure * 0.336**2 * (q + u) / 2 * flux / (flux + noise)
+
+    f_statistic = stats.ncf.median(4, 34, excess(2 / 3, 1 / 3) * np.sinc(1 / 20) ** 2)
+    return {
+        "F-test sigma": (stats.norm.isf(stats.f.sf(f_statistic, 4, 34) / 2), 0.7),
+        "Stokes χ²": (stats.ncx2.median(4, excess(1, 2 / 3)), 27),
+    }
 
 
 def scenarios(count, names=tuple(PAPER)):
