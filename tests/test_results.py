@@ -1,6 +1,7 @@
 """What every result promises: a repr, a table, a plot, and files that hold all of it."""
 
 import functools
+import json
 import warnings
 from pathlib import Path
 
@@ -117,6 +118,16 @@ def test_files_of_format_1_still_open(name):
         if written[column].dtype.kind == "f":
             compare = functools.partial(np.testing.assert_allclose, rtol=1e-9)
         compare(now[column], written[column])
+
+
+def test_the_fits_layout_of_format_1_still_opens():
+    path = STORED / "format_1/PolarimetricLagSpectrum.ecsv"
+    table = Table.read(path)
+    record = json.dumps(dict(table.meta) | {"state": json.loads(table.meta["state"])})
+    data = fits.BinTableHDU(table.as_array(), name="DATA")
+    text = fits.ImageHDU(np.frombuffer(record.encode(), np.uint8), name="RECORD")
+    fits.HDUList([fits.PrimaryHDU(), data, text]).writeto("old.fits")
+    assert_same(*map(sp.PolarimetricLagSpectrum.read, ("old.fits", path)))
 
 
 def test_a_later_format_and_another_class_are_refused(results):

@@ -14,6 +14,7 @@ _TOLERANCE = 1e-11  # of 2π times the cumulative distribution
 # Taylor series of sin(x) / x and cos(x) in x², highest power first: good to 1e-15 below π/2.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
+_ROUGH_SINE, _ROUGH_COSINE = _SINE[-5:], _COSINE[-5:]  # good to 3e-5
 
 
 def sample_phi(q: Any, u: Any, rng: checks.Seed = None) -> np.ndarray:
@@ -106,50 +107,83 @@ def _horner(terms: tuple[float, ...], x: float) -> float:
     return total
 
 
+@inline
+def _equation(
+    phi: float, q: float, u: float, level: float, sine: tuple, cosine: tuple
+) -> tuple[float, float, float]:
+    """2π times the miss in the cumulative distribution; half its slope; a quarter of its bend."""
+    # Polynomials, unlike the library's sine and cosine, let the callers' loops vectorise.
+    sin, cos = phi * _horner(sine, phi * phi), _horner(cosine, phi * phi)
+    sin, cos = 2 * sin * cos, 2 * cos * cos - 1
+    excess = 2 * phi + math.pi + q * sin - u * (cos + 1) - 2 * math.pi * level
+    return excess, 1 + q * cos + u * sin, u * cos - q * sin
+
+
+@inline
+def _halley(excess: float, slope: float, bend: float) -> float:
+    return -excess * slope / (2 * slope * slope - excess * bend)
+
+
 @vector_kernel
-def _halley_step(
+def _plain_steps(q: np.ndarray, u: np.ndarray, level: np.ndarray, phi: np.ndarray) -> bool:
+    """Two rough steps and an exact one. Tells whether all were small enough at last to trust."""
+    for i in range(phi.size):
+        phi[i] = math.pi * (level[i] - 0.5)
+    for _ in range(2):
+        for i in range(phi.size):
+            excess, slope, bend = _equation(
+                phi[i], q[i], u[i], level[i], _ROUGH_SINE, _ROUGH_COSINE
+            )
+            phi[i] += _halley(excess, slope, bend)
+    trusted = 0
+    for i in range(phi.size):
+        excess, slope, bend = _equation(phi[i], q[i], u[i], level[i], _SINE, _COSINE)
+        phi[i] += _halley(excess, slope, bend)
+        # A step h = excess / 2 slope leaves a miss below (2 / slope + 2) h³.
+        trusted += (abs(excess) < 2e-4 * slope) & (slope > 0.1) & (abs(phi[i]) < math.pi / 2)
+    return trusted == phi.size
+
+
+@vector_kernel
+def _guarded_step(
     q: np.ndarray,
     u: np.ndarray,
     level: np.ndarray,
     phi: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-    miss: np.ndarray,
     bisect: bool,
-) -> None:
-    """Note how far each angle misses, and move those that miss, never out of their brackets."""
+) -> int:
+    """Move the angles that miss, never out of their brackets, and count them."""
+    missing = 0
     for i in range(phi.size):
         x = phi[i]
-        # Polynomials, unlike the library's sine and cosine, let the loop vectorise.
-        sin, cos = x * _horner(_SINE, x * x), _horner(_COSINE, x * x)
-        sin, cos = 2 * sin * cos, 2 * cos * cos - 1
-        excess = 2 * x + math.pi + q[i] * sin - u[i] * (cos + 1) - 2 * math.pi * level[i]
-        slope, bend = 1 + q[i] * cos + u[i] * sin, u[i] * cos - q[i] * sin
-        moved = x - excess * slope / (2 * slope * slope - excess * bend)
+        excess, slope, bend = _equation(x, q[i], u[i], level[i], _SINE, _COSINE)
+        moved = x + _halley(excess, slope, bend)
         below, above = (low[i], x) if excess > 0 else (x, high[i])
         trusted = (moved >= below) & (moved <= above) & (not bisect)
         moved = moved if trusted else (below + above) / 2
-        low[i], high[i], miss[i] = below, above, abs(excess)
-        phi[i] = moved if abs(excess) > _TOLERANCE else x
+        low[i], high[i], phi[i] = below, above, moved if abs(excess) > _TOLERANCE else x
+        missing += abs(excess) > _TOLERANCE
+    return missing
 
 
 @kernel
 def invert(q: np.ndarray, u: np.ndarray, level: np.ndarray, phi: np.ndarray) -> None:
     """Fill ``phi`` with the angles at which the cumulative distributions reach ``level``."""
-    low, high, miss = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    low, high = np.empty(_BLOCK), np.empty(_BLOCK)
     top = np.nextafter(math.pi / 2, 0)
     for start in range(0, phi.size, _BLOCK):
         part = slice(start, start + _BLOCK)
         qs, us, levels, angles = q[part], u[part], level[part], phi[part]
+        if _plain_steps(qs, us, levels, angles):
+            continue
         for i in range(angles.size):
-            angles[i], low[i], high[i] = math.pi * (levels[i] - 0.5), -math.pi / 2, math.pi / 2
+            low[i], high[i] = -math.pi / 2, math.pi / 2
+            angles[i] = angles[i] if abs(angles[i]) < math.pi / 2 else 0.0
         for step in range(120):
             # Where the density vanishes Halley's step stalls, so late ones alternate with halving.
-            _halley_step(qs, us, levels, angles, low, high, miss, step > 8 and step % 2 == 1)
-            unfinished = 0
-            for i in range(angles.size if step > 1 else 0):
-                unfinished += miss[i] > _TOLERANCE
-            if step > 1 and unfinished == 0:
+            if not _guarded_step(qs, us, levels, angles, low, high, step > 8 and step % 2 == 1):
                 break
         for i in range(angles.size):
             angles[i] = min(angles[i], top)
