@@ -130,3 +130,10 @@ def test_bad_input_gives_one_line_and_writes_nothing(command, line, cause, capsy
     (message,) = capsys.readouterr().err.splitlines()
     assert message.startswith(f"HENpol{command}: error: ") and cause in message
     assert {path: path.stat().st_size for path in Path().rglob("*.*")} == before
+
+
+def test_an_exposure_plan(capsys):
+    assert run("sim", "--source pulsar --freq 1 --pd-rms 0.05 --rate 1 -f 0.9 1.1 --sigma 5") == 0
+    plan = sp.ExposurePlan.read("polsim.ecsv")
+    assert f"{plan.exposure(5) / 1000:,.1f} ks" in capsys.readouterr().out
+    assert plan.settings["rate"] == 1 and plan.exposure(5) > plan.exposure(3)

@@ -123,3 +123,10 @@ def test_level_2_events_say_how_to_get_the_other_modes(mode):
     ):
         with pytest.raises(sp.InsufficientDataError, match="HENpollevel15"):
             make()
+
+
+def test_equal_track_weights_change_nothing(toy, spectrum):
+    kept = {name: getattr(toy, name) for name in ("time", "phi", "detector_id", "gti")}
+    weighted = sp.PolarimetricEventList(weight=0.4, **kept)
+    found = sp.PolarimetricAveragedCrossspectrum(weighted, DT, SEGMENT)
+    assert_same(found.band(3), spectrum.band(3))

@@ -180,3 +180,21 @@ def test_du2_after_its_change_warns():
     path = level2("a.fits", 2, rows | {"TIME": rows["TIME"] + 6e7}, [[6e7, 6e7 + 200]])
     with pytest.warns(sp.PolarimetryWarning, match="2025-04-14"):
         read(path)
+
+
+def test_another_programs_level_15_with_the_term_in_the_detectors_frame():
+    rows = level2_rows(1)
+    rows |= {"PHI": np.arctan2(rows["U"], rows["Q"]) / 2, "QUAL": np.ones(rows["Q"].size)}
+    rows |= {"Q": rows["Q"] - 0.03, "QSP": 0 * rows["Q"], "USP": 0.03 + 0 * rows["Q"]}
+    with pytest.warns(sp.PolarimetryWarning, match="not in the frame"):
+        events = read(level2("a_evt1pt5.fits", 1, rows))
+    np.testing.assert_allclose(events.q_sp + 1j * events.u_sp, 0.03, atol=1e-12)
+
+
+def test_a_folder_skips_other_products_but_not_a_broken_download():
+    paths = observation("obs")
+    WRONG_FILES["a spectrum"]("obs/source_pha.fits")
+    assert read("obs") == read(paths)
+    _cut_short(paths[0])
+    with pytest.raises(sp.InvalidFileError, match="truncated"):
+        read("obs")

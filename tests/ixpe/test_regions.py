@@ -4,6 +4,7 @@ import astropy.units as units
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.wcs import WCS
 
 import stingray_polarimetry as sp
@@ -91,3 +92,20 @@ def test_a_circle_about_a_given_or_found_centre():
 def test_a_bad_region_is_named(text, cause):
     with pytest.raises(sp.InvalidFileError, match=cause):
         in_region(text)
+
+
+def test_one_region_serves_observations_with_different_pixels():
+    later = ROWS | {"TIME": ROWS["TIME"] + 1000, "X": ROWS["X"].astype("f4") - 40}
+    paths = [
+        products.level2("a.fits", 1, ROWS),
+        products.level2("b.fits", 1, later, [[1e3, 1.2e3]]),
+    ]
+    fits.setval(paths[1], "TCRPX5", value=260.0, ext=1)
+    events = sp.PolarimetricEventList.from_ixpe(paths, radius=26, center=CENTER)
+    assert len(events) == 2 * np.sum(DISTANCE < 10)
+
+
+def test_a_large_file_is_thinned_to_find_the_centre(monkeypatch):
+    monkeypatch.setattr("stingray_polarimetry.ixpe.reader._CENTROID_ROWS", 3000)
+    truth = ROWS["TIME"][DISTANCE < 10]
+    assert np.setxor1d(selected(radius=26), truth).size < 0.08 * truth.size

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
@@ -130,3 +131,13 @@ def test_cen_x3s_pulse_is_found(cen_x3):
 def test_refine_warns_where_there_is_no_pulse():
     with pytest.warns(sp.PolarimetryWarning, match="no pulse"):
         Ephemeris(0, 1).refine(forward.observe(1, forward.pulsed(0), rate=10))
+
+
+def test_tcb_units_and_periods_are_converted():
+    found = from_text("UNITS TCB\nPEPOCH 59610.25\nF0 30")
+    dates = Time([59610.25, 59710.25], format="mjd", scale="tcb").tdb
+    assert found.epoch == pytest.approx(Ephemeris.from_mjd(dates[0], 1).epoch, abs=1e-6)
+    assert found.f0 * (dates[1] - dates[0]).sec == pytest.approx(30 * 8_640_000, abs=1e-4)
+    found = from_text("P0 4\nP1 2e-10\nPEPOCH 59610\nA1 40\nFB0 1e-5\nTASC 59610")
+    assert 1 / found.frequency(found.epoch + 1e6) == pytest.approx(4.0002, rel=1e-12)
+    assert found.orbit.period == pytest.approx(1e5 / 86400)
