@@ -8,7 +8,6 @@ from typing import Any
 import erfa
 import numpy as np
 from astropy import constants
-from astropy.coordinates import SkyCoord, get_body_barycentric, solar_system_ephemeris
 from astropy.time import Time
 from scipy.interpolate import CubicSpline
 
@@ -63,6 +62,8 @@ def _ephemeris_name(ephem: Any) -> str:
 def _from_geocentre(
     time: np.ndarray, mjdref: float, position: tuple[float, float], ephem: str
 ) -> np.ndarray:
+    from astropy.coordinates import SkyCoord, get_body_barycentric, solar_system_ephemeris
+
     tt = Time(mjdref, time / 86400, format="mjd", scale="tt")
     einstein = erfa.dtdb(tt.jd1, tt.jd2, 0.0, 0.0, 0.0, 0.0)
     tdb = Time(tt.jd1, tt.jd2 + einstein / 86400, format="jd", scale="tdb")

@@ -6,7 +6,6 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.colors import LogNorm
-from regions import Regions
 
 from .. import gti as gtis
 from .. import plotting
@@ -45,6 +44,8 @@ def peek(events: Any, dt: float | None) -> Any:
 
 
 def _draw_image(ax: Any, counts: np.ndarray, provenance: dict[str, Any]) -> None:
+    from regions import Regions
+
     # In the pixels of the regions package, which count from zero.
     edges = (-0.5, mission.IMAGE_PIXELS - 0.5) * 2
     norm = LogNorm(0.7, max(counts.max(), 2), clip=True)

@@ -1,18 +1,22 @@
 """One detector's events, in a FITS file or in an event list that Stingray or HENDRICS read."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.io import fits
-from astropy.wcs import WCS
 
 from .. import gti as gtis
 from ..exceptions import InvalidFileError
 from ..parallel import chunks
 from . import mission
 from .fitsstream import FitsStream, Rows, column_numbers, extension_name
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 LEVEL2_COLUMNS = ("TIME", "PI", "Q", "U")
 LEVEL15_COLUMNS = ("PHI", "QUAL", "QSP", "USP")
@@ -168,6 +172,8 @@ _WCS_KEYS = {"ctype": "CTYP", "crpix": "CRPX", "crval": "CRVL", "cdelt": "CDLT"}
 
 def make_wcs(keys: dict[str, list[Any]]) -> WCS:
     """A celestial WCS from what `wcs_keys` gives."""
+    from astropy.wcs import WCS  # slow to import
+
     wcs = WCS(naxis=2)
     for key, pair in keys.items():
         setattr(wcs.wcs, key, pair)

@@ -1,13 +1,14 @@
 """Merge the detectors' files into the columns of one event list."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import erfa
 import numpy as np
-from astropy.coordinates import SkyCoord
-from astropy.wcs import WCS
 
 from .. import checks
 from .. import gti as gtis
@@ -19,6 +20,9 @@ from .discovery import find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
 from .modfactor import Calibration, Curve
 from .selection import Cuts, Selected
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 _CENTROID_ROWS = 500_000  # of each file; a larger one is thinned to about this many
 _RENAMED = {"QSP": "q_sp", "USP": "u_sp", "W_MOM": "weight"}
@@ -81,11 +85,10 @@ def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
     found = [wcs for file in files if (wcs := file.wcs()) is not None]
     if len(found) < len(files):
         return None
-    pointing = SkyCoord([wcs.wcs.crval for wcs in found], unit="deg")
-    apart = pointing.separation(pointing[0]).arcmin
+    apart = np.array([_separation(wcs.wcs.crval, found[0].wcs.crval) / 60 for wcs in found])
     if apart.max() > 15:
         raise InvalidFileError(
-            f"{files[0].name} and {files[apart.argmax()].name} point {apart.max() / 60:.1f} "
+            f"{files[0].name} and {files[int(apart.argmax())].name} point {apart.max() / 60:.1f} "
             "degrees apart, so they are not of one source"
         )
     return found[0]
@@ -132,10 +135,15 @@ def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[
     x, y = (np.concatenate([rows[name] for p in parts for rows in p.chunks]) for name in "XY")
     center = regions.find_source(x, y, cuts.wcs)
     if (target := _target(files[0])) is not None:
-        offset = SkyCoord(*center, unit="deg").separation(SkyCoord(*target, unit="deg")).arcsec
+        offset = _separation(center, target)
         if offset > 60:
             warn(f"the brightest spot is {offset:.0f} arcsec from the target; check it with peek()")
     return center
+
+
+def _separation(one: Any, other: Any) -> float:
+    """Arcseconds between two (RA, Dec) in degrees."""
+    return 3600 * np.degrees(erfa.seps(*np.radians([*one, *other])))
 
 
 def _target(file: EventFile) -> list[float] | None:

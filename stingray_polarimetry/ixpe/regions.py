@@ -1,21 +1,26 @@
-"""Source regions on the sky: circles, DS9 files, and the search for the source."""
+"""Source regions on the sky: circles, DS9 files, and the search for the source.
+
+The regions package and astropy's coordinates are imported where used: they would double our import.
+"""
+
+from __future__ import annotations
 
 import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import astropy.units as units
 import numpy as np
-from astropy.coordinates import SkyCoord
-from astropy.wcs import WCS
-from regions import CircleSkyRegion, PixCoord, Regions, SkyRegion
 from scipy import ndimage
 
 from ..exceptions import InsufficientDataError, InvalidFileError, warn
 from ..files import read_lines
 from .mission import IMAGE_PIXELS, PIXEL_ARCSEC
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 IMAGE_BINNING = 2
 _FRAMES = ("image", "fk5", "j2000", "icrs", "fk4", "b1950", "galactic", "ecliptic")
@@ -33,6 +38,8 @@ class SourceRegion:
 
     def contains(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Which of the events at FITS pixels (x, y) are inside."""
+        from regions import PixCoord
+
         points = PixCoord(x.astype(float) - 1, y.astype(float) - 1)  # regions counts from 0
         inside = np.full(x.shape, not self.include)
         for shape in self.include:
@@ -43,12 +50,17 @@ class SourceRegion:
 
     def to_ds9(self) -> str:
         """The outlines, as DS9 text in the image frame."""
+        from regions import Regions
+
         shapes = Regions([*self.include, *self.exclude])
         return shapes.serialize(format="ds9", precision=3)
 
 
 def circle(center: tuple[float, float], radius: float, wcs: WCS) -> SourceRegion:
     """A circle of ``radius`` arcseconds about (RA, Dec)."""
+    from astropy.coordinates import SkyCoord
+    from regions import CircleSkyRegion
+
     shape = CircleSkyRegion(SkyCoord(*center, unit="deg"), radius * units.arcsec).to_pixel(wcs)
     label = f"{radius:g} arcsec circle at RA {center[0]:.4f}, Dec {center[1]:.4f}"
     return SourceRegion([shape], [], label)
@@ -72,8 +84,7 @@ def read_ds9(path: Path, wcs: WCS) -> SourceRegion:
                 excluded = command[0] in "-!" or re.search(r"include\s*=\s*0", comment)
                 shapes = _parse(command.lstrip("+-! "), frame, f"{path}, line {number}")
                 (region.exclude if excluded else region.include).extend(
-                    shape.to_pixel(wcs) if isinstance(shape, SkyRegion) else shape
-                    for shape in shapes
+                    shape.to_pixel(wcs) if hasattr(shape, "to_pixel") else shape for shape in shapes
                 )
             elif command and word not in (*_MARKS, "global"):
                 raise InvalidFileError(
@@ -85,7 +96,9 @@ def read_ds9(path: Path, wcs: WCS) -> SourceRegion:
     return region
 
 
-def _parse(shape: str, frame: str | None, where: str) -> Regions:
+def _parse(shape: str, frame: str | None, where: str) -> Any:
+    from regions import Regions
+
     if frame is None:  # DS9 then assumes pixels, unless the numbers are plainly angles
         numbers = re.split(r"[\s(]", shape, maxsplit=1)[-1]
         frame = "fk5" if re.search(r"[:\"'hd]", numbers) else "image"

@@ -1,12 +1,13 @@
 """Apply the cuts to one event file as it streams past, and count what each one drops."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from astropy.wcs import WCS
 
 from .. import gti as gtis
 from ..parallel import Progress
@@ -14,6 +15,9 @@ from . import mission
 from .eventfile import EventFile, wcs_keys
 from .fitsstream import Rows
 from .regions import SourceRegion, count_image
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 ENERGY = "outside the energy range"
 INVALID = "with NaN or an invalid channel"

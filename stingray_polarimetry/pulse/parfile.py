@@ -6,8 +6,6 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from astropy.coordinates import Angle
-
 from ..exceptions import InvalidArgumentError, InvalidFileError, warn
 from ..files import read_lines
 from .orbit import BinaryOrbit
@@ -122,6 +120,8 @@ def _orbit(par: _Entries) -> BinaryOrbit | None:
 
 
 def _position(par: _Entries) -> tuple[float, float] | None:
+    from astropy.coordinates import Angle
+
     ra, dec = par.text("RAJ"), par.text("DECJ")
     if ra is None or dec is None:
         return None

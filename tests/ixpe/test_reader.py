@@ -107,6 +107,13 @@ def test_files_on_different_clocks(keywords, cause):
         read([level2("a.fits", 1), level2("b.fits", 2, **keywords)])
 
 
+def test_two_sources_are_refused():
+    paths = observation("obs")
+    fits.setval(paths[1], "TCRVL6", value=-58.0, ext=1)
+    with pytest.raises(sp.InvalidFileError, match=r"2\.0 degrees apart"):
+        read("obs")
+
+
 def test_nothing_is_counted_twice():
     paths = observation("obs")
     events = read("obs")
