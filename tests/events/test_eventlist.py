@@ -72,6 +72,10 @@ OPERATIONS = {
     "join": lambda e: e.filter_detector_id(1).join(e.filter_detector_id(2)),
     "concatenate": lambda e: e[:100].concatenate(e[200:]),
     "table": lambda e: PolarimetricEventList.from_astropy_table(e.to_astropy_table()),
+    "timeseries": lambda e: PolarimetricEventList.from_astropy_timeseries(
+        e.to_astropy_timeseries()
+    ),
+    "intervals": lambda e: next(e.filter_at_time_intervals([[0, 30], [40, 60]])),
     "from_events": PolarimetricEventList.from_events,
     "pickle": lambda e: pickle.loads(pickle.dumps(e)),
 }
