@@ -44,6 +44,11 @@ def legend_above(ax: Any, columns: int = 2) -> None:
         ax.legend(ncols=columns, frameon=False, fontsize="small", **place)
 
 
+def from_zero(ax: Any) -> None:
+    """Start the vertical axis at zero, with room above what is drawn."""
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+
+
 def angle_axis(ax: Any) -> None:
     """Label the horizontal axis as the modulation angle."""
     ax.set(xlim=(-90, 90), xticks=np.arange(-90, 91, 30), xlabel="Modulation angle (deg)")

@@ -18,9 +18,8 @@ IXPE_MJDREF = 57754.00080074074
 DEAD_TIME = 1.24e-3
 
 
-def cen_x3(**options):
-    options = {"radius": 60, "center": CEN_X3_CENTER} | options
-    return PolarimetricEventList.from_ixpe(DATA / "01006501", **options)
+def cen_x3():
+    return PolarimetricEventList.from_ixpe(DATA / "01006501", radius=60, center=CEN_X3_CENTER)
 
 
 def ixpe_mu(energy):
@@ -147,10 +146,10 @@ def observe(
     )
 
 
-def with_angles(events, phi):
-    """The same arrivals with other angles."""
+def with_angles(events, phi, **changes):
+    """The same arrivals with other angles, and any other columns changed."""
     kept = {name: getattr(events, name) for name in ("mu", "energy", "detector_id", "gti")}
-    return PolarimetricEventList(events.time, phi=phi, **kept)
+    return PolarimetricEventList(events.time, phi=phi, **kept | changes)
 
 
 def noise_free(flux, stokes, band, dt, segment_size, span, oversampling=8):

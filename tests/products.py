@@ -147,7 +147,7 @@ def level1(path, detector, time, angle, x, y):
         ABSX=("E", padded(x)),
         ABSY=("E", padded(y)),
     )
-    # astropy takes a minute over so many real arrays, so all rows point at one image in the heap.
+    # The images are never used, so all rows point at the same one in the heap.
     header = events.header.copy()
     header.update(TTYPE3="PIX_PHAS", TFORM3="QI(3)", PCOUNT=6000, DETNAM=f"DU{detector}")
     rows = np.asarray(events.data).astype(events.data.dtype.newbyteorder(">")).tobytes()

@@ -83,4 +83,4 @@ def _draw_lightcurve(ax: Any, observation: Observation, dt: float | None) -> Non
     style = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
     ax.errorbar(middle, counts / width, np.sqrt(counts) / width, **style)
     ax.set(xlabel=f"Time since {gti[0, 0]:.0f} s ({unit})", ylabel="Rate (counts/s)")
-    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    plotting.from_zero(ax)

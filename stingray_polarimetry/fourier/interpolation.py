@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from ..parallel import vector_kernel
 
@@ -49,10 +49,13 @@ class CoarseGrid:
         bins: np.ndarray,
         offsets: np.ndarray,
         labels: np.ndarray,
-        points: np.ndarray,
+        amplitudes: np.ndarray,
         z: np.ndarray,
     ) -> None:
-        """Fill ``z`` from the short inverse FFTs, by segment and series."""
+        """Fill ``z`` from amplitudes by segment, series and frequency."""
+        padded = np.zeros((*amplitudes.shape[:2], self.size), dtype=complex)
+        padded[..., self.places] = amplitudes * self.gains
+        points = fft.ifft(padded, norm="forward", overwrite_x=True)
         wrapped = np.concatenate(
             [points[..., 1 - TAPS // 2 :], points, points[..., : TAPS // 2]], axis=-1
         )

@@ -128,7 +128,7 @@ def draw_spectrum(spectrum: Any, ax: Any, versus: str | None, confidence: float)
             if np.isnan(values).all():
                 one.set(ylim=(-180, 180), yticks=[-90, 0, 90])
         else:
-            one.set_ylim(0, 1.1 * one.get_ylim()[1])
+            plotting.from_zero(one)
     lines[0].label_axis(axes[-1])
     axes[0].set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
     plotting.legend_above(axes[0], 3)

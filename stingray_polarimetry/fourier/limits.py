@@ -1,5 +1,6 @@
 """Upper limits on the modulus of a complex amplitude, and the smallest detectable one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,13 +25,24 @@ def power_shortfall(power_err: np.ndarray, snr: np.ndarray, confidence: float) -
     probably a high fluctuation. Its bound comes from the Gaussian cut at the threshold.
     """
     margin, quantile = np.maximum(snr - DETECTION_SIGMA, 0), _quantile(confidence)
-    low, high = np.full(margin.shape, quantile), np.full(margin.shape, 30.0)
+
+    def too_low(sigmas: np.ndarray) -> np.ndarray:
+        log_chance = special.log_ndtr(-sigmas) - special.log_ndtr(margin - sigmas)
+        return log_chance > np.log1p(-confidence)
+
+    low, _ = _bisect(too_low, np.full(margin.shape, quantile), np.full(margin.shape, 30.0))
+    return np.maximum(np.minimum(low * power_err, _LARGEST_SHORTFALL), quantile * power_err)
+
+
+def _bisect(
+    too_low: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Narrow many brackets at once, each to 1e-12 of its width."""
     for _ in range(40):
         middle = (low + high) / 2
-        log_chance = special.log_ndtr(-middle) - special.log_ndtr(margin - middle)
-        too_low = log_chance > np.log1p(-confidence)
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return np.maximum(np.minimum(low * power_err, _LARGEST_SHORTFALL), quantile * power_err)
+        below = too_low(middle)
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return low, high
 
 
 def _quantile(confidence: float) -> float:
@@ -59,14 +71,14 @@ def upper_limit(component: Component, shortfall: np.ndarray, confidence: float) 
     sideways, chord = measured * np.sin(reach * _NODES), measured * np.cos(reach * _NODES)
     density = _NODE_WEIGHTS * reach * chord * np.exp(-0.5 * (sideways / across) ** 2)
     density /= across * np.sqrt(2 * np.pi)
-    low = quantile * along
-    high = (measured + low) / (1 - quantile * relative)
-    for _ in range(40):
-        middle = (low + high) / 2
-        sigma = np.hypot(along, relative * middle)
-        inside = special.ndtr((chord - middle) / sigma) - special.ndtr((-chord - middle) / sigma)
-        too_low = np.sum(density * inside, axis=-1, keepdims=True) > 1 - confidence
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+
+    def too_low(true: np.ndarray) -> np.ndarray:
+        sigma = np.hypot(along, relative * true)
+        inside = special.ndtr((chord - true) / sigma) - special.ndtr((-chord - true) / sigma)
+        return np.sum(density * inside, axis=-1, keepdims=True) > 1 - confidence
+
+    floor = quantile * along
+    _, high = _bisect(too_low, floor, (measured + floor) / (1 - quantile * relative))
     return np.where(known, np.where(bounded, high, np.inf)[..., 0], np.nan)
 
 
@@ -121,7 +133,8 @@ class AmplitudeLimits(Result):
             factor, one_label = lag_plots.AMPLITUDE_AXES[name]
             for series in lag_plots.series_of(self.settings, None):
                 series.limits(one, factor * getattr(self, f"{name}_rms"), labelled=True)
-            one.set(ylabel=one_label, ylim=(0, 1.1 * one.get_ylim()[1]))
+            one.set_ylabel(one_label)
+            plotting.from_zero(one)
         series.label_axis(axes[-1])
         axes[0].set_title(f"{100 * self.confidence:g}% {self.settings['quantity']}", loc="right")
         plotting.legend_above(axes[0], 3)

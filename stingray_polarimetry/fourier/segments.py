@@ -104,10 +104,8 @@ class Segments:
 
     def plan(self, cells: int, fewest_events: int = CHUNK // 4) -> list[slice]:
         """Group the segments into batches, given the array cells that each segment needs."""
-        most, events = (
-            max(_BATCH_CELLS // cells, 1),
-            max(min(self.n_events // 16, CHUNK), fewest_events),
-        )
+        most = max(_BATCH_CELLS // cells, 1)
+        events = max(min(self.n_events // 16, CHUNK), fewest_events)
         gaps = np.flatnonzero(self.first[1:] != self.last[:-1]) + 1
         groups, start = [], 0
         while start < self.m:

@@ -101,16 +101,10 @@ class Transform:
             )
             return z
         if self._method == "grid":
-            grid = self._grid
-            for which in chunks(
-                0, batch.n_segments, max(_BLOCK_CELLS // (n_series * grid.size), 1)
-            ):
-                padded = np.zeros((which.stop - which.start, n_series, grid.size), dtype=complex)
-                padded[..., grid.places] = amplitudes[which] * grid.gains
-                points = fft.ifft(padded, norm="forward", overwrite_x=True)
-                grid.read(
-                    batch.bins, batch.offsets[which.start : which.stop + 1], labels, points, z
-                )
+            at_once = max(_BLOCK_CELLS // (n_series * self._grid.size), 1)
+            for which in chunks(0, batch.n_segments, at_once):
+                offsets = batch.offsets[which.start : which.stop + 1]
+                self._grid.read(batch.bins, offsets, labels, amplitudes[which], z)
             return z
         for which, series in self._tiles(batch.n_segments, n_series):
             padded = np.zeros((*amplitudes[which, series].shape[:2], self._n_bins), dtype=complex)

@@ -38,8 +38,10 @@ def seconds(work, repeats=3, warm_up=True):
 def one_thread():
     before = numba.get_num_threads()
     numba.set_num_threads(1)
-    yield
-    numba.set_num_threads(before)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 def peak_bytes(work):

@@ -126,7 +126,6 @@ def test_level_2_events_say_how_to_get_the_other_modes(mode):
 
 
 def test_equal_track_weights_change_nothing(toy, spectrum):
-    kept = {name: getattr(toy, name) for name in ("time", "phi", "detector_id", "gti")}
-    weighted = sp.PolarimetricEventList(weight=0.4, **kept)
+    weighted = forward.with_angles(toy, toy.phi, weight=0.4)
     found = sp.PolarimetricAveragedCrossspectrum(weighted, DT, SEGMENT)
     assert_same(found.band(3), spectrum.band(3))

@@ -34,10 +34,9 @@ def by_the_book(events, pairs):
 
 @pytest.mark.parametrize("pairs", ["cross", "all"])
 def test_the_sums_are_the_formulae(swinging, pairs):
-    kept = {name: getattr(swinging, name) for name in ("phi", "energy", "detector_id", "gti")}
     weight = np.random.default_rng(1).uniform(0.1, 1, len(swinging))
     mu = forward.ixpe_mu(swinging.energy) + 0.4
-    events = sp.PolarimetricEventList(swinging.time, mu=mu, weight=weight, **kept)
+    events = forward.with_angles(swinging, swinging.phi, mu=mu, weight=weight)
     lags = PolarimetricLagSpectrum(events, (0.9, 1.2), DT, SEGMENT, pairs=pairs)
     flux_rms, amplitudes, chi2 = by_the_book(events, pairs)
     assert (lags.flux_rms[0], lags.chi2[0]) == pytest.approx((flux_rms, chi2), rel=1e-8)

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +9,7 @@ from stingray_polarimetry.fourier import transforms
 from stingray_polarimetry.fourier.segments import Segments
 
 from .. import forward
+from ..benchmarks.tools import one_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore:the pulse is deep")
 BOTH = pytest.mark.parametrize("kind", [sp.PhiSpectrum, sp.PolarimetricLagSpectrum])
@@ -86,13 +86,10 @@ def test_events_outside_the_gtis_are_left_out_and_counted(toy):
 
 
 def test_results_do_not_depend_on_the_thread_count():
-    events, threads = forward.observe(1, gti=[(0, 600), (700, 1500)]), numba.get_num_threads()
+    events = forward.observe(1, gti=[(0, 600), (700, 1500)])
     many = numbers(events)
-    numba.set_num_threads(1)
-    try:
+    with one_thread():
         np.testing.assert_array_equal(numbers(events), many)
-    finally:
-        numba.set_num_threads(threads)
 
 
 METHODS = {

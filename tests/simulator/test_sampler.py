@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +6,8 @@ from scipy import stats
 
 import stingray_polarimetry as sp
 from stingray_polarimetry.simulator.sampler import invert
+
+from ..benchmarks.tools import one_thread
 
 
 def cumulative(phi, q, u):
@@ -40,11 +41,8 @@ def test_an_impossible_modulation_is_an_error(q):
 
 
 def test_one_seed_gives_one_result_on_any_number_of_threads():
-    q, threads = np.linspace(-1, 1, 1_000_000), numba.get_num_threads()
+    q = np.linspace(-1, 1, 1_000_000)
     many = sp.sample_phi(q, 0, rng=5)
-    numba.set_num_threads(1)
-    try:
+    with one_thread():
         np.testing.assert_array_equal(sp.sample_phi(q, 0, rng=np.random.default_rng(5)), many)
-    finally:
-        numba.set_num_threads(threads)
     assert not np.any(sp.sample_phi(q, 0, rng=6) == many)

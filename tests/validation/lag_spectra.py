@@ -123,8 +123,9 @@ def energy_lags(count):
 
 
 def _ragged(seed):
-    edges = np.cumsum(np.random.default_rng([seed, 2]).choice([0.02, 0.5, 3, 8.1, 9, 17], 120))
-    return edges.reshape(-1, 2)
+    lengths = [0.02, 0.5, 3, 8.1, 9, 17]
+    blocks = [np.random.default_rng([100 * seed + n, 2]).choice(lengths, 120) for n in range(8)]
+    return (np.cumsum(blocks, axis=1) + 1200 * np.arange(8)[:, None]).reshape(-1, 2)
 
 
 def _drifting(time, energy):
@@ -150,7 +151,7 @@ NULL_CASES = {
         _PIVOT | {"stokes": lambda t, e: 0.1 * e + 0j},
         {},
     ),
-    "ragged short GTIs, about 3 events in each": ({"gti": _ragged, "rate": 0.4, "repeats": 8}, {}),
+    "ragged short GTIs, about 3 events in each": ({"gti": _ragged, "rate": 0.4}, {}),
     "bursts 400 times the quiet rate": ({"flux": _bursts, "rate": 30}, {}),
     "polarisation and rms drifting together": (
         {
@@ -172,8 +173,7 @@ def _null_trial(model, options):
     def trial(seed):
         settings = {"mu": forward.ixpe_mu} | model
         if callable(settings.get("gti")):
-            blocks = range(settings.pop("repeats"))
-            settings["gti"] = np.concatenate([_ragged(100 * seed + n) + 1200 * n for n in blocks])
+            settings["gti"] = settings["gti"](seed)
         events = forward.observe(seed, **settings)
         return PolarimetricLagSpectrum(events, BAND, DT, SEGMENT, **options).p_value[0]
 

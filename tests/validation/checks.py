@@ -1,0 +1,21 @@
+"""Every statistical check, with its number of trials at length and in the tests."""
+
+from . import angle_bands, lag_spectra, simulations
+
+TRIALS = {
+    angle_bands.dead_time: (200, 200),
+    angle_bands.cen_x3_shuffled: (2000, 300),
+    angle_bands.faint_bands: (2000, 300),
+    angle_bands.spurious: (400, 40),
+    lag_spectra.pulls: (1000, 60),
+    lag_spectra.hard_pulls: (1000, 120),
+    lag_spectra.energy_lags: (1000, 100),
+    lag_spectra.nulls: (2000, 150),
+    lag_spectra.cen_x3_null: (50_000, 400),
+    lag_spectra.coverage: (2000, 150),
+    lag_spectra.gain: (200, 20),
+    simulations.her_x1: (60, 7),
+    simulations.scenarios: (6, 1),
+    simulations.planning: (1000, 100),
+}
+ON_FLIGHT_DATA = (angle_bands.cen_x3_shuffled, lag_spectra.cen_x3_null)
