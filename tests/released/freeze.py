@@ -1,0 +1,95 @@
+"""Record what the installed package does: ``python -m tests.released.freeze WHAT ...``.
+
+``interface`` is for a release, ``numbers`` for a corrected result, and ``files`` for a new format
+version. Files that are already stored are never written again.
+"""
+
+import gzip
+import json
+import pickle
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from astropy.table import Table
+
+import stingray_polarimetry as sp
+
+from . import interface, script
+
+HERE = Path(__file__).parent
+STORED = HERE.parent / "stored"
+SUFFIXES = {
+    "PolarimetricEventList": (".ecsv", ".fits", ".hdf5", ".nc", ".p", ".pickle"),
+    "PolarimetricAveragedCrossspectrum": (".ecsv", ".fits", ".nc", ".p", ".pickle"),
+}
+
+
+def dump(path, entries):
+    """JSON with one entry to a line, so that a change shows in a diff."""
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def all_numbers(results):
+    return {
+        f"{name}: {attribute}": values
+        for name, result in results.items()
+        for attribute, values in script.numbers(result).items()
+    }
+
+
+def first_of_each_kind(results):
+    """For each class that can be written, the name of the result that its files hold."""
+    return {type(r).__name__: name for name, r in reversed(results.items()) if hasattr(r, "write")}
+
+
+def _without(value, folder):
+    """The same, with the scratch folder's name taken out of every path."""
+    if isinstance(value, dict):
+        return {key: _without(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without(item, folder) for item in value]
+    if type(value).__name__ == "ReinjectionScenario":
+        vars(value).update(_without(vars(value), folder))
+    return value.replace(f"{folder}/", "") if isinstance(value, str) else value
+
+
+def freeze_files(results, scratch):
+    for result in results.values():
+        vars(result).update(_without(vars(result), scratch))
+    results["mean"].write(scratch / "version.ecsv")
+    folder = STORED / f"format_{Table.read(scratch / 'version.ecsv').meta['format_version']}"
+    if (folder / "contents.json").exists():
+        sys.exit(f"{folder} is already frozen")
+    folder.mkdir(exist_ok=True)
+    for kind, name in first_of_each_kind(results).items():
+        for suffix in SUFFIXES.get(kind, (".ecsv", ".fits")):
+            if not (path := folder / f"{kind}{suffix}").exists():
+                results[name].write(path)
+    (folder / "objects.pickle.gz").write_bytes(gzip.compress(pickle.dumps(results), mtime=0))
+    few = sp.simulate_observation(results["source"], 4, 10, instrument=results["instrument"], rng=1)
+    sp.write_observation(few.filter_detector_id(1), scratch / "few", level1=True)
+    report = sp.make_level15_folder(scratch / "few", spmod=scratch / "few/caldb")
+    level2 = next(scratch.glob("few/*/*evt2*"))
+    for name, path in (("Level15", report.outfiles[0]), ("Level2", level2)):
+        shutil.copy(path, folder / f"{name}.fits")
+        results[name] = sp.PolarimetricEventList.from_ixpe(path)
+    dump(folder / "contents.json", all_numbers(results))
+
+
+def main(wanted):
+    with tempfile.TemporaryDirectory() as scratch:
+        scratch = Path(scratch).resolve()
+        if "interface" in wanted:
+            dump(HERE / "interface.json", interface.describe())
+        if "numbers" in wanted:
+            (scratch / "a").mkdir()
+            dump(HERE / "numbers.json", all_numbers(script.run(scratch / "a")))
+        if "files" in wanted:
+            freeze_files(script.run(scratch), scratch)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,50 @@
+"""Programs written against a release keep working, and give the same numbers."""
+
+import json
+
+import numpy as np
+import pytest
+
+from . import freeze, interface, script
+
+
+def pinned(name):
+    return json.loads((freeze.HERE / f"{name}.json").read_text())
+
+
+def differing(old, new):
+    """The pinned entries that are gone, or have moved by more than 1e-9."""
+
+    def same(one, other):
+        if other is None or len(one) != len(other):
+            return False
+        return np.allclose(other, one, rtol=1e-9, atol=1e-13, equal_nan=True)
+
+    return {key: (old[key], new.get(key)) for key in old if not same(old[key], new.get(key))}
+
+
+def test_every_released_name_argument_and_flag_remains():
+    assert interface.breaks(pinned("interface"), interface.describe()) == []
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda a, c=1, *, d=2: 0,
+        lambda a, b=2, *, d=2: 0,
+        lambda b=1, a=0, *, d=2: 0,
+        lambda a, *, b=1, d=2: 0,
+        lambda a, b=1, *, d=2, e: 0,
+        lambda a, b=1: 0,
+    ],
+)
+def test_a_changed_signature_counts_as_a_break(changed):
+    old, grown, new = (
+        {"f": interface.parameters(f)}
+        for f in (lambda a, b=1, *, d=2: 0, lambda a, b=1, c=0, *, d=2, e=3: 0, changed)
+    )
+    assert (interface.breaks(old, grown), interface.breaks(old, new)) == ([], ["f"])
+
+
+def test_the_seeded_script_gives_the_pinned_numbers(tmp_path):
+    assert differing(pinned("numbers"), freeze.all_numbers(script.run(tmp_path))) == {}
