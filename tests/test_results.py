@@ -1,7 +1,5 @@
 """What every result promises: a repr, a table, a plot, and files that hold all of it."""
 
-import functools
-import json
 import warnings
 from pathlib import Path
 
@@ -12,8 +10,6 @@ from astropy.table import Table
 
 import stingray_polarimetry as sp
 from stingray_polarimetry.results import Result
-
-STORED = Path(__file__).parent / "stored"
 
 
 def make_results(folder):
@@ -103,31 +99,6 @@ def test_a_result_has_a_one_line_repr_and_draws(results, name):
     assert all(ax.has_data() and ax.get_ylabel() for ax in axes)
     own = plt.subplots()[1]
     assert result.plot(ax=own) is own and own.has_data()
-
-
-@pytest.mark.parametrize("name", [*NAMES, "PolarimetricEventList"])
-def test_files_of_format_1_still_open(name):
-    """The stored files are never remade: a new format version adds a folder beside them."""
-    path = STORED / "format_1" / f"{name}.ecsv"
-    written, result = Table.read(path), getattr(sp, name).read(path)
-    now = result.to_astropy_table() if name == "PolarimetricEventList" else result.to_table()
-    shared = [column for column in written.colnames if "unnorm" not in column]
-    assert len(now) == len(written) > 0
-    for column in shared:
-        compare = np.testing.assert_array_equal
-        if written[column].dtype.kind == "f":
-            compare = functools.partial(np.testing.assert_allclose, rtol=1e-9)
-        compare(now[column], written[column])
-
-
-def test_the_fits_layout_of_format_1_still_opens():
-    path = STORED / "format_1/PolarimetricLagSpectrum.ecsv"
-    table = Table.read(path)
-    record = json.dumps(dict(table.meta) | {"state": json.loads(table.meta["state"])})
-    data = fits.BinTableHDU(table.as_array(), name="DATA")
-    text = fits.ImageHDU(np.frombuffer(record.encode(), np.uint8), name="RECORD")
-    fits.HDUList([fits.PrimaryHDU(), data, text]).writeto("old.fits")
-    assert_same(*map(sp.PolarimetricLagSpectrum.read, ("old.fits", path)))
 
 
 def test_a_later_format_and_another_class_are_refused(results):

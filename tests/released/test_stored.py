@@ -1,0 +1,103 @@
+"""What a release stored opens whole. The stored files are never remade."""
+
+import functools
+import gzip
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import stingray_polarimetry as sp
+
+from . import freeze
+from .test_promises import differing
+
+FOLDERS = sorted(freeze.STORED.glob("format_*"))
+MISSION_FILES = ("Level15", "Level2")
+FILES = [
+    path
+    for folder in FOLDERS
+    for path in sorted(folder.glob("[A-Z]*.*"))
+    if path.stem not in MISSION_FILES
+]
+
+
+def label(path):
+    return f"{path.parent.name}/{path.name}"
+
+
+def pickled(folder):
+    return pickle.loads(gzip.decompress((folder / "objects.pickle.gz").read_bytes()))
+
+
+def assert_holds(folder, name, result):
+    """Every number that the release itself saw in that object."""
+    contents = json.loads((folder / "contents.json").read_text())
+    old = {key: value for key, value in contents.items() if key.startswith(f"{name}: ")}
+    assert old and differing(old, freeze.all_numbers({name: result})) == {}
+
+
+def copied(path):
+    """HENDRICS opens its files for writing, so work on a copy."""
+    if (side := path.with_suffix("")).is_dir():
+        shutil.copytree(side, side.name)
+    return shutil.copy(path, path.name)
+
+
+@pytest.mark.parametrize("path", [path for path in FILES if path.suffix == ".ecsv"], ids=label)
+def test_a_stored_table_comes_back(path):
+    written, result = Table.read(path), getattr(sp, path.stem).read(path)
+    now = result.to_astropy_table() if path.stem == "PolarimetricEventList" else result.to_table()
+    assert len(now) == len(written) > 0
+    for column in [column for column in written.colnames if "unnorm" not in column]:
+        compare = np.testing.assert_array_equal
+        if written[column].dtype.kind == "f":
+            compare = functools.partial(np.testing.assert_allclose, rtol=1e-9)
+        compare(now[column], written[column])
+
+
+@pytest.mark.parametrize("path", [path for path in FILES if path.suffix != ".ecsv"], ids=label)
+def test_a_stored_file_opens_whole(path):
+    originals = pickled(path.parent)
+    name = freeze.first_of_each_kind(originals)[path.stem]
+    result = getattr(sp, path.stem).read(copied(path))
+    assert_holds(path.parent, name, result)
+    for key in ("selection", "dropped", "modfactor"):
+        assert result.provenance.get(key) == originals[name].provenance.get(key)
+    assert repr(result) == repr(originals[name])
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_plain_pickles_open_whole_and_can_be_saved_again(folder):
+    for name, result in pickled(folder).items():
+        if name == "source":
+            assert result == sp.VariableSource(
+                sp.Pulsation(1.0), pd=0.5, pd_rms=0.1, pa_rms=0.1, pa_lag=1
+            )
+        assert_holds(folder, name, pickle.loads(pickle.dumps(result)))
+        if hasattr(result, "write"):
+            result.write("again.fits")
+            assert_holds(folder, name, type(result).read("again.fits"))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("name", MISSION_FILES)
+def test_stored_files_in_the_missions_layout_open(folder, name):
+    assert_holds(folder, name, sp.PolarimetricEventList.from_ixpe(folder / f"{name}.fits"))
+
+
+@pytest.mark.parametrize(
+    "path", [path for path in FILES if path.suffix in (".nc", ".p")], ids=label
+)
+def test_hendrics_opens_what_was_stored_for_it(path):
+    from hendrics.io import get_file_type
+
+    kind, found = get_file_type(copied(path))
+    original = getattr(sp, path.stem).read(path.name)
+    if kind == "events":
+        np.testing.assert_array_equal(found.time, original.time)
+    else:
+        np.testing.assert_allclose(found.pds1.power, original.pds1.power, rtol=1e-12)
