@@ -6,7 +6,10 @@ The names in ``__all__`` are the public interface. The modules behind them may c
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
 from ._version import __version__ as __version__
+
+_moved.install()
 
 # Stingray takes seconds to import, so names load on first use (Scientific Python's SPEC 1).
 _EXPORTS = {

@@ -1,0 +1,33 @@
+"""Keep the module paths of earlier releases resolving, since pickles name them."""
+
+import functools
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_NOW_AT: dict[str, str] = {}
+
+
+class _Finder:
+    """Imports an old path as a module that passes every name on to the new one."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, rest = name.partition(".")
+        moved = package == __package__ and rest in _NOW_AT
+        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        home = import_module(f".{_NOW_AT[module.__name__.partition('.')[2]]}", __package__)
+        vars(module)["__getattr__"] = functools.partial(getattr, home)
+
+
+def install() -> None:
+    """Be asked last, once no real module has the name."""
+    sys.meta_path.append(_Finder())
