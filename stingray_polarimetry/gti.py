@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
 from .exceptions import InsufficientDataError, InvalidArgumentError
+from .support import checks
 
 
 def tidy(gti: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from . import storage
 from .exceptions import InvalidFileError
-from .files import PathLike
+from .support.files import PathLike
 
 
 @dataclasses.dataclass(repr=False, eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import significance
-from .parallel import inline, kernel
+from .support.parallel import inline, kernel
 
 N_SUMS = 14
 

@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from ._version import __version__
 from .exceptions import InvalidArgumentError, InvalidFileError
-from .files import PathLike, as_path, existing_file, replacing
+from .support.files import PathLike, as_path, existing_file, replacing
 
 FORMAT_VERSION = 1
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz", ".evt", ".evt.gz")

@@ -6,7 +6,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .. import checks
 from ..events.eventlist import PolarimetricEventList
 from ..events.files import is_saved
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
@@ -17,6 +16,7 @@ from ..ixpe.discovery import find_event_files
 from ..pulse.ephemeris import Ephemeris
 from ..pulse.orbit import BinaryOrbit
 from ..simulator.observation import simulate_observation
+from ..support import checks
 from .running import report
 
 _FOR_RAW_FILES = ("radius", "center", "region", "weighted", "modfactor", "barytime")

@@ -38,8 +38,8 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    from .. import checks
     from ..fourier.lag_spectrum import PolarimetricLagSpectrum
+    from ..support import checks
     from . import demos, inputs, printing
 
     path, confidence = output_path(options), checks.probability("--confidence", options.confidence)
@@ -79,8 +79,8 @@ def _job(options: Namespace) -> None:
 
 
 def _edges(options: Namespace) -> Any:
-    from .. import checks
     from ..fourier.segments import log_freq_edges
+    from ..support import checks
 
     if options.freq_interval and options.log_bands is None:
         return checks.edges("-f", options.freq_interval, "Hz", 1 << 30)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning
-from ..files import check_output, replacing
+from ..support.files import check_output, replacing
 from .options import Parser
 
 TABLES = (".ecsv", ".fits")

@@ -12,7 +12,7 @@ from astropy.time import Time
 from scipy.interpolate import CubicSpline
 
 from ..exceptions import InvalidArgumentError, InvalidFileError, warn
-from ..files import as_path, existing_file
+from ..support.files import as_path, existing_file
 
 Delay = Callable[[np.ndarray], np.ndarray]
 _LONGEST_ORBIT_GAP = 300.0  # seconds; a low orbit interpolated over this is good to a microsecond

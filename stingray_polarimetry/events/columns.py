@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, stokes
+from .. import stokes
 from ..exceptions import InvalidArgumentError, warn
-from ..parallel import for_each_chunk, kernel
+from ..support import checks
+from ..support.parallel import for_each_chunk, kernel
 
 UNITS = {
     "phi": "rad",

@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 from stingray import EventList
 
-from .. import checks, storage
 from .. import gti as gtis
+from .. import storage
 from ..exceptions import InvalidArgumentError, warn
-from ..files import PathLike, as_path, as_paths, existing_file
 from ..ixpe.reader import read_ixpe
+from ..support import checks
+from ..support.files import PathLike, as_path, as_paths, existing_file
 from . import barycentric, columns, files
 from .inherited import AlignedEventList
 from .observation import Observation, live_fraction

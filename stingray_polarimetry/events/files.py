@@ -12,9 +12,9 @@ from stingray import EventList
 
 from .. import results, storage
 from ..exceptions import InvalidArgumentError, InvalidFileError
-from ..files import replacing
 from ..ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ..ixpe.fitsstream import FitsStream
+from ..support.files import replacing
 from .columns import UNITS
 
 KIND = "PolarimetricEventList"

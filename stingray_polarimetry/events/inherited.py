@@ -9,7 +9,6 @@ import numpy as np
 from stingray import EventList
 from stingray.filters import get_deadtime_mask
 
-from .. import checks
 from .. import gti as gtis
 from ..exceptions import (
     InsufficientDataError,
@@ -17,6 +16,7 @@ from ..exceptions import (
     UnsupportedOperationError,
     warn,
 )
+from ..support import checks
 
 _STRATEGIES = ("infer", "union", "intersection", "append", "none")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import gti as gtis
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..parallel import chunks
+from ..support.parallel import chunks
 from .columns import Columns, angles_agree, conform, is_sorted
 from .inherited import AlignedEventList
 

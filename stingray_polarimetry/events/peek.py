@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from .. import gti as gtis
-from .. import plotting
 from ..ixpe import mission
 from ..ixpe.regions import count_image
+from ..support import plotting
 from .observation import Observation
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import plotting, significance, stokes
-from ..parallel import kernel, map_ordered
+from .. import significance, stokes
 from ..results import Result
+from ..support import plotting
+from ..support.parallel import kernel, map_ordered
 from .observation import Observation, require_finite
 
 _CURVE_BANDS = 20

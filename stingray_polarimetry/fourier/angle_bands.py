@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, stokes
+from .. import stokes
 from ..events.columns import Columns
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, warn
-from ..parallel import chunks, kernel
+from ..support import checks
+from ..support.parallel import chunks, kernel
 from .segments import Batch
 from .transforms import Transform
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..events.observation import require_finite
 from ..exceptions import InvalidArgumentError
-from ..parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
+from ..support.parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
 from .angle_bands import AngleBands
 from .segments import Segments
 from .transforms import NO_WEIGHTS, Transform

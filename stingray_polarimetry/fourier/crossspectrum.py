@@ -12,13 +12,14 @@ from astropy.table import Table
 from stingray import AveragedCrossspectrum, EventList
 from stingray.fourier import normalize_periodograms
 
-from .. import checks, plotting, stokes, storage
+from .. import stokes, storage
 from ..events.files import require_netcdf
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
-from ..files import PathLike, as_path, existing_file, replacing
 from ..ixpe.discovery import HENDRICS_SUFFIXES
 from ..results import decode, encode
+from ..support import checks, plotting
+from ..support.files import PathLike, as_path, existing_file, replacing
 from .angle_bands import AngleBands
 from .cross_sums import cross_sums
 from .segments import Segments

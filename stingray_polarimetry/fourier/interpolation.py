@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from ..parallel import vector_kernel
+from ..support.parallel import vector_kernel
 
 TAPS = 12  # with twice-oversampled points, this interpolates to about 1e-11
 _BETA = 0.75 * math.pi * TAPS

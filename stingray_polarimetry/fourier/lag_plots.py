@@ -7,8 +7,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from .. import checks, plotting
 from ..exceptions import InvalidArgumentError
+from ..support import checks, plotting
 from .amplitudes import Component, quadratic
 
 AMPLITUDE_AXES = {

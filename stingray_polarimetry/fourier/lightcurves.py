@@ -9,10 +9,11 @@ import numpy as np
 from astropy.table import Table
 from stingray import Lightcurve
 
-from .. import checks, plotting, stokes, storage
+from .. import stokes, storage
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..results import Result
+from ..support import checks, plotting
 from .angle_bands import AngleBands
 
 MAX_LIGHTCURVE_BINS = 1 << 27

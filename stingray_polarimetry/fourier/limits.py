@@ -8,9 +8,9 @@ import numpy as np
 from astropy.table import Table
 from scipy import special
 
-from .. import plotting
 from ..results import Result
 from ..significance import DETECTION_SIGMA
+from ..support import plotting
 from . import lag_plots
 from .amplitudes import Component
 

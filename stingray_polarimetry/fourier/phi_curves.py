@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import plotting, stokes
+from .. import stokes
 from ..exceptions import InsufficientDataError
 from ..results import Result
+from ..support import plotting
 from .phi_spectrum import PhiSpectrum
 
 

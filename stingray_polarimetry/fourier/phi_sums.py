@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..events.observation import require_finite
-from ..parallel import Progress, add_up, map_ordered, vector_kernel
+from ..support.parallel import Progress, add_up, map_ordered, vector_kernel
 from .angle_bands import AngleBands
 from .segments import Batch, Segments
 from .transforms import Transform

@@ -9,11 +9,11 @@ import numpy as np
 from stingray.gti import time_intervals_from_gtis
 from stingray.utils import fix_segment_size_to_integer_samples
 
-from .. import checks
 from ..events.columns import Columns
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..parallel import CHUNK, kernel
+from ..support import checks
+from ..support.parallel import CHUNK, kernel
 
 MAX_BINS = 1 << 24
 MAX_SEGMENTS = 10_000_000

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import plotting, significance
+from .. import significance
 from ..exceptions import InsufficientDataError, warn
 from ..results import Result
+from ..support import plotting
 
 
 def _design(phi: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from .. import stokes
 from ..events.columns import MAX_DETECTOR_ID
 from ..events.observation import require_finite
 from ..exceptions import InsufficientDataError
-from ..parallel import Progress, add_up, kernel, map_ordered, vector_kernel
+from ..support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel
 from .segments import Segments
 from .transforms import NO_WEIGHTS, Transform
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from ..parallel import chunks, kernel, vector_kernel
+from ..support.parallel import chunks, kernel, vector_kernel
 from .interpolation import CoarseGrid
 from .segments import MAX_BINS, Batch, Segments
 

@@ -11,7 +11,7 @@ from typing import Any
 from stingray import EventList
 
 from ..exceptions import InvalidFileError, warn
-from ..files import as_path, as_paths, existing_file
+from ..support.files import as_path, as_paths, existing_file
 from .eventfile import EventFile, LoadedEvents, WrongProductError
 
 HENDRICS_SUFFIXES = (".nc", ".p")

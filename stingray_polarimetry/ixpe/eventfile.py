@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from .. import gti as gtis
 from ..exceptions import InvalidFileError
-from ..parallel import chunks
+from ..support.parallel import chunks
 from . import mission
 from .fitsstream import FitsStream, Rows, column_numbers, extension_name
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, stokes, storage
+from .. import stokes, storage
 from .._version import __version__
 from ..exceptions import InvalidFileError, warn
-from ..files import PathLike, as_path, as_paths, check_output, existing_file, replacing
-from ..parallel import for_each_chunk
+from ..support import checks
+from ..support.files import PathLike, as_path, as_paths, check_output, existing_file, replacing
+from ..support.parallel import for_each_chunk
 from . import matching, mission
 from .append_columns import append_columns
 from .discovery import find_event_files, fits_files

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..exceptions import InvalidFileError
-from ..parallel import Progress
+from ..support.parallel import Progress
 from . import mission
 from .eventfile import EventFile, events_header
 from .fitsstream import FitsStream, column_numbers, extension_name

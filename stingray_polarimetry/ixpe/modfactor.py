@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .. import checks
 from ..exceptions import InvalidFileError, warn
-from ..files import as_paths, existing_file
+from ..support import checks
+from ..support.files import as_paths, existing_file
 from . import mission
 from .discovery import fits_files
 from .eventfile import EventFile

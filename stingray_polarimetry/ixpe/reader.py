@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import erfa
 import numpy as np
 
-from .. import checks
 from .. import gti as gtis
 from ..exceptions import InsufficientDataError, InvalidArgumentError, InvalidFileError, warn
-from ..files import existing_file
-from ..parallel import Progress, map_ordered
+from ..support import checks
+from ..support.files import existing_file
+from ..support.parallel import Progress, map_ordered
 from . import mission, regions, selection
 from .discovery import find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..exceptions import InsufficientDataError, InvalidFileError, warn
-from ..files import read_lines
+from ..support.files import read_lines
 from .mission import IMAGE_PIXELS, PIXEL_ARCSEC
 
 if TYPE_CHECKING:

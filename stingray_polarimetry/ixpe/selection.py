@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import gti as gtis
-from ..parallel import Progress
+from ..support.parallel import Progress
 from . import mission
 from .eventfile import EventFile, wcs_keys
 from .fitsstream import Rows

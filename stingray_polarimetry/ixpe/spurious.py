@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..exceptions import InvalidFileError
-from ..parallel import kernel
+from ..support.parallel import kernel
 from . import mission
 
 SIDE = 300  # pixels

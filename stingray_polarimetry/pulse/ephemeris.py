@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import checks, significance
+from .. import significance
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, warn
-from ..files import PathLike, existing_file
 from ..ixpe import mission
+from ..support import checks
+from ..support.files import PathLike, existing_file
 from . import search
 from .orbit import BinaryOrbit
 from .parfile import read_parfile

@@ -7,10 +7,11 @@ import numpy as np
 from astropy.table import Table
 from numpy.polynomial import legendre
 
-from .. import checks, plotting, stokes
+from .. import stokes
 from ..exceptions import InsufficientDataError
-from ..parallel import for_each_chunk
 from ..results import Result
+from ..support import checks, plotting
+from ..support.parallel import for_each_chunk
 from .ephemeris import Ephemeris
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..exceptions import InvalidArgumentError
 from ..ixpe.mission import MJDREF
-from ..parallel import for_each_chunk, kernel
+from ..support import checks
+from ..support.parallel import for_each_chunk, kernel
 
 
 @dataclass(frozen=True, repr=False)

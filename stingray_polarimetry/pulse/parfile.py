@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..exceptions import InvalidArgumentError, InvalidFileError, warn
-from ..files import read_lines
+from ..support.files import read_lines
 from .orbit import BinaryOrbit
 
 _ALIASES = {

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .. import checks
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier.phi_curves import PhiCurves
 from ..fourier.phi_spectrum import PhiSpectrum
+from ..support import checks
 
 
 def predict(profile: Any, spectrum: PhiSpectrum, mu: float, scaling: str) -> PhiCurves:

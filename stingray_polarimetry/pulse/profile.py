@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import checks, plotting, significance, stokes
+from .. import significance, stokes
 from ..events.observation import Observation, require_finite
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.phi_curves import PhiCurves
 from ..fourier.phi_spectrum import PhiSpectrum
-from ..parallel import map_ordered
 from ..results import Result
+from ..support import checks, plotting
+from ..support.parallel import map_ordered
 from . import prediction
 from .ephemeris import Ephemeris
 from .model import PulseModel, fit_model, unwrap_near

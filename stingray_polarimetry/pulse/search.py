@@ -8,7 +8,7 @@ from scipy import fft, optimize
 
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError
-from ..parallel import kernel, map_ordered
+from ..support.parallel import kernel, map_ordered
 
 MAX_TRIALS = 10_000  # independent frequencies either side of the start
 _STRETCHES_PER_TURN = 32  # of the top harmonic at the window's edge: Z² drops by 0.3% there

@@ -12,9 +12,9 @@ from .. import stokes, storage
 from .._version import __version__
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
-from ..files import PathLike, as_path, replacing
 from ..ixpe import mission
 from ..ixpe.modfactor import SIMULATION_KEYWORD
+from ..support.files import PathLike, as_path, replacing
 from . import instrument
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..ixpe import mission, modfactor, spurious
 from ..ixpe.spurious import SpuriousMap
+from ..support import checks
 
 _ORBIT = 5800.0  # seconds
 _LAYERS = np.array([51.0, 57, 66, 77, 92, 148])  # PI channels of the real maps

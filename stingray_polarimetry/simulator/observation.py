@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from stingray.filters import get_deadtime_mask
 
-from .. import checks
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..ixpe import mission
-from ..parallel import map_with_progress
+from ..support import checks
+from ..support.parallel import map_with_progress
 from . import instrument as hardware
 from .instrument import Instrument
 from .sampler import sample_phi

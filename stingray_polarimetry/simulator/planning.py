@@ -7,13 +7,13 @@ import numpy as np
 from astropy.table import Table
 from scipy import special, stats
 
-from .. import checks, plotting
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.amplitudes import angle_noise, chi_square
 from ..fourier.lag_spectrum import sums_for
 from ..fourier.segments import Segments
 from ..results import Result
+from ..support import checks, plotting
 from .instrument import Instrument
 from .observation import simulate
 from .sources import Source

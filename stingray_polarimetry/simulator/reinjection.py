@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, stokes
+from .. import stokes
 from ..events.columns import Columns, is_sorted, stokes_of_angles
 from ..events.observation import Observation
 from ..events.polarization import stokes_totals
 from ..exceptions import InvalidArgumentError, warn
 from ..fourier.angle_bands import is_level2
-from ..parallel import for_each_chunk
+from ..support import checks
+from ..support.parallel import for_each_chunk
 from .sampler import sample_phi
 
 Model = Callable[[np.ndarray, Any], tuple[Any, Any]]

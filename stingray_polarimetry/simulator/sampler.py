@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..exceptions import InvalidArgumentError
-from ..parallel import add_up, chunks, inline, kernel, map_ordered, vector_kernel
+from ..support import checks
+from ..support.parallel import add_up, chunks, inline, kernel, map_ordered, vector_kernel
 
 _BLOCK = 256  # angles solved side by side
 _TOLERANCE = 1e-11  # of 2π times the cumulative distribution

@@ -9,7 +9,6 @@ import numpy as np
 from astropy.table import Table
 from scipy import stats
 
-from .. import checks, plotting
 from ..events.columns import Columns, is_sorted
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
@@ -17,8 +16,9 @@ from ..fourier import lag_plots
 from ..fourier.lag_spectrum import PolarimetricLagSpectrum
 from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import Segments
-from ..parallel import Progress, kernel
 from ..results import Result
+from ..support import checks, plotting
+from ..support.parallel import Progress, kernel
 from .sampler import draw_keys, uniform
 from .study import require_same_events
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .. import checks, stokes
+from .. import stokes
 from ..exceptions import InvalidArgumentError
+from ..support import checks
 from .variability import Variability, as_ephemeris
 
 

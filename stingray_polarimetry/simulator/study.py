@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import checks, plotting
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.angle_bands import AngleBands, is_level2
 from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import Segments
-from ..parallel import Progress, chunks
 from ..results import Result
+from ..support import checks, plotting
+from ..support.parallel import Progress, chunks
 from .reinjection import NO_SPURIOUS_TERM, Model, constant_mu, model_stokes
 from .sampler import draw_keys
 from .study_sums import Draws, Recipe

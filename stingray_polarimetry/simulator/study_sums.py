@@ -17,7 +17,7 @@ from ..fourier.angle_bands import AngleBands
 from ..fourier.phi_sums import spurious_cross
 from ..fourier.segments import Segments
 from ..fourier.transforms import NO_WEIGHTS, Transform
-from ..parallel import Progress, add_up, kernel, map_ordered, vector_kernel
+from ..support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel
 from .reinjection import event_mu
 from .sampler import count_unphysical, refuse_unphysical, uniform
 

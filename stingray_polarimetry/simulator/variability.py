@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .. import checks
 from ..pulse.ephemeris import Ephemeris
+from ..support import checks
 
 Signal = Callable[[np.ndarray], np.ndarray]
 _POINTS_PER_CYCLE = 16  # at the highest frequency, where interpolation then loses 1% of the rms

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .exceptions import InvalidArgumentError, InvalidFileError
+from ..exceptions import InvalidArgumentError, InvalidFileError
 
 PathLike = str | os.PathLike[str]
 MAX_TEXT_BYTES = 1 << 20

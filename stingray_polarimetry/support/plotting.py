@@ -5,7 +5,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from .exceptions import InvalidArgumentError
+from ..exceptions import InvalidArgumentError
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stingray_polarimetry as sp
-from stingray_polarimetry import parallel
+from stingray_polarimetry.support import parallel
 
 
 @pytest.mark.parametrize("silent", [False, True])

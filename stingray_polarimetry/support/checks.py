@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import astropy.units as units
 import numpy as np
 
-from .exceptions import InvalidArgumentError
+from ..exceptions import InvalidArgumentError
 
 T = TypeVar("T")
 Seed = int | np.random.Generator | None

@@ -1,0 +1,1 @@
+"""Argument checks, paths, threads and plot style: no physics."""
