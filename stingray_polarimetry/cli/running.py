@@ -74,7 +74,7 @@ def save(
     """Write a result and its figure, and say so."""
     import matplotlib.pyplot as plt
 
-    from ..storage import input_files
+    from ..storage.tables import input_files
 
     picture = path.with_suffix(".png")
     try:

@@ -10,9 +10,9 @@ import numpy as np
 from stingray import EventList
 
 from .. import gti as gtis
-from .. import storage
 from ..exceptions import InvalidArgumentError, warn
 from ..ixpe.reader import read_ixpe
+from ..storage import tables
 from ..support import checks
 from ..support.files import PathLike, as_path, as_paths, existing_file
 from . import barycentric, columns, files
@@ -216,7 +216,7 @@ class PolarimetricEventList(AlignedEventList):
         PolarimetricEventList
         """
         path = existing_file("filename", filename)
-        table_format = storage.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt)
+        table_format = tables.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt)
         if table_format == "fits" and not files.is_saved(path):
             return cls.from_ixpe(path, energy_range=None)
         if table_format:
@@ -224,7 +224,7 @@ class PolarimetricEventList(AlignedEventList):
         else:
             events = cls.from_events(files.load(path, fmt))
         record = events.provenance
-        storage.check_version(path, record.pop("file", {}).get("format_version", 0))
+        tables.check_version(path, record.pop("file", {}).get("format_version", 0))
         record["files"] = list(dict.fromkeys([*record.get("files", []), str(path.resolve())]))
         events.provenance_json = json.dumps(record)
         return events

@@ -10,10 +10,10 @@ import numpy as np
 from astropy.table import Table
 from stingray import EventList
 
-from .. import results, storage
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ..ixpe.fitsstream import FitsStream
+from ..storage import results, tables
 from ..support.files import replacing
 from .columns import UNITS
 
@@ -54,23 +54,23 @@ def contents(events: Any) -> dict[str, Any]:
 
 def write(events: Any, path: Path, fmt: str | None) -> None:
     """Save in our own ECSV or FITS, for HENDRICS, or in another of Stingray's formats."""
-    if storage.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt):
+    if tables.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt):
         found = contents(events)
         state = {name: results.encode(found.pop(name)) for name in META if name in found}
-        record = storage.new_record(KIND, provenance=found.pop("provenance"), state=state)
+        record = tables.new_record(KIND, provenance=found.pop("provenance"), state=state)
         units = {name: unit for name, unit in (UNITS | {"time": "s"}).items() if unit}
         # FITS has no signed byte.
         found = {k: v.astype(np.int16) if v.dtype == np.int8 else v for k, v in found.items()}
         table = Table(found, units={k: v for k, v in units.items() if k in found}, copy=False)
-        storage.write_table(path, table, record, "fits" if fmt in ("hea", "ogip") else fmt)
+        tables.write_table(path, table, record, "fits" if fmt in ("hea", "ogip") else fmt)
         return
     if fmt is None and path.suffix not in (*HENDRICS_SUFFIXES, ".hdf5", ".h5", ".pickle"):
         raise InvalidArgumentError(
             f"cannot tell the format of {path}; end it in .fits, .ecsv, .nc, .p or .hdf5"
         )
     stamped = events._copy_sharing_columns()
-    stamped._record(file=storage.new_record(KIND))
-    with replacing(path, storage.input_files(events.provenance)) as scratch:
+    stamped._record(file=tables.new_record(KIND))
+    with replacing(path, tables.input_files(events.provenance)) as scratch:
         if fmt is None and path.suffix in HENDRICS_SUFFIXES:
             from hendrics.io import save_events
 
@@ -98,6 +98,6 @@ def load(path: Path, fmt: str | None) -> EventList:
 
 def load_table(path: Path) -> dict[str, Any]:
     """The constructor's arguments from our own ECSV or FITS."""
-    table, record = storage.read_table(path, KIND)
-    columns = {name: storage.column(table, name) for name in table.colnames}
+    table, record = tables.read_table(path, KIND)
+    columns = {name: tables.column(table, name) for name in table.colnames}
     return columns | results.decode(record["state"]) | {"provenance": record["provenance"]}

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from .. import significance, stokes
-from ..results import Result
+from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import kernel, map_ordered
 from .observation import Observation, require_finite

@@ -12,12 +12,13 @@ from astropy.table import Table
 from stingray import AveragedCrossspectrum, EventList
 from stingray.fourier import normalize_periodograms
 
-from .. import stokes, storage
+from .. import stokes
 from ..events.files import require_netcdf
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
 from ..ixpe.discovery import HENDRICS_SUFFIXES
-from ..results import decode, encode
+from ..storage import tables
+from ..storage.results import decode, encode
 from ..support import checks, plotting
 from ..support.files import PathLike, as_path, existing_file, replacing
 from .angle_bands import AngleBands
@@ -103,7 +104,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         self.freq = np.arange(1, segments.all_frequencies.stop) / segments.length
         self.unnorm_power, self.unnorm_pds1, self.unnorm_pds2 = cross[-1], power[-1], power[0]
         self.band_unnorm_power, self.band_unnorm_pds = cross[1:-1].T, power[1:-1].T
-        record = storage.new_record(
+        record = tables.new_record(
             type(self).__name__,
             settings={"dt": self.dt, "segment_size": self.segment_size} | asdict(bands),
             provenance=observation.provenance,
@@ -232,7 +233,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             from hendrics.io import save_pds
 
             require_netcdf(path)
-            with replacing(path, storage.input_files(self.provenance)) as scratch:
+            with replacing(path, tables.input_files(self.provenance)) as scratch:
                 if fmt is None and path.suffix in HENDRICS_SUFFIXES:
                     save_pds(self, str(scratch))
                 else:
@@ -246,8 +247,8 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             else:
                 table[name] = values
         state = {name: encode(getattr(self, name)) for name in _SCALARS}
-        storage.write_table(
-            path, table, record | storage.new_record(record["kind"], state=state), fmt
+        tables.write_table(
+            path, table, record | tables.new_record(record["kind"], state=state), fmt
         )
 
     @classmethod
@@ -257,9 +258,9 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         if fmt == "pickle" or path.suffix in (*HENDRICS_SUFFIXES, ".pickle"):
             state = _load_foreign(path, fmt)
         else:
-            table, record = storage.read_table(path, cls.__name__)
+            table, record = tables.read_table(path, cls.__name__)
             state = decode(record.pop("state")) | {"record_json": json.dumps(record)}
-            state |= {name: storage.column(table, name) for name in table.colnames}
+            state |= {name: tables.column(table, name) for name in table.colnames}
             for name in {*_SPECTRA} - state.keys():
                 state[name] = state[f"{name}_real"] + 1j * state[f"{name}_imag"]
         for name in (*_SCALARS, *_SPECTRA, "freq", "record_json"):
@@ -363,7 +364,7 @@ def _load_foreign(path: Any, fmt: str | None) -> dict[str, Any]:
         version = json.loads(state["record_json"])["format_version"]
     except Exception as error:  # pickle and netCDF raise many kinds for a damaged file
         raise InvalidFileError(f"{path} is not a polarimetric cross spectrum") from error
-    storage.check_version(path, version)
+    tables.check_version(path, version)
     if len(state["band_unnorm_power"]) != len(state["freq"]):
         raise InvalidFileError(f"{path} was rebinned without its angle bands; read the original")
     return {k: np.ma.getdata(v) if np.ma.isMaskedArray(v) else v for k, v in state.items()}

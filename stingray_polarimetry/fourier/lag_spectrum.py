@@ -10,7 +10,7 @@ from astropy.table import Table
 from .. import significance, stokes
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks
 from . import lag_plots, limits
 from .amplitudes import Component, amplitudes, angle_noise, chi_square

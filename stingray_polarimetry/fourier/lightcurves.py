@@ -9,10 +9,11 @@ import numpy as np
 from astropy.table import Table
 from stingray import Lightcurve
 
-from .. import stokes, storage
+from .. import stokes
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
-from ..results import Result
+from ..storage import tables
+from ..storage.results import Result
 from ..support import checks, plotting
 from .angle_bands import AngleBands
 
@@ -113,7 +114,7 @@ class PhiBandLightcurves(Result, Sequence):
 
     def _series(self, series: int) -> tuple[np.ndarray, np.ndarray]:
         if self._stored is not None:
-            counts, errors = (storage.column(self._stored, name) for name in self._names(series))
+            counts, errors = (tables.column(self._stored, name) for name in self._names(series))
             return counts, errors
         size, own = int(self._sizes.sum()), self._labels == series
         counts = np.bincount(self._bins[own], self._counts[own], size).astype(float)

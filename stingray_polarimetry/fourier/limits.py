@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import Table
 from scipy import special
 
-from ..results import Result
 from ..significance import DETECTION_SIGMA
+from ..storage.results import Result
 from ..support import plotting
 from . import lag_plots
 from .amplitudes import Component

@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from .. import stokes
 from ..exceptions import InsufficientDataError
-from ..results import Result
+from ..storage.results import Result
 from ..support import plotting
 from .phi_spectrum import PhiSpectrum
 

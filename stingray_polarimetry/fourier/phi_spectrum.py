@@ -11,7 +11,7 @@ from stingray.fourier import error_on_averaged_cross_spectrum, normalize_frac
 from .. import significance, stokes
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks, plotting
 from .angle_bands import AngleBands
 from .phi_sums import PhiSums, phi_sums, scatter

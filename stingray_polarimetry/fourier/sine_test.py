@@ -8,7 +8,7 @@ from astropy.table import Table
 
 from .. import significance
 from ..exceptions import InsufficientDataError, warn
-from ..results import Result
+from ..storage.results import Result
 from ..support import plotting
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from .. import stokes
-from ..results import Result
+from ..storage.results import Result
 from ..support import plotting
 
 COUNTS = ("n_events", "n_good", "n_unmatched", "n_off_map", "n_over_tolerance")

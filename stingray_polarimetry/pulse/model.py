@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from .. import stokes
 from ..exceptions import InsufficientDataError
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import for_each_chunk
 from .ephemeris import Ephemeris

@@ -11,7 +11,7 @@ from ..events.observation import Observation, require_finite
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.phi_curves import PhiCurves
 from ..fourier.phi_spectrum import PhiSpectrum
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import map_ordered
 from . import prediction

@@ -8,12 +8,13 @@ import numpy as np
 from astropy.io import fits
 
 from .. import gti as gtis
-from .. import stokes, storage
+from .. import stokes
 from .._version import __version__
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
 from ..ixpe.modfactor import SIMULATION_KEYWORD
+from ..storage import tables
 from ..support.files import PathLike, as_path, replacing
 from . import instrument
 
@@ -90,7 +91,7 @@ def _header(events: Any, detector: int, obs_id: str, mu: float | None) -> fits.H
             "OBS_ID": obs_id,
             "OBS_MODE": "SIMULATION",
             "CREATOR": f"stingray_polarimetry {__version__}",
-            "FMTVER": storage.FORMAT_VERSION,
+            "FMTVER": tables.FORMAT_VERSION,
             "FILE_LVL": "2",
             "DATE-OBS": str(zero + int(start)),
             "DATE-END": str(zero + int(stop)),

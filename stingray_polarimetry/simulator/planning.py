@@ -12,7 +12,7 @@ from ..exceptions import InsufficientDataError
 from ..fourier.amplitudes import angle_noise, chi_square
 from ..fourier.lag_spectrum import sums_for
 from ..fourier.segments import Segments
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks, plotting
 from .instrument import Instrument
 from .observation import simulate

@@ -16,7 +16,7 @@ from ..fourier import lag_plots
 from ..fourier.lag_spectrum import PolarimetricLagSpectrum
 from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import Segments
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import Progress, kernel
 from .sampler import draw_keys, uniform

@@ -12,7 +12,7 @@ from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.angle_bands import AngleBands, is_level2
 from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import Segments
-from ..results import Result
+from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import Progress, chunks
 from .reinjection import NO_SPURIOUS_TERM, Model, constant_mu, model_stokes

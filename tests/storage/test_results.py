@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import stingray_polarimetry as sp
-from stingray_polarimetry.results import Result
+from stingray_polarimetry.storage.results import Result
 
 
 def make_results(folder):

@@ -9,9 +9,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from ._version import __version__
-from .exceptions import InvalidArgumentError, InvalidFileError
-from .support.files import PathLike, as_path, existing_file, replacing
+from .._version import __version__
+from ..exceptions import InvalidArgumentError, InvalidFileError
+from ..support.files import PathLike, as_path, existing_file, replacing
 
 FORMAT_VERSION = 1
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz", ".evt", ".evt.gz")

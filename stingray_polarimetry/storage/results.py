@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from astropy.table import Table
 
-from . import storage
-from .exceptions import InvalidFileError
-from .support.files import PathLike
+from ..exceptions import InvalidFileError
+from ..support.files import PathLike
+from . import tables
 
 
 @dataclasses.dataclass(repr=False, eq=False, kw_only=True)
@@ -36,8 +36,8 @@ class Result:
         self._write(filename, self.to_table(), fmt)
 
     def _write(self, filename: PathLike, table: Table, fmt: str | None = None) -> None:
-        record = storage.new_record(type(self).__name__, **table.meta, state=encode(self._state()))
-        storage.write_table(filename, table, record, fmt)
+        record = tables.new_record(type(self).__name__, **table.meta, state=encode(self._state()))
+        tables.write_table(filename, table, record, fmt)
 
     @classmethod
     def read(cls, filename: PathLike) -> Self:
@@ -53,7 +53,7 @@ class Result:
         result
             An object of this class, able to do all that the original could.
         """
-        table, record = storage.read_table(filename, cls.__name__)
+        table, record = tables.read_table(filename, cls.__name__)
         try:
             result = _assemble(cls, record)
             result._restore(table)

@@ -1,0 +1,1 @@
+"""The base of results, the file formats and their migrations."""
