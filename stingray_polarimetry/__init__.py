@@ -31,8 +31,8 @@ _EXPORTS = {
     "fourier.phi_spectrum": ["PhiSpectrum"],
     "fourier.segments": ["log_freq_edges"],
     "fourier.sine_test": ["SineTest"],
-    "ixpe.level15": ["make_level15", "make_level15_folder"],
-    "ixpe.level15_report": ["Level15Report"],
+    "ixpe.level15.make": ["make_level15", "make_level15_folder"],
+    "ixpe.level15.report": ["Level15Report"],
     "pulse.ephemeris": ["Ephemeris"],
     "pulse.model": ["PulseModel"],
     "pulse.orbit": ["BinaryOrbit"],
@@ -70,9 +70,9 @@ if TYPE_CHECKING:
     from .fourier.phi_spectrum import PhiSpectrum as PhiSpectrum
     from .fourier.segments import log_freq_edges as log_freq_edges
     from .fourier.sine_test import SineTest as SineTest
-    from .ixpe.level15 import make_level15 as make_level15
-    from .ixpe.level15 import make_level15_folder as make_level15_folder
-    from .ixpe.level15_report import Level15Report as Level15Report
+    from .ixpe.level15.make import make_level15 as make_level15
+    from .ixpe.level15.make import make_level15_folder as make_level15_folder
+    from .ixpe.level15.report import Level15Report as Level15Report
     from .pulse.ephemeris import Ephemeris as Ephemeris
     from .pulse.model import PulseModel as PulseModel
     from .pulse.orbit import BinaryOrbit as BinaryOrbit

@@ -7,7 +7,9 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_NOW_AT: dict[str, str] = {}
+_NOW_AT: dict[str, str] = {
+    "ixpe.level15_report": "ixpe.level15.report",
+}
 
 
 class _Finder:

@@ -27,7 +27,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    from ..ixpe.level15 import make_level15_folder
+    from ..ixpe.level15.make import make_level15_folder
 
     path = output_path(options)
     names = ("level1", "spmod", "outdir", "tolerance", "silent")

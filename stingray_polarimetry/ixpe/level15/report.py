@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import stokes
-from ..storage.results import Result
-from ..support import plotting
+from ... import stokes
+from ...storage.results import Result
+from ...support import plotting
 
 COUNTS = ("n_events", "n_good", "n_unmatched", "n_off_map", "n_over_tolerance")
 _SPACING = 2 * np.pi / 3

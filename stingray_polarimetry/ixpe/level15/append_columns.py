@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from .fitsstream import BLOCK, FitsStream, data_bytes, extension_name
+from ..fitsstream import BLOCK, FitsStream, data_bytes, extension_name
 
 Column = tuple[np.ndarray, str, str | None]  # values, FITS format, unit
 _TYPES = {"D": ">f8", "J": ">i4"}

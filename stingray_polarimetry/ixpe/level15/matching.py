@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..exceptions import InvalidFileError
-from ..support.parallel import Progress
-from . import mission
-from .eventfile import EventFile, events_header
-from .fitsstream import FitsStream, column_numbers, extension_name
+from ...exceptions import InvalidFileError
+from ...support.parallel import Progress
+from .. import mission
+from ..eventfile import EventFile, events_header
+from ..fitsstream import FitsStream, column_numbers, extension_name
 
 COLUMNS = ("DETPHI2", "ABSX", "ABSY")
 MOST_FAILURES = 0.03  # of the events; the paper's own run lost 4 in 100,000

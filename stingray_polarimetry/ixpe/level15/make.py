@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import stokes
-from .._version import __version__
-from ..exceptions import InvalidFileError, warn
-from ..storage import tables
-from ..support import checks
-from ..support.files import PathLike, as_path, as_paths, check_output, existing_file, replacing
-from ..support.parallel import for_each_chunk
-from . import matching, mission
+from ... import stokes
+from ..._version import __version__
+from ...exceptions import InvalidFileError, warn
+from ...storage import tables
+from ...support import checks
+from ...support.files import PathLike, as_path, as_paths, check_output, existing_file, replacing
+from ...support.parallel import for_each_chunk
+from .. import mission
+from ..discovery import find_event_files, fits_files
+from ..eventfile import LEVEL15_COLUMNS, EventFile
+from ..fitsstream import Rows
+from ..spurious import SpuriousMap
+from . import matching
 from .append_columns import append_columns
-from .discovery import find_event_files, fits_files
-from .eventfile import LEVEL15_COLUMNS, EventFile
-from .fitsstream import Rows
-from .level15_report import Level15Report, make_report, roll_curves
-from .spurious import SpuriousMap
+from .report import Level15Report, make_report, roll_curves
 
 _TRIAL_EVENTS = 200_000  # enough to choose between maps
 
