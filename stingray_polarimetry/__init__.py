@@ -23,14 +23,14 @@ _EXPORTS = {
     ],
     "events.eventlist": ["PolarimetricEventList"],
     "events.polarization": ["Polarization"],
-    "fourier.crossspectrum": ["PolarimetricAveragedCrossspectrum"],
+    "angles.crossspectrum": ["PolarimetricAveragedCrossspectrum"],
     "fourier.lag_spectrum": ["PolarimetricLagSpectrum"],
-    "fourier.lightcurves": ["PhiBandLightcurves"],
+    "angles.lightcurves": ["PhiBandLightcurves"],
     "fourier.limits": ["AmplitudeLimits"],
-    "fourier.phi_curves": ["PhiCurves"],
-    "fourier.phi_spectrum": ["PhiSpectrum"],
+    "angles.curves": ["PhiCurves"],
+    "angles.spectrum": ["PhiSpectrum"],
     "fourier.segments": ["log_freq_edges"],
-    "fourier.sine_test": ["SineTest"],
+    "angles.sine_test": ["SineTest"],
     "ixpe.level15.make": ["make_level15", "make_level15_folder"],
     "ixpe.level15.report": ["Level15Report"],
     "pulse.ephemeris": ["Ephemeris"],
@@ -52,6 +52,13 @@ _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOME)
 
 if TYPE_CHECKING:
+    from .angles.crossspectrum import (
+        PolarimetricAveragedCrossspectrum as PolarimetricAveragedCrossspectrum,
+    )
+    from .angles.curves import PhiCurves as PhiCurves
+    from .angles.lightcurves import PhiBandLightcurves as PhiBandLightcurves
+    from .angles.sine_test import SineTest as SineTest
+    from .angles.spectrum import PhiSpectrum as PhiSpectrum
     from .events.eventlist import PolarimetricEventList as PolarimetricEventList
     from .events.polarization import Polarization as Polarization
     from .exceptions import InsufficientDataError as InsufficientDataError
@@ -60,16 +67,9 @@ if TYPE_CHECKING:
     from .exceptions import PolarimetryError as PolarimetryError
     from .exceptions import PolarimetryWarning as PolarimetryWarning
     from .exceptions import UnsupportedOperationError as UnsupportedOperationError
-    from .fourier.crossspectrum import (
-        PolarimetricAveragedCrossspectrum as PolarimetricAveragedCrossspectrum,
-    )
     from .fourier.lag_spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
-    from .fourier.lightcurves import PhiBandLightcurves as PhiBandLightcurves
     from .fourier.limits import AmplitudeLimits as AmplitudeLimits
-    from .fourier.phi_curves import PhiCurves as PhiCurves
-    from .fourier.phi_spectrum import PhiSpectrum as PhiSpectrum
     from .fourier.segments import log_freq_edges as log_freq_edges
-    from .fourier.sine_test import SineTest as SineTest
     from .ixpe.level15.make import make_level15 as make_level15
     from .ixpe.level15.make import make_level15_folder as make_level15_folder
     from .ixpe.level15.report import Level15Report as Level15Report

@@ -9,6 +9,12 @@ from types import ModuleType
 
 _NOW_AT: dict[str, str] = {
     "ixpe.level15_report": "ixpe.level15.report",
+    "fourier.angle_bands": "angles.bands",
+    "fourier.crossspectrum": "angles.crossspectrum",
+    "fourier.lightcurves": "angles.lightcurves",
+    "fourier.phi_curves": "angles.curves",
+    "fourier.phi_spectrum": "angles.spectrum",
+    "fourier.sine_test": "angles.sine_test",
 }
 
 

@@ -6,11 +6,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from ..angles.bands import MAX_PHI_BANDS
+from ..angles.spectrum import PhiSpectrum
 from ..events.eventlist import PolarimetricEventList
 from ..events.files import is_saved
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
-from ..fourier.angle_bands import MAX_PHI_BANDS
-from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import whole_bins
 from ..ixpe.discovery import find_event_files
 from ..pulse.ephemeris import Ephemeris

@@ -46,7 +46,7 @@ def _job(options: Namespace) -> None:
 
 
 def _cross_spectrum(options: Namespace, events: Any, **overrides: Any) -> Any:
-    from ..fourier.crossspectrum import PolarimetricAveragedCrossspectrum
+    from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
     from .inputs import band_options
 
     return PolarimetricAveragedCrossspectrum(events, **band_options(options) | overrides)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..angles.sums import scatter
 from ..significance import DETECTION_SIGMA
-from .phi_sums import scatter
 from .segments import Segments
 from .stokes_sums import StokesSums
 

@@ -8,6 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from .. import significance, stokes
+from ..angles.curves import PhiCurves
+from ..angles.spectrum import PhiSpectrum
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..storage.results import Result
@@ -16,8 +18,6 @@ from . import lag_plots, limits
 from .amplitudes import Component, amplitudes, angle_noise, chi_square
 from .flux_power import flux_power
 from .limits import AmplitudeLimits
-from .phi_curves import PhiCurves
-from .phi_spectrum import PhiSpectrum
 from .segments import MAX_FREQ_BANDS, Segments
 from .stokes_sums import StokesSums, stokes_sums
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from ..angles.curves import PhiCurves
+from ..angles.spectrum import PhiSpectrum
 from ..exceptions import InsufficientDataError, InvalidArgumentError
-from ..fourier.phi_curves import PhiCurves
-from ..fourier.phi_spectrum import PhiSpectrum
 from ..support import checks
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from astropy.table import Table
 
 from .. import significance, stokes
+from ..angles.curves import PhiCurves
+from ..angles.spectrum import PhiSpectrum
 from ..events.observation import Observation, require_finite
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..fourier.phi_curves import PhiCurves
-from ..fourier.phi_spectrum import PhiSpectrum
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import map_ordered

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import stokes
+from ..angles.bands import is_level2
 from ..events.columns import Columns, is_sorted, stokes_of_angles
 from ..events.observation import Observation
 from ..events.polarization import stokes_totals
 from ..exceptions import InvalidArgumentError, warn
-from ..fourier.angle_bands import is_level2
 from ..support import checks
 from ..support.parallel import for_each_chunk
 from .sampler import sample_phi

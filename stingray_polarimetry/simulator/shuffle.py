@@ -9,12 +9,12 @@ import numpy as np
 from astropy.table import Table
 from scipy import stats
 
+from ..angles.spectrum import PhiSpectrum
 from ..events.columns import Columns, is_sorted
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
 from ..fourier import lag_plots
 from ..fourier.lag_spectrum import PolarimetricLagSpectrum
-from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import Segments
 from ..storage.results import Result
 from ..support import checks, plotting

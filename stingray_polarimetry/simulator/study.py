@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ..angles.bands import AngleBands, is_level2
+from ..angles.spectrum import PhiSpectrum
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..fourier.angle_bands import AngleBands, is_level2
-from ..fourier.phi_spectrum import PhiSpectrum
 from ..fourier.segments import Segments
 from ..storage.results import Result
 from ..support import checks, plotting

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import stokes
-from ..fourier.angle_bands import AngleBands
-from ..fourier.phi_sums import spurious_cross
+from ..angles.bands import AngleBands
+from ..angles.sums import spurious_cross
 from ..fourier.segments import Segments
 from ..fourier.transforms import NO_WEIGHTS, Transform
 from ..support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel

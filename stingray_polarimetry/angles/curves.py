@@ -10,7 +10,7 @@ from .. import stokes
 from ..exceptions import InsufficientDataError
 from ..storage.results import Result
 from ..support import plotting
-from .phi_spectrum import PhiSpectrum
+from .spectrum import PhiSpectrum
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

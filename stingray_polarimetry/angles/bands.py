@@ -11,10 +11,10 @@ from .. import stokes
 from ..events.columns import Columns
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, warn
+from ..fourier.segments import Batch
+from ..fourier.transforms import Transform
 from ..support import checks
 from ..support.parallel import chunks, kernel
-from .segments import Batch
-from .transforms import Transform
 
 MAX_PHI_BANDS = 360
 _ROUNDING = 1e-6  # a count this close to 1 is 1: single-precision Q and U differ by less

@@ -11,12 +11,12 @@ from stingray.fourier import error_on_averaged_cross_spectrum, normalize_frac
 from .. import significance, stokes
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
+from ..fourier.segments import Segments
 from ..storage.results import Result
 from ..support import checks, plotting
-from .angle_bands import AngleBands
-from .phi_sums import PhiSums, phi_sums, scatter
-from .segments import Segments
+from .bands import AngleBands
 from .sine_test import SineFit, SineTest
+from .sums import PhiSums, phi_sums, scatter
 
 _GAUSSIAN_SNR = 4.0  # below this, an angle band's modulus and phase are far from Gaussian
 

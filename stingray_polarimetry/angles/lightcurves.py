@@ -15,7 +15,7 @@ from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..storage import tables
 from ..storage.results import Result
 from ..support import checks, plotting
-from .angle_bands import AngleBands
+from .bands import AngleBands
 
 MAX_LIGHTCURVE_BINS = 1 << 27
 

@@ -16,14 +16,14 @@ from .. import stokes
 from ..events.files import require_netcdf
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
+from ..fourier.segments import Segments
 from ..ixpe.discovery import HENDRICS_SUFFIXES
 from ..storage import tables
 from ..storage.results import decode, encode
 from ..support import checks, plotting
 from ..support.files import PathLike, as_path, existing_file, replacing
-from .angle_bands import AngleBands
+from .bands import AngleBands
 from .cross_sums import cross_sums
-from .segments import Segments
 
 _UNITS = {"frac": "1/Hz", "abs": "ct2 / (s2 Hz)", "leahy": "", "none": ""}
 # These have frequency as their first axis, so Stingray's masks and tables treat them as columns.

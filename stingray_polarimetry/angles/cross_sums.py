@@ -6,10 +6,10 @@ import numpy as np
 
 from ..events.observation import require_finite
 from ..exceptions import InvalidArgumentError
+from ..fourier.segments import Segments
+from ..fourier.transforms import NO_WEIGHTS, Transform
 from ..support.parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
-from .angle_bands import AngleBands
-from .segments import Segments
-from .transforms import NO_WEIGHTS, Transform
+from .bands import AngleBands
 
 MAX_CELLS = 1 << 25
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..events.observation import require_finite
+from ..fourier.segments import Batch, Segments
+from ..fourier.transforms import Transform
 from ..support.parallel import Progress, add_up, map_ordered, vector_kernel
-from .angle_bands import AngleBands
-from .segments import Batch, Segments
-from .transforms import Transform
+from .bands import AngleBands
 
 
 class PhiSums(NamedTuple):
