@@ -24,9 +24,9 @@ _EXPORTS = {
     "events.eventlist": ["PolarimetricEventList"],
     "events.polarization": ["Polarization"],
     "angles.crossspectrum": ["PolarimetricAveragedCrossspectrum"],
-    "fourier.lag_spectrum": ["PolarimetricLagSpectrum"],
+    "lags.spectrum": ["PolarimetricLagSpectrum"],
     "angles.lightcurves": ["PhiBandLightcurves"],
-    "fourier.limits": ["AmplitudeLimits"],
+    "lags.limits": ["AmplitudeLimits"],
     "angles.curves": ["PhiCurves"],
     "angles.spectrum": ["PhiSpectrum"],
     "fourier.segments": ["log_freq_edges"],
@@ -67,12 +67,12 @@ if TYPE_CHECKING:
     from .exceptions import PolarimetryError as PolarimetryError
     from .exceptions import PolarimetryWarning as PolarimetryWarning
     from .exceptions import UnsupportedOperationError as UnsupportedOperationError
-    from .fourier.lag_spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
-    from .fourier.limits import AmplitudeLimits as AmplitudeLimits
     from .fourier.segments import log_freq_edges as log_freq_edges
     from .ixpe.level15.make import make_level15 as make_level15
     from .ixpe.level15.make import make_level15_folder as make_level15_folder
     from .ixpe.level15.report import Level15Report as Level15Report
+    from .lags.limits import AmplitudeLimits as AmplitudeLimits
+    from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
     from .pulse.ephemeris import Ephemeris as Ephemeris
     from .pulse.model import PulseModel as PulseModel
     from .pulse.orbit import BinaryOrbit as BinaryOrbit

@@ -15,6 +15,8 @@ _NOW_AT: dict[str, str] = {
     "fourier.phi_curves": "angles.curves",
     "fourier.phi_spectrum": "angles.spectrum",
     "fourier.sine_test": "angles.sine_test",
+    "fourier.lag_spectrum": "lags.spectrum",
+    "fourier.limits": "lags.limits",
 }
 
 

@@ -38,7 +38,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    from ..fourier.lag_spectrum import PolarimetricLagSpectrum
+    from ..lags.spectrum import PolarimetricLagSpectrum
     from ..support import checks
     from . import demos, inputs, printing
 

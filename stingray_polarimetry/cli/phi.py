@@ -56,7 +56,7 @@ def _test_band(options: Namespace, events: Any) -> tuple[Any, Any]:
     import matplotlib.pyplot as plt
 
     from .. import significance
-    from ..fourier.lag_spectrum import PolarimetricLagSpectrum
+    from ..lags.spectrum import PolarimetricLagSpectrum
     from . import inputs, printing
 
     spectrum = inputs.phi_spectrum(options, events)

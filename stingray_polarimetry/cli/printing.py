@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fourier.lag_plots import NAMES
+from ..lags.plots import NAMES
 from ..simulator.shuffle import shuffle_test
 from .running import report
 

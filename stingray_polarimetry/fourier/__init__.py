@@ -1,1 +1,1 @@
-"""Segments, transforms, light curves, the three spectra and their tests."""
+"""The Fourier engine: segments, transforms, and the power of the flux."""

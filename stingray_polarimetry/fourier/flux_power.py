@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..angles.sums import scatter
+from ..lags.sums import StokesSums
 from ..significance import DETECTION_SIGMA
 from .segments import Segments
-from .stokes_sums import StokesSums
 
 _PRIOR_POWERS = 10  # how many averaged powers it takes to outweigh the Poisson noise level
 

@@ -9,9 +9,9 @@ from scipy import special, stats
 
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
-from ..fourier.amplitudes import angle_noise, chi_square
-from ..fourier.lag_spectrum import sums_for
 from ..fourier.segments import Segments
+from ..lags.amplitudes import angle_noise, chi_square
+from ..lags.spectrum import sums_for
 from ..storage.results import Result
 from ..support import checks, plotting
 from .instrument import Instrument

@@ -13,9 +13,9 @@ from ..angles.spectrum import PhiSpectrum
 from ..events.columns import Columns, is_sorted
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
-from ..fourier import lag_plots
-from ..fourier.lag_spectrum import PolarimetricLagSpectrum
 from ..fourier.segments import Segments
+from ..lags import plots
+from ..lags.spectrum import PolarimetricLagSpectrum
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import Progress, kernel
@@ -62,7 +62,7 @@ class ShuffleTest(Result):
 
     def to_table(self) -> Table:
         """A row for each band."""
-        columns = lag_plots.band_columns(self.settings) if "freq_edges" in self.settings else {}
+        columns = plots.band_columns(self.settings) if "freq_edges" in self.settings else {}
         names = ("statistic", "p_value", "p_value_err")
         return self._table(columns | {name: (np.ravel(getattr(self, name)), "") for name in names})
 

@@ -12,14 +12,14 @@ from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..fourier.flux_power import flux_power
+from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..storage.results import Result
 from ..support import checks
-from . import lag_plots, limits
+from . import limits, plots
 from .amplitudes import Component, amplitudes, angle_noise, chi_square
-from .flux_power import flux_power
 from .limits import AmplitudeLimits
-from .segments import MAX_FREQ_BANDS, Segments
-from .stokes_sums import StokesSums, stokes_sums
+from .sums import StokesSums, stokes_sums
 
 MAX_ENERGY_BANDS = 100
 _DEEP_FLUX_RMS = 0.3  # here second-order terms reach about 10%
@@ -346,7 +346,7 @@ class PolarimetricLagSpectrum(Result):
         ``_rms_limit`` column holds the upper limit instead.
         """
         upper, detectable = self.upper_limit(confidence), self.detectable_amplitude(confidence)
-        columns: dict[str, tuple[Any, str]] = {**lag_plots.band_columns(self.settings)}
+        columns: dict[str, tuple[Any, str]] = {**plots.band_columns(self.settings)}
         plain = "flux_rms flux_rms_err chi2 p_value sigma p_value_after_trials sigma_after_trials"
         columns |= {name: (getattr(self, name), "") for name in plain.split()}
         for name in ("pd", "pa", "q", "u"):
@@ -387,7 +387,7 @@ class PolarimetricLagSpectrum(Result):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return lag_plots.draw_spectrum(self, ax, versus, confidence)
+        return plots.draw_spectrum(self, ax, versus, confidence)
 
     def plot_contours(self, ax: Any = None, *, freq_index: int = 0, energy_index: int = 0) -> Any:
         """Draw the 68, 90 and 99% regions of amplitude and lag in one band, for PD and PA.
@@ -410,7 +410,7 @@ class PolarimetricLagSpectrum(Result):
         names = ("pd", "pa") if self._mean_detected[index[1]] else ("q", "u")
         if np.isnan(self._component(names[0]).rms[index]):
             raise InsufficientDataError("the flux does not vary in this band: it has no amplitudes")
-        return lag_plots.draw_contours({n: self._component(n) for n in names}, index, ax)
+        return plots.draw_contours({n: self._component(n) for n in names}, index, ax)
 
     def __repr__(self) -> str:
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))

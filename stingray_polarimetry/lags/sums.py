@@ -15,9 +15,9 @@ from .. import stokes
 from ..events.columns import MAX_DETECTOR_ID
 from ..events.observation import require_finite
 from ..exceptions import InsufficientDataError
+from ..fourier.segments import Segments
+from ..fourier.transforms import NO_WEIGHTS, Transform
 from ..support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel
-from .segments import Segments
-from .transforms import NO_WEIGHTS, Transform
 
 _ENERGY_STEP = 0.5  # keV, for the first mean
 _ENERGY_BINS = 128  # the last one takes everything above it

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import significance, stokes
-from .flux_power import FluxPower
-from .stokes_sums import StokesSums
+from ..fourier.flux_power import FluxPower
+from .sums import StokesSums
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 

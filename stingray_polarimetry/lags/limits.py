@@ -11,7 +11,7 @@ from scipy import special
 from ..significance import DETECTION_SIGMA
 from ..storage.results import Result
 from ..support import plotting
-from . import lag_plots
+from . import plots
 from .amplitudes import Component
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -121,7 +121,7 @@ class AmplitudeLimits(Result):
 
     def to_table(self) -> Table:
         """A row for each frequency and energy band."""
-        columns = lag_plots.band_columns(self.settings)
+        columns = plots.band_columns(self.settings)
         for name, unit in (("pd_rms", ""), ("pa_rms", "rad"), ("q_rms", ""), ("u_rms", "")):
             columns[name] = (getattr(self, name).ravel(), unit)
         return self._table(columns)
@@ -130,8 +130,8 @@ class AmplitudeLimits(Result):
         """Draw the PD and PA figures on a pair of axes, new or given, and return them."""
         axes = plotting.panels(ax, 2)
         for one, name in zip(axes, ("pd", "pa"), strict=False):
-            factor, one_label = lag_plots.AMPLITUDE_AXES[name]
-            for series in lag_plots.series_of(self.settings, None):
+            factor, one_label = plots.AMPLITUDE_AXES[name]
+            for series in plots.series_of(self.settings, None):
                 series.limits(one, factor * getattr(self, f"{name}_rms"), labelled=True)
             one.set_ylabel(one_label)
             plotting.from_zero(one)

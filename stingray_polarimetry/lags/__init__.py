@@ -1,0 +1,1 @@
+"""The lag spectrum: Stokes amplitudes, their tests and their limits."""
