@@ -41,11 +41,11 @@ _EXPORTS = {
     "simulator.instrument": ["Instrument"],
     "simulator.observation": ["simulate_observation"],
     "simulator.planning": ["ExposurePlan"],
-    "simulator.reinjection": ["reinject"],
+    "simulator.reinjection.redraw": ["reinject"],
     "simulator.sampler": ["sample_phi"],
-    "simulator.shuffle": ["ShuffleTest", "shuffle_test"],
+    "simulator.reinjection.shuffle": ["ShuffleTest", "shuffle_test"],
     "simulator.sources": ["FoldedPulsar", "TwoComponentSource", "VariableSource"],
-    "simulator.study": ["ReinjectionScenario", "ReinjectionStudy", "reinjection_study"],
+    "simulator.reinjection.study": ["ReinjectionScenario", "ReinjectionStudy", "reinjection_study"],
     "simulator.variability": ["QPO", "BroadbandNoise", "Pulsation"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -82,16 +82,16 @@ if TYPE_CHECKING:
     from .simulator.instrument import Instrument as Instrument
     from .simulator.observation import simulate_observation as simulate_observation
     from .simulator.planning import ExposurePlan as ExposurePlan
-    from .simulator.reinjection import reinject as reinject
+    from .simulator.reinjection.redraw import reinject as reinject
+    from .simulator.reinjection.shuffle import ShuffleTest as ShuffleTest
+    from .simulator.reinjection.shuffle import shuffle_test as shuffle_test
+    from .simulator.reinjection.study import ReinjectionScenario as ReinjectionScenario
+    from .simulator.reinjection.study import ReinjectionStudy as ReinjectionStudy
+    from .simulator.reinjection.study import reinjection_study as reinjection_study
     from .simulator.sampler import sample_phi as sample_phi
-    from .simulator.shuffle import ShuffleTest as ShuffleTest
-    from .simulator.shuffle import shuffle_test as shuffle_test
     from .simulator.sources import FoldedPulsar as FoldedPulsar
     from .simulator.sources import TwoComponentSource as TwoComponentSource
     from .simulator.sources import VariableSource as VariableSource
-    from .simulator.study import ReinjectionScenario as ReinjectionScenario
-    from .simulator.study import ReinjectionStudy as ReinjectionStudy
-    from .simulator.study import reinjection_study as reinjection_study
     from .simulator.variability import QPO as QPO
     from .simulator.variability import BroadbandNoise as BroadbandNoise
     from .simulator.variability import Pulsation as Pulsation

@@ -17,6 +17,8 @@ _NOW_AT: dict[str, str] = {
     "fourier.sine_test": "angles.sine_test",
     "fourier.lag_spectrum": "lags.spectrum",
     "fourier.limits": "lags.limits",
+    "simulator.shuffle": "simulator.reinjection.shuffle",
+    "simulator.study": "simulator.reinjection.study",
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..lags.plots import NAMES
-from ..simulator.shuffle import shuffle_test
+from ..simulator.reinjection.shuffle import shuffle_test
 from .running import report
 
 

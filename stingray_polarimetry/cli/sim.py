@@ -81,7 +81,7 @@ def _job(options: Namespace) -> None:
 def _study(options: Namespace) -> None:
     import numpy as np
 
-    from ..simulator.study import reinjection_study
+    from ..simulator.reinjection.study import reinjection_study
     from . import inputs, pulsars
 
     path = output_path(options)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..angles.bands import AngleBands, is_level2
-from ..angles.spectrum import PhiSpectrum
-from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..fourier.segments import Segments
-from ..storage.results import Result
-from ..support import checks, plotting
-from ..support.parallel import Progress, chunks
-from .reinjection import NO_SPURIOUS_TERM, Model, constant_mu, model_stokes
-from .sampler import draw_keys
+from ...angles.bands import AngleBands, is_level2
+from ...angles.spectrum import PhiSpectrum
+from ...events.observation import Observation
+from ...exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ...fourier.segments import Segments
+from ...storage.results import Result
+from ...support import checks, plotting
+from ...support.parallel import Progress, chunks
+from ..sampler import draw_keys
+from .redraw import NO_SPURIOUS_TERM, Model, constant_mu, model_stokes
 from .study_sums import Draws, Recipe
 
 MAX_REALIZATIONS = 1_000_000

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import stokes
-from ..angles.bands import AngleBands
-from ..angles.sums import spurious_cross
-from ..fourier.segments import Segments
-from ..fourier.transforms import NO_WEIGHTS, Transform
-from ..support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel
-from .reinjection import event_mu
-from .sampler import count_unphysical, refuse_unphysical, uniform
+from ... import stokes
+from ...angles.bands import AngleBands
+from ...angles.sums import spurious_cross
+from ...fourier.segments import Segments
+from ...fourier.transforms import NO_WEIGHTS, Transform
+from ...support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel
+from ..sampler import count_unphysical, refuse_unphysical, uniform
+from .redraw import event_mu
 
 _BLOCK = 512  # events that stay in the first-level cache through all realisations
 

@@ -9,17 +9,17 @@ import numpy as np
 from astropy.table import Table
 from scipy import stats
 
-from ..angles.spectrum import PhiSpectrum
-from ..events.columns import Columns, is_sorted
-from ..events.observation import Observation
-from ..exceptions import InvalidArgumentError, PolarimetryWarning
-from ..fourier.segments import Segments
-from ..lags import plots
-from ..lags.spectrum import PolarimetricLagSpectrum
-from ..storage.results import Result
-from ..support import checks, plotting
-from ..support.parallel import Progress, kernel
-from .sampler import draw_keys, uniform
+from ...angles.spectrum import PhiSpectrum
+from ...events.columns import Columns, is_sorted
+from ...events.observation import Observation
+from ...exceptions import InvalidArgumentError, PolarimetryWarning
+from ...fourier.segments import Segments
+from ...lags import plots
+from ...lags.spectrum import PolarimetricLagSpectrum
+from ...storage.results import Result
+from ...support import checks, plotting
+from ...support.parallel import Progress, kernel
+from ..sampler import draw_keys, uniform
 from .study import require_same_events
 
 MAX_SHUFFLES = 1_000_000

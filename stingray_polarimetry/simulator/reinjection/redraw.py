@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import stokes
-from ..angles.bands import is_level2
-from ..events.columns import Columns, is_sorted, stokes_of_angles
-from ..events.observation import Observation
-from ..events.polarization import stokes_totals
-from ..exceptions import InvalidArgumentError, warn
-from ..support import checks
-from ..support.parallel import for_each_chunk
-from .sampler import sample_phi
+from ... import stokes
+from ...angles.bands import is_level2
+from ...events.columns import Columns, is_sorted, stokes_of_angles
+from ...events.observation import Observation
+from ...events.polarization import stokes_totals
+from ...exceptions import InvalidArgumentError, warn
+from ...support import checks
+from ...support.parallel import for_each_chunk
+from ..sampler import sample_phi
 
 Model = Callable[[np.ndarray, Any], tuple[Any, Any]]
 NO_SPURIOUS_TERM = "Level 2 events carry no spurious term"

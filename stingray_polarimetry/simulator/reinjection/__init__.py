@@ -1,0 +1,1 @@
+"""New angles for real events: drawn from a model, or shuffled."""
