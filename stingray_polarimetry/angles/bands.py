@@ -1,7 +1,7 @@
 """Split events into a reference detector and bands of modulation angle, less the spurious term."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +52,11 @@ class AngleBands:
                 "make Level 1.5 files with HENpollevel15 or make_level15, or use spurious='event'"
             )
         return cls(n_phi, reference, spurious)
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "AngleBands":
+        """Those that a result was made with."""
+        return cls(settings["n_phi"], settings["reference"], settings["spurious"])
 
     def label(self, c: Columns) -> tuple[np.ndarray, np.ndarray]:
         """Each event's series (0 for the reference, then the bands), and how much it counts."""

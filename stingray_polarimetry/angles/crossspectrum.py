@@ -18,8 +18,8 @@ from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
 from ..fourier.segments import Segments
 from ..ixpe.discovery import HENDRICS_SUFFIXES
-from ..storage import tables
-from ..storage.results import decode, encode
+from ..storage import migrations, schema, tables
+from ..storage.results import encode, read_state
 from ..support import checks, plotting
 from ..support.files import PathLike, as_path, existing_file, replacing
 from .bands import AngleBands
@@ -28,19 +28,7 @@ from .cross_sums import cross_sums
 _UNITS = {"frac": "1/Hz", "abs": "ct2 / (s2 Hz)", "leahy": "", "none": ""}
 # These have frequency as their first axis, so Stingray's masks and tables treat them as columns.
 _SPECTRA = ("unnorm_power", "unnorm_pds1", "unnorm_pds2", "band_unnorm_power", "band_unnorm_pds")
-_SCALARS = (
-    "dt",
-    "n",
-    "df",
-    "m",
-    "k",
-    "norm",
-    "segment_size",
-    "nphots1",
-    "nphots2",
-    "gti",
-    "mjdref",
-)
+_SCALARS = tuple(schema.STATE["PolarimetricAveragedCrossspectrum"])
 
 
 class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
@@ -259,7 +247,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             state = _load_foreign(path, fmt)
         else:
             table, record = tables.read_table(path, cls.__name__)
-            state = decode(record.pop("state")) | {"record_json": json.dumps(record)}
+            state = read_state(record) | {"record_json": json.dumps(record)}
             state |= {name: tables.column(table, name) for name in table.colnames}
             for name in {*_SPECTRA} - state.keys():
                 state[name] = state[f"{name}_real"] + 1j * state[f"{name}_imag"]
@@ -364,7 +352,7 @@ def _load_foreign(path: Any, fmt: str | None) -> dict[str, Any]:
         version = json.loads(state["record_json"])["format_version"]
     except Exception as error:  # pickle and netCDF raise many kinds for a damaged file
         raise InvalidFileError(f"{path} is not a polarimetric cross spectrum") from error
-    tables.check_version(path, version)
+    migrations.check_version(path, version)
     if len(state["band_unnorm_power"]) != len(state["freq"]):
         raise InvalidFileError(f"{path} was rebinned without its angle bands; read the original")
     return {k: np.ma.getdata(v) if np.ma.isMaskedArray(v) else v for k, v in state.items()}

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 from .. import stokes
 from ..exceptions import InsufficientDataError
+from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
 from .spectrum import PhiSpectrum
@@ -70,6 +71,14 @@ class PhiCurves(Result):
         pulls = spectrum._turned(spectrum.cross - cross) / spectrum._event_errors
         curves.chi2, curves.dof = float(np.nansum(pulls**2)), int(np.isfinite(pulls).sum()) - 2
         return curves
+
+    def _pack(self) -> State:
+        return {"_mean": self._mean, "_amplitude": self._amplitude, "_flux": self._flux}
+
+    def _unpack(self, state: State) -> None:
+        self._mean = state["_mean"]
+        self._amplitude = state["_amplitude"]
+        self._flux = state["_flux"]
 
     def _at(self, phi: np.ndarray) -> np.ndarray:
         response = self.mu * stokes.band_harmonics(phi, self.phi.size)

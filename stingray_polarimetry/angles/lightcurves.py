@@ -64,7 +64,7 @@ class PhiBandLightcurves(Result, Sequence):
         reference: int | None = None,
     ) -> None:
         observation = Observation.of(events)
-        self._bands = bands = AngleBands.choose(observation, n_phi, reference, spurious)
+        bands = AngleBands.choose(observation, n_phi, reference, spurious)
         self.dt = checks.positive("dt", dt, "s")
         self.phi, self.mjdref = stokes.band_centers(bands.n_phi), observation.mjdref
         self.settings, self.provenance = {"dt": self.dt} | asdict(bands), observation.provenance
@@ -119,10 +119,9 @@ class PhiBandLightcurves(Result, Sequence):
         size, own = int(self._sizes.sum()), self._labels == series
         counts = np.bincount(self._bins[own], self._counts[own], size).astype(float)
         errors = np.sqrt(np.bincount(self._bins[own], self._counts[own] ** 2, size))
-        for term, share in zip(
-            self._terms if series else [], self._bands.spurious_shares, strict=False
-        ):
-            follows = self._bands.spurious == "event"
+        bands = AngleBands.of(self.settings)
+        for term, share in zip(self._terms if series else [], bands.spurious_shares, strict=False):
+            follows = bands.spurious == "event"
             spurious = np.bincount(self._bins, term, size) if follows else term.sum() / size
             counts -= share[series - 1] * spurious
         return counts, errors
@@ -141,8 +140,20 @@ class PhiBandLightcurves(Result, Sequence):
             skip_checks=True,
         )
 
-    def _restore(self, table: Table) -> None:
-        self._stored = table
+    def __getstate__(self) -> dict[str, Any]:
+        # A file has the counts in its table. A pickle has that table, or the binned events.
+        record = super().__getstate__() | {"table": self._stored}
+        if self._stored is None:
+            record |= {"_bins": self._bins, "_labels": self._labels}
+            record |= {"_counts": self._counts, "_terms": self._terms}
+        return record
+
+    def __setstate__(self, record: dict[str, Any]) -> None:
+        super().__setstate__(record)
+        self._stored = record.get("table", record.get("_stored"))
+        if self._stored is None:
+            self._bins, self._labels = record["_bins"], record["_labels"]
+            self._counts, self._terms = record["_counts"], record["_terms"]
 
     def to_table(self) -> Table:
         """A row for each time bin, with the counts and errors of the reference and every band."""
@@ -165,10 +176,10 @@ class PhiBandLightcurves(Result, Sequence):
         ax.set(xlabel="Good time (s)", ylabel="Modulation angle (deg)")
         return ax
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         return (
-            f"<PhiBandLightcurves: {len(self)} angle bands, {self._sizes.sum():,} bins of "
-            f"{self.dt:g} s, reference detector {self.settings['reference']}>"
+            f"{len(self)} angle bands, {self._sizes.sum():,} bins of "
+            f"{self.dt:g} s, reference detector {self.settings['reference']}"
         )
 
 

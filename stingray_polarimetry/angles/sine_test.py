@@ -8,6 +8,7 @@ from astropy.table import Table
 
 from .. import significance
 from ..exceptions import InsufficientDataError, warn
+from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
 
@@ -105,6 +106,18 @@ class SineTest(Result):
             _phase_offset=phase_offset,
         )
 
+    def _pack(self) -> State:
+        return {
+            "_terms": self._terms,
+            "_rms_scale": self._rms_scale,
+            "_phase_offset": self._phase_offset,
+        }
+
+    def _unpack(self, state: State) -> None:
+        self._terms = state["_terms"]
+        self._rms_scale = state["_rms_scale"]
+        self._phase_offset = state["_phase_offset"]
+
     def _curves(self, model: int, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, second = self._terms[model] @ _design(phi).T
         if self.f_statistic is None:  # the fit was to real and imaginary parts
@@ -122,9 +135,6 @@ class SineTest(Result):
             f"chi2 {self.chi2_null:.1f}/{self.dof_null} constant, {self.chi2_sine:.1f}/"
             f"{self.dof_sine} sine; {f_text}{significance.describe(self.p_value, self.sigma)}"
         )
-
-    def __repr__(self) -> str:
-        return f"<SineTest: {self._describe()}>"
 
     def to_table(self) -> Table:
         """The fitted curves, with the test's figures in ``meta``."""

@@ -12,6 +12,7 @@ from .. import significance, stokes
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
 from ..fourier.segments import Segments
+from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from .bands import AngleBands
@@ -140,6 +141,24 @@ class PhiSpectrum(Result):
                 f"the flux does not vary detectably in {low:g}-{high:g} Hz ({self.flux_snr:.1f} "
                 "sigma), so rms and phase mean little; null_test is valid but has no sensitivity"
             )
+
+    def _pack(self) -> State:
+        return {
+            "_whole": self._whole,
+            "_event_errors": self._event_errors,
+            "_ingram_errors": self._ingram_errors,
+            "_mean_mu": self._mean_mu,
+            "_z_scale": self._z_scale,
+            "_z_spread": self._z_spread,
+        }
+
+    def _unpack(self, state: State) -> None:
+        self._whole = state["_whole"]
+        self._event_errors = state["_event_errors"]
+        self._ingram_errors = state["_ingram_errors"]
+        self._mean_mu = state["_mean_mu"]
+        self._z_scale = state["_z_scale"]
+        self._z_spread = state["_z_spread"]
 
     @property
     def _rms_scale(self) -> float:
@@ -272,9 +291,9 @@ class PhiSpectrum(Result):
             test.plot(axes)
         return plotting.drawn(axes)
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         low, high = self.settings["freq_interval"]
         return (
-            f"<PhiSpectrum: {self.phi.size} angle bands, {low:g}-{high:g} Hz, {self.m:,} segments "
-            f"of {self.segment_size:g} s, flux rms {100 * self.flux_rms:.1f}%>"
+            f"{self.phi.size} angle bands, {low:g}-{high:g} Hz, {self.m:,} segments "
+            f"of {self.segment_size:g} s, flux rms {100 * self.flux_rms:.1f}%"
         )

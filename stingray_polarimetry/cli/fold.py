@@ -31,12 +31,13 @@ def main(args: Sequence[str] | None = None) -> int:
 def _job(options: Namespace) -> None:
     import matplotlib.pyplot as plt
 
+    from ..storage.results import in_words
     from . import inputs, pulsars
 
     path = output_path(options)
     events, profile = pulsars.fold(options)
     _print_bins(profile, options.demo)
-    report("Constancy", profile.null_test()._describe())
+    report("Constancy", in_words(profile.null_test()))
     right = ["rms"] * 3 + ["lag"] * 3 if options.freq_interval else ["qu"] * 6
     layout: Any = list(map(list, zip(["rate"] * 2 + ["pd"] * 2 + ["pa"] * 2, right, strict=True)))
     predictions = []
@@ -44,7 +45,7 @@ def _job(options: Namespace) -> None:
         spectrum = inputs.phi_spectrum(options, events)
         predictions = [profile.predict(spectrum), profile.fit_mu(spectrum)]
         for label, curves in zip(("Prediction", "Fitted mu"), predictions, strict=True):
-            report(label, curves._describe())
+            report(label, in_words(curves))
     figure, axes = plt.subplot_mosaic(layout, figsize=(11.5, 6.6), layout="constrained")
     profile.plot([axes["rate"], axes["pd"], axes["pa"]])
     if predictions:

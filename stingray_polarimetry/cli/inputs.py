@@ -16,6 +16,7 @@ from ..ixpe.discovery import find_event_files
 from ..pulse.ephemeris import Ephemeris
 from ..pulse.orbit import BinaryOrbit
 from ..simulator.observation import simulate_observation
+from ..storage.results import in_words
 from ..support import checks
 from .running import report
 
@@ -64,7 +65,7 @@ def demo_events(options: Namespace, source: Any, exposure: float, rate: float, *
 
 def _describe(events: PolarimetricEventList) -> None:
     print(events.summary())
-    report("Mean", events.polarization()._describe())
+    report("Mean", in_words(events.polarization()))
 
 
 def _read(options: Namespace) -> PolarimetricEventList:
@@ -141,7 +142,7 @@ def phi_spectrum(options: Namespace, events: PolarimetricEventList) -> PhiSpectr
         f"{spectrum.segment_size:g} s; reference detector {spectrum.settings['reference']}",
     )
     report("Flux rms", f"{100 * spectrum.flux_rms:.1f}% ({spectrum.flux_snr:.1f} sigma)")
-    report("Null test", spectrum.null_test()._describe())
+    report("Null test", in_words(spectrum.null_test()))
     return spectrum
 
 

@@ -39,6 +39,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def _job(options: Namespace) -> None:
     from ..lags.spectrum import PolarimetricLagSpectrum
+    from ..storage.results import write_with_table
     from ..support import checks
     from . import demos, inputs, printing
 
@@ -75,7 +76,7 @@ def _job(options: Namespace) -> None:
     if options.demo:
         demos.pulsar_truth()
     figure = lags.plot(confidence=confidence)[0].figure
-    save(path, lambda name: lags._write(name, table), figure, lags.provenance)
+    save(path, lambda name: write_with_table(lags, table, name), figure, lags.provenance)
 
 
 def _edges(options: Namespace) -> Any:

@@ -57,11 +57,12 @@ def _test_band(options: Namespace, events: Any) -> tuple[Any, Any]:
 
     from .. import significance
     from ..lags.spectrum import PolarimetricLagSpectrum
+    from ..storage.results import in_words
     from . import inputs, printing
 
     spectrum = inputs.phi_spectrum(options, events)
     try:
-        report("F-test", spectrum.f_test()._describe())
+        report("F-test", in_words(spectrum.f_test()))
     except InsufficientDataError as error:
         report("F-test", f"not possible: {error}")
     printing.shuffles(options, events, spectrum)

@@ -12,7 +12,7 @@ from stingray import EventList
 from .. import gti as gtis
 from ..exceptions import InvalidArgumentError, warn
 from ..ixpe.reader import read_ixpe
-from ..storage import tables
+from ..storage import migrations, tables
 from ..support import checks
 from ..support.files import PathLike, as_path, as_paths, existing_file
 from . import barycentric, columns, files
@@ -224,7 +224,7 @@ class PolarimetricEventList(AlignedEventList):
         else:
             events = cls.from_events(files.load(path, fmt))
         record = events.provenance
-        tables.check_version(path, record.pop("file", {}).get("format_version", 0))
+        migrations.check_version(path, record.pop("file", {}).get("format_version", 0))
         record["files"] = list(dict.fromkeys([*record.get("files", []), str(path.resolve())]))
         events.provenance_json = json.dumps(record)
         return events

@@ -13,12 +13,12 @@ from stingray import EventList
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ..ixpe.fitsstream import FitsStream
-from ..storage import results, tables
+from ..storage import results, schema, tables
 from ..support.files import replacing
 from .columns import UNITS
 
 KIND = "PolarimetricEventList"
-META = ("gti", "mjdref", "dt", "notes", "mission", "instr", "header", "ephem", "timeref", "timesys")
+META = tuple(schema.STATE[KIND])
 
 
 def require_netcdf(path: Path) -> None:
@@ -100,4 +100,4 @@ def load_table(path: Path) -> dict[str, Any]:
     """The constructor's arguments from our own ECSV or FITS."""
     table, record = tables.read_table(path, KIND)
     columns = {name: tables.column(table, name) for name in table.colnames}
-    return columns | results.decode(record["state"]) | {"provenance": record["provenance"]}
+    return columns | results.read_state(record) | {"provenance": record["provenance"]}

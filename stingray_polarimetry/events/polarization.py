@@ -53,9 +53,6 @@ class Polarization(Result):
     counts: np.ndarray
     counts_err: np.ndarray
 
-    def __repr__(self) -> str:
-        return f"<Polarization: {self._describe()}>"
-
     def _describe(self) -> str:
         degree = f"PD {100 * self.pd:.2f} ± {100 * self.pd_err:.2f}%"
         angle = f"PA {np.degrees(self.pa):.1f} ± {np.degrees(self.pa_err):.1f} deg"

@@ -108,15 +108,15 @@ class AmplitudeLimits(Result):
     u_rms: np.ndarray
     confidence: float
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         def span(values: np.ndarray) -> str:
             ends = np.sort(values[~np.isnan(values)])
             found = dict.fromkeys(f"{end:.2f}" for end in ends[[0, -1]]) if ends.size else ["nan"]
             return " to ".join(found)
 
         return (
-            f"<AmplitudeLimits: {100 * self.confidence:g}% {self.settings['quantity']}, PD rms "
-            f"{span(100 * self.pd_rms)}%, PA rms {span(np.degrees(self.pa_rms))} deg>"
+            f"{100 * self.confidence:g}% {self.settings['quantity']}, PD rms "
+            f"{span(100 * self.pd_rms)}%, PA rms {span(np.degrees(self.pa_rms))} deg"
         )
 
     def to_table(self) -> Table:

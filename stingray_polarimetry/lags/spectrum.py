@@ -14,6 +14,7 @@ from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.flux_power import flux_power
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
+from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
 from . import limits, plots
@@ -44,7 +45,7 @@ def sums_for(
 
 
 def _of(name: str, quantity: str) -> Any:
-    return property(lambda self: self._shaped(getattr(self._component(name), quantity)))
+    return property(lambda self: self._shaped(getattr(self._components[name], quantity)))
 
 
 def _in_seconds(name: str) -> Any:
@@ -129,7 +130,7 @@ class PolarimetricLagSpectrum(Result):
     n_events: int
     dt: float
     segment_size: float
-    _components: dict[str, dict[str, np.ndarray]]
+    _components: dict[str, Component]
     _power_err: np.ndarray
     _mean: np.ndarray  # by energy band: q, u and their error
 
@@ -171,16 +172,23 @@ class PolarimetricLagSpectrum(Result):
         with np.errstate(divide="ignore", invalid="ignore"):
             whole = energy_edges is None and ref_band is None
             flux = flux_power(sums, segments, np.array(list(map(len, bands))), live, whole)
-            covariance, components = amplitudes(sums, flux)
+            covariance, self._components = amplitudes(sums, flux)
             self.chi2 = self._shaped(chi_square(sums.signal, angle_noise(sums)))
         correction = live if correct_deadtime else 1
         self.flux_rms = self._shaped(flux.rms / correction)
         self.flux_rms_err = self._shaped(flux.rms_err / correction)
         self.flux_snr = self._shaped(np.broadcast_to(flux.snr, flux.rms.shape).copy())
         self.covariance, self._power_err = self._shaped(covariance), flux.power_err
-        self._components = {name: vars(component) for name, component in components.items()}
         self._mean = np.column_stack([sums.mean, sums.mean_err])
         self._warn_of_gaps()
+
+    def _pack(self) -> State:
+        components = {name: vars(component) for name, component in self._components.items()}
+        return {"_components": components, "_power_err": self._power_err, "_mean": self._mean}
+
+    def _unpack(self, state: State) -> None:
+        self._components = {name: Component(**c) for name, c in state["_components"].items()}
+        self._power_err, self._mean = state["_power_err"], state["_mean"]
 
     def _live_fraction(self, sums: StokesSums, segments: Segments) -> float:
         live, alone = live_fraction(self.provenance, sums.detectors), len(sums.detectors) == 1
@@ -223,9 +231,6 @@ class PolarimetricLagSpectrum(Result):
         """Drop the energy axis if there are no energy bands."""
         return values if self.settings["energy_edges"] else values[:, 0]
 
-    def _component(self, name: str) -> Component:
-        return Component(**self._components[name])
-
     def _by_energy(self, values: np.ndarray) -> Any:
         return values if self.settings["energy_edges"] else float(values[0])
 
@@ -239,8 +244,8 @@ class PolarimetricLagSpectrum(Result):
 
     freq_edges = property(lambda self: np.array(self.settings["freq_edges"]))
     energy_edges = property(lambda self: (e := self.settings["energy_edges"]) and np.array(e))
-    q_amplitude = property(lambda self: self._shaped(self._component("q").value @ [1, 1j]))
-    u_amplitude = property(lambda self: self._shaped(self._component("u").value @ [1, 1j]))
+    q_amplitude = property(lambda self: self._shaped(self._components["q"].value @ [1, 1j]))
+    u_amplitude = property(lambda self: self._shaped(self._components["u"].value @ [1, 1j]))
     pd_rms, pd_rms_err = _of("pd", "rms"), _of("pd", "rms_err")
     pa_rms, pa_rms_err = _of("pa", "rms"), _of("pa", "rms_err")
     pd_lag, pd_lag_err = _of("pd", "lag"), _of("pd", "lag_err")
@@ -308,7 +313,7 @@ class PolarimetricLagSpectrum(Result):
             provenance=self.provenance,
             confidence=confidence,
             **{
-                f"{name}_rms": self._shaped(compute(self._component(name)))
+                f"{name}_rms": self._shaped(compute(self._components[name]))
                 for name in self._components
             },
         )
@@ -350,7 +355,7 @@ class PolarimetricLagSpectrum(Result):
         plain = "flux_rms flux_rms_err chi2 p_value sigma p_value_after_trials sigma_after_trials"
         columns |= {name: (getattr(self, name), "") for name in plain.split()}
         for name in ("pd", "pa", "q", "u"):
-            component, unit = self._component(name), "rad" if name == "pa" else ""
+            component, unit = self._components[name], "rad" if name == "pa" else ""
             detected = component.p_value < 1 - confidence
             shown = np.where(detected, 1, np.nan)
             limit = getattr(upper, f"{name}_rms").reshape(detected.shape)
@@ -408,15 +413,15 @@ class PolarimetricLagSpectrum(Result):
             checks.integer("energy_index", energy_index, 0, len(self._mean) - 1),
         )
         names = ("pd", "pa") if self._mean_detected[index[1]] else ("q", "u")
-        if np.isnan(self._component(names[0]).rms[index]):
+        if np.isnan(self._components[names[0]].rms[index]):
             raise InsufficientDataError("the flux does not vary in this band: it has no amplitudes")
-        return plots.draw_contours({n: self._component(n) for n in names}, index, ax)
+        return plots.draw_contours({n: self._components[n] for n in names}, index, ax)
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
         best = np.nanmax(self.sigma_after_trials) if np.isfinite(self.chi2).any() else np.nan
         bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
         return (
-            f"<PolarimetricLagSpectrum: {bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} "
-            f"segments of {self.segment_size:g} s, at most {best:.1f} sigma after trials>"
+            f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} "
+            f"segments of {self.segment_size:g} s, at most {best:.1f} sigma after trials"
         )

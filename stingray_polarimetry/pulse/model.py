@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from .. import stokes
 from ..exceptions import InsufficientDataError
+from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import for_each_chunk
@@ -37,6 +38,12 @@ class PulseModel(Result):
     dof: int
     _terms: np.ndarray
 
+    def _pack(self) -> State:
+        return {"_terms": self._terms}
+
+    def _unpack(self, state: State) -> None:
+        self._terms = state["_terms"]
+
     def at_phase(self, phase: Any) -> tuple[Any, Any]:
         """PD as a fraction and PA in radians, at pulse phases in cycles."""
         phase = checks.array("phase", phase) % 1
@@ -61,8 +68,8 @@ class PulseModel(Result):
         for_each_chunk(work, time.size)
         return found[0].reshape(time.shape)[()], found[1].reshape(time.shape)[()]
 
-    def __repr__(self) -> str:
-        return f"<PulseModel: {self.kind} of order {self.order}, chi2 {self.chi2:.1f}/{self.dof}>"
+    def _describe(self) -> str:
+        return f"{self.kind} of order {self.order}, chi2 {self.chi2:.1f}/{self.dof}"
 
     def to_table(self) -> Table:
         """The model at 200 phases."""

@@ -11,6 +11,7 @@ from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
 from ..events.observation import Observation, require_finite
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import map_ordered
@@ -45,9 +46,6 @@ class ConstancyTest(Result):
 
     def _describe(self) -> str:
         return f"chi2 {self.chi2:.1f}/{self.dof}; {significance.describe(self.p_value, self.sigma)}"
-
-    def __repr__(self) -> str:
-        return f"<ConstancyTest: {self._describe()}>"
 
     def to_table(self) -> Table:
         """The pulls, with the test's figures in ``meta``."""
@@ -150,6 +148,13 @@ class PulseProfile(Result):
         self.provenance = observation.provenance
         if sparse := int(np.sum(folded.n_events < 2)):
             warn(f"{sparse} of the {n_phase} phase bins have under two events; lower n_phase")
+
+    def _pack(self) -> State:
+        return {"_noise": self._noise, "_frequency": self._frequency}
+
+    def _unpack(self, state: State) -> None:
+        self._noise = state["_noise"]
+        self._frequency = state["_frequency"]
 
     phase_err = property(lambda self: np.full(self.phase.size, 0.5 / self.phase.size))
 
@@ -295,10 +300,10 @@ class PulseProfile(Result):
         ax.set_aspect("equal", adjustable="datalim")
         return ax
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         return (
-            f"<PulseProfile: {self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
-            f"{np.nanmean(self.rate):.3g} counts/s, {np.sum(self.pd > self.mdp99)} above MDP99>"
+            f"{self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
+            f"{np.nanmean(self.rate):.3g} counts/s, {np.sum(self.pd > self.mdp99)} above MDP99"
         )
 
 

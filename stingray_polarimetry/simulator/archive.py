@@ -14,7 +14,7 @@ from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
 from ..ixpe.modfactor import SIMULATION_KEYWORD
-from ..storage import tables
+from ..storage.migrations import FORMAT_VERSION
 from ..support.files import PathLike, as_path, replacing
 from . import instrument
 
@@ -91,7 +91,7 @@ def _header(events: Any, detector: int, obs_id: str, mu: float | None) -> fits.H
             "OBS_ID": obs_id,
             "OBS_MODE": "SIMULATION",
             "CREATOR": f"stingray_polarimetry {__version__}",
-            "FMTVER": tables.FORMAT_VERSION,
+            "FMTVER": FORMAT_VERSION,
             "FILE_LVL": "2",
             "DATE-OBS": str(zero + int(start)),
             "DATE-END": str(zero + int(stop)),

@@ -147,9 +147,9 @@ class ExposurePlan(Result):
             return 0.0
         return float(special.chndtrinc(_threshold(sigma), 4, missing)) / self.chi2_rate
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         needed = f"{self.exposure() / 1000:,.3g} ks" if self.chi2_rate > 1e-15 else "no exposure"
-        return f"<ExposurePlan: {needed} gives an even chance of 3 sigma>"
+        return f"{needed} gives an even chance of 3 sigma"
 
     def to_table(self) -> Table:
         """The chances of 3 and of 5 sigma over the range of exposures where they rise."""

@@ -6,15 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from ..exceptions import InvalidFileError
 from ..support.files import PathLike
-from . import tables
+from . import migrations, schema, tables
+from .migrations import State
 
 
 @dataclasses.dataclass(repr=False, eq=False, kw_only=True)
 class Result:
-    """Base of the results. A subclass's dataclass fields are what its files hold."""
+    """Base of the results. `schema` says what the files and pickles of each one hold."""
 
     settings: dict[str, Any]
     provenance: dict[str, Any]
@@ -33,11 +35,7 @@ class Result:
         fmt : {"ecsv", "fits"}, optional
             The format, for a name that does not tell.
         """
-        self._write(filename, self.to_table(), fmt)
-
-    def _write(self, filename: PathLike, table: Table, fmt: str | None = None) -> None:
-        record = tables.new_record(type(self).__name__, **table.meta, state=encode(self._state()))
-        tables.write_table(filename, table, record, fmt)
+        write_with_table(self, self.to_table(), filename, fmt)
 
     @classmethod
     def read(cls, filename: PathLike) -> Self:
@@ -54,20 +52,54 @@ class Result:
             An object of this class, able to do all that the original could.
         """
         table, record = tables.read_table(filename, cls.__name__)
+        result = cls.__new__(cls)
         try:
-            result = _assemble(cls, record)
-            result._restore(table)
+            state = decode(record["state"], record["format_version"])
+            result.__setstate__(record | {"state": state, "table": table})
         except (KeyError, TypeError, ValueError) as error:
             raise InvalidFileError(f"{filename} is an incomplete {cls.__name__}") from error
         return result
 
-    def _state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _field_names(type(self))}
+    def __getstate__(self) -> dict[str, Any]:
+        layout = schema.STATE[_kind(self)]
+        state = {key: getattr(self, key) for key in layout if key[0] != "_"} | self._pack()
+        schema.check(state, layout)
+        known = {*layout, "settings", "provenance"}
+        return {
+            "format_version": migrations.FORMAT_VERSION,
+            "settings": self.settings,
+            "provenance": self.provenance,
+            "state": state,
+            "added": {k: v for k, v in vars(self).items() if k[0] != "_" and k not in known},
+        }
 
-    def _restore(self, table: Table) -> None:
-        """Take from a file's table whatever is too large for its record."""
+    def __setstate__(self, record: dict[str, Any]) -> None:
+        if "format_version" not in record:  # the first release pickled its attributes as they were
+            added = {name: value for name, value in record.items() if name[0] != "_"}
+            record = record | {"format_version": 1, "state": record, "added": added}
+        kind, version = _kind(self), record["format_version"]
+        migrations.check_version(f"this {kind}", version)
+        state = migrations.upgrade(kind, record["state"], version)
+        vars(self).update(record.get("added", {}))
+        vars(self).update({key: state[key] for key in schema.STATE[kind] if key[0] != "_"})
+        self.settings, self.provenance = record["settings"], record["provenance"]
+        self._unpack(state)
 
-    def _table(self, columns: Mapping[str, tuple[Any, str]]) -> Table:
+    def _pack(self) -> State:
+        """The schema's entries that are not public attributes."""
+        return {}
+
+    def _unpack(self, state: State) -> None:
+        """The inverse of `_pack`."""
+
+    def _describe(self) -> str:
+        """The result in one line."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{_kind(self)}: {self._describe()}>"
+
+    def _table(self, columns: Mapping[str, tuple[ArrayLike, str]]) -> Table:
         """A table from (values, unit) pairs."""
         table = Table(meta={"settings": self.settings, "provenance": self.provenance})
         for name, (values, unit) in columns.items():
@@ -76,27 +108,40 @@ class Result:
         return table
 
 
-def _field_names(cls: type[Result]) -> list[str]:
-    names = [field.name for field in dataclasses.fields(cls)]
-    return [name for name in names if name not in ("settings", "provenance")]
+def _kind(result: Result) -> str:
+    """Its class's name in the schema, also for a user's subclass."""
+    return next(cls.__name__ for cls in type(result).__mro__ if cls.__name__ in schema.STATE)
 
 
-def _assemble(cls: Any, record: Mapping[str, Any]) -> Any:
-    result = cls.__new__(cls)
-    result.settings, result.provenance = record["settings"], record["provenance"]
-    for name in _field_names(cls):
-        setattr(result, name, decode(record["state"][name]))
-    return result
+def in_words(result: Result) -> str:
+    """A result's repr without its brackets and name."""
+    return result._describe()
 
 
-def encode(value: Any) -> Any:
+def write_with_table(
+    result: Result, table: Table, filename: PathLike, fmt: str | None = None
+) -> None:
+    """Save a result beside one of its own tables."""
+    state = encode(result.__getstate__()["state"])
+    record = tables.new_record(type(result).__name__, **table.meta, state=state)
+    tables.write_table(filename, table, record, fmt)
+
+
+def read_state(record: dict[str, Any]) -> State:
+    """Take the state out of the record of an event list or cross spectrum, in today's format."""
+    version = record["format_version"]
+    return migrations.upgrade(record["kind"], decode(record.pop("state"), version), version)
+
+
+def encode(value: object) -> object:
     """Turn arrays, complex numbers and nested results into what JSON can hold exactly."""
     if isinstance(value, Result):
+        record = value.__getstate__()
         return {
-            "$result": type(value).__name__,
-            "settings": value.settings,
-            "provenance": value.provenance,
-            "state": encode(value._state()),
+            "$result": _kind(value),
+            "settings": record["settings"],
+            "provenance": record["provenance"],
+            "state": encode(record["state"]),
         }
     if isinstance(value, np.ndarray | complex) and np.iscomplexobj(value):
         return {"$complex": [encode(value.real), encode(value.imag)]}
@@ -109,18 +154,20 @@ def encode(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def decode(value: Any) -> Any:
-    """The inverse of `encode`."""
+def decode(value: object, version: int) -> Any:
+    """The inverse of `encode`, for what was written in format ``version``."""
     if isinstance(value, list):
-        return [decode(item) for item in value]
+        return [decode(item, version) for item in value]
     if not isinstance(value, dict):
         return value
     if "$result" in value:
-        kinds = {cls.__name__: cls for cls in Result.__subclasses__()}
-        return _assemble(kinds[value["$result"]], value)
+        cls = {cls.__name__: cls for cls in Result.__subclasses__()}[value["$result"]]
+        result, state = cls.__new__(cls), decode(value["state"], version)
+        result.__setstate__(value | {"format_version": version, "state": state})
+        return result
     if "$complex" in value:
-        real, imag = decode(value["$complex"])
+        real, imag = decode(value["$complex"], version)
         return real + 1j * imag
     if "$array" in value:
         return np.array(value["$array"], dtype=value["dtype"]).reshape(value["shape"])
-    return {key: decode(item) for key, item in value.items()}
+    return {key: decode(item, version) for key, item in value.items()}

@@ -12,8 +12,8 @@ from astropy.table import Table
 from .._version import __version__
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..support.files import PathLike, as_path, existing_file, replacing
+from .migrations import FORMAT_VERSION, check_version
 
-FORMAT_VERSION = 1
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz", ".evt", ".evt.gz")
 _RECORD_HDU = "RECORD"
 
@@ -32,19 +32,10 @@ def input_files(provenance: Mapping[str, Any]) -> list[str]:
     return [*provenance.get("files", []), *provenance.get("auxiliary_files", [])]
 
 
-def new_record(kind: str, **content: Any) -> dict[str, Any]:
+def new_record(kind: str, **content: object) -> dict[str, Any]:
     """What a file says about itself."""
     stamp = {"kind": kind, "format_version": FORMAT_VERSION, "package_version": __version__}
     return stamp | content
-
-
-def check_version(path: Path, version: int) -> None:
-    """Refuse a file from a later release."""
-    if version > FORMAT_VERSION:
-        raise InvalidFileError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade stingray_polarimetry"
-        )
 
 
 def write_table(filename: PathLike, table: Table, record: dict[str, Any], fmt: str | None) -> None:

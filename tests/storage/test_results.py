@@ -1,5 +1,7 @@
 """What every result promises: a repr, a table, a plot, and files that hold all of it."""
 
+import copy
+import pickle
 import warnings
 from pathlib import Path
 
@@ -9,6 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.storage import schema
 from stingray_polarimetry.storage.results import Result
 
 
@@ -59,7 +62,7 @@ def results(tmp_path_factory):
 def assert_same(one, other):
     if isinstance(one, Result):
         assert type(one) is type(other)
-        assert_same(one._state(), other._state())
+        assert_same(one.__getstate__()["state"], other.__getstate__()["state"])
         assert (one.settings, one.provenance) == (other.settings, other.provenance)
     elif isinstance(one, dict):
         assert one.keys() == other.keys()
@@ -143,3 +146,27 @@ def test_users_text_stays_text(suffix):
     assert sp.Polarization.read(f"a.{suffix}").provenance == note
     with warnings.catch_warnings(action="ignore"):
         events.peek().canvas.draw()
+
+
+def test_every_stored_class_has_a_schema():
+    assert sorted(schema.STATE) == sorted([*NAMES, "PolarimetricEventList"])
+
+
+def test_a_renamed_field_cannot_reach_a_file(results, monkeypatch):
+    monkeypatch.setattr(sp.PulseModel, "_pack", lambda self: {"_coefficients": 0})
+    with pytest.raises(KeyError, match="_coefficients"):
+        results["PulseModel"].write("a.ecsv")
+    assert not Path("a.ecsv").exists()
+
+
+def test_a_pickle_keeps_a_users_subclass_and_attributes(results):
+    mine = copy.copy(results["Polarization"])
+    mine.__class__, mine.label = Labelled, "epoch 1"
+    back = pickle.loads(pickle.dumps(mine))
+    assert (type(back), back.label, back.pd) == (Labelled, "epoch 1", mine.pd)
+    mine.write("a.ecsv")
+    assert_same(Labelled.read("a.ecsv"), mine)
+
+
+class Labelled(sp.Polarization):
+    pass

@@ -11,7 +11,7 @@ import numpy as np
 from ... import stokes
 from ..._version import __version__
 from ...exceptions import InvalidFileError, warn
-from ...storage import tables
+from ...storage.migrations import FORMAT_VERSION
 from ...support import checks
 from ...support.files import PathLike, as_path, as_paths, check_output, existing_file, replacing
 from ...support.parallel import for_each_chunk
@@ -258,7 +258,7 @@ def _make_one(
     keywords = {
         "SPMODMAP": (chosen.path.name, "spurious-polarisation map"),
         "QUALTOL": (tolerance, "tolerance of the QUAL test"),
-        "L15VER": (tables.FORMAT_VERSION, "format version of the Level 1.5 columns"),
+        "L15VER": (FORMAT_VERSION, "format version of the Level 1.5 columns"),
         "L15SOFT": (f"stingray_polarimetry {__version__}", "what added them"),
     }
     keywords |= {f"L1FIL{n}": (path.name, "Level 1 file") for n, path in enumerate(parts, start=1)}

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from ... import stokes
+from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import plotting
 
@@ -45,6 +46,12 @@ class Level15Report(Result):
 
     _rows: list[dict[str, Any]]
 
+    def _pack(self) -> State:
+        return {"_rows": self._rows}
+
+    def _unpack(self, state: State) -> None:
+        self._rows = state["_rows"]
+
     n_events, n_good, n_unmatched, n_off_map, n_over_tolerance = map(_summed, COUNTS)
     outfiles = property(lambda self: [Path(row["outfile"]) for row in self._rows])
     roll = property(lambda self: {row["detector"]: row["roll"] for row in self._rows})
@@ -75,12 +82,12 @@ class Level15Report(Result):
             lines.append(f"Spacing, modulo 180 deg: {', '.join(found)}: {verdict}")
         return "\n".join(lines)
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         spacing = {None: "", True: ", spacing as expected", False: ", WRONG spacing"}[
             self.spacing_ok
         ]
         detectors = ", ".join(f"DU{number}" for number in self.roll)
-        return f"<Level15Report: {detectors}, {self.n_good:,} of {self.n_events:,} good{spacing}>"
+        return f"{detectors}, {self.n_good:,} of {self.n_events:,} good{spacing}"
 
     def to_table(self) -> Table:
         """A row for each file."""

@@ -55,10 +55,10 @@ class ShuffleTest(Result):
     def p_value_err(self) -> Any:
         return np.sqrt(self.p_value * (1 - self.p_value) / len(self.shuffled))
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         least = "smallest " * (np.size(self.statistic) > 1)
         p_value = np.nanmin(self.p_value)
-        return f"<ShuffleTest: {least}p = {p_value:.3g} from {len(self.shuffled):,} shuffles>"
+        return f"{least}p = {p_value:.3g} from {len(self.shuffled):,} shuffles"
 
     def to_table(self) -> Table:
         """A row for each band."""

@@ -12,6 +12,7 @@ from ...angles.spectrum import PhiSpectrum
 from ...events.observation import Observation
 from ...exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ...fourier.segments import Segments
+from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import checks, plotting
 from ...support.parallel import Progress, chunks
@@ -62,10 +63,10 @@ class ReinjectionScenario(Result):
     expected_phase_lag: np.ndarray
     expected_cross: np.ndarray
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         return (
-            f"<ReinjectionScenario: {self.name}, {self.settings['n_realizations']} realisations, "
-            f"rms {100 * self.rms.min():.2f} to {100 * self.rms.max():.2f}%>"
+            f"{self.name}, {self.settings['n_realizations']} realisations, "
+            f"rms {100 * self.rms.min():.2f} to {100 * self.rms.max():.2f}%"
         )
 
     def _columns(self) -> dict[str, tuple[Any, str]]:
@@ -108,6 +109,12 @@ class ReinjectionStudy(Result, Mapping):
     mu: float
     _scenarios: dict[str, ReinjectionScenario]
 
+    def _pack(self) -> State:
+        return {"_scenarios": self._scenarios}
+
+    def _unpack(self, state: State) -> None:
+        self._scenarios = state["_scenarios"]
+
     def __getitem__(self, name: str) -> ReinjectionScenario:
         return self._scenarios[name]
 
@@ -117,10 +124,10 @@ class ReinjectionStudy(Result, Mapping):
     def __len__(self) -> int:
         return len(self._scenarios)
 
-    def __repr__(self) -> str:
+    def _describe(self) -> str:
         return (
-            f"<ReinjectionStudy: {len(self)} scenarios of {self.settings['n_realizations']} "
-            f"realisations, constant mu {self.mu:.3f}>"
+            f"{len(self)} scenarios of {self.settings['n_realizations']} "
+            f"realisations, constant mu {self.mu:.3f}"
         )
 
     def to_table(self) -> Table:
@@ -195,7 +202,7 @@ def reinjection_study(
         warn(f"{reason}, so only the two scenarios without it are run")
     draws = Draws(
         segments,
-        AngleBands(settings["n_phi"], settings["reference"], settings["spurious"]),
+        AngleBands.of(settings),
         segments.frequencies("freq_interval", *settings["freq_interval"]),
         model_stokes(model, c),
         [Recipe(_SCENARIOS[name][0], None if _SCENARIOS[name][1] else constant) for name in names],

@@ -1,0 +1,78 @@
+"""What each kind of file holds in its ``state``, whatever the classes call it.
+
+An entry with no leading underscore is the public attribute of that name. A change here is a change
+of format: raise the version and add a step, both in `migrations`.
+"""
+
+from collections.abc import Mapping
+
+Layout = Mapping[str, "Layout | None"]
+_EACH = "*"  # every item of a list
+
+
+def _entries(names: str, **nested: Layout) -> Layout:
+    return dict.fromkeys(names.split()) | nested
+
+
+_COMPONENT = _entries("value noise covariance chi2 mean_err")
+_LEVEL15_FILE = _entries(
+    "outfile detector map n_events n_good n_unmatched n_off_map n_over_tolerance "
+    "roll roll_scatter whole_roll early_roll"
+)
+
+STATE: dict[str, Layout] = {
+    "AmplitudeLimits": _entries("pd_rms pa_rms q_rms u_rms confidence"),
+    "ConstancyTest": _entries("chi2 dof p_value sigma phase q_pull u_pull"),
+    "ExposurePlan": _entries("chi2_rate"),
+    "Level15Report": _entries("", _rows={_EACH: _LEVEL15_FILE}),
+    "PhiBandLightcurves": _entries("phi dt gti mjdref"),
+    "PhiCurves": _entries("phi mu mu_err scale chi2 dof _mean _amplitude _flux"),
+    "PhiSpectrum": _entries(
+        "phi cross rms rms_err phase_lag phase_lag_err flux_rms flux_snr m n_events n_freq dt "
+        "segment_size _whole _event_errors _ingram_errors _mean_mu _z_scale _z_spread"
+    ),
+    "PolarimetricAveragedCrossspectrum": _entries(
+        "dt n df m k norm segment_size nphots1 nphots2 gti mjdref"
+    ),
+    "PolarimetricEventList": _entries(
+        "gti mjdref dt notes mission instr header ephem timeref timesys"
+    ),
+    "PolarimetricLagSpectrum": _entries(
+        "freq flux_rms flux_rms_err flux_snr covariance chi2 m n_events dt segment_size "
+        "_power_err _mean",
+        _components=dict.fromkeys(("q", "u", "pd", "pa"), _COMPONENT),
+    ),
+    "Polarization": _entries(
+        "q u q_err u_err pd pd_err pa pa_err p_value sigma mdp99 n_events phi counts counts_err"
+    ),
+    "PulseModel": _entries("kind order chi2 dof _terms"),
+    "PulseProfile": _entries(
+        "phase exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 effective_mu "
+        "_noise _frequency"
+    ),
+    "ReinjectionScenario": _entries(
+        "name phi rms rms_std expected_rms phase_lag phase_lag_std expected_phase_lag "
+        "expected_cross"
+    ),
+    "ReinjectionStudy": _entries("mu _scenarios"),
+    "ShuffleTest": _entries("statistic shuffled"),
+    "SineTest": _entries(
+        "chi2_null dof_null chi2_sine dof_sine f_statistic p_value sigma phi "
+        "_terms _rms_scale _phase_offset"
+    ),
+}
+
+
+def check(state: object, layout: Layout | None) -> None:
+    """Raise a KeyError unless ``state`` has just the entries of ``layout``."""
+    if layout is None:
+        return
+    if _EACH in layout and isinstance(state, list):
+        for item in state:
+            check(item, layout[_EACH])
+        return
+    if not isinstance(state, Mapping) or state.keys() != layout.keys():
+        found = state.keys() if isinstance(state, Mapping) else set()
+        raise KeyError(f"entries differ from the schema: {sorted(found ^ layout.keys())}")
+    for key, inner in layout.items():
+        check(state[key], inner)
