@@ -11,7 +11,7 @@ from ..exceptions import InsufficientDataError
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
-from .spectrum import PhiSpectrum
+from .spectrum import PhiSpectrum, subject_of
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -44,34 +44,6 @@ class PhiCurves(Result):
     _amplitude: np.ndarray  # complex, of q and u
     _flux: complex  # the rms and lag of the whole subject
 
-    @classmethod
-    def _over(
-        cls,
-        spectrum: PhiSpectrum,
-        mean: Any,
-        amplitude: Any,
-        mu: float,
-        label: str,
-        scale: float = 1,
-    ) -> "PhiCurves":
-        if not np.isfinite([spectrum.flux_rms, *mean, *amplitude]).all():
-            raise InsufficientDataError("the flux does not vary in this band: nothing to predict")
-        curves = cls(
-            settings=spectrum.settings | {"label": label},
-            provenance=spectrum.provenance,
-            phi=spectrum.phi,
-            mu=float(mu),
-            scale=float(scale),
-            _mean=np.array(mean, dtype=float),
-            _amplitude=np.array(amplitude, dtype=complex),
-            # The bands' errors leave out what they share, so the curves take that from the data.
-            _flux=spectrum._whole * spectrum._rms_scale,
-        )
-        cross = curves._at(curves.phi) / spectrum._rms_scale
-        pulls = spectrum._turned(spectrum.cross - cross) / spectrum._event_errors
-        curves.chi2, curves.dof = float(np.nansum(pulls**2)), int(np.isfinite(pulls).sum()) - 2
-        return curves
-
     def _pack(self) -> State:
         return {"_mean": self._mean, "_amplitude": self._amplitude, "_flux": self._flux}
 
@@ -81,9 +53,7 @@ class PhiCurves(Result):
         self._flux = state["_flux"]
 
     def _at(self, phi: np.ndarray) -> np.ndarray:
-        response = self.mu * stokes.band_harmonics(phi, self.phi.size)
-        varying = self._amplitude @ response / (1 + self._mean @ response)
-        return self._flux + varying * self._flux / abs(self._flux)
+        return _curve(phi, self.phi.size, self.mu, self._mean, self._amplitude, self._flux)
 
     rms = property(lambda self: np.abs(self._at(self.phi)))
     phase_lag = property(lambda self: np.angle(self._at(self.phi)))
@@ -123,3 +93,45 @@ class PhiCurves(Result):
         curve = self._at(phi)
         plotting.angle_curves(axes, phi, np.abs(curve), np.angle(curve), **defaults | style)
         return plotting.drawn(axes)
+
+
+def _curve(
+    phi: np.ndarray, n_phi: int, mu: float, mean: np.ndarray, amplitude: np.ndarray, flux: complex
+) -> np.ndarray:
+    """The complex rms in bands centred on ``phi``."""
+    response = mu * stokes.band_harmonics(phi, n_phi)
+    return flux + amplitude @ response / (1 + mean @ response) * flux / abs(flux)
+
+
+@dataclass
+class Response:
+    """How q and u follow the flux in a spectrum's band."""
+
+    spectrum: PhiSpectrum
+    mean: np.ndarray  # q and u
+    amplitude: np.ndarray  # complex, of q and u
+    scale: float = 1
+
+    def __post_init__(self) -> None:
+        if not np.isfinite([self.spectrum.flux_rms, *self.mean, *self.amplitude]).all():
+            raise InsufficientDataError("the flux does not vary in this band: nothing to predict")
+
+    def curves(self, mu: float, label: str) -> PhiCurves:
+        """The prediction for a modulation factor."""
+        spectrum, subject = self.spectrum, subject_of(self.spectrum)
+        # The bands' errors leave out what they share, so the curves take that from the data.
+        flux = subject.cross * subject.rms_scale
+        curve = _curve(spectrum.phi, spectrum.phi.size, mu, self.mean, self.amplitude, flux)
+        pulls = subject.turned(spectrum.cross - curve / subject.rms_scale) / subject.band_errors
+        return PhiCurves(
+            settings=spectrum.settings | {"label": label},
+            provenance=spectrum.provenance,
+            phi=spectrum.phi,
+            mu=float(mu),
+            scale=float(self.scale),
+            chi2=float(np.nansum(pulls**2)),
+            dof=int(np.isfinite(pulls).sum()) - 2,
+            _mean=np.array(self.mean, dtype=float),
+            _amplitude=np.array(self.amplitude, dtype=complex),
+            _flux=flux,
+        )

@@ -1,7 +1,7 @@
 """Is a sine wave in modulation angle needed, or will a constant do?"""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
@@ -11,6 +11,10 @@ from ..exceptions import InsufficientDataError, warn
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
+from .subject import Subject
+
+if TYPE_CHECKING:
+    from .spectrum import PhiSpectrum
 
 
 def _design(phi: np.ndarray) -> np.ndarray:
@@ -48,6 +52,31 @@ class SineFit:
                 chi2[model] += np.sum((target - design[:, :n_terms] @ terms) ** 2)
         return cls(fitted[0], fitted[1], float(chi2[0]), float(chi2[1]), int(good.sum()))
 
+    def test(self, spectrum: "PhiSpectrum", subject: Subject, f_test: bool) -> "SineTest":
+        """Compare the two, by F or by the drop in χ²."""
+        f_statistic: float | None = None
+        if f_test:
+            f_statistic, log_p = significance.f_test(
+                self.chi2_null, self.chi2_sine, self.n_points - 6
+            )
+        else:
+            log_p = float(significance.chi2_log_p(self.chi2_null - self.chi2_sine, 4))
+        return SineTest(
+            settings=spectrum.settings,
+            provenance=spectrum.provenance,
+            chi2_null=self.chi2_null,
+            dof_null=self.n_points - 2,
+            chi2_sine=self.chi2_sine,
+            dof_sine=self.n_points - 6,
+            f_statistic=f_statistic,
+            p_value=float(np.exp(log_p)),
+            sigma=float(significance.sigma(log_p)),
+            phi=spectrum.phi,
+            _terms=np.array([self.constant, self.sine]),
+            _rms_scale=subject.rms_scale,
+            _phase_offset=subject.phase,
+        )
+
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class SineTest(Result):
@@ -80,31 +109,6 @@ class SineTest(Result):
     _terms: np.ndarray  # of the constant and of the sine
     _rms_scale: float
     _phase_offset: float
-
-    @classmethod
-    def _from_fit(
-        cls, fit: SineFit, spectrum: Any, rms_scale: float, phase_offset: float, f_test: bool
-    ) -> "SineTest":
-        f_statistic: float | None = None
-        if f_test:
-            f_statistic, log_p = significance.f_test(fit.chi2_null, fit.chi2_sine, fit.n_points - 6)
-        else:
-            log_p = float(significance.chi2_log_p(fit.chi2_null - fit.chi2_sine, 4))
-        return cls(
-            settings=spectrum.settings,
-            provenance=spectrum.provenance,
-            chi2_null=fit.chi2_null,
-            dof_null=fit.n_points - 2,
-            chi2_sine=fit.chi2_sine,
-            dof_sine=fit.n_points - 6,
-            f_statistic=f_statistic,
-            p_value=float(np.exp(log_p)),
-            sigma=float(significance.sigma(log_p)),
-            phi=spectrum.phi,
-            _terms=np.array([fit.constant, fit.sine]),
-            _rms_scale=rms_scale,
-            _phase_offset=phase_offset,
-        )
 
     def _pack(self) -> State:
         return {
@@ -143,20 +147,12 @@ class SineTest(Result):
             columns[f"rms_{model}"] = (getattr(self, f"rms_{model}"), "")
             columns[f"phase_lag_{model}"] = (getattr(self, f"phase_lag_{model}"), "rad")
         table = self._table(columns)
-        table.meta["summary"] = self._figures()
+        names = "chi2_null dof_null chi2_sine dof_sine f_statistic p_value sigma"
+        figures = {name: getattr(self, name) for name in names.split()}
+        table.meta["summary"] = {
+            name: value for name, value in figures.items() if value is not None
+        }
         return table
-
-    def _figures(self) -> dict[str, Any]:
-        names = (
-            "chi2_null",
-            "dof_null",
-            "chi2_sine",
-            "dof_sine",
-            "f_statistic",
-            "p_value",
-            "sigma",
-        )
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the sine and the constant on a pair of axes, new or given, and return them."""

@@ -17,9 +17,17 @@ from ..storage.results import Result
 from ..support import checks, plotting
 from .bands import AngleBands
 from .sine_test import SineFit, SineTest
+from .subject import Subject
 from .sums import PhiSums, phi_sums, scatter
 
 _GAUSSIAN_SNR = 4.0  # below this, an angle band's modulus and phase are far from Gaussian
+_STORED_AS = {
+    "cross": "_whole",
+    "band_errors": "_event_errors",
+    "mean_mu": "_mean_mu",
+    "z_scale": "_z_scale",
+    "z_spread": "_z_spread",
+}
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -90,12 +98,8 @@ class PhiSpectrum(Result):
     n_freq: int
     dt: float
     segment_size: float
-    _whole: complex  # the cross spectrum of the whole subject
-    _event_errors: np.ndarray  # of ``cross``, along and across the direction of the whole
-    _ingram_errors: np.ndarray  # of its modulus and its phase
-    _mean_mu: float
-    _z_scale: float  # from a mean of the band-passed reference over events to a cross spectrum
-    _z_spread: np.ndarray  # one event's scatter in those units, along and across the whole
+    _subject: Subject
+    _ingram_errors: np.ndarray  # of the modulus and phase of ``cross``
 
     def __init__(
         self,
@@ -126,15 +130,18 @@ class PhiSpectrum(Result):
         with np.errstate(divide="ignore", invalid="ignore"):
             self._measure(sums, counts)
             self._ingram_errors = self._ingram(sums, counts)
-            along, across = self._event_errors
+            along, across = self._subject.band_errors
             by_events = np.array([along, across / np.abs(self.cross)])
             modulus_err, self.phase_lag_err = (
                 by_events if errors == "events" else self._ingram_errors
             )
-        self.rms, self.phase_lag = np.abs(self.cross) * self._rms_scale, np.angle(self.cross)
+        self.rms, self.phase_lag = (
+            np.abs(self.cross) * self._subject.rms_scale,
+            np.angle(self.cross),
+        )
         self.rms_err, self.flux_rms = (
-            modulus_err * self._rms_scale,
-            self._whole.real * self._rms_scale,
+            modulus_err * self._subject.rms_scale,
+            self._subject.cross.real * self._subject.rms_scale,
         )
         if not self.flux_snr >= significance.DETECTION_SIGMA:
             warn(
@@ -143,39 +150,31 @@ class PhiSpectrum(Result):
             )
 
     def _pack(self) -> State:
-        return {
-            "_whole": self._whole,
-            "_event_errors": self._event_errors,
-            "_ingram_errors": self._ingram_errors,
-            "_mean_mu": self._mean_mu,
-            "_z_scale": self._z_scale,
-            "_z_spread": self._z_spread,
-        }
+        packed = {key: getattr(self._subject, name) for name, key in _STORED_AS.items()}
+        return packed | {"_ingram_errors": self._ingram_errors}
 
     def _unpack(self, state: State) -> None:
-        self._whole = state["_whole"]
-        self._event_errors = state["_event_errors"]
+        fields = {name: state[key] for name, key in _STORED_AS.items()}
+        self._subject = Subject(bandwidth=self.n_freq / self.segment_size, **fields)
         self._ingram_errors = state["_ingram_errors"]
-        self._mean_mu = state["_mean_mu"]
-        self._z_scale = state["_z_scale"]
-        self._z_spread = state["_z_spread"]
-
-    @property
-    def _rms_scale(self) -> float:
-        """From a cross spectrum to a fractional rms."""
-        power = self._whole.real
-        return float(np.sqrt(self.n_freq / self.segment_size / power)) if power > 0 else np.nan
 
     def _measure(self, sums: PhiSums, counts: np.ndarray) -> None:
         n_reference, n_subject = sums.totals[0, 0], sums.totals[0, 1:].sum()
-        self._z_scale = scale = float(2 * self.m * self.segment_size / (self.n_freq * n_reference))
+        scale = float(2 * self.m * self.segment_size / (self.n_freq * n_reference))
         self.cross = scale * sums.cross / counts
-        self._whole = complex(scale * complex(*sums.moments[:2]) / n_subject)
-        squares = np.array(scatter(sums.moments, n_subject, np.angle(self._whole)))
-        self._z_spread = scale * np.sqrt(squares / n_subject)
-        self._event_errors = np.outer(self._z_spread, np.sqrt(sums.totals[2, 1:]) / counts)
+        whole = complex(scale * complex(*sums.moments[:2]) / n_subject)
+        spread = scale * np.sqrt(
+            np.divide(scatter(sums.moments, n_subject, np.angle(whole)), n_subject)
+        )
+        self._subject = Subject(
+            cross=whole,
+            bandwidth=self.n_freq / self.segment_size,
+            band_errors=np.outer(spread, np.sqrt(sums.totals[2, 1:]) / counts),
+            mean_mu=float(sums.mu[0] / sums.mu[1]),
+            z_scale=scale,
+            z_spread=spread,
+        )
         self.flux_snr = float(sums.moments[0] / np.sqrt(scatter(sums.moments, n_subject)[0]))
-        self._mean_mu = float(sums.mu[0] / sums.mu[1])
 
     def _ingram(self, sums: PhiSums, counts: np.ndarray) -> np.ndarray:
         n_bins, n_averaged = round(self.segment_size / self.dt), self.m * self.n_freq
@@ -189,15 +188,10 @@ class PhiSpectrum(Result):
                 power[0],
                 n_averaged,
                 noise[1:],
-                power[0] - self._whole.real,
+                power[0] - self._subject.cross.real,
                 common_ref=True,
             )
         return np.array([modulus_err, phase_err])
-
-    def _turned(self, cross: np.ndarray) -> np.ndarray:
-        """Parts of a cross spectrum along and across the whole subject's."""
-        turned = cross * np.exp(-1j * np.angle(self._whole))
-        return np.array([turned.real, turned.imag])
 
     def null_test(self) -> SineTest:
         """Test for varying polarisation; valid for any light curve, however faint.
@@ -209,8 +203,8 @@ class PhiSpectrum(Result):
         -------
         SineTest
         """
-        fit = SineFit.of(self.phi, self._turned(self.cross), self._event_errors)
-        return SineTest._from_fit(fit, self, self._rms_scale, float(np.angle(self._whole)), False)
+        fit = SineFit.of(self.phi, self._subject.turned(self.cross), self._subject.band_errors)
+        return fit.test(self, self._subject, f_test=False)
 
     def f_test(self) -> SineTest:
         """The paper's F-test, on rms and phase with Ingram's errors.
@@ -221,12 +215,12 @@ class PhiSpectrum(Result):
         -------
         SineTest
         """
-        if not self._whole.real > 0:
+        if not self._subject.cross.real > 0:
             raise InsufficientDataError(
                 "the F-test needs an rms, but the flux does not vary in this band; use null_test"
             )
-        modulus, (along, across) = np.abs(self.cross), self._turned(self.cross)
-        typical = np.nanmedian(abs(self._whole) / self._event_errors[0])
+        modulus, (along, across) = np.abs(self.cross), self._subject.turned(self.cross)
+        typical = np.nanmedian(abs(self._subject.cross) / self._subject.band_errors[0])
         if typical < _GAUSSIAN_SNR:
             warn(
                 f"the signal-to-noise in each angle band is only {typical:.1f}; below "
@@ -237,7 +231,7 @@ class PhiSpectrum(Result):
         fit = SineFit.of(
             self.phi, np.array([modulus, np.arctan2(across, along)]), self._ingram_errors
         )
-        return SineTest._from_fit(fit, self, self._rms_scale, float(np.angle(self._whole)), True)
+        return fit.test(self, self._subject, f_test=True)
 
     def _quiet_null_test(self) -> SineTest | None:
         """For tables and plots, which should neither warn again nor fail."""
@@ -261,7 +255,7 @@ class PhiSpectrum(Result):
             }
         )
         if test := self._quiet_null_test():
-            table.meta["summary"] = test._figures()
+            table.meta["summary"] = test.to_table().meta["summary"]
         return table
 
     def plot(self, ax: Any = None, *, fit: bool = True) -> Any:
@@ -279,7 +273,7 @@ class PhiSpectrum(Result):
         numpy.ndarray of matplotlib.axes.Axes
             Pass them to the ``plot`` of a prediction or a study to draw it over the data.
         """
-        axes, center = plotting.angle_panels(ax), np.angle(self._whole)
+        axes, center = plotting.angle_panels(ax), self._subject.phase
         lag = center + stokes.wrap(self.phase_lag - center, 2 * np.pi)
         series = [100 * np.array([self.rms, self.rms_err]), np.degrees([lag, self.phase_lag_err])]
         for one, (values, errors) in zip(axes, series, strict=False):
@@ -297,3 +291,8 @@ class PhiSpectrum(Result):
             f"{self.phi.size} angle bands, {low:g}-{high:g} Hz, {self.m:,} segments "
             f"of {self.segment_size:g} s, flux rms {100 * self.flux_rms:.1f}%"
         )
+
+
+def subject_of(spectrum: PhiSpectrum) -> Subject:
+    """For the analyses that build on a spectrum."""
+    return spectrum._subject

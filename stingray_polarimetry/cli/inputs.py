@@ -8,6 +8,7 @@ from typing import Any
 
 from ..angles.bands import MAX_PHI_BANDS
 from ..angles.spectrum import PhiSpectrum
+from ..events import record
 from ..events.eventlist import PolarimetricEventList
 from ..events.files import is_saved
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
@@ -40,7 +41,7 @@ def load_events(options: Namespace) -> PolarimetricEventList:
     if binary and (asked or "binary_orbit" not in events.provenance):
         events = events.deorbit(binary)
     if par_file:
-        events._note("auxiliary_files", str(Path(par_file).expanduser().resolve()))
+        record.note(events, "auxiliary_files", str(Path(par_file).expanduser().resolve()))
     _describe(events)
     return events
 

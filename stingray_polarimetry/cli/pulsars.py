@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from ..events import record
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError, warn
 from ..pulse.ephemeris import Ephemeris
@@ -43,7 +44,7 @@ def _ephemeris(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
         ephemeris = Ephemeris.from_mjd(options.pepoch, *spin, mjdref=events.mjdref)
     else:
         ephemeris = Ephemeris(events.gti[0, 0] if options.epoch is None else options.epoch, *spin)
-    if not events._is_barycentric():
+    if not record.is_barycentric(events):
         warn(
             "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter"
         )

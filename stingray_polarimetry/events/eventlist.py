@@ -15,7 +15,7 @@ from ..ixpe.reader import read_ixpe
 from ..storage import migrations, tables
 from ..support import checks
 from ..support.files import PathLike, as_path, as_paths, existing_file
-from . import barycentric, columns, files
+from . import barycentric, columns, files, record
 from .inherited import AlignedEventList
 from .observation import Observation, live_fraction
 from .peek import FieldImage, peek
@@ -96,7 +96,7 @@ class PolarimetricEventList(AlignedEventList):
             self._time = found.pop("time")
             for name, values in found.items():
                 setattr(self, name, values)
-            self._count_dropped("with NaN", n_invalid)
+            record.count_dropped(self, "with NaN", n_invalid)
             if gti is None and len(self):
                 gti = [[self.time[0], np.nextafter(self.time[-1], np.inf)]]
         self.gti: Any = None if gti is None else gtis.tidy(gti)
@@ -105,11 +105,12 @@ class PolarimetricEventList(AlignedEventList):
         if live_fraction is not None:
             if not isinstance(live_fraction, Mapping):
                 live_fraction = dict.fromkeys(self._detector_counts(), live_fraction)
-            self._record(
+            record.update(
+                self,
                 live_fraction={
                     str(detector): checks.number("live_fraction", value, low=1e-3, high=1)
                     for detector, value in live_fraction.items()
-                }
+                },
             )
 
     @classmethod
@@ -223,10 +224,10 @@ class PolarimetricEventList(AlignedEventList):
             events = cls(**files.load_table(path))
         else:
             events = cls.from_events(files.load(path, fmt))
-        record = events.provenance
-        migrations.check_version(path, record.pop("file", {}).get("format_version", 0))
-        record["files"] = list(dict.fromkeys([*record.get("files", []), str(path.resolve())]))
-        events.provenance_json = json.dumps(record)
+        noted = events.provenance
+        migrations.check_version(path, noted.pop("file", {}).get("format_version", 0))
+        noted["files"] = list(dict.fromkeys([*noted.get("files", []), str(path.resolve())]))
+        events.provenance_json = json.dumps(noted)
         return events
 
     def write(self, filename: PathLike, fmt: str | None = None) -> None:
@@ -278,7 +279,7 @@ class PolarimetricEventList(AlignedEventList):
         PolarimetricEventList
             A new list, with times in TDB.
         """
-        if self._is_barycentric():
+        if record.is_barycentric(self):
             raise InvalidArgumentError(
                 "these times are already barycentred (TIMEREF = SOLARSYSTEM)"
             )
@@ -299,8 +300,8 @@ class PolarimetricEventList(AlignedEventList):
         moved.timeref, moved.timesys, moved.ephem = "solarsystem", "tdb", Path(ephem).name
         origin = ", ".join(path.name for path in paths) or "the Earth's centre"
         where = "RA {:.5f}, Dec {:.5f}".format(*position)
-        moved._note("corrections", f"barycentred from {origin}, at {where} ({moved.ephem})")
-        moved._note("auxiliary_files", *(str(path.resolve()) for path in paths))
+        record.note(moved, "corrections", f"barycentred from {origin}, at {where} ({moved.ephem})")
+        record.note(moved, "auxiliary_files", *(str(path.resolve()) for path in paths))
         return moved
 
     def deorbit(self, binary_orbit: Any) -> Self:
@@ -320,16 +321,13 @@ class PolarimetricEventList(AlignedEventList):
             raise InvalidArgumentError(f"binary_orbit must be a BinaryOrbit; got {binary_orbit!r}")
         if "binary_orbit" in self.provenance:
             raise InvalidArgumentError("a binary orbit has already been removed from these times")
-        if not self._is_barycentric():
+        if not record.is_barycentric(self):
             warn("a binary orbit applies to barycentric times, but these are local; use barycenter")
         self._require("time")
         moved = self._moved(lambda time: time - binary_orbit.delay(time, mjdref=self.mjdref))
-        moved._record(binary_orbit=vars(binary_orbit))
-        moved._note("corrections", f"removed {binary_orbit!r}")
+        record.update(moved, binary_orbit=vars(binary_orbit))
+        record.note(moved, "corrections", f"removed {binary_orbit!r}")
         return moved
-
-    def _is_barycentric(self) -> bool:
-        return str(self.timeref).upper() == "SOLARSYSTEM"
 
     def _moved(self, move: Callable[[np.ndarray], np.ndarray]) -> Self:
         moved, gti = copy.deepcopy(self), gtis.tidy(self.gti)
@@ -341,11 +339,6 @@ class PolarimetricEventList(AlignedEventList):
         past = np.nextafter(moved.time[last], np.inf)
         moved.gti[:, 1] = np.where(inside, np.maximum(moved.gti[:, 1], past), moved.gti[:, 1])
         return moved
-
-    def _copy_sharing_columns(self) -> Self:
-        twin = copy.copy(self)
-        twin._field = twin._mask = None
-        return twin
 
     def peek(self, *, dt: float | None = None) -> Any:
         """Draw the image with the source region, and the light curve.
@@ -374,19 +367,19 @@ class PolarimetricEventList(AlignedEventList):
 
     def summary(self) -> str:
         """The files, cuts, dropped events and calibration, in a few lines of text."""
-        record, gti = self.provenance, gtis.tidy([] if self.gti is None else self.gti)
+        noted, gti = self.provenance, gtis.tidy([] if self.gti is None else self.gti)
         counts = ", ".join(f"{n:,} in detector {d}" for d, n in self._detector_counts().items())
-        dropped = record.get("dropped", {})
+        dropped = noted.get("dropped", {})
         assumed = ["none given, so taken as 1" if self.mu is None else "as given"]
         lines = {
-            "Files": ", ".join(Path(name).name for name in record.get("files", [])),
-            "Level": record.get("level"),
-            "Selection": "; ".join(record.get("selection", [])),
+            "Files": ", ".join(Path(name).name for name in noted.get("files", [])),
+            "Level": noted.get("level"),
+            "Selection": "; ".join(noted.get("selection", [])),
             "Events": f"{len(self):,} ({counts})" + ", track-weighted" * (self.weight is not None),
             "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()),
             "Good time": f"{gtis.exposure(gti):,.0f} s in {len(gti)} intervals",
-            "Times": "; ".join(record.get("corrections", [])) or self.timeref,
-            "Mod. factor": "; ".join(record.get("modfactor", assumed)),
+            "Times": "; ".join(noted.get("corrections", [])) or self.timeref,
+            "Mod. factor": "; ".join(noted.get("modfactor", assumed)),
         }
         return "\n".join(f"{label + ':':<13}{text}" for label, text in lines.items() if text)
 

@@ -1,5 +1,6 @@
 """Save and load event lists."""
 
+import copy
 import itertools
 import json
 import pickle
@@ -15,6 +16,7 @@ from ..ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ..ixpe.fitsstream import FitsStream
 from ..storage import results, schema, tables
 from ..support.files import replacing
+from . import record
 from .columns import UNITS
 
 KIND = "PolarimetricEventList"
@@ -57,19 +59,20 @@ def write(events: Any, path: Path, fmt: str | None) -> None:
     if tables.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt):
         found = contents(events)
         state = {name: results.encode(found.pop(name)) for name in META if name in found}
-        record = tables.new_record(KIND, provenance=found.pop("provenance"), state=state)
+        stored = tables.new_record(KIND, provenance=found.pop("provenance"), state=state)
         units = {name: unit for name, unit in (UNITS | {"time": "s"}).items() if unit}
         # FITS has no signed byte.
         found = {k: v.astype(np.int16) if v.dtype == np.int8 else v for k, v in found.items()}
         table = Table(found, units={k: v for k, v in units.items() if k in found}, copy=False)
-        tables.write_table(path, table, record, "fits" if fmt in ("hea", "ogip") else fmt)
+        tables.write_table(path, table, stored, "fits" if fmt in ("hea", "ogip") else fmt)
         return
     if fmt is None and path.suffix not in (*HENDRICS_SUFFIXES, ".hdf5", ".h5", ".pickle"):
         raise InvalidArgumentError(
             f"cannot tell the format of {path}; end it in .fits, .ecsv, .nc, .p or .hdf5"
         )
-    stamped = events._copy_sharing_columns()
-    stamped._record(file=tables.new_record(KIND))
+    stamped = copy.copy(events)
+    stamped._field = stamped._mask = None
+    record.update(stamped, file=tables.new_record(KIND))
     with replacing(path, tables.input_files(events.provenance)) as scratch:
         if fmt is None and path.suffix in HENDRICS_SUFFIXES:
             from hendrics.io import save_events
@@ -98,6 +101,6 @@ def load(path: Path, fmt: str | None) -> EventList:
 
 def load_table(path: Path) -> dict[str, Any]:
     """The constructor's arguments from our own ECSV or FITS."""
-    table, record = tables.read_table(path, KIND)
+    table, stored = tables.read_table(path, KIND)
     columns = {name: tables.column(table, name) for name in table.colnames}
-    return columns | results.read_state(record) | {"provenance": record["provenance"]}
+    return columns | results.read_state(stored) | {"provenance": stored["provenance"]}

@@ -17,6 +17,7 @@ from ..exceptions import (
     warn,
 )
 from ..support import checks
+from . import record
 
 _STRATEGIES = ("infer", "union", "intersection", "append", "none")
 
@@ -40,17 +41,6 @@ class AlignedEventList(EventList):
         """A copy of the record of input files, cuts, dropped events and calibration."""
         return json.loads(self.provenance_json)
 
-    def _record(self, **entries: Any) -> None:
-        self.provenance_json = json.dumps(self.provenance | entries)
-
-    def _note(self, key: str, *items: str) -> None:
-        self._record(**{key: [*self.provenance.get(key, []), *items]})
-
-    def _count_dropped(self, reason: str, count: int) -> None:
-        if count:
-            dropped = self.provenance.get("dropped", {})
-            self._record(dropped=dropped | {reason: dropped.get(reason, 0) + int(count)})
-
     def _set_times(self, time: Any, high_precision: bool = False) -> None:
         super()._set_times(time)
         if self._time is not None:  # numba takes neither long doubles nor big-endian arrays
@@ -61,7 +51,7 @@ class AlignedEventList(EventList):
         if not mask.any():
             raise InsufficientDataError(f"no events are left: all {mask.size:,} are {reason}")
         selected = self.apply_mask(mask, inplace=inplace)
-        selected._count_dropped(reason, mask.size - len(selected))
+        record.count_dropped(selected, reason, mask.size - len(selected))
         return selected
 
     def _require(self, name: str) -> np.ndarray:
@@ -135,7 +125,7 @@ class AlignedEventList(EventList):
         values, band = self._require(name), f"{low:g}-{high:g} {unit}"
         mask = (values >= low) & (values < high)
         selected = self._select(mask, f"outside the energy range {band}", inplace)
-        selected._note("selection", band)
+        record.note(selected, "selection", band)
         return selected
 
     def get_mask_for_filter_by_detector_id(self, value: Any) -> np.ndarray:
@@ -164,7 +154,7 @@ class AlignedEventList(EventList):
             mask[own] = get_deadtime_mask(self.time[own], deadtime, **kwargs)
             live[str(number)] = live.get(str(number), 1.0) * float(mask[own].mean())
         selected = self._select(mask, "lost to dead time", inplace)
-        selected._record(live_fraction=live)
+        record.update(selected, live_fraction=live)
         return selected
 
     def join(self, other: Any, strategy: str = "infer") -> Self:
@@ -185,7 +175,7 @@ class AlignedEventList(EventList):
         joined._mask = joined._field = None
         for name in ["_time", *lists[0].array_attrs()]:
             setattr(joined, name, np.concatenate([getattr(one, name) for one in lists]))
-        joined.provenance_json = json.dumps(_merge_records([one.provenance for one in lists]))
+        joined.provenance_json = json.dumps(record.merge([one.provenance for one in lists]))
         joined.gti = _joined_gti(lists, strategy)
         joined.sort(inplace=True)
         repeats = (np.diff(joined.time) == 0) & (np.diff(joined.phi) == 0)
@@ -255,15 +245,3 @@ def _joined_gti(lists: list[Any], strategy: str) -> np.ndarray:
     if strategy == "append" and gtis.exposure(merged) < sum(map(gtis.exposure, each)) - 1e-5:
         raise InvalidArgumentError("the lists' GTIs overlap, so they cannot be appended; use join")
     return np.array([[merged[0, 0], merged[-1, 1]]]) if strategy == "none" else merged
-
-
-def _merge_records(records: list[dict[str, Any]]) -> dict[str, Any]:
-    merged = records[0]
-    for record in records[1:]:
-        for key in ("files", "auxiliary_files", "obs_id", "selection", "modfactor"):
-            merged[key] = list(dict.fromkeys([*merged.get(key, []), *record.get(key, [])]))
-        merged["live_fraction"] = record.get("live_fraction", {}) | merged.get("live_fraction", {})
-        dropped = merged.setdefault("dropped", {})
-        for reason, count in record.get("dropped", {}).items():
-            dropped[reason] = dropped.get(reason, 0) + count
-    return merged

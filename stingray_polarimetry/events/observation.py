@@ -48,23 +48,24 @@ class Observation:
         if not is_sorted(columns.time):
             columns = columns.cut(np.argsort(columns.time, kind="stable"))
         observation = cls(columns, gtis.tidy(events.gti), float(events.mjdref), events.provenance)
-        observation._count_outside()
+        _count_outside(observation)
         return observation
-
-    def _count_outside(self) -> None:
-        size = self.columns.time.size
-        outside = size - int(np.diff(np.searchsorted(self.columns.time, self.gti)).sum())
-        if outside == size:
-            raise InsufficientDataError(f"no events are left: all {size:,} are outside the GTIs")
-        if outside:
-            warn(f"left out {outside:,} events that are outside the GTIs")
-            dropped = self.provenance.setdefault("dropped", {})
-            dropped["outside the GTIs"] = dropped.get("outside the GTIs", 0) + outside
 
     def good_chunks(self) -> list[slice]:
         """Runs of events that together are all those within the GTIs."""
         runs = gtis.tidy(np.searchsorted(self.columns.time, self.gti)).astype(int)
         return [part for first, last in runs for part in chunks(first, last)]
+
+
+def _count_outside(observation: Observation) -> None:
+    time = observation.columns.time
+    outside = time.size - int(np.diff(np.searchsorted(time, observation.gti)).sum())
+    if outside == time.size:
+        raise InsufficientDataError(f"no events are left: all {time.size:,} are outside the GTIs")
+    if outside:
+        warn(f"left out {outside:,} events that are outside the GTIs")
+        dropped = observation.provenance.setdefault("dropped", {})
+        dropped["outside the GTIs"] = dropped.get("outside the GTIs", 0) + outside
 
 
 def live_fraction(provenance: dict[str, Any], counts: dict[int, Any]) -> float | None:

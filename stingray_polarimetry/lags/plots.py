@@ -1,10 +1,12 @@
 """Lay out results that run over frequency bands and energy bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from astropy.table import Table
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from ..exceptions import InvalidArgumentError
@@ -103,19 +105,19 @@ def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
     ]
 
 
-def draw_spectrum(spectrum: Any, ax: Any, versus: str | None, confidence: float) -> Any:
-    """Flux rms, then amplitude and lag of PD and PA, or of q and u if there is no mean."""
-    axes, table = plotting.panels(ax, 5, height=1.55), spectrum.to_table(confidence=confidence)
-    names = ("pd", "pa") if spectrum._mean_detected.any() else ("q", "u")
+def draw_spectrum(table: Table, names: Sequence[str], ax: Any, versus: str | None) -> Any:
+    """From a lag spectrum's table: the flux rms, then amplitude and lag for each of ``names``."""
+    axes, settings = plotting.panels(ax, 5, height=1.55), table.meta["settings"]
+    confidence, n_freq = table.meta["summary"]["confidence"], len(settings["freq_edges"]) - 1
     quantities = [("flux_rms", 100.0, "Flux rms (%)")]
     for name in names:
         quantities.append((f"{name}_rms", *AMPLITUDE_AXES[name]))
         quantities.append((f"{name}_lag", 180 / np.pi, f"{NAMES[name]} lag (deg)"))
 
     def column(name: str) -> np.ndarray:
-        return np.asarray(table[name]).reshape(spectrum.chi2.shape)
+        return np.asarray(table[name]).reshape((n_freq, -1) if settings["energy_edges"] else n_freq)
 
-    lines = series_of(spectrum.settings, versus)
+    lines = series_of(settings, versus)
     for one, (name, factor, label) in zip(axes, quantities[axes.size == 1 :], strict=False):
         for line in lines:
             values, errors = factor * column(name), factor * column(f"{name}_err")

@@ -8,8 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from .. import significance, stokes
-from ..angles.curves import PhiCurves
-from ..angles.spectrum import PhiSpectrum
+from ..angles.curves import PhiCurves, Response
+from ..angles.spectrum import PhiSpectrum, subject_of
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.flux_power import flux_power
@@ -341,8 +341,14 @@ class PolarimetricLagSpectrum(Result):
                 "own, and with no more than one energy band"
             )
         amplitude = [values.ravel()[matches[0]] for values in (self.q_amplitude, self.u_amplitude)]
-        mu = phi_spectrum._mean_mu if mu is None else checks.number("mu", mu, low=0, high=1)
-        return PhiCurves._over(phi_spectrum, self._mean[0, :2], amplitude, mu, "Stokes amplitudes")
+        mu = (
+            subject_of(phi_spectrum).mean_mu
+            if mu is None
+            else checks.number("mu", mu, low=0, high=1)
+        )
+        return Response(phi_spectrum, self._mean[0, :2], np.array(amplitude)).curves(
+            mu, "Stokes amplitudes"
+        )
 
     def to_table(self, *, confidence: float = 0.99) -> Table:
         """A row for each frequency and energy band.
@@ -392,7 +398,8 @@ class PolarimetricLagSpectrum(Result):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plots.draw_spectrum(self, ax, versus, confidence)
+        names = ("pd", "pa") if self._mean_detected.any() else ("q", "u")
+        return plots.draw_spectrum(self.to_table(confidence=confidence), names, ax, versus)
 
     def plot_contours(self, ax: Any = None, *, freq_index: int = 0, energy_index: int = 0) -> Any:
         """Draw the 68, 90 and 99% regions of amplitude and lag in one band, for PD and PA.

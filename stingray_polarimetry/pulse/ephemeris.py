@@ -116,14 +116,10 @@ class Ephemeris:
         """
         return cls.from_mjd(**read_parfile(existing_file("filename", filename)), mjdref=mjdref)
 
-    def _turns(self, time: Any) -> Any:
-        since = time - self.epoch
-        return since * (self.f0 + since * (self.f1 / 2 + since * (self.f2 / 6)))
-
     def phase(self, time: Any) -> Any:
         """Pulse phase in cycles, in [0, 1), at times in seconds."""
-        turns = self._turns(checks.array("time", time, "s"))
-        phase = np.minimum(turns - np.floor(turns), np.nextafter(1, 0))
+        count = turns(self, checks.array("time", time, "s"))
+        phase = np.minimum(count - np.floor(count), np.nextafter(1, 0))
         return phase if phase.ndim else float(phase)
 
     def frequency(self, time: Any) -> Any:
@@ -131,20 +127,11 @@ class Ephemeris:
         since = checks.array("time", time, "s") - self.epoch
         return (self.f0 + since * (self.f1 + since * self.f2 / 2))[()]
 
-    def _on_clock_of(self, observation: Observation) -> Self:
-        """The same ephemeris, counted from the events' ``mjdref``."""
-        if self.orbit is not None and "binary_orbit" not in observation.provenance:
-            warn("the ephemeris has an orbit that is still in the times; use events.deorbit first")
-        if self.mjdref is None or observation.mjdref == 0:
-            return self
-        shift = (self.mjdref - observation.mjdref) * 86400
-        return dataclasses.replace(self, epoch=self.epoch + shift, mjdref=observation.mjdref)
-
     def z_squared(self, events: Any, *, n_harmonics: int = 1) -> float:
         """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
         observation = Observation.of(events)
-        phase = self._on_clock_of(observation).phase
+        phase = on_clock_of(observation, self).phase
         sums, n_events = search.harmonic_sums(observation, phase, n_harmonics, 1)
         return float(2 / n_events * np.sum(np.abs(sums) ** 2))
 
@@ -171,7 +158,7 @@ class Ephemeris:
         window = min(
             5 / span if window is None else checks.positive("window", window, "Hz"), self.f0 / 2
         )
-        phase = self._on_clock_of(observation).phase
+        phase = on_clock_of(observation, self).phase
         offset, z_squared = search.best_offset(observation, phase, n_harmonics, window)
         trials = max(4 * n_harmonics * window * span, 1)
         if significance.chi2_log_p(z_squared, 2 * n_harmonics) + np.log(trials) > np.log(1e-3):
@@ -180,10 +167,28 @@ class Ephemeris:
             warn("the best frequency is at the edge of the search; widen the window")
         return dataclasses.replace(self, f0=self.f0 + offset)
 
-    def _numbers(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in ("epoch", "f0", "f1", "f2")}
-
     def __repr__(self) -> str:
         rates = f", f1 {self.f1:g} Hz/s" * bool(self.f1) + f", f2 {self.f2:g} Hz/s2" * bool(self.f2)
         orbit = ", with an orbit" * (self.orbit is not None)
         return f"<Ephemeris: f0 {self.f0:.12g} Hz{rates}, epoch {self.epoch:.6f} s{orbit}>"
+
+
+def turns(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
+    """Cycles since the epoch."""
+    since = time - spin.epoch
+    return since * (spin.f0 + since * (spin.f1 / 2 + since * (spin.f2 / 6)))
+
+
+def on_clock_of(observation: Observation, spin: Ephemeris) -> Ephemeris:
+    """The same ephemeris, counted from the events' ``mjdref``."""
+    if spin.orbit is not None and "binary_orbit" not in observation.provenance:
+        warn("the ephemeris has an orbit that is still in the times; use events.deorbit first")
+    if spin.mjdref is None or observation.mjdref == 0:
+        return spin
+    shift = (spin.mjdref - observation.mjdref) * 86400
+    return dataclasses.replace(spin, epoch=spin.epoch + shift, mjdref=observation.mjdref)
+
+
+def as_settings(spin: Ephemeris) -> dict[str, float]:
+    """The arguments that rebuild the spin."""
+    return {name: getattr(spin, name) for name in ("epoch", "f0", "f1", "f2")}

@@ -1,7 +1,7 @@
 """Smooth PD and PA against pulse phase."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
@@ -14,6 +14,9 @@ from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import for_each_chunk
 from .ephemeris import Ephemeris
+
+if TYPE_CHECKING:
+    from .profile import PulseProfile
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -98,10 +101,12 @@ def unwrap_near(pa: np.ndarray, center: float) -> np.ndarray:
     return center + stokes.wrap(pa - center)
 
 
-def fit_model(profile: Any, kind: str, order: int | None) -> PulseModel:
+def fit_model(
+    profile: "PulseProfile", noise: np.ndarray, kind: str, order: int | None
+) -> PulseModel:
     """Weighted least squares. With no order given, Akaike's criterion chooses it."""
     kind = checks.choice("kind", kind, ("harmonics", "polynomial"))
-    good = np.isfinite(profile.q_err) & (profile._noise > 0)
+    good = np.isfinite(profile.q_err) & (noise > 0)
     phase, n_good = profile.phase[good], int(good.sum())
     most = (n_good - 1) // 2 if kind == "harmonics" else min(n_good - 1, 20)
     if most < 1:
@@ -111,7 +116,7 @@ def fit_model(profile: Any, kind: str, order: int | None) -> PulseModel:
     orders = tried if order is None else [checks.integer("order", order, 0, most)]
     values, errors = (
         np.array([profile.q, profile.u])[:, good],
-        np.tile(profile._noise[good], (2, 1)),
+        np.tile(noise[good], (2, 1)),
     )
     if kind == "polynomial":
         values = np.array([profile.pd[good], np.unwrap(profile.pa[good], period=np.pi)])

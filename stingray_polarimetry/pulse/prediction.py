@@ -1,28 +1,31 @@
 """What a fold predicts for rms and phase against modulation angle."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import optimize
 
-from ..angles.curves import PhiCurves
+from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support import checks
 
+if TYPE_CHECKING:
+    from .profile import PulseProfile
 
-def predict(profile: Any, spectrum: PhiSpectrum, mu: float, scaling: str) -> PhiCurves:
+
+def response(
+    profile: "PulseProfile", frequency: float, spectrum: PhiSpectrum, scaling: str
+) -> Response:
     """The angle bands' cross spectra are linear in the harmonics of I, Q and U, so use those."""
     checks.instance("phi_spectrum", spectrum, PhiSpectrum)
     checks.choice("scaling", scaling, ("stokes", "flux"))
     n_phase, (low, high) = profile.phase.size, spectrum.settings["freq_interval"]
     harmonics = np.arange(1, (n_phase + 1) // 2)
-    harmonics = harmonics[
-        (harmonics * profile._frequency >= low) & (harmonics * profile._frequency < high)
-    ]
+    harmonics = harmonics[(harmonics * frequency >= low) & (harmonics * frequency < high)]
     if harmonics.size == 0:
         raise InvalidArgumentError(
-            f"no harmonic of {profile._frequency:.6g} Hz that {n_phase} phase bins resolve lies "
+            f"no harmonic of {frequency:.6g} Hz that {n_phase} phase bins resolve lies "
             f"in {low:g}-{high:g} Hz; change the spectrum's band or raise n_phase"
         )
     polarization = np.array([profile.q, profile.u])
@@ -44,19 +47,16 @@ def predict(profile: Any, spectrum: PhiSpectrum, mu: float, scaling: str) -> Phi
     mean = polarization @ flux / n_phase
     amplitude = in_band(flux * (polarization - mean[:, None])).conj() @ pulse / folded_rms
     amplitude *= scale if scaling == "stokes" else 1
-    return PhiCurves._over(spectrum, mean, amplitude, mu, "Fold", scale)
+    return Response(spectrum, mean, amplitude, scale)
 
 
-def fit_mu(profile: Any, spectrum: PhiSpectrum, scaling: str) -> PhiCurves:
+def fit_mu(fold: Response) -> PhiCurves:
     """Minimise χ², and take the error from its curvature."""
-    start = predict(profile, spectrum, profile.effective_mu, scaling)
 
     def curves(mu: float) -> PhiCurves:
-        return PhiCurves._over(
-            spectrum, start._mean, start._amplitude, mu, "Fold, fitted", start.scale
-        )
+        return fold.curves(mu, "Fold, fitted")
 
-    reach = 0.99 / max(float(np.hypot(*start._mean)), 0.2)  # the model diverges at full modulation
+    reach = 0.99 / max(float(np.hypot(*fold.mean)), 0.2)  # the model diverges at full modulation
     best = optimize.minimize_scalar(lambda mu: curves(mu).chi2, bounds=(-reach, reach))
     step = 1e-3
     curvature = (curves(best.x + step).chi2 + curves(best.x - step).chi2 - 2 * best.fun) / step**2

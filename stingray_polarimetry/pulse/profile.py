@@ -16,7 +16,7 @@ from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import map_ordered
 from . import prediction
-from .ephemeris import Ephemeris
+from .ephemeris import Ephemeris, as_settings, on_clock_of, turns
 from .model import PulseModel, fit_model, unwrap_near
 
 MAX_PHASE_BINS = 4096
@@ -125,7 +125,7 @@ class PulseProfile(Result):
     ) -> None:
         n_phase = checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
         observation = Observation.of(events)
-        spin = checks.instance("ephemeris", ephemeris, Ephemeris)._on_clock_of(observation)
+        spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
         self.exposure = _exposure(spin, observation.gti, n_phase)
 
         def work(part: slice) -> np.ndarray:
@@ -143,7 +143,7 @@ class PulseProfile(Result):
         self.phase, self._noise = (np.arange(n_phase) + 0.5) / n_phase, folded.noise
         self._frequency = float(spin.frequency(observation.gti.mean()))
         self.effective_mu = mean.effective_mu
-        self.settings = {"ephemeris": spin._numbers(), "n_phase": n_phase}
+        self.settings = {"ephemeris": as_settings(spin), "n_phase": n_phase}
         self.settings |= {"mu_weighted": bool(mu_weighted), "mean_pa": float(mean.pa)}
         self.provenance = observation.provenance
         if sparse := int(np.sum(folded.n_events < 2)):
@@ -206,7 +206,7 @@ class PulseProfile(Result):
         -------
         PulseModel
         """
-        return fit_model(self, kind, order)
+        return fit_model(self, self._noise, kind, order)
 
     def predict(
         self, phi_spectrum: PhiSpectrum, mu: float | None = None, *, scaling: str = "stokes"
@@ -230,7 +230,7 @@ class PulseProfile(Result):
             With ``mu`` and ``scale``.
         """
         mu = self.effective_mu if mu is None else checks.number("mu", mu, low=0, high=1)
-        return prediction.predict(self, phi_spectrum, mu, scaling)
+        return prediction.response(self, self._frequency, phi_spectrum, scaling).curves(mu, "Fold")
 
     def fit_mu(self, phi_spectrum: PhiSpectrum, *, scaling: str = "stokes") -> PhiCurves:
         """The prediction at the modulation factor that fits best.
@@ -245,7 +245,7 @@ class PulseProfile(Result):
         PhiCurves
             With the factor in ``mu``, and its error in ``mu_err``.
         """
-        return prediction.fit_mu(self, phi_spectrum, scaling)
+        return prediction.fit_mu(prediction.response(self, self._frequency, phi_spectrum, scaling))
 
     def to_table(self) -> Table:
         """A row for each phase bin."""
@@ -314,13 +314,13 @@ def _exposure(spin: Ephemeris, gti: np.ndarray, n_phase: int) -> np.ndarray:
             "the ephemeris gives no positive frequency during these events; its epoch must be in "
             "seconds (or use Ephemeris.from_mjd)"
         )
-    turns = spin._turns(gti)
-    turns -= np.floor(turns[:, :1])
+    cycles = turns(spin, gti)
+    cycles -= np.floor(cycles[:, :1])
     period = 1 / spin.frequency(gti.mean(axis=1))
 
     def covered(start: float) -> float:
         """Whole turns, and then the part of this bin that the last one reaches."""
-        reached = np.floor(turns) / n_phase + np.clip(turns % 1 - start, 0, 1 / n_phase)
+        reached = np.floor(cycles) / n_phase + np.clip(cycles % 1 - start, 0, 1 / n_phase)
         return (reached[:, 1] - reached[:, 0]) @ period
 
     return np.array([covered(index / n_phase) for index in range(n_phase)])

@@ -52,17 +52,20 @@ class Instrument:
             spurious=checks.number("spurious", self.spurious, low=0, high=0.2),
         )
 
-    @property
-    def _modulation(self) -> modfactor.Curve:
-        return modfactor.builtin() if self.mu is None else modfactor.constant(self.mu)
 
-    def _good_time(self, start: float, exposure: float) -> np.ndarray:
-        if self.visible_fraction == 1:
-            return np.array([[start, start + exposure]])
-        visible = self.visible_fraction * _ORBIT
-        orbits = np.arange(np.ceil(exposure / visible - 1e-9))
-        starts = start + _ORBIT * orbits
-        return np.column_stack([starts, starts + np.minimum(visible, exposure - orbits * visible)])
+def modulation(instrument: Instrument) -> modfactor.Curve:
+    """Its modulation factor against energy."""
+    return modfactor.builtin() if instrument.mu is None else modfactor.constant(instrument.mu)
+
+
+def good_time(instrument: Instrument, start: float, exposure: float) -> np.ndarray:
+    """The intervals between occultations that add up to an exposure."""
+    if instrument.visible_fraction == 1:
+        return np.array([[start, start + exposure]])
+    visible = instrument.visible_fraction * _ORBIT
+    orbits = np.arange(np.ceil(exposure / visible - 1e-9))
+    starts = start + _ORBIT * orbits
+    return np.column_stack([starts, starts + np.minimum(visible, exposure - orbits * visible)])
 
 
 def image_offsets(size: int, rng: np.random.Generator) -> np.ndarray:

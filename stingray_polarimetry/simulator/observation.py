@@ -104,11 +104,12 @@ def simulate(
         checks.positive("rate", rate, "1/s"),
     )
     instrument = checks.instance("instrument", instrument or Instrument(), Instrument)
-    longest = min(source._longest_stretch, _STRETCH_EVENTS / rate)
+    at_once = source._longest_stretch
+    longest = min(at_once, _STRETCH_EVENTS / rate)
     if exposure * rate > MAX_EVENTS or exposure > MAX_STRETCHES * min(longest, 1000):
         raise InvalidArgumentError(
             f"{exposure:g} s at {rate:g} counts/s is past the limit of {MAX_EVENTS:,} events, or "
-            f"of {MAX_STRETCHES * min(source._longest_stretch, 1000):g} s for this source"
+            f"of {MAX_STRETCHES * min(at_once, 1000):g} s for this source"
         )
     low, high = checks.interval("energy_range", energy_range, "keV")
     energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
@@ -121,7 +122,7 @@ def simulate(
         checks.number("spectral_index", spectral_index),
         checks.number("pivot", pivot),
     )
-    gti = instrument._good_time(checks.number("start", start, "s"), exposure)
+    gti = hardware.good_time(instrument, checks.number("start", start, "s"), exposure)
     edges = [np.linspace(a, b, math.ceil((b - a) / longest) + 1) for a, b in gti]
     spans = [span for cuts in edges for span in itertools.pairwise(cuts)]
     seeds = checks.generator(rng).integers(0, 1 << 63, len(spans))
@@ -204,7 +205,7 @@ def _detect(
         time, flux = time[recorded], flux[recorded]
     pi, offsets = spectrum.draw(flux, rng), hardware.image_offsets(time.size, rng)
     energy = mission.channel_energy(pi)
-    rows = {"time": time, "pi": pi, "energy": energy, "mu": instrument._modulation(energy)}
+    rows = {"time": time, "pi": pi, "energy": energy, "mu": hardware.modulation(instrument)(energy)}
     rows["detector_id"] = np.full(time.size, detector, dtype=np.int16)
     rows["x"] = (_CENTER_PIXEL + offsets.real / mission.PIXEL_ARCSEC).astype(np.float32)
     rows["y"] = (_CENTER_PIXEL + offsets.imag / mission.PIXEL_ARCSEC).astype(np.float32)
@@ -224,7 +225,7 @@ def _provenance(source: Source, instrument: Instrument, band: str) -> dict[str, 
     return {
         "simulation": {"source": repr(source), "instrument": dataclasses.asdict(instrument)},
         "selection": [f"simulated, {band}"],
-        "modfactor": [instrument._modulation.origin],
+        "modfactor": [hardware.modulation(instrument).origin],
         "position": _POSITION,
         "wcs": {
             "ctype": ["RA---TAN", "DEC--TAN"],

@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import stokes
 from ...angles.bands import is_level2
+from ...events import record
 from ...events.columns import Columns, is_sorted, stokes_of_angles
 from ...events.observation import Observation
 from ...events.polarization import stokes_totals
@@ -81,7 +82,7 @@ def reinject(
         values += term if term.size else 0
     new.phi = sample_phi(q, u, rng)
     new.q, new.u = stokes_of_angles(new.phi, q_sp, u_sp)
-    new._note("selection", "angles re-injected from a model")
+    record.note(new, "selection", "angles re-injected from a model")
     return new
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from astropy.table import Table
 
 from ...angles.bands import AngleBands, is_level2
-from ...angles.spectrum import PhiSpectrum
+from ...angles.spectrum import PhiSpectrum, subject_of
+from ...angles.subject import Subject
 from ...events.observation import Observation
 from ...exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ...fourier.segments import Segments
@@ -69,13 +70,10 @@ class ReinjectionScenario(Result):
             f"rms {100 * self.rms.min():.2f} to {100 * self.rms.max():.2f}%"
         )
 
-    def _columns(self) -> dict[str, tuple[Any, str]]:
-        units = {"phi": "rad"} | {name: "rad" * ("phase" in name) for name in _CURVES}
-        return {name: (getattr(self, name), unit) for name, unit in units.items()}
-
     def to_table(self) -> Table:
         """A row for each angle band."""
-        return self._table(self._columns())
+        units = {"phi": "rad"} | {name: "rad" * ("phase" in name) for name in _CURVES}
+        return self._table({name: (getattr(self, name), unit) for name, unit in units.items()})
 
     def plot(self, ax: Any = None, *, scatter: bool = True) -> Any:
         """Draw the means, with their ``scatter``, on the axes of `PhiSpectrum.plot` or new ones."""
@@ -132,10 +130,10 @@ class ReinjectionStudy(Result, Mapping):
 
     def to_table(self) -> Table:
         """A row for each scenario and angle band."""
-        each = [scenario._columns() for scenario in self.values()]
+        each = [scenario.to_table() for scenario in self.values()]
         columns = {"scenario": (np.repeat(list(self), self.settings["n_phi"]), "")}
-        for name, (_, unit) in each[0].items():
-            columns[name] = (np.concatenate([one[name][0] for one in each]), unit)
+        for name, column in each[0].columns.items():
+            columns[name] = (np.concatenate([one[name].value for one in each]), column.unit)
         return self._table(columns)
 
     def plot(self, ax: Any = None) -> Any:
@@ -195,6 +193,7 @@ def reinjection_study(
         raise InsufficientDataError(
             "the flux does not vary in this band, so there is no rms to study"
         )
+    subject = subject_of(spectrum)
     c, constant = observation.columns, constant_mu(observation, mu)
     names = [name for name, (spurious, *_) in _SCENARIOS.items() if c.q_sp.size or not spurious]
     if len(names) < len(_SCENARIOS):
@@ -212,15 +211,15 @@ def reinjection_study(
         for part in chunks(0, count, _AT_ONCE) or [slice(0, 0)]:
             keys = draw_keys(generator, part.stop - part.start)
             drawn, expected, variance = draws.cross(keys, progress)
-            center = _polar(spectrum, spectrum._z_scale * expected)
-            offsets = _polar(spectrum, spectrum._z_scale * drawn) - center[:, :, None]
+            center = _polar(subject, subject.z_scale * expected)
+            offsets = _polar(subject, subject.z_scale * drawn) - center[:, :, None]
             sums += [offsets.sum(axis=2), (offsets**2).sum(axis=2)]
     with np.errstate(divide="ignore", invalid="ignore"):
         mean, std = (
             center + sums[0] / count,
             np.sqrt((sums[1] - sums[0] ** 2 / count) / (count - 1)),
         )
-    noisy = _mean_with_noise(spectrum, spectrum._z_scale * expected, variance)
+    noisy = _mean_with_noise(subject, subject.z_scale * expected, variance)
     curves = dict(zip(_CURVES, (mean[0], std[0], noisy[0], mean[1], std[1], noisy[1]), strict=True))
     shared: dict[str, Any] = {
         "settings": settings | {"n_realizations": count},
@@ -231,7 +230,7 @@ def reinjection_study(
             **shared,
             name=name,
             phi=spectrum.phi,
-            expected_cross=spectrum._z_scale * expected[index],
+            expected_cross=subject.z_scale * expected[index],
             **{key: values[index] for key, values in curves.items()},
         )
         for index, name in enumerate(names)
@@ -248,17 +247,17 @@ def require_same_events(spectrum: Any, segments: Segments) -> None:
         )
 
 
-def _polar(spectrum: PhiSpectrum, cross: np.ndarray) -> np.ndarray:
+def _polar(subject: Subject, cross: np.ndarray) -> np.ndarray:
     """rms and phase, the phase within half a turn of the whole subject's."""
-    along, across = spectrum._turned(cross)
-    phase = np.angle(spectrum._whole) + np.arctan2(across, along)
-    return np.array([np.abs(cross) * spectrum._rms_scale, phase])
+    along, across = subject.turned(cross)
+    phase = subject.phase + np.arctan2(across, along)
+    return np.array([np.abs(cross) * subject.rms_scale, phase])
 
 
-def _mean_with_noise(spectrum: PhiSpectrum, cross: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _mean_with_noise(subject: Subject, cross: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The mean of `_polar` over each band's Gaussian noise, by quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-    along, across = spectrum._z_spread
-    noise = (along * nodes[:, None] + 1j * across * nodes) * np.exp(1j * np.angle(spectrum._whole))
-    values = _polar(spectrum, cross[..., None, None] + np.sqrt(variance)[..., None, None] * noise)
+    along, across = subject.z_spread
+    noise = (along * nodes[:, None] + 1j * across * nodes) * np.exp(1j * subject.phase)
+    values = _polar(subject, cross[..., None, None] + np.sqrt(variance)[..., None, None] * noise)
     return values @ weights @ weights / weights.sum() ** 2
