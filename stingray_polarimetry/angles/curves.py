@@ -22,8 +22,6 @@ class PhiCurves(Result):
     ----------
     phi : numpy.ndarray
         The spectrum's band centres, in radians.
-    rms, phase_lag : numpy.ndarray
-        The predicted fractional rms, and lag in radians, at ``phi``.
     mu : float
         The modulation factor used.
     mu_err : float or None
@@ -55,8 +53,15 @@ class PhiCurves(Result):
     def _at(self, phi: np.ndarray) -> np.ndarray:
         return _curve(phi, self.phi.size, self.mu, self._mean, self._amplitude, self._flux)
 
-    rms = property(lambda self: np.abs(self._at(self.phi)))
-    phase_lag = property(lambda self: np.angle(self._at(self.phi)))
+    @property
+    def rms(self) -> np.ndarray:
+        """The predicted fractional rms at ``phi``."""
+        return np.abs(self._at(self.phi))
+
+    @property
+    def phase_lag(self) -> np.ndarray:
+        """The predicted lag at ``phi``, in radians."""
+        return np.angle(self._at(self.phi))
 
     def _mu_text(self) -> str:
         return f"{self.mu:.3f}" + ("" if self.mu_err is None else f" ± {self.mu_err:.3f}")

@@ -94,8 +94,6 @@ class SineTest(Result):
         The chance of so great an improvement with steady polarisation, and its two-sided sigma.
     phi : numpy.ndarray
         Band centres in radians.
-    rms_null, phase_lag_null, rms_sine, phase_lag_sine : numpy.ndarray
-        The fitted curves at ``phi``: fractional rms, and lag in radians.
     """
 
     chi2_null: float
@@ -128,10 +126,25 @@ class SineTest(Result):
             first, second = np.hypot(first, second), np.arctan2(second, first)
         return first * self._rms_scale, second + self._phase_offset
 
-    rms_null = property(lambda self: self._curves(0, self.phi)[0])
-    phase_lag_null = property(lambda self: self._curves(0, self.phi)[1])
-    rms_sine = property(lambda self: self._curves(1, self.phi)[0])
-    phase_lag_sine = property(lambda self: self._curves(1, self.phi)[1])
+    @property
+    def rms_null(self) -> np.ndarray:
+        """The constant's fractional rms at ``phi``."""
+        return self._curves(0, self.phi)[0]
+
+    @property
+    def phase_lag_null(self) -> np.ndarray:
+        """The constant's lag at ``phi``, in radians."""
+        return self._curves(0, self.phi)[1]
+
+    @property
+    def rms_sine(self) -> np.ndarray:
+        """The sine's fractional rms at ``phi``."""
+        return self._curves(1, self.phi)[0]
+
+    @property
+    def phase_lag_sine(self) -> np.ndarray:
+        """The sine's lag at ``phi``, in radians."""
+        return self._curves(1, self.phi)[1]
 
     def _describe(self) -> str:
         f_text = "" if self.f_statistic is None else f"F = {self.f_statistic:.2f}, "

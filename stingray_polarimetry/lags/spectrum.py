@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .. import significance, stokes
+from .. import significance
 from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.flux_power import flux_power
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
-from ..storage.migrations import State
-from ..storage.results import Result
 from ..support import checks
-from . import limits, plots
-from .amplitudes import Component, amplitudes, angle_noise, chi_square
-from .limits import AmplitudeLimits
+from . import plots
+from .amplitudes import amplitudes, angle_noise, chi_square
+from .measures import StokesAmplitudes
 from .sums import StokesSums, stokes_sums
 
 MAX_ENERGY_BANDS = 100
@@ -44,16 +42,8 @@ def sums_for(
     )
 
 
-def _of(name: str, quantity: str) -> Any:
-    return property(lambda self: self._shaped(getattr(self._components[name], quantity)))
-
-
-def _in_seconds(name: str) -> Any:
-    return property(lambda self: (getattr(self, name).T / (2 * np.pi * self.freq)).T)
-
-
 @dataclass(init=False, repr=False, eq=False)
-class PolarimetricLagSpectrum(Result):
+class PolarimetricLagSpectrum(StokesAmplitudes):
     """The amplitude and lag of the polarisation's variation with the flux, in frequency bands.
 
     Arrays have one value for each frequency band, or shape (frequency, energy) if there are
@@ -84,29 +74,14 @@ class PolarimetricLagSpectrum(Result):
 
     Attributes
     ----------
-    freq, freq_edges, energy_edges : numpy.ndarray
-        Each band's mean Fourier frequency, and the edges, in Hz and keV.
+    freq : numpy.ndarray
+        Each band's mean Fourier frequency, in Hz.
     flux_rms, flux_rms_err, flux_snr : numpy.ndarray
         Fractional rms of the flux, and the signal-to-noise of the reference's power.
-    q_amplitude, u_amplitude : numpy.ndarray
-        Complex: the rms of the part that is coherent with the flux, and its lag.
     covariance : numpy.ndarray
-        Theirs, on two last axes in the order Re q, Im q, Re u, Im u.
-    pd_rms, pa_rms : numpy.ndarray
-        Absolute rms of PD (a fraction) and PA (radians), each with ``_err``. A weak one is
-        biased high: use `upper_limit`.
-    pd_lag, pa_lag, pd_time_lag, pa_time_lag : numpy.ndarray
-        In radians and seconds, each with ``_err``; positive when PD or PA follows the flux.
-    chi2, p_value, sigma : numpy.ndarray
+        Of `q_amplitude` and `u_amplitude`, on two last axes in the order Re q, Im q, Re u, Im u.
+    chi2 : numpy.ndarray
         The test of steady polarisation, with 4 degrees of freedom.
-    p_value_after_trials, sigma_after_trials : numpy.ndarray
-        The same, allowing for the number of bands searched.
-    pd_chi2, pd_p_value, pd_sigma, pa_chi2, pa_p_value, pa_sigma : numpy.ndarray
-        The tests of PD and of PA apart, with 2 degrees of freedom each.
-    nonlinear : numpy.ndarray
-        True where a deep pulse or a wide swing makes the PD and PA figures first-order only.
-    mean_q, mean_u, mean_pd, mean_pa, mean_err : float or numpy.ndarray
-        The mean polarisation in each energy band, and the error of its q and of its u.
     m, n_events : int
         Segments, and the events in them.
 
@@ -120,19 +95,13 @@ class PolarimetricLagSpectrum(Result):
     True
     """
 
-    freq: np.ndarray
     flux_rms: np.ndarray
     flux_rms_err: np.ndarray
-    flux_snr: np.ndarray
     covariance: np.ndarray
-    chi2: np.ndarray
     m: int
     n_events: int
     dt: float
     segment_size: float
-    _components: dict[str, Component]
-    _power_err: np.ndarray
-    _mean: np.ndarray  # by energy band: q, u and their error
 
     def __init__(
         self,
@@ -182,14 +151,6 @@ class PolarimetricLagSpectrum(Result):
         self._mean = np.column_stack([sums.mean, sums.mean_err])
         self._warn_of_gaps()
 
-    def _pack(self) -> State:
-        components = {name: vars(component) for name, component in self._components.items()}
-        return {"_components": components, "_power_err": self._power_err, "_mean": self._mean}
-
-    def _unpack(self, state: State) -> None:
-        self._components = {name: Component(**c) for name, c in state["_components"].items()}
-        self._power_err, self._mean = state["_power_err"], state["_mean"]
-
     def _live_fraction(self, sums: StokesSums, segments: Segments) -> float:
         live, alone = live_fraction(self.provenance, sums.detectors), len(sums.detectors) == 1
         if not alone and not self.settings["correct_deadtime"]:
@@ -227,96 +188,16 @@ class PolarimetricLagSpectrum(Result):
                 "describe the flux-weighted Stokes parameters, and PD and PA only to first order"
             )
 
-    def _shaped(self, values: np.ndarray) -> np.ndarray:
-        """Drop the energy axis if there are no energy bands."""
-        return values if self.settings["energy_edges"] else values[:, 0]
-
-    def _by_energy(self, values: np.ndarray) -> Any:
-        return values if self.settings["energy_edges"] else float(values[0])
-
     @property
-    def _mean_detected(self) -> np.ndarray:
-        return np.hypot(*self._mean.T[:2]) > significance.RADIUS_99 * self._mean[:, 2]
-
-    @property
-    def _log_p(self) -> np.ndarray:
-        return significance.chi2_log_p(self.chi2, 4)
-
-    freq_edges = property(lambda self: np.array(self.settings["freq_edges"]))
-    energy_edges = property(lambda self: (e := self.settings["energy_edges"]) and np.array(e))
-    q_amplitude = property(lambda self: self._shaped(self._components["q"].value @ [1, 1j]))
-    u_amplitude = property(lambda self: self._shaped(self._components["u"].value @ [1, 1j]))
-    pd_rms, pd_rms_err = _of("pd", "rms"), _of("pd", "rms_err")
-    pa_rms, pa_rms_err = _of("pa", "rms"), _of("pa", "rms_err")
-    pd_lag, pd_lag_err = _of("pd", "lag"), _of("pd", "lag_err")
-    pa_lag, pa_lag_err = _of("pa", "lag"), _of("pa", "lag_err")
-    pd_time_lag, pd_time_lag_err = _in_seconds("pd_lag"), _in_seconds("pd_lag_err")
-    pa_time_lag, pa_time_lag_err = _in_seconds("pa_lag"), _in_seconds("pa_lag_err")
-    pd_chi2, pd_p_value, pd_sigma = _of("pd", "chi2"), _of("pd", "p_value"), _of("pd", "sigma")
-    pa_chi2, pa_p_value, pa_sigma = _of("pa", "chi2"), _of("pa", "p_value"), _of("pa", "sigma")
-    p_value = property(lambda self: np.exp(self._log_p))
-    sigma = property(lambda self: significance.sigma(self._log_p))
-    p_value_after_trials = property(lambda self: np.exp(significance.after_trials(self._log_p)))
-    sigma_after_trials = property(
-        lambda self: significance.sigma(significance.after_trials(self._log_p))
-    )
-    mean_q = property(lambda self: self._by_energy(self._mean[:, 0]))
-    mean_u = property(lambda self: self._by_energy(self._mean[:, 1]))
-    mean_err = property(lambda self: self._by_energy(self._mean[:, 2]))
-    mean_pd = property(lambda self: stokes.to_polar(self.mean_q, self.mean_u)[0])
-    mean_pa = property(lambda self: stokes.to_polar(self.mean_q, self.mean_u)[1])
+    def freq_edges(self) -> np.ndarray:
+        """Edges of the frequency bands, in Hz."""
+        return np.array(self.settings["freq_edges"])
 
     @property
     def nonlinear(self) -> np.ndarray:
+        """True where a deep pulse or a wide swing makes PD and PA figures first-order only."""
         wide = (self.pa_rms > _WIDE_PA_RMS) & (self.pa_p_value < 0.01)
         return (self.flux_rms > _DEEP_FLUX_RMS) | wide
-
-    def upper_limit(self, confidence: float = 0.99) -> AmplitudeLimits:
-        """Upper limits on the rms of PD, PA, q and u, valid from zero signal upward.
-
-        Parameters
-        ----------
-        confidence : float
-            The chance that a limit lies above the true amplitude.
-
-        Returns
-        -------
-        AmplitudeLimits
-        """
-        confidence = checks.probability("confidence", confidence)
-        snr = self.flux_snr.reshape(self.freq.size, -1)[:, :1]
-        shortfall = limits.power_shortfall(self._power_err, snr, confidence)
-        return self._limits(
-            "upper limits", confidence, lambda c: limits.upper_limit(c, shortfall, confidence)
-        )
-
-    def detectable_amplitude(self, confidence: float = 0.99) -> AmplitudeLimits:
-        """The smallest amplitudes that count as detections: the counterpart of MDP99.
-
-        Parameters
-        ----------
-        confidence : float
-            The chance that noise alone stays below them.
-
-        Returns
-        -------
-        AmplitudeLimits
-        """
-        confidence = checks.probability("confidence", confidence)
-        return self._limits(
-            "detectable amplitudes", confidence, lambda c: limits.detectable(c, confidence)
-        )
-
-    def _limits(self, quantity: str, confidence: float, compute: Any) -> AmplitudeLimits:
-        return AmplitudeLimits(
-            settings=self.settings | {"quantity": quantity},
-            provenance=self.provenance,
-            confidence=confidence,
-            **{
-                f"{name}_rms": self._shaped(compute(self._components[name]))
-                for name in self._components
-            },
-        )
 
     def predict(self, phi_spectrum: PhiSpectrum, mu: float | None = None) -> PhiCurves:
         """The rms and phase against angle that these amplitudes imply.
@@ -370,13 +251,11 @@ class PolarimetricLagSpectrum(Result):
             columns[f"{name}_rms_err"] = (shown * component.rms_err, unit)
             columns[f"{name}_rms_limit"] = (np.where(detected, np.nan, limit), unit)
             columns[f"{name}_rms_detectable"] = (getattr(detectable, f"{name}_rms"), unit)
-            for key, lag in (("lag", component.lag), ("lag_err", component.lag_err)):
-                columns[f"{name}_{key}"] = (shown * lag, "rad")
+            lags = zip((component.lag, component.lag_err), self._time_lag(name), strict=True)
+            for key, (phase, time) in zip(("lag", "lag_err"), lags, strict=True):
+                columns[f"{name}_{key}"] = (shown * phase, "rad")
                 if name in ("pd", "pa"):
-                    columns[f"{name}_time_{key}"] = (
-                        shown * lag / (2 * np.pi * self.freq[:, None]),
-                        "s",
-                    )
+                    columns[f"{name}_time_{key}"] = (shown * time, "s")
         columns["nonlinear"] = (self.nonlinear, "")
         table = self._table({name: (np.ravel(v), unit) for name, (v, unit) in columns.items()})
         table.meta["summary"] = {"confidence": confidence}

@@ -82,8 +82,8 @@ class PulseProfile(Result):
 
     Attributes
     ----------
-    phase, phase_err : numpy.ndarray
-        Bin centres and half-widths, in cycles.
+    phase : numpy.ndarray
+        Bin centres, in cycles.
     rate, rate_err : numpy.ndarray
         Counts per second of each bin's own ``exposure``, summed over detectors.
     q, u, pd, pa : numpy.ndarray
@@ -156,7 +156,10 @@ class PulseProfile(Result):
         self._noise = state["_noise"]
         self._frequency = state["_frequency"]
 
-    phase_err = property(lambda self: np.full(self.phase.size, 0.5 / self.phase.size))
+    @property
+    def phase_err(self) -> np.ndarray:
+        """The bins' half-widths, in cycles."""
+        return np.full(self.phase.size, 0.5 / self.phase.size)
 
     @property
     def ephemeris(self) -> Ephemeris:

@@ -13,6 +13,8 @@ from ..support.files import PathLike
 from . import migrations, schema, tables
 from .migrations import State
 
+_CLASSES: dict[str, type["Result"]] = {}
+
 
 @dataclasses.dataclass(repr=False, eq=False, kw_only=True)
 class Result:
@@ -20,6 +22,10 @@ class Result:
 
     settings: dict[str, Any]
     provenance: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _CLASSES.setdefault(cls.__name__, cls)
 
     def to_table(self) -> Table:
         """The result as a table with units."""
@@ -161,7 +167,7 @@ def decode(value: object, version: int) -> Any:
     if not isinstance(value, dict):
         return value
     if "$result" in value:
-        cls = {cls.__name__: cls for cls in Result.__subclasses__()}[value["$result"]]
+        cls = _CLASSES[value["$result"]]
         result, state = cls.__new__(cls), decode(value["state"], version)
         result.__setstate__(value | {"format_version": version, "state": state})
         return result

@@ -20,29 +20,9 @@ _SPACING_TOLERANCE = np.radians(1)
 _ROLL_STEP, _ROLL_POINTS = 10.0, 600  # seconds: fine enough, and long enough, to show the dither
 
 
-def _summed(name: str) -> Any:
-    return property(lambda self: sum(row[name] for row in self._rows))
-
-
 @dataclass(repr=False, eq=False, kw_only=True)
 class Level15Report(Result):
-    """What `make_level15` or `make_level15_folder` wrote, and how the paper's two checks went.
-
-    Attributes
-    ----------
-    outfiles : list of pathlib.Path
-        The Level 1.5 files.
-    n_events, n_good : int
-        Level 2 events, and those with QUAL = 1, over all the files.
-    n_unmatched, n_off_map, n_over_tolerance : int
-        The rest, by cause.
-    roll : dict
-        Each detector's mean roll angle Δ, in radians.
-    spacing : dict
-        For each pair of detectors, the difference of Δ in radians, modulo π.
-    spacing_ok : bool or None
-        Whether neighbours are 120 degrees apart, within one degree. None for a single detector.
-    """
+    """What `make_level15` or `make_level15_folder` wrote, and how the paper's two checks went."""
 
     _rows: list[dict[str, Any]]
 
@@ -52,17 +32,53 @@ class Level15Report(Result):
     def _unpack(self, state: State) -> None:
         self._rows = state["_rows"]
 
-    n_events, n_good, n_unmatched, n_off_map, n_over_tolerance = map(_summed, COUNTS)
-    outfiles = property(lambda self: [Path(row["outfile"]) for row in self._rows])
-    roll = property(lambda self: {row["detector"]: row["roll"] for row in self._rows})
+    def _total(self, name: str) -> int:
+        return sum(row[name] for row in self._rows)
+
+    @property
+    def n_events(self) -> int:
+        """Level 2 events, over all the files."""
+        return self._total("n_events")
+
+    @property
+    def n_good(self) -> int:
+        """Events with QUAL = 1."""
+        return self._total("n_good")
+
+    @property
+    def n_unmatched(self) -> int:
+        """Events with no Level 1 event at their time."""
+        return self._total("n_unmatched")
+
+    @property
+    def n_off_map(self) -> int:
+        """Events that lie off the spurious-polarisation map."""
+        return self._total("n_off_map")
+
+    @property
+    def n_over_tolerance(self) -> int:
+        """Events that fail the quality test."""
+        return self._total("n_over_tolerance")
+
+    @property
+    def outfiles(self) -> list[Path]:
+        """The Level 1.5 files."""
+        return [Path(row["outfile"]) for row in self._rows]
+
+    @property
+    def roll(self) -> dict[int, float]:
+        """Each detector's mean roll angle Δ, in radians."""
+        return {row["detector"]: row["roll"] for row in self._rows}
 
     @property
     def spacing(self) -> dict[tuple[int, int], float]:
+        """For each pair of detectors, the difference of Δ in radians, modulo π."""
         pairs = itertools.pairwise(sorted(self.roll))
         return {(a, b): float((self.roll[b] - self.roll[a]) % np.pi) for a, b in pairs}
 
     @property
     def spacing_ok(self) -> bool | None:
+        """Whether neighbours are 120 degrees apart, within one; None for a single detector."""
         misses = [stokes.wrap(found - (b - a) * _SPACING) for (a, b), found in self.spacing.items()]
         return bool(np.max(np.abs(misses)) < _SPACING_TOLERANCE) if misses else None
 

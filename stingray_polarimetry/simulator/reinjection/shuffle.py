@@ -37,22 +37,22 @@ class ShuffleTest(Result):
         The drop in χ² of a `PhiSpectrum`, or a lag spectrum's ``chi2`` in each band.
     shuffled : numpy.ndarray
         The same for each shuffle, along the first axis.
-    p_value, p_value_err : float or numpy.ndarray
-        The share of shuffles at least as extreme, counting the data as one, and its error.
     """
 
-    statistic: Any
+    statistic: float | np.ndarray
     shuffled: np.ndarray
 
     @property
-    def p_value(self) -> Any:
+    def p_value(self) -> float | np.ndarray:
+        """The share of shuffles at least as extreme, counting the data as one."""
         exceeding = np.sum(self.shuffled >= self.statistic, axis=0)
         return np.where(
             np.isnan(self.statistic), np.nan, (1 + exceeding) / (1 + len(self.shuffled))
         )[()]
 
     @property
-    def p_value_err(self) -> Any:
+    def p_value_err(self) -> float | np.ndarray:
+        """The sampling error of `p_value`."""
         return np.sqrt(self.p_value * (1 - self.p_value) / len(self.shuffled))
 
     def _describe(self) -> str:
