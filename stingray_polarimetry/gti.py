@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .exceptions import InsufficientDataError, InvalidArgumentError
 from .support import checks
 
 
-def tidy(gti: Any) -> np.ndarray:
+def tidy(gti: ArrayLike) -> np.ndarray:
     """Sort intervals, drop the empty ones, and merge those that touch or overlap."""
     found = checks.array("gti", gti, "s")
     if found.size == 0:

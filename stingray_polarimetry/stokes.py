@@ -1,29 +1,30 @@
 """Stokes parameters: arrays in, arrays out."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import significance
 from .support.parallel import inline, kernel
 
+Reals = float | np.ndarray
 N_SUMS = 14
 
 
-def wrap(angle: Any, period: float = np.pi) -> Any:
+def wrap(angle: Reals, period: float = np.pi) -> np.ndarray:
     """Bring angles into [-period / 2, period / 2), leaving those already there untouched."""
     wrapped = angle - period * np.floor(angle / period + 0.5)
     inside = (angle >= -period / 2) & (angle < period / 2)
     return np.where(inside, angle, np.clip(wrapped, -period / 2, np.nextafter(period / 2, 0)))[()]
 
 
-def to_stokes(pd: Any, pa: Any) -> tuple[Any, Any]:
+def to_stokes(pd: Reals, pa: Reals) -> tuple[np.ndarray, np.ndarray]:
     """(q, u) from degree and angle."""
     return pd * np.cos(2 * pa), pd * np.sin(2 * pa)
 
 
-def to_polar(q: Any, u: Any) -> tuple[Any, Any]:
+def to_polar(q: Reals, u: Reals) -> tuple[np.ndarray, np.ndarray]:
     """Degree and angle from (q, u)."""
     return np.hypot(q, u), wrap(0.5 * np.arctan2(u, q))
 
@@ -89,21 +90,21 @@ def sum_stokes(
 class MeanStokes(NamedTuple):
     """Mean polarisation of one or several groups of events."""
 
-    n_events: Any
-    q: Any
-    u: Any
-    q_err: Any
-    u_err: Any
-    qu_covariance: Any
-    pd: Any
-    pa: Any
-    pd_err: Any
-    pa_err: Any
-    mdp99: Any
-    log_p: Any
-    noise: Any  # the error of q and of u if the source were unpolarised
-    modulation: Any  # the polarisation found without dividing by μ
-    mean_mu: Any
+    n_events: np.ndarray
+    q: np.ndarray
+    u: np.ndarray
+    q_err: np.ndarray
+    u_err: np.ndarray
+    qu_covariance: np.ndarray
+    pd: np.ndarray
+    pa: np.ndarray
+    pd_err: np.ndarray
+    pa_err: np.ndarray
+    mdp99: np.ndarray
+    log_p: np.ndarray
+    noise: np.ndarray  # the error of q and of u if the source were unpolarised
+    modulation: np.ndarray  # the polarisation found without dividing by μ
+    mean_mu: np.ndarray
 
     @property
     def effective_mu(self) -> float:

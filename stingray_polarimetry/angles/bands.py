@@ -30,7 +30,7 @@ class AngleBands:
 
     @classmethod
     def choose(
-        cls, observation: Observation, n_phi: Any, reference: Any, spurious: Any
+        cls, observation: Observation, n_phi: int, reference: int | None, spurious: str
     ) -> "AngleBands":
         n_phi = checks.integer("n_phi", n_phi, 2, MAX_PHI_BANDS)
         spurious = checks.choice("spurious", spurious, ("event", "constant", "none"))

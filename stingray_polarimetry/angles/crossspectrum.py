@@ -5,14 +5,18 @@ import json
 import pickle
 import warnings
 from dataclasses import asdict
-from typing import Any, NoReturn, Self
+from pathlib import Path
+from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from stingray import AveragedCrossspectrum, EventList
 from stingray.fourier import normalize_periodograms
 
 from .. import stokes
+from ..events.eventlist import PolarimetricEventList
 from ..events.files import require_netcdf
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
@@ -25,6 +29,7 @@ from ..support.files import PathLike, as_path, existing_file, replacing
 from .bands import AngleBands
 from .cross_sums import cross_sums
 
+Spectrum = TypeVar("Spectrum", bound=AveragedCrossspectrum)
 _UNITS = {"frac": "1/Hz", "abs": "ct2 / (s2 Hz)", "leahy": "", "none": ""}
 # These have frequency as their first axis, so Stingray's masks and tables treat them as columns.
 _SPECTRA = ("unnorm_power", "unnorm_pds1", "unnorm_pds2", "band_unnorm_power", "band_unnorm_pds")
@@ -60,7 +65,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
 
     def __init__(
         self,
-        events: Any = None,
+        events: PolarimetricEventList | None = None,
         dt: float | None = None,
         segment_size: float | None = None,
         *,
@@ -102,7 +107,9 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         _complete(self)
 
     @classmethod
-    def from_events(cls, events: Any, dt: float, segment_size: float, **options: Any) -> Self:
+    def from_events(
+        cls, events: PolarimetricEventList, dt: float, segment_size: float, **options: Any
+    ) -> Self:
         """The same as calling the class: one list holds both subject and reference."""
         if isinstance(dt, EventList):
             raise InvalidArgumentError("give one event list with all the detectors, then dt")
@@ -180,14 +187,19 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             setattr(binned, name, (np.diff(total) / np.diff(edges)).T)
         return _complete(binned)
 
-    def apply_mask(self, mask: Any, inplace: bool = False, filtered_attrs: Any = None) -> Self:
+    def apply_mask(
+        self,
+        mask: ArrayLike | slice,
+        inplace: bool = False,
+        filtered_attrs: list[str] | None = None,
+    ) -> Self:
         """Keep some frequencies, with their angle bands and power spectra."""
         return _complete(super().apply_mask(mask, inplace=inplace))
 
-    def __getitem__(self, index: Any) -> Self:
-        return self.apply_mask([index] if isinstance(index, int | np.integer) else index)
+    def __getitem__(self, index: int | slice | ArrayLike) -> Self:
+        return self.apply_mask(np.array([index]) if isinstance(index, int | np.integer) else index)
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         """Refused, since the angle bands would not follow. Apply it to each `band`."""
         raise UnsupportedOperationError(
             "this would leave the angle bands out of step with the whole; apply it to band(j)"
@@ -255,7 +267,13 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             setattr(spectrum, name, state[name])
         return _complete(spectrum)
 
-    def plot(self, ax: Any = None, *, freq_interval: Any = None, **stingray_options: Any) -> Any:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        freq_interval: ArrayLike | None = None,
+        **stingray_options: Any,
+    ) -> Axes:
         """Draw the cospectrum, from which to pick a band.
 
         Parameters
@@ -307,7 +325,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
     __str__ = __repr__
 
 
-def _complete(spectrum: Any) -> Any:
+def _complete(spectrum: Spectrum) -> Spectrum:
     """Fill in all that Stingray expects, from the unnormalised spectra and the mean counts."""
     s = spectrum
     s.nph = s.nphots = np.sqrt(s.nphots1 * s.nphots2)
@@ -340,7 +358,7 @@ def _complete(spectrum: Any) -> Any:
     return s
 
 
-def _load_foreign(path: Any, fmt: str | None) -> dict[str, Any]:
+def _load_foreign(path: Path, fmt: str | None) -> dict[str, Any]:
     """The attributes in a HENDRICS file or a pickle."""
     from hendrics.io import load_pds
 

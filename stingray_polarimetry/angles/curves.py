@@ -11,6 +11,7 @@ from ..exceptions import InsufficientDataError
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
+from ..support.plotting import Drawn, Panels
 from .spectrum import PhiSpectrum, subject_of
 
 
@@ -83,7 +84,7 @@ class PhiCurves(Result):
         }
         return table
 
-    def plot(self, ax: Any = None, **style: Any) -> Any:
+    def plot(self, ax: Panels = None, **style: Any) -> Drawn:
         """Draw on the axes that `PhiSpectrum.plot` returned, or on new ones, and return them.
 
         Other keywords go to matplotlib's ``plot``.

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 from stingray import Lightcurve
 
 from .. import stokes
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..storage import tables
@@ -56,7 +58,7 @@ class PhiBandLightcurves(Result, Sequence):
 
     def __init__(
         self,
-        events: Any,
+        events: PolarimetricEventList,
         dt: float,
         n_phi: int = 20,
         spurious: str = "event",
@@ -103,7 +105,7 @@ class PhiBandLightcurves(Result, Sequence):
     def __len__(self) -> int:
         return self.phi.size
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice) -> Lightcurve | list[Lightcurve]:
         if isinstance(index, slice):
             return [self[band] for band in range(len(self))[index]]
         return self._lightcurve(range(len(self))[operator.index(index)] + 1)
@@ -164,7 +166,7 @@ class PhiBandLightcurves(Result, Sequence):
             columns |= {name: (values, "ct") for name, values in pairs}
         return self._table(columns)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each band's rate against time as an image, on ``ax`` or new axes; return them."""
         (ax,) = plotting.panels(ax, 1)
         size = int(self._sizes.sum())

@@ -11,6 +11,7 @@ from ..exceptions import InsufficientDataError, warn
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
+from ..support.plotting import Drawn, Panels
 from .subject import Subject
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ class SineTest(Result):
         }
         return table
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels = None) -> Drawn:
         """Draw the sine and the constant on a pair of axes, new or given, and return them."""
         axes, phi = plotting.angle_panels(ax), np.linspace(-np.pi / 2, np.pi / 2, 181)
         label = f"Sine ({significance.describe(self.p_value, self.sigma)})"

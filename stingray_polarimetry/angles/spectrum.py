@@ -2,19 +2,21 @@
 
 import warnings
 from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 from stingray.fourier import error_on_averaged_cross_spectrum, normalize_frac
 
 from .. import significance, stokes
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
 from ..fourier.segments import Segments
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
+from ..support.plotting import Drawn, Panels
 from .bands import AngleBands
 from .sine_test import SineFit, SineTest
 from .subject import Subject
@@ -103,8 +105,8 @@ class PhiSpectrum(Result):
 
     def __init__(
         self,
-        events: Any,
-        freq_interval: Any,
+        events: PolarimetricEventList,
+        freq_interval: ArrayLike,
         dt: float,
         segment_size: float,
         *,
@@ -258,7 +260,7 @@ class PhiSpectrum(Result):
             table.meta["summary"] = test.to_table().meta["summary"]
         return table
 
-    def plot(self, ax: Any = None, *, fit: bool = True) -> Any:
+    def plot(self, ax: Panels = None, *, fit: bool = True) -> Drawn:
         """Draw rms and phase against angle.
 
         Parameters

@@ -1,12 +1,13 @@
 """Sum each angle band's cross spectrum over one frequency band, with all its errors need."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..events.observation import require_finite
 from ..fourier.segments import Batch, Segments
 from ..fourier.transforms import Transform
+from ..stokes import Reals
 from ..support.parallel import Progress, add_up, map_ordered, vector_kernel
 from .bands import AngleBands
 
@@ -49,7 +50,7 @@ def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -
     return sums
 
 
-def spurious_cross(bands: AngleBands, batch: Batch, z: np.ndarray) -> Any:
+def spurious_cross(bands: AngleBands, batch: Batch, z: np.ndarray) -> np.ndarray | int:
     """What the correction takes from each band's sum of z. A constant one takes nothing."""
     terms = bands.spurious_terms(batch.columns) if bands.spurious == "event" else []
     return sum((term * z).sum() * s for term, s in zip(terms, bands.spurious_shares, strict=False))
@@ -92,7 +93,7 @@ def _subject_moments(
     return np.array([sx, sy, sxx, sxy, syy, weighted_mu, weights])
 
 
-def scatter(moments: np.ndarray, count: Any, angle: Any = 0.0) -> tuple[Any, Any]:
+def scatter(moments: np.ndarray, count: Reals, angle: Reals = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """Summed squares of z about its mean, along and across ``angle``, from five moments."""
     x, y, xx, xy, yy = np.moveaxis(moments, -1, 0)
     xx, xy, yy = xx - x * x / count, xy - x * y / count, yy - y * y / count

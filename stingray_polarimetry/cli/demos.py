@@ -2,32 +2,32 @@
 
 import math
 from argparse import Namespace
-from typing import Any
 
+from ..events.eventlist import PolarimetricEventList
 from ..simulator.instrument import Instrument
 from ..simulator.sources import FoldedPulsar, VariableSource
 from ..simulator.variability import Pulsation
 from .inputs import demo_events
 from .running import report
 
-PULSAR = VariableSource(
-    Pulsation(0.8125, rms=0.2),
-    pd=0.2,
-    pa=math.radians(30),
-    pd_rms=0.05,
-    pd_lag=0.5,
-    pa_rms=0.1,
-    pa_lag=-1.2,
-)
+_TRUTH = {
+    "pd": 0.2,
+    "pa": math.radians(30),
+    "pd_rms": 0.05,
+    "pd_lag": 0.5,
+    "pa_rms": 0.1,
+    "pa_lag": -1.2,
+}
+PULSAR = VariableSource(Pulsation(0.8125, rms=0.2), **_TRUTH)
 HER_X1 = FoldedPulsar.her_x1()
 BAND = [0.7, 0.9]
 
 
-def pulsar(options: Namespace) -> Any:
+def pulsar(options: Namespace) -> PolarimetricEventList:
     """A pulsar whose PD and PA both swing."""
     print("Demo: a simulated 0.8125 Hz pulsar whose PD and PA swing with its pulse\n")
     events = demo_events(options, PULSAR, 25_000, 60)
-    report("Truth", f"PD {100 * PULSAR.pd:.2f}%, PA {math.degrees(PULSAR.pa):.1f} deg")
+    report("Truth", f"PD {100 * _TRUTH['pd']:.2f}%, PA {math.degrees(_TRUTH['pa']):.1f} deg")
     return events
 
 
@@ -38,14 +38,14 @@ def pulsar_truth() -> None:
         "Truth",
         f"the polarisation varies; flux rms {100 * PULSAR.variability.rms:.1f}% before dead time",
     )
-    report("", f"PD rms {100 * PULSAR.pd_rms:.2f}%, lag {math.degrees(PULSAR.pd_lag):.0f} deg")
     report(
-        "",
-        f"PA rms {math.degrees(PULSAR.pa_rms):.2f} deg, lag {math.degrees(PULSAR.pa_lag):.0f} deg",
+        "", f"PD rms {100 * _TRUTH['pd_rms']:.2f}%, lag {math.degrees(_TRUTH['pd_lag']):.0f} deg"
     )
+    swing, lag = math.degrees(_TRUTH["pa_rms"]), math.degrees(_TRUTH["pa_lag"])
+    report("", f"PA rms {swing:.2f} deg, lag {lag:.0f} deg")
 
 
-def her_x1(options: Namespace) -> Any:
+def her_x1(options: Namespace) -> PolarimetricEventList:
     """Her X-1's fold at the size of the paper's observation, with a spurious term."""
     print("Demo: a simulated pulsar with the folded flux and polarisation of Her X-1\n")
     options.nbin, options.freq_interval = HER_X1.flux.size, options.freq_interval or BAND

@@ -2,10 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .options import Parser
 from .running import output_path, report, run, save
+
+if TYPE_CHECKING:
+    from ..pulse.profile import PulseProfile
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -57,7 +60,7 @@ def _job(options: Namespace) -> None:
     save(path, profile.write, figure, profile.provenance)
 
 
-def _print_bins(profile: Any, demo: bool) -> None:
+def _print_bins(profile: "PulseProfile", demo: bool) -> None:
     import numpy as np
 
     from .. import stokes

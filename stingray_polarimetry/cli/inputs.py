@@ -16,7 +16,9 @@ from ..fourier.segments import whole_bins
 from ..ixpe.discovery import find_event_files
 from ..pulse.ephemeris import Ephemeris
 from ..pulse.orbit import BinaryOrbit
+from ..simulator.instrument import Instrument
 from ..simulator.observation import simulate_observation
+from ..simulator.sources import Source
 from ..storage.results import in_words
 from ..support import checks
 from .running import report
@@ -55,11 +57,19 @@ def _check_limits(options: Namespace) -> None:
         checks.integer("--n-phi", options.n_phi, 2, MAX_PHI_BANDS)
 
 
-def demo_events(options: Namespace, source: Any, exposure: float, rate: float, **model: Any) -> Any:
+def demo_events(
+    options: Namespace,
+    source: Source,
+    exposure: float,
+    rate: float,
+    instrument: Instrument | None = None,
+) -> PolarimetricEventList:
     """Simulate a command's demonstration."""
     if options.files:
         raise InvalidArgumentError("--demo simulates its own events; leave out the files")
-    events = simulate_observation(source, exposure, rate, rng=options.seed, silent=True, **model)
+    events = simulate_observation(
+        source, exposure, rate, rng=options.seed, silent=True, instrument=instrument
+    )
     _describe(events)
     return events
 
@@ -102,7 +112,7 @@ def _read(options: Namespace) -> PolarimetricEventList:
     )
 
 
-def _modfactor(words: list[str] | None) -> Any:
+def _modfactor(words: list[str] | None) -> float | str | list[str] | None:
     if words is None or len(words) > 1:
         return words
     try:
@@ -147,6 +157,6 @@ def phi_spectrum(options: Namespace, events: PolarimetricEventList) -> PhiSpectr
     return spectrum
 
 
-def quietly() -> Any:
+def quietly() -> warnings.catch_warnings:
     """For a side result, whose warnings the main one has given or does not need."""
     return warnings.catch_warnings(action="ignore", category=PolarimetryWarning)

@@ -2,11 +2,15 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..exceptions import InvalidArgumentError
 from .options import Parser, add_pairs, add_shuffles
 from .running import output_path, report, run, save
+
+if TYPE_CHECKING:
+    import numpy as np
+    from astropy.table import Row
 
 _DEFAULT_BANDS = 10
 
@@ -75,11 +79,11 @@ def _job(options: Namespace) -> None:
     printing.verdict(max(0, *lags.sigma_after_trials.flat), max(0, *lags.flux_snr.flat))
     if options.demo:
         demos.pulsar_truth()
-    figure = lags.plot(confidence=confidence)[0].figure
+    figure = lags.plot(confidence=confidence)
     save(path, lambda name: write_with_table(lags, table, name), figure, lags.provenance)
 
 
-def _edges(options: Namespace) -> Any:
+def _edges(options: Namespace) -> "np.ndarray":
     from ..fourier.segments import log_freq_edges
     from ..support import checks
 
@@ -98,7 +102,7 @@ def _edges(options: Namespace) -> Any:
     )
 
 
-def _band(row: Any) -> str:
+def _band(row: "Row") -> str:
     text = f"{row['freq_low']:.4g}-{row['freq_high']:.4g} Hz"
     return (
         f"{text}, {row['energy_low']:g}-{row['energy_high']:g} keV"

@@ -35,4 +35,4 @@ def _job(options: Namespace) -> None:
     print(report.summary(), end="\n\n")
     for written in report.outfiles:
         print(f"Wrote {written}")
-    save(path, report.write, report.plot()[0].figure, report.provenance)
+    save(path, report.write, report.plot(), report.provenance)

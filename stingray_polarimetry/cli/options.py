@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 
+Group = argparse._ArgumentGroup
+
 
 class Parser(argparse.ArgumentParser):
     """A parser with an example in its help, and errors of one line."""
@@ -73,7 +75,7 @@ class Parser(argparse.ArgumentParser):
             "eccentricity, omega (deg) and period derivative",
         )
 
-    def add_fourier(self, frequency_help: str, edges: bool = False) -> Any:
+    def add_fourier(self, frequency_help: str, edges: bool = False) -> Group:
         group = self.add_argument_group("Fourier analysis")
         shape = {"type": float, "nargs": "+", "metavar": "HZ"} if edges else _pair("LOW", "HIGH")
         group.add_argument("-f", "--freq-interval", **shape, help=frequency_help)
@@ -118,12 +120,12 @@ class Parser(argparse.ArgumentParser):
         add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
 
 
-def add_pairs(group: Any) -> None:
+def add_pairs(group: Group) -> None:
     text = "'all' adds each detector against itself (default cross)"
     group.add_argument("--pairs", choices=["cross", "all"], default="cross", help=text)
 
 
-def add_shuffles(group: Any) -> None:
+def add_shuffles(group: Group) -> None:
     text = "also give a Monte Carlo p-value, from N shuffles of the angles"
     group.add_argument("--shuffles", type=int, metavar="N", help=text)
 

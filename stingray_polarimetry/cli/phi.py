@@ -2,11 +2,19 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from .options import Parser, add_shuffles
 from .running import TABLES, output_path, report, run, save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
+    from ..angles.spectrum import PhiSpectrum
+    from ..events.eventlist import PolarimetricEventList
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -34,25 +42,32 @@ def _job(options: Namespace) -> None:
         options.freq_interval = options.freq_interval or demos.BAND
     path = output_path(options, TABLES if options.freq_interval else (*TABLES, ".nc", ".p"))
     events = demos.pulsar(options) if options.demo else inputs.load_events(options)
+    figure: Figure | Axes
+    result: PhiSpectrum | PolarimetricAveragedCrossspectrum
     if options.freq_interval:
         result, figure = _test_band(options, events)
     else:
         result = _cross_spectrum(options, events)
-        figure = result.plot().figure
+        figure = result.plot()
         print("\nPick a band where the cospectrum is above zero, and run again with -f LOW HIGH")
     if options.demo:
         demos.pulsar_truth()
     save(path, result.write, figure, result.provenance)
 
 
-def _cross_spectrum(options: Namespace, events: Any, **overrides: Any) -> Any:
+def _cross_spectrum(
+    options: Namespace, events: "PolarimetricEventList", **overrides: float
+) -> "PolarimetricAveragedCrossspectrum":
     from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
     from .inputs import band_options
 
-    return PolarimetricAveragedCrossspectrum(events, **band_options(options) | overrides)
+    settings: dict[str, Any] = band_options(options) | overrides
+    return PolarimetricAveragedCrossspectrum(events, **settings)
 
 
-def _test_band(options: Namespace, events: Any) -> tuple[Any, Any]:
+def _test_band(
+    options: Namespace, events: "PolarimetricEventList"
+) -> tuple["PhiSpectrum", "Figure"]:
     import matplotlib.pyplot as plt
 
     from .. import significance
@@ -91,7 +106,9 @@ def _test_band(options: Namespace, events: Any) -> tuple[Any, Any]:
     return spectrum, figure
 
 
-def _draw_overview(options: Namespace, events: Any, spectrum: Any, ax: Any) -> None:
+def _draw_overview(
+    options: Namespace, events: "PolarimetricEventList", spectrum: "PhiSpectrum", ax: "Axes"
+) -> None:
     """The cospectrum, with no more frequencies than a picture needs."""
     from .inputs import quietly
 

@@ -1,16 +1,19 @@
 """Results in words, in degrees and per cent."""
 
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
+from astropy.table import Row
 
+from ..angles.spectrum import PhiSpectrum
+from ..events.eventlist import PolarimetricEventList
 from ..lags.plots import NAMES
+from ..lags.spectrum import PolarimetricLagSpectrum
 from ..simulator.reinjection.shuffle import shuffle_test
 from .running import report
 
 
-def amplitude(row: Any, name: str, confidence: float) -> str:
+def amplitude(row: Row, name: str, confidence: float) -> str:
     """One component in a row of a lag spectrum's table: a measurement or a limit."""
     factor, unit = (180 / np.pi, " deg") if name == "pa" else (100, "%")
     rms, error, limit = (factor * row[f"{name}_rms{end}"] for end in ("", "_err", "_limit"))
@@ -25,7 +28,7 @@ def amplitude(row: Any, name: str, confidence: float) -> str:
     return f"{NAMES[name]} rms {rms:.2f} ± {error:.2f}{unit}, lag {lag:.0f} ± {lag_err:.0f} deg"
 
 
-def amplitudes(row: Any, confidence: float = 0.99) -> list[str]:
+def amplitudes(row: Row, confidence: float = 0.99) -> list[str]:
     """PD and PA; or q and u if there is no mean polarisation; or nothing with no flux power."""
     names = ("pd", "pa") if np.isfinite(row["pd_sigma"]) else ("q", "u")
     return [amplitude(row, name, confidence) for name in names if np.isfinite(row["flux_rms"])]
@@ -42,7 +45,11 @@ def verdict(sigma: float, flux_snr: float) -> None:
     report("Verdict", text)
 
 
-def shuffles(options: Namespace, events: Any, spectrum: Any) -> None:
+def shuffles(
+    options: Namespace,
+    events: PolarimetricEventList,
+    spectrum: PhiSpectrum | PolarimetricLagSpectrum,
+) -> None:
     """The Monte Carlo p-values, if they were asked for."""
     if options.shuffles is not None:
         test = shuffle_test(

@@ -7,11 +7,16 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning
 from ..support.files import check_output, replacing
 from .options import Parser
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..support.plotting import Drawn
 
 TABLES = (".ecsv", ".fits")
 
@@ -30,7 +35,7 @@ def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | 
             sys.stdout.flush()
             print(line, file=sys.stderr)
 
-    def show(message: Any, category: type, *args: Any, **kwargs: Any) -> None:
+    def show(message: Warning | str, category: type, *args: object, **kwargs: object) -> None:
         if level <= (logging.WARNING if category is PolarimetryWarning else logging.INFO):
             say("warning", message)
 
@@ -69,13 +74,15 @@ def output_path(options: Namespace, suffixes: Sequence[str] = TABLES) -> Path:
 
 
 def save(
-    path: Path, write: Callable[[Path], None], figure: Any, provenance: dict[str, Any]
+    path: Path, write: Callable[[Path], None], drawn: "Figure | Drawn", provenance: dict[str, Any]
 ) -> None:
     """Write a result and its figure, and say so."""
     import matplotlib.pyplot as plt
 
     from ..storage.tables import input_files
+    from ..support.plotting import figure_of
 
+    figure = figure_of(drawn)
     picture = path.with_suffix(".png")
     try:
         with replacing(picture, input_files(provenance)) as scratch:

@@ -3,11 +3,14 @@
 import math
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..exceptions import InvalidArgumentError
 from .options import Parser, add_pairs
 from .running import output_path, report, run, save
+
+if TYPE_CHECKING:
+    from ..simulator.sources import Source
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -111,11 +114,11 @@ def _study(options: Namespace) -> None:
             "Truth",
             "the data are one draw of spurious_variable_mu, so chi2 should be near 40 or less",
         )
-    figure = study.plot(spectrum.plot(fit=False))[0].figure
+    figure = study.plot(spectrum.plot(fit=False))
     save(path, study.write, figure, study.provenance)
 
 
-def _source(options: Namespace) -> Any:
+def _source(options: Namespace) -> "Source":
     from ..simulator.sources import FoldedPulsar, VariableSource
     from ..simulator.variability import QPO, BroadbandNoise, Pulsation
 
@@ -132,7 +135,7 @@ def _source(options: Namespace) -> Any:
     )
 
 
-def _observe(options: Namespace, source: Any) -> None:
+def _observe(options: Namespace, source: "Source") -> None:
     from ..simulator.archive import write_observation
     from ..simulator.observation import simulate_observation
 
@@ -148,7 +151,7 @@ def _observe(options: Namespace, source: Any) -> None:
     print("\nWrote", ", ".join(map(str, write_observation(events, options.outdir))))
 
 
-def _plan(options: Namespace, source: Any) -> None:
+def _plan(options: Namespace, source: "Source") -> None:
     from ..simulator.planning import ExposurePlan
 
     path, sigma = output_path(options), options.sigma
@@ -163,4 +166,4 @@ def _plan(options: Namespace, source: Any) -> None:
         f"In {options.exposure / 1000:g} ks",
         f"{plan.probability(options.exposure, sigma=sigma):.1%} chance",
     )
-    save(path, plan.write, plan.plot().figure, plan.provenance)
+    save(path, plan.write, plan.plot(), plan.provenance)

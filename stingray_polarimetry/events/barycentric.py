@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import erfa
 import numpy as np
@@ -12,7 +11,7 @@ from astropy.time import Time
 from scipy.interpolate import CubicSpline
 
 from ..exceptions import InvalidArgumentError, InvalidFileError, warn
-from ..support.files import as_path, existing_file
+from ..support.files import PathLike, as_path, existing_file
 
 Delay = Callable[[np.ndarray], np.ndarray]
 _LONGEST_ORBIT_GAP = 300.0  # seconds; a low orbit interpolated over this is good to a microsecond
@@ -20,7 +19,11 @@ _ORBIT_OVERHANG = 30.0  # seconds of extrapolation allowed past the end of an or
 
 
 def delay_curve(
-    spans: np.ndarray, mjdref: float, position: tuple[float, float], orbit: list[Path], ephem: Any
+    spans: np.ndarray,
+    mjdref: float,
+    position: tuple[float, float],
+    orbit: list[Path],
+    ephem: PathLike,
 ) -> Delay:
     """Seconds to add to TT times within ``spans``, as a spline through exact values."""
     ephem = _ephemeris_name(ephem)
@@ -49,7 +52,7 @@ def delay_curve(
     return CubicSpline(knots, values)
 
 
-def _ephemeris_name(ephem: Any) -> str:
+def _ephemeris_name(ephem: PathLike) -> str:
     if isinstance(ephem, str) and re.fullmatch(r"builtin|de\d{3}s?", ephem.lower()):
         return ephem.lower()
     if not as_path("ephem", ephem).is_file():

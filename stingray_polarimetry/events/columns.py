@@ -1,7 +1,8 @@
 """The per-event columns: declared once, completed from one another, and checked."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Columns(NamedTuple):
         return Columns(*(column[part] if column.size else column for column in self))
 
 
-def conform(name: str, values: Any, size: int) -> np.ndarray:
+def conform(name: str, values: object, size: int) -> np.ndarray:
     """One column as a contiguous native array of the right length, copied only if need be."""
     if name in UNITS or name == "time":
         found = checks.array(name, values, UNITS.get(name, "s"))
@@ -69,9 +70,9 @@ def _detector_numbers(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int16, copy=False)
 
 
-def complete(given: dict[str, Any]) -> tuple[dict[str, np.ndarray], int]:
+def complete(given: Mapping[str, object]) -> tuple[dict[str, np.ndarray], int]:
     """Check a new list's columns, sort them, and derive the rest. Also counts the NaNs dropped."""
-    size = np.size(given["time"])
+    size = np.asarray(given["time"]).size
     columns = {name: conform(name, values, size) for name, values in given.items()}
     for one, other in (("q", "u"), ("q_sp", "u_sp")):
         if (one in columns) != (other in columns):
@@ -135,7 +136,9 @@ def _derive(columns: dict[str, np.ndarray]) -> None:
         columns["q_sp"], columns["u_sp"] = stokes_of_angles(phi, columns["q"], columns["u"])
 
 
-def stokes_of_angles(phi: np.ndarray, q_sp: np.ndarray, u_sp: np.ndarray) -> Any:
+def stokes_of_angles(
+    phi: np.ndarray, q_sp: np.ndarray, u_sp: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each event's (q, u), less its spurious term if there is one."""
     q, u = np.empty(phi.size), np.empty(phi.size)
     for_each_chunk(lambda s: _stokes(phi[s], q_sp[s], u_sp[s], q[s], u[s]), phi.size)

@@ -2,11 +2,15 @@
 
 import copy
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from astropy.table import Table
+from astropy.units import Quantity
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from stingray import EventList
 
 from .. import gti as gtis
@@ -14,12 +18,16 @@ from ..exceptions import InvalidArgumentError, warn
 from ..ixpe.reader import read_ixpe
 from ..storage import migrations, tables
 from ..support import checks
-from ..support.files import PathLike, as_path, as_paths, existing_file
+from ..support.checks import Position
+from ..support.files import PathLike, Paths, as_path, as_paths, existing_file
 from . import barycentric, columns, files, record
 from .inherited import AlignedEventList
 from .observation import Observation, live_fraction
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure
+
+if TYPE_CHECKING:
+    from ..pulse.orbit import BinaryOrbit
 
 
 class PolarimetricEventList(AlignedEventList):
@@ -63,17 +71,17 @@ class PolarimetricEventList(AlignedEventList):
 
     def __init__(
         self,
-        time: Any = None,
+        time: ArrayLike | None = None,
         *,
-        phi: Any = None,
-        q: Any = None,
-        u: Any = None,
-        q_sp: Any = None,
-        u_sp: Any = None,
-        mu: Any = None,
-        weight: Any = None,
+        phi: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        u: ArrayLike | None = None,
+        q_sp: ArrayLike | None = None,
+        u_sp: ArrayLike | None = None,
+        mu: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
         live_fraction: float | Mapping[int, float] | None = None,
-        provenance: Mapping[str, Any] | None = None,
+        provenance: Mapping[str, object] | None = None,
         **kwargs: Any,
     ) -> None:
         given = {"phi": phi, "q": q, "u": u, "q_sp": q_sp, "u_sp": u_sp, "mu": mu, "weight": weight}
@@ -116,13 +124,13 @@ class PolarimetricEventList(AlignedEventList):
     @classmethod
     def from_ixpe(
         cls,
-        paths: Any,
+        paths: Paths,
         *,
-        radius: Any = None,
-        center: Any = None,
+        radius: float | Quantity | None = None,
+        center: Position | None = None,
         region: PathLike | None = None,
-        energy_range: Any = (2, 8),
-        modfactor: Any = None,
+        energy_range: ArrayLike | None = (2, 8),
+        modfactor: float | Paths | None = None,
         weighted: bool = False,
         time_column: str = "TIME",
         silent: bool = False,
@@ -173,7 +181,7 @@ class PolarimetricEventList(AlignedEventList):
         return events
 
     @classmethod
-    def from_events(cls, event_list: Any) -> Self:
+    def from_events(cls, event_list: EventList | Sequence[EventList]) -> Self:
         """Convert an event list from Stingray or HENDRICS that has ``phi``, or ``q`` and ``u``.
 
         Parameters
@@ -197,7 +205,7 @@ class PolarimetricEventList(AlignedEventList):
         return converted[0].join(converted[1:]) if converted[1:] else converted[0]
 
     @classmethod
-    def from_astropy_table(cls, ts: Any) -> Self:
+    def from_astropy_table(cls, ts: Table) -> Self:
         """Build from a table as `to_astropy_table` makes them."""
         return cls.from_events(EventList.from_astropy_table(ts))
 
@@ -259,7 +267,11 @@ class PolarimetricEventList(AlignedEventList):
         return measure(Observation.of(self), mu_weighted)
 
     def barycenter(
-        self, orbit: Any = None, *, position: Any = None, ephem: PathLike = "builtin"
+        self,
+        orbit: Paths | None = None,
+        *,
+        position: Position | None = None,
+        ephem: PathLike = "builtin",
     ) -> Self:
         """Move the times and GTIs to the solar system's barycentre.
 
@@ -304,7 +316,7 @@ class PolarimetricEventList(AlignedEventList):
         record.note(moved, "auxiliary_files", *(str(path.resolve()) for path in paths))
         return moved
 
-    def deorbit(self, binary_orbit: Any) -> Self:
+    def deorbit(self, binary_orbit: "BinaryOrbit") -> Self:
         """Move the times and GTIs to when the photons left a source in a binary.
 
         Parameters
@@ -340,7 +352,7 @@ class PolarimetricEventList(AlignedEventList):
         moved.gti[:, 1] = np.where(inside, np.maximum(moved.gti[:, 1], past), moved.gti[:, 1])
         return moved
 
-    def peek(self, *, dt: float | None = None) -> Any:
+    def peek(self, *, dt: float | None = None) -> Figure:
         """Draw the image with the source region, and the light curve.
 
         Parameters
@@ -395,6 +407,6 @@ class PolarimetricEventList(AlignedEventList):
     __str__ = __repr__
 
 
-def _is_raw_ixpe(events: Any) -> bool:
+def _is_raw_ixpe(events: EventList) -> bool:
     from_file = str(events.mission).lower() == "ixpe" and events.detector_id is None
     return from_file and getattr(events, "mu", None) is None and bool(events.header)

@@ -43,7 +43,7 @@ def is_saved(path: Path) -> bool:
         return any("KIND" in header for header in itertools.islice(stream, 2))
 
 
-def contents(events: Any) -> dict[str, Any]:
+def contents(events: EventList) -> dict[str, Any]:
     """The constructor's arguments that rebuild any kind of event list."""
     found = {name: getattr(events, name) for name in ["time", *events.array_attrs()]}
     found |= {name: getattr(events, name, None) for name in META if name != "gti"}
@@ -54,7 +54,7 @@ def contents(events: Any) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def write(events: Any, path: Path, fmt: str | None) -> None:
+def write(events: EventList, path: Path, fmt: str | None) -> None:
     """Save in our own ECSV or FITS, for HENDRICS, or in another of Stingray's formats."""
     if tables.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt):
         found = contents(events)

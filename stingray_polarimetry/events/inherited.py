@@ -2,10 +2,11 @@
 
 import copy
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from typing import Any, NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from stingray import EventList
 from stingray.filters import get_deadtime_mask
 
@@ -22,8 +23,8 @@ from . import record
 _STRATEGIES = ("infer", "union", "intersection", "append", "none")
 
 
-def _refusal(what: str, why: str) -> Any:
-    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
+def _refusal(what: str, why: str) -> Callable[..., NoReturn]:
+    def refuse(*args: object, **kwargs: object) -> NoReturn:
         raise UnsupportedOperationError(f"{what} is not possible on polarimetric events: {why}")
 
     refuse.__doc__ = f"Refused: {why}."
@@ -41,7 +42,7 @@ class AlignedEventList(EventList):
         """A copy of the record of input files, cuts, dropped events and calibration."""
         return json.loads(self.provenance_json)
 
-    def _set_times(self, time: Any, high_precision: bool = False) -> None:
+    def _set_times(self, time: ArrayLike, high_precision: bool = False) -> None:
         super()._set_times(time)
         if self._time is not None:  # numba takes neither long doubles nor big-endian arrays
             self._time: Any = np.ascontiguousarray(self._time, dtype=float)
@@ -59,7 +60,12 @@ class AlignedEventList(EventList):
             raise InsufficientDataError(f"these events have no {name} column")
         return getattr(self, name)
 
-    def apply_mask(self, mask: Any, inplace: bool = False, filtered_attrs: Any = None) -> Self:
+    def apply_mask(
+        self,
+        mask: ArrayLike | slice,
+        inplace: bool = False,
+        filtered_attrs: list[str] | None = None,
+    ) -> Self:
         """Keep the events that a boolean mask, a slice or a list of indices picks out."""
         if not isinstance(mask, slice):
             mask = np.asarray(mask)
@@ -77,7 +83,7 @@ class AlignedEventList(EventList):
         """Order the events by time."""
         return self.apply_mask(np.argsort(self.time, kind="stable"), inplace=inplace)
 
-    def apply_gtis(self, new_gti: Any = None, inplace: bool = True) -> Self:
+    def apply_gtis(self, new_gti: ArrayLike | None = None, inplace: bool = True) -> Self:
         """Keep the time that both the present GTIs and ``new_gti`` (seconds) cover."""
         gti = gtis.intersection(
             map(gtis.tidy, [self.gti, self.gti if new_gti is None else new_gti])
@@ -86,11 +92,13 @@ class AlignedEventList(EventList):
         selected.gti = gti
         return selected
 
-    def apply_gti_lists(self, new_gti_lists: Any) -> Iterator[Self]:
+    def apply_gti_lists(self, new_gti_lists: Iterable[np.ndarray]) -> Iterator[Self]:
         """Yield a new event list for each list of GTIs that is not empty."""
         return (self.apply_gtis(gti, inplace=False) for gti in new_gti_lists if len(gti))
 
-    def split_by_gti(self, gti: Any = None, min_points: int = 2) -> list[Self]:
+    def split_by_gti(
+        self, gti: Iterable[Sequence[float]] | None = None, min_points: int = 2
+    ) -> list[Self]:
         """One new event list for each interval with at least ``min_points`` events."""
         own = gtis.tidy(self.gti)
         good = self.time[gtis.contains(own, self.time)]
@@ -100,7 +108,7 @@ class AlignedEventList(EventList):
             if np.count_nonzero((good >= pair[0]) & (good < pair[1])) >= max(min_points, 1)
         ]
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: int | slice | ArrayLike) -> Self:
         if isinstance(index, int | np.integer):
             index = range(len(self))[index]
             index = slice(index, index + 1)
@@ -117,7 +125,7 @@ class AlignedEventList(EventList):
         return selected
 
     def filter_energy_range(
-        self, energy_range: Any, inplace: bool = False, use_pi: bool = False
+        self, energy_range: ArrayLike, inplace: bool = False, use_pi: bool = False
     ) -> Self:
         """Keep energies (keV), or channels if ``use_pi``, in [low, high)."""
         name, unit = ("pi", "channels") if use_pi else ("energy", "keV")
@@ -128,17 +136,17 @@ class AlignedEventList(EventList):
         record.note(selected, "selection", band)
         return selected
 
-    def get_mask_for_filter_by_detector_id(self, value: Any) -> np.ndarray:
+    def get_mask_for_filter_by_detector_id(self, value: ArrayLike | Set[int]) -> np.ndarray:
         """Which events come from one detector, or from any of several."""
         wanted = list(value) if isinstance(value, set | frozenset) else value
         return np.isin(self._require("detector_id"), checks.array("detector_id", wanted))
 
-    def filter_detector_id(self, detector_id: Any, inplace: bool = False) -> Self:
+    def filter_detector_id(self, detector_id: ArrayLike | Set[int], inplace: bool = False) -> Self:
         """Keep the events of one detector, or of several."""
         mask = self.get_mask_for_filter_by_detector_id(detector_id)
-        return self._select(mask, f"not from detector {detector_id}", inplace)
+        return self._select(mask, f"not from detector {detector_id!s}", inplace)
 
-    def apply_deadtime(self, deadtime: float, inplace: bool = False, **kwargs: Any) -> Self:
+    def apply_deadtime(self, deadtime: float, inplace: bool = False, **kwargs: object) -> Self:
         """Drop the events that a dead time (seconds) would hide, in each detector separately."""
         if kwargs.pop("return_all", False) or "bkg_ev_list" in kwargs:
             raise UnsupportedOperationError(
@@ -157,7 +165,7 @@ class AlignedEventList(EventList):
         record.update(selected, live_fraction=live)
         return selected
 
-    def join(self, other: Any, strategy: str = "infer") -> Self:
+    def join(self, other: Self | Sequence[Self], strategy: str = "infer") -> Self:
         """Merge with one event list or several, which need the same columns and time system.
 
         ``strategy`` sets the GTIs as in Stingray. With ``"infer"`` they are the time when every
@@ -186,7 +194,7 @@ class AlignedEventList(EventList):
             warn(f"dropped {size - len(joined):,} events outside the joined GTIs")
         return joined
 
-    def concatenate(self, other: Any, check_gti: bool = True) -> Self:
+    def concatenate(self, other: Self | Sequence[Self], check_gti: bool = True) -> Self:
         """Join a list from another time. ``check_gti`` refuses one whose GTIs overlap ours."""
         return self.join(other, strategy="append" if check_gti else "union")
 
@@ -199,7 +207,7 @@ class AlignedEventList(EventList):
     def __len__(self) -> int:
         return self.main_array_length
 
-    def pretty_print(self, *args: Any, **kwargs: Any) -> str:
+    def pretty_print(self, *args: object, **kwargs: object) -> str:
         """Stingray's listing of all attributes, leaving NumPy's print options as they were."""
         with np.printoptions():
             return super().pretty_print(*args, **kwargs)
@@ -234,7 +242,7 @@ def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
         warn("the lists have different sky pixels, so peek() will show them out of register")
 
 
-def _joined_gti(lists: list[Any], strategy: str) -> np.ndarray:
+def _joined_gti(lists: Sequence[AlignedEventList], strategy: str) -> np.ndarray:
     each = [gtis.tidy(events.gti) for events in lists]
     if strategy == "infer":
         detectors = [[0] if e.detector_id is None else np.unique(e.detector_id) for e in lists]

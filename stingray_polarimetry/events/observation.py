@@ -1,5 +1,6 @@
 """An event list as the analyses take it: checked, in order, and in plain arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +23,7 @@ class Observation:
     provenance: dict[str, Any]
 
     @classmethod
-    def of(cls, events: Any) -> "Observation":
+    def of(cls, events: AlignedEventList) -> "Observation":
         """Check ``events`` afresh, since users may have set its attributes by hand."""
         if not isinstance(events, AlignedEventList):
             raise InvalidArgumentError(
@@ -68,7 +69,7 @@ def _count_outside(observation: Observation) -> None:
         dropped["outside the GTIs"] = dropped.get("outside the GTIs", 0) + outside
 
 
-def live_fraction(provenance: dict[str, Any], counts: dict[int, Any]) -> float | None:
+def live_fraction(provenance: dict[str, Any], counts: Mapping[int, float]) -> float | None:
     """The live fraction averaged over the detectors' counts, if it is known for all of them."""
     known = provenance.get("live_fraction", {})
     if not counts or any(str(detector) not in known for detector in counts):
@@ -77,7 +78,7 @@ def live_fraction(provenance: dict[str, Any], counts: dict[int, Any]) -> float |
     return float(np.average(fractions, weights=list(counts.values())))
 
 
-def require_finite(*sums: Any) -> None:
+def require_finite(*sums: np.ndarray) -> None:
     """Catch NaNs that were put into a column after the list was made."""
     if not all(np.isfinite(values).all() for values in sums):
         raise InvalidArgumentError(

@@ -5,12 +5,15 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 from .. import gti as gtis
 from ..ixpe import mission
 from ..ixpe.regions import count_image
 from ..support import plotting
+from .inherited import AlignedEventList
 from .observation import Observation
 
 
@@ -21,7 +24,7 @@ class FieldImage:
     counts: np.ndarray
 
 
-def peek(events: Any, dt: float | None) -> Any:
+def peek(events: AlignedEventList, dt: float | None) -> Figure:
     """Draw the figure, and return it."""
     observation = Observation.of(events)
     has_image = getattr(events, "x", None) is not None and observation.provenance.get("wcs")
@@ -43,7 +46,7 @@ def peek(events: Any, dt: float | None) -> Any:
     return figure
 
 
-def _draw_image(ax: Any, counts: np.ndarray, provenance: dict[str, Any]) -> None:
+def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> None:
     from regions import Regions
 
     # In the pixels of the regions package, which count from zero.
@@ -69,7 +72,7 @@ def _draw_image(ax: Any, counts: np.ndarray, provenance: dict[str, Any]) -> None
     ax.set_ylabel(f"North of Dec {wcs['crval'][1]:.4f} deg (arcmin)")
 
 
-def _draw_lightcurve(ax: Any, observation: Observation, dt: float | None) -> None:
+def _draw_lightcurve(ax: Axes, observation: Observation, dt: float | None) -> None:
     gti, time = observation.gti, observation.columns.time
     n_points = np.clip(time.size / 50, 1, 500)
     step = max(dt or gtis.exposure(gti) / n_points, gtis.exposure(gti) / 1e5)
@@ -80,7 +83,7 @@ def _draw_lightcurve(ax: Any, observation: Observation, dt: float | None) -> Non
     counts = np.searchsorted(time, stop) - np.searchsorted(time, start)
     scale, unit = (1000, "ks") if gti[-1, 1] - gti[0, 0] > 5000 else (1, "s")
     middle, width = ((start + stop) / 2 - gti[0, 0]) / scale, stop - start
-    style = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
+    style: dict[str, Any] = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
     ax.errorbar(middle, counts / width, np.sqrt(counts) / width, **style)
     ax.set(xlabel=f"Time since {gti[0, 0]:.0f} s ({unit})", ylabel="Rate (counts/s)")
     plotting.from_zero(ax)

@@ -1,10 +1,10 @@
 """The mean polarisation of an event list."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 
 from .. import significance, stokes
 from ..storage.results import Result
@@ -66,7 +66,7 @@ class Polarization(Result):
             {n: (getattr(self, n), "rad" if n.startswith("pa") else "") for n in names.split()}
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the modulation curve with its best sine, on ``ax`` or new axes, and return them."""
         (ax,) = plotting.panels(ax, 1)
         ax.errorbar(np.degrees(self.phi), self.counts, self.counts_err, **plotting.POINTS)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from stingray.gti import time_intervals_from_gtis
@@ -47,7 +46,9 @@ class Batch:
 class Segments:
     """Whole segments from the start of each GTI, placed just as Stingray places them."""
 
-    def __init__(self, observation: Observation, dt: Any, segment_size: Any) -> None:
+    def __init__(
+        self, observation: Observation, dt: float | None, segment_size: float | None
+    ) -> None:
         self.dt = checks.positive("dt", dt, "s")
         self.length, self.n_bins = whole_bins(self.dt, segment_size)
         gti = observation.gti
@@ -129,7 +130,7 @@ class Segments:
         return Batch(self, which, index, offsets, self.columns.cut(index))
 
 
-def whole_bins(dt: float, segment_size: Any) -> tuple[float, int]:
+def whole_bins(dt: float, segment_size: float | None) -> tuple[float, int]:
     """The segment length really used, and its number of bins."""
     asked = checks.positive("segment_size", segment_size, "s")
     if asked / dt > MAX_BINS + 0.5:

@@ -6,12 +6,11 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from stingray import EventList
 
 from ..exceptions import InvalidFileError, warn
-from ..support.files import as_path, as_paths, existing_file
+from ..support.files import Paths, as_path, as_paths, existing_file
 from .eventfile import EventFile, LoadedEvents, WrongProductError
 
 HENDRICS_SUFFIXES = (".nc", ".p")
@@ -45,12 +44,12 @@ def load_hendrics(path: Path) -> EventList:
     return contents
 
 
-def find_event_files(paths: Any, *, use_level15: bool = True) -> list[EventFile]:
+def find_event_files(paths: Paths | EventList, *, use_level15: bool = True) -> list[EventFile]:
     """Open folders, glob patterns, files or event lists; check that they belong together."""
-    several = isinstance(paths, list | tuple) and len(paths) > 0
-    items = (
-        paths if several else [paths] if isinstance(paths, EventList) else as_paths("paths", paths)
-    )
+    if isinstance(paths, list | tuple) and paths:
+        items = list(paths)
+    else:
+        items = [paths] if isinstance(paths, EventList) else as_paths("paths", paths)
     files: list[EventFile] = []
     for item in items:
         if isinstance(item, EventList):

@@ -17,6 +17,7 @@ from .fitsstream import FitsStream, Rows, column_numbers, extension_name
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+    from stingray import EventList
 
 LEVEL2_COLUMNS = ("TIME", "PI", "Q", "U")
 LEVEL15_COLUMNS = ("PHI", "QUAL", "QSP", "USP")
@@ -137,7 +138,7 @@ class EventFile:
 class LoadedEvents(EventFile):
     """The same, from a plain `stingray.EventList` of one IXPE file."""
 
-    def __init__(self, events: Any, path: Path | None = None) -> None:
+    def __init__(self, events: EventList, path: Path | None = None) -> None:
         self.path = path
         self.name = path.name if path else "the event list"
         self._events = events

@@ -3,7 +3,6 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ DITHER_RADIUS = 1.5  # mm
 DU2_CHANGE_MJD = 60779
 
 
-def channel_energy(pi: Any) -> Any:
+def channel_energy(pi: np.ndarray) -> np.ndarray:
     """The centre of a PI channel in keV, rounded just as a user would type it."""
     return (4.0 * pi + 2.0) / 100
 

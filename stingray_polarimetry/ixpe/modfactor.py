@@ -5,14 +5,13 @@ import re
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from ..exceptions import InvalidFileError, warn
 from ..support import checks
-from ..support.files import as_paths, existing_file
+from ..support.files import Paths, as_paths, existing_file
 from . import mission
 from .discovery import fits_files
 from .eventfile import EventFile
@@ -47,7 +46,7 @@ def builtin(weighted: bool = False) -> Curve:
     return Curve(origin, np.array(_TABLE_KEV), np.array(_TABLE_PER_MILLE[weighted]) / 1000)
 
 
-def constant(value: Any, name: str = "modfactor") -> Curve:
+def constant(value: object, name: str = "modfactor") -> Curve:
     """One factor at all energies."""
     mu = checks.number(name, value, low=_SMALLEST, high=1)
     return Curve(f"constant {mu:g}", np.array([0, 1e3]), np.array([mu, mu]))
@@ -97,7 +96,7 @@ class _Response:
 class Calibration:
     """Chooses each file's curve: the user's, then $CALDB, then ixpeobssim, then the table."""
 
-    def __init__(self, modfactor: Any, weighted: bool) -> None:
+    def __init__(self, modfactor: float | Paths | None, weighted: bool) -> None:
         self._weighted = weighted
         self._weighting = "ALPHA075" if weighted else "NONE"
         self._fixed = self._plain(modfactor)
@@ -109,7 +108,7 @@ class Calibration:
             if not self._given:
                 raise InvalidFileError(f"found no modulation-factor files in {modfactor}")
 
-    def _plain(self, value: Any) -> Curve | None:
+    def _plain(self, value: object) -> Curve | None:
         if isinstance(value, Real):
             return constant(value)
         return builtin(self._weighted) if isinstance(value, str) and value == "builtin" else None

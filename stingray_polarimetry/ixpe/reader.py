@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import erfa
 import numpy as np
+from astropy.units import Quantity
+from numpy.typing import ArrayLike
 
 from .. import gti as gtis
 from ..exceptions import InsufficientDataError, InvalidArgumentError, InvalidFileError, warn
 from ..support import checks
-from ..support.files import existing_file
+from ..support.checks import Position
+from ..support.files import PathLike, Paths, existing_file
 from ..support.parallel import Progress, map_ordered
 from . import mission, regions, selection
 from .discovery import find_event_files
@@ -23,19 +26,20 @@ from .selection import Cuts, Selected
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+    from stingray import EventList
 
 _CENTROID_ROWS = 500_000  # of each file; a larger one is thinned to about this many
 _RENAMED = {"QSP": "q_sp", "USP": "u_sp", "W_MOM": "weight"}
 
 
 def read_ixpe(
-    paths: Any,
+    paths: Paths | EventList,
     *,
-    radius: Any = None,
-    center: Any = None,
-    region: Any = None,
-    energy_range: Any = None,
-    modfactor: Any = None,
+    radius: float | Quantity | None = None,
+    center: Position | None = None,
+    region: PathLike | None = None,
+    energy_range: ArrayLike | None = None,
+    modfactor: float | Paths | None = None,
     weighted: bool = False,
     time_column: str = "TIME",
     silent: bool = False,
@@ -106,7 +110,12 @@ def _column_names(
 
 
 def _source_region(
-    files: Sequence[EventFile], cuts: Cuts, radius: Any, center: Any, region: Any, silent: bool
+    files: Sequence[EventFile],
+    cuts: Cuts,
+    radius: float | Quantity | None,
+    center: Position | None,
+    region: PathLike | None,
+    silent: bool,
 ) -> regions.SourceRegion | None:
     if region is not None and (radius is not None or center is not None):
         raise InvalidArgumentError("give either region, or radius and center, but not both")
@@ -141,7 +150,7 @@ def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[
     return center
 
 
-def _separation(one: Any, other: Any) -> float:
+def _separation(one: Iterable[float], other: Iterable[float]) -> float:
     """Arcseconds between two (RA, Dec) in degrees."""
     return 3600 * np.degrees(erfa.seps(*np.radians([*one, *other])))
 

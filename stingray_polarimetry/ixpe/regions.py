@@ -9,7 +9,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import astropy.units as units
 import numpy as np
@@ -21,6 +21,7 @@ from .mission import IMAGE_PIXELS, PIXEL_ARCSEC
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+    from regions import PixelRegion, Regions
 
 IMAGE_BINNING = 2
 _FRAMES = ("image", "fk5", "j2000", "icrs", "fk4", "b1950", "galactic", "ecliptic")
@@ -32,8 +33,8 @@ _MARKS = ("point", "text", "line", "vector", "ruler", "compass", "projection", "
 class SourceRegion:
     """Shapes in an image's pixels: those to include, less those to exclude."""
 
-    include: list[Any]
-    exclude: list[Any]
+    include: list[PixelRegion]
+    exclude: list[PixelRegion]
     label: str
 
     def contains(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -96,7 +97,7 @@ def read_ds9(path: Path, wcs: WCS) -> SourceRegion:
     return region
 
 
-def _parse(shape: str, frame: str | None, where: str) -> Any:
+def _parse(shape: str, frame: str | None, where: str) -> Regions:
     from regions import Regions
 
     if frame is None:  # DS9 then assumes pixels, unless the numbers are plainly angles

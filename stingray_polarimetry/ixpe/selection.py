@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Selected:
 
     chunks: list[Rows] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
-    image: Any = 0
+    image: np.ndarray = field(default_factory=lambda: np.zeros((), dtype=int))
     gti: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
     def keep_good_time(self, gti: np.ndarray) -> None:

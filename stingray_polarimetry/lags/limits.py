@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -11,6 +10,7 @@ from scipy import special
 from ..significance import DETECTION_SIGMA
 from ..storage.results import Result
 from ..support import plotting
+from ..support.plotting import Drawn, Panels
 from . import plots
 from .amplitudes import Component
 
@@ -126,7 +126,7 @@ class AmplitudeLimits(Result):
             columns[name] = (getattr(self, name).ravel(), unit)
         return self._table(columns)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels = None) -> Drawn:
         """Draw the PD and PA figures on a pair of axes, new or given, and return them."""
         axes = plotting.panels(ax, 2)
         for one, name in zip(axes, ("pd", "pa"), strict=False):

@@ -7,10 +7,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from ..exceptions import InvalidArgumentError
 from ..support import checks, plotting
+from ..support.plotting import Drawn, Panels
 from .amplitudes import Component, quadratic
 
 AMPLITUDE_AXES = {
@@ -43,7 +45,7 @@ class Series:
     """One line of a plot: all the bands of one kind, at one band of the other."""
 
     edges: np.ndarray
-    pick: Any
+    pick: slice | tuple[int | slice, ...]
     label: str | None
     colour: str
     by_energy: bool
@@ -53,7 +55,7 @@ class Series:
     def logarithmic(self) -> bool:
         return not self.by_energy and 0 < 10 * self.edges[0] < self.edges[-1]
 
-    def _draw(self, ax: Any, values: np.ndarray, **options: Any) -> None:
+    def _draw(self, ax: Axes, values: np.ndarray, **options: Any) -> None:
         low, high = self.edges[:-1], self.edges[1:]
         x = (
             low * (high / low) ** self.place
@@ -62,17 +64,19 @@ class Series:
         )
         ax.errorbar(x, values, xerr=[x - low, high - x], color=self.colour, **options)
 
-    def points(self, ax: Any, values: Any, errors: Any, labelled: bool = False) -> None:
+    def points(
+        self, ax: Axes, values: np.ndarray, errors: np.ndarray, labelled: bool = False
+    ) -> None:
         style = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
         label = self.label if labelled else None
         self._draw(ax, values[self.pick], yerr=errors[self.pick], label=label, **style)
 
-    def limits(self, ax: Any, values: np.ndarray, labelled: bool = False) -> None:
+    def limits(self, ax: Axes, values: np.ndarray, labelled: bool = False) -> None:
         finite = np.where(np.isfinite(values), values, np.nan)[self.pick]
         style = {"marker": "v", "linestyle": "", "markerfacecolor": "white", "elinewidth": 0.6}
         self._draw(ax, finite, label=self.label if labelled else None, **style)
 
-    def label_axis(self, ax: Any) -> None:
+    def label_axis(self, ax: Axes) -> None:
         ax.set_xlabel("Energy (keV)" if self.by_energy else "Frequency (Hz)")
         if self.logarithmic:
             ax.set_xscale("log")
@@ -105,7 +109,7 @@ def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
     ]
 
 
-def draw_spectrum(table: Table, names: Sequence[str], ax: Any, versus: str | None) -> Any:
+def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | None) -> Drawn:
     """From a lag spectrum's table: the flux rms, then amplitude and lag for each of ``names``."""
     axes, settings = plotting.panels(ax, 5, height=1.55), table.meta["settings"]
     confidence, n_freq = table.meta["summary"]["confidence"], len(settings["freq_edges"]) - 1
@@ -137,7 +141,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Any, versus: str | Non
     return plotting.drawn(axes)
 
 
-def draw_contours(components: dict[str, Component], index: tuple[int, int], ax: Any) -> Any:
+def draw_contours(components: dict[str, Component], index: tuple[int, int], ax: Panels) -> Drawn:
     """Joint confidence regions of amplitude and lag, one panel for each component."""
     if ax is None:
         ax = plt.subplots(1, 2, figsize=(8.5, 3.8), layout="constrained")[1]

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from .. import significance
 from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.flux_power import flux_power
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..support import checks
+from ..support.plotting import Drawn, Panels
 from . import plots
 from .amplitudes import amplitudes, angle_noise, chi_square
 from .measures import StokesAmplitudes
@@ -105,19 +108,19 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
 
     def __init__(
         self,
-        events: Any,
-        freq_edges: Any,
+        events: PolarimetricEventList,
+        freq_edges: ArrayLike,
         dt: float,
         segment_size: float,
         *,
-        energy_edges: Any = None,
-        ref_band: Any = None,
+        energy_edges: ArrayLike | None = None,
+        ref_band: ArrayLike | None = None,
         pairs: str = "cross",
         mu_weighted: bool = True,
         correct_deadtime: bool = False,
         silent: bool = False,
     ) -> None:
-        def listed(name: str, value: Any, most: int) -> list[float] | None:
+        def listed(name: str, value: ArrayLike | None, most: int) -> list[float] | None:
             return None if value is None else checks.edges(name, value, "keV", most).tolist()
 
         self.settings = {
@@ -261,7 +264,9 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         table.meta["summary"] = {"confidence": confidence}
         return table
 
-    def plot(self, ax: Any = None, *, versus: str | None = None, confidence: float = 0.99) -> Any:
+    def plot(
+        self, ax: Panels = None, *, versus: str | None = None, confidence: float = 0.99
+    ) -> Drawn:
         """Draw the flux rms, and the amplitudes and lags, with weak amplitudes as limits.
 
         Parameters
@@ -280,7 +285,9 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         names = ("pd", "pa") if self._mean_detected.any() else ("q", "u")
         return plots.draw_spectrum(self.to_table(confidence=confidence), names, ax, versus)
 
-    def plot_contours(self, ax: Any = None, *, freq_index: int = 0, energy_index: int = 0) -> Any:
+    def plot_contours(
+        self, ax: Panels = None, *, freq_index: int = 0, energy_index: int = 0
+    ) -> Drawn:
         """Draw the 68, 90 and 99% regions of amplitude and lag in one band, for PD and PA.
 
         Parameters

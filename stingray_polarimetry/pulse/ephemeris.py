@@ -1,20 +1,27 @@
 """A pulsar's spin."""
 
 import dataclasses
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import significance
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, warn
 from ..ixpe import mission
+from ..stokes import Reals
 from ..support import checks
 from ..support.files import PathLike, existing_file
 from . import search
 from .orbit import BinaryOrbit
 from .parfile import read_parfile
+
+if TYPE_CHECKING:
+    from astropy.time import Time
 
 _MAX_HARMONICS = 8
 
@@ -63,7 +70,7 @@ class Ephemeris:
     @classmethod
     def from_mjd(
         cls,
-        mjd: Any,
+        mjd: "float | str | Decimal | Time",
         f0: float,
         f1: float = 0,
         f2: float = 0,
@@ -116,18 +123,30 @@ class Ephemeris:
         """
         return cls.from_mjd(**read_parfile(existing_file("filename", filename)), mjdref=mjdref)
 
-    def phase(self, time: Any) -> Any:
+    @overload
+    def phase(self, time: float) -> float: ...
+
+    @overload
+    def phase(self, time: np.ndarray | Sequence[float]) -> np.ndarray: ...
+
+    def phase(self, time: ArrayLike) -> Reals:
         """Pulse phase in cycles, in [0, 1), at times in seconds."""
         count = turns(self, checks.array("time", time, "s"))
         phase = np.minimum(count - np.floor(count), np.nextafter(1, 0))
         return phase if phase.ndim else float(phase)
 
-    def frequency(self, time: Any) -> Any:
+    @overload
+    def frequency(self, time: float) -> float: ...
+
+    @overload
+    def frequency(self, time: np.ndarray | Sequence[float]) -> np.ndarray: ...
+
+    def frequency(self, time: ArrayLike) -> Reals:
         """Spin frequency in Hz, at times in seconds."""
         since = checks.array("time", time, "s") - self.epoch
         return (self.f0 + since * (self.f1 + since * self.f2 / 2))[()]
 
-    def z_squared(self, events: Any, *, n_harmonics: int = 1) -> float:
+    def z_squared(self, events: PolarimetricEventList, *, n_harmonics: int = 1) -> float:
         """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
         observation = Observation.of(events)
@@ -135,7 +154,9 @@ class Ephemeris:
         sums, n_events = search.harmonic_sums(observation, phase, n_harmonics, 1)
         return float(2 / n_events * np.sum(np.abs(sums) ** 2))
 
-    def refine(self, events: Any, *, window: float | None = None, n_harmonics: int = 2) -> Self:
+    def refine(
+        self, events: PolarimetricEventList, *, window: float | None = None, n_harmonics: int = 2
+    ) -> Self:
         """Find the ``f0`` that maximises Z², keeping the epoch and the derivatives.
 
         Parameters

@@ -1,11 +1,12 @@
 """Smooth PD and PA against pulse phase."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import Table
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from .. import stokes
 from ..exceptions import InsufficientDataError
@@ -13,6 +14,7 @@ from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import for_each_chunk
+from ..support.plotting import Drawn, Panels
 from .ephemeris import Ephemeris
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ class PulseModel(Result):
     def _unpack(self, state: State) -> None:
         self._terms = state["_terms"]
 
-    def at_phase(self, phase: Any) -> tuple[Any, Any]:
+    def at_phase(self, phase: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """PD as a fraction and PA in radians, at pulse phases in cycles."""
         phase = checks.array("phase", phase) % 1
         if self.kind == "polynomial":
@@ -60,7 +62,9 @@ class PulseModel(Result):
         )
         return np.minimum(pd, 1), pa
 
-    def __call__(self, time: Any, energy: Any = None) -> tuple[Any, Any]:
+    def __call__(
+        self, time: ArrayLike, energy: ArrayLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """PD and PA at times in seconds, on the clock of the folded events. Energy is not used."""
         time, ephemeris = checks.array("time", time, "s"), Ephemeris(**self.settings["ephemeris"])
         flat, found = time.ravel(), np.empty((2, time.size))
@@ -80,10 +84,11 @@ class PulseModel(Result):
         pd, pa = self.at_phase(phase)
         return self._table({"phase": (phase, ""), "pd": (pd, ""), "pa": (pa, "rad")})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels = None) -> Drawn:
         """Draw PD and PA on the axes that `PulseProfile.plot` returned, or on a new pair."""
-        over_fold = np.size(np.array(ax, dtype=object)) == 3
-        axes = plotting.panels(ax[1:] if over_fold else ax, 2)
+        given = np.array(ax, dtype=object).ravel()
+        over_fold = given.size == 3
+        axes = plotting.panels(given[1:] if over_fold else ax, 2)
         phase = np.linspace(0, 2, 601)
         pd, pa = self.at_phase(phase)
         pa = unwrap_near(pa, self.settings["mean_pa"])
@@ -93,7 +98,7 @@ class PulseModel(Result):
             one.plot(phase, values, color=plotting.BLUE)
             one.set_ylabel(label)
         axes[-1].set_xlabel("Pulse phase (cycles)")
-        return ax if over_fold else plotting.drawn(axes)
+        return given if over_fold else plotting.drawn(axes)
 
 
 def unwrap_near(pa: np.ndarray, center: float) -> np.ndarray:

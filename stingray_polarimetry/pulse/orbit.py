@@ -1,13 +1,16 @@
 """The light-travel delay across a binary orbit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..exceptions import InvalidArgumentError
 from ..ixpe.mission import MJDREF
+from ..stokes import Reals
 from ..support import checks
 from ..support.parallel import for_each_chunk, kernel
 
@@ -66,7 +69,15 @@ class BinaryOrbit:
                 "this orbit is near the speed of light; period is in days, asini in light-seconds"
             )
 
-    def delay(self, time: Any, *, mjdref: float = MJDREF) -> Any:
+    @overload
+    def delay(self, time: float, *, mjdref: float = MJDREF) -> float: ...
+
+    @overload
+    def delay(
+        self, time: np.ndarray | Sequence[float], *, mjdref: float = MJDREF
+    ) -> np.ndarray: ...
+
+    def delay(self, time: ArrayLike, *, mjdref: float = MJDREF) -> Reals:
         """The delay of photons that arrive at ``time``, solved for when they were emitted.
 
         Parameters

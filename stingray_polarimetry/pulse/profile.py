@@ -1,20 +1,22 @@
 """Flux and polarisation against pulse phase."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 
 from .. import significance, stokes
 from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation, require_finite
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import map_ordered
+from ..support.plotting import Drawn, Panels
 from . import prediction
 from .ephemeris import Ephemeris, as_settings, on_clock_of, turns
 from .model import PulseModel, fit_model, unwrap_near
@@ -53,7 +55,7 @@ class ConstancyTest(Result):
         table.meta["summary"] = {n: getattr(self, n) for n in ("chi2", "dof", "p_value", "sigma")}
         return table
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the pulls against phase, on ``ax`` or new axes, and return them."""
         (ax,) = plotting.panels(ax, 1)
         for name, color in (("q", plotting.BLUE), ("u", plotting.RED)):
@@ -121,7 +123,11 @@ class PulseProfile(Result):
     _frequency: float
 
     def __init__(
-        self, events: Any, ephemeris: Ephemeris, n_phase: int = 16, mu_weighted: bool = True
+        self,
+        events: PolarimetricEventList,
+        ephemeris: Ephemeris,
+        n_phase: int = 16,
+        mu_weighted: bool = True,
     ) -> None:
         n_phase = checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
         observation = Observation.of(events)
@@ -257,7 +263,7 @@ class PulseProfile(Result):
             columns |= {key: (getattr(self, key), unit) for key in (name, f"{name}_err")}
         return self._table(columns | {"mdp99": (self.mdp99, "")})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels = None) -> Drawn:
         """Draw rate, PD and PA over two cycles, on three axes, new or given, and return them.
 
         Bins below their MDP99 are grey.
@@ -286,7 +292,7 @@ class PulseProfile(Result):
         axes[-1].set_xlabel("Pulse phase (cycles)")
         return plotting.drawn(axes)
 
-    def plot_qu(self, ax: Any = None) -> Any:
+    def plot_qu(self, ax: Axes | None = None) -> Axes:
         """Draw the track in the q-u plane, coloured by phase, on ``ax`` or new axes."""
         (ax,) = plotting.panels(ax, 1)
         q, u = 100 * self.q, 100 * self.u

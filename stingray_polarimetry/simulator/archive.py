@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -10,6 +9,7 @@ from astropy.io import fits
 from .. import gti as gtis
 from .. import stokes
 from .._version import __version__
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
@@ -19,7 +19,9 @@ from ..support.files import PathLike, as_path, replacing
 from . import instrument
 
 
-def write_observation(events: Any, folder: PathLike, *, level1: bool = False) -> list[Path]:
+def write_observation(
+    events: PolarimetricEventList, folder: PathLike, *, level1: bool = False
+) -> list[Path]:
     """Save simulated events as Level 2 files, which `from_ixpe` and ixpeobssim's xpbin open.
 
     Parameters
@@ -77,7 +79,9 @@ def _save(path: Path, header: fits.Header, *tables: fits.BinTableHDU) -> None:
     fits.HDUList([fits.PrimaryHDU(header=header), *tables]).writeto(path, checksum=True)
 
 
-def _header(events: Any, detector: int, obs_id: str, mu: float | None) -> fits.Header:
+def _header(
+    events: PolarimetricEventList, detector: int, obs_id: str, mu: float | None
+) -> fits.Header:
     gti, live = gtis.tidy(events.gti), events.live_fraction or 1.0
     start, stop, ontime = gti[0, 0], gti[-1, 1], gtis.exposure(gti)
     ra, dec = events.provenance["position"]
@@ -120,7 +124,7 @@ def _table(name: str, header: fits.Header, columns: list[fits.Column]) -> fits.B
     return fits.BinTableHDU.from_columns(columns, header=header.copy(), name=name)
 
 
-def _level2_table(events: Any, header: fits.Header) -> fits.BinTableHDU:
+def _level2_table(events: PolarimetricEventList, header: fits.Header) -> fits.BinTableHDU:
     wcs, flags = events.provenance["wcs"], np.zeros((len(events), 16), dtype=bool)
     sky = [
         fits.Column(
@@ -158,12 +162,14 @@ def _level2_table(events: Any, header: fits.Header) -> fits.BinTableHDU:
     return table
 
 
-def _gti_table(events: Any, header: fits.Header) -> fits.BinTableHDU:
+def _gti_table(events: PolarimetricEventList, header: fits.Header) -> fits.BinTableHDU:
     pairs = zip(("START", "STOP"), gtis.tidy(events.gti).T, strict=True)
     return _table("GTI", header, [fits.Column(name, "D", "s", array=edge) for name, edge in pairs])
 
 
-def _level1_table(events: Any, detector: int, header: fits.Header) -> fits.BinTableHDU:
+def _level1_table(
+    events: PolarimetricEventList, detector: int, header: fits.Header
+) -> fits.BinTableHDU:
     angle = stokes.wrap(instrument.roll_angle(detector, events.time) - events.phi)
     columns = [
         fits.Column("TIME", "D", "s", array=events.time),

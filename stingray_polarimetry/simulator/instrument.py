@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -80,7 +79,7 @@ def roll_angle(detector: int, time: np.ndarray) -> np.ndarray:
     return mission.DETECTOR_TURNS[detector - 1] + np.radians(1 / 60) * wobble
 
 
-def detector_position(time: np.ndarray, offsets: np.ndarray) -> tuple[Any, Any]:
+def detector_position(time: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where events land, in mm, in the single precision of a Level 1 file."""
     x, y, radius = (np.sin(2 * np.pi * time / period) for period in mission.DITHER_PERIODS)
     place = mission.DITHER_RADIUS * radius * (x + 1j * y) / np.sqrt(2) + _MM_PER_ARCSEC * offsets

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from stingray.filters import get_deadtime_mask
 
 from ..events.eventlist import PolarimetricEventList
@@ -16,7 +17,7 @@ from ..support.parallel import map_with_progress
 from . import instrument as hardware
 from .instrument import Instrument
 from .sampler import sample_phi
-from .sources import Source
+from .sources import Source, Stretch
 
 MAX_EVENTS = 200_000_000
 MAX_STRETCHES = 100_000
@@ -33,7 +34,7 @@ def simulate_observation(
     instrument: Instrument | None = None,
     spectral_index: float = 2.8,
     pivot: float = 0.0,
-    energy_range: Any = (2, 8),
+    energy_range: ArrayLike = (2, 8),
     start: float = 2e8,
     rng: checks.Seed = None,
     silent: bool = False,
@@ -87,7 +88,7 @@ def simulate(
     instrument: Instrument | None,
     spectral_index: float,
     pivot: float,
-    energy_range: Any,
+    energy_range: ArrayLike,
     start: float,
     rng: checks.Seed,
     silent: bool,
@@ -183,7 +184,7 @@ class _Spectrum:
 
 
 def _detect(
-    stretch: Any,
+    stretch: Stretch,
     span: tuple[float, float],
     rate: float,
     spectrum: _Spectrum,

@@ -1,10 +1,13 @@
 """How long to observe."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from typing import overload
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from ..events.observation import Observation
@@ -12,6 +15,7 @@ from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
 from ..lags.amplitudes import angle_noise, chi_square
 from ..lags.spectrum import sums_for
+from ..stokes import Reals
 from ..storage.results import Result
 from ..support import checks, plotting
 from .instrument import Instrument
@@ -72,7 +76,7 @@ class ExposurePlan(Result):
         self,
         source: Source,
         rate: float,
-        freq_interval: Any,
+        freq_interval: ArrayLike,
         dt: float,
         segment_size: float,
         *,
@@ -106,7 +110,15 @@ class ExposurePlan(Result):
         self.settings |= {"dt": segments.dt, "segment_size": segments.length}
         self.provenance = observation.provenance
 
-    def probability(self, exposure: Any, *, sigma: float = 3) -> Any:
+    @overload
+    def probability(self, exposure: float, *, sigma: float = 3) -> float: ...
+
+    @overload
+    def probability(
+        self, exposure: np.ndarray | Sequence[float], *, sigma: float = 3
+    ) -> np.ndarray: ...
+
+    def probability(self, exposure: ArrayLike, *, sigma: float = 3) -> Reals:
         """The chance of a detection.
 
         Parameters
@@ -159,7 +171,7 @@ class ExposurePlan(Result):
         }
         return self._table({"exposure": (exposure, "s")} | chances)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw those chances against exposure, on ``ax`` or new axes, and return them."""
         (ax,), table = plotting.panels(ax, 1), self.to_table()
         for sigma, color in ((3, plotting.BLUE), (5, plotting.RED)):

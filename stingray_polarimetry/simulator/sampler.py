@@ -1,9 +1,9 @@
 """Draw modulation angles by inverting their cumulative distribution."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..exceptions import InvalidArgumentError
 from ..support import checks
@@ -17,7 +17,7 @@ _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
 _ROUGH_SINE, _ROUGH_COSINE = _SINE[-5:], _COSINE[-5:]  # good to 3e-5
 
 
-def sample_phi(q: Any, u: Any, rng: checks.Seed = None) -> np.ndarray:
+def sample_phi(q: ArrayLike, u: ArrayLike, rng: checks.Seed = None) -> np.ndarray:
     """Draw one modulation angle for each element, from (1 + q cos 2φ + u sin 2φ) / π.
 
     Parameters

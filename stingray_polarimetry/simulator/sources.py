@@ -3,14 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import stokes
 from ..exceptions import InvalidArgumentError
+from ..pulse.ephemeris import Ephemeris
+from ..stokes import Reals
 from ..support import checks
 from .variability import Variability, as_ephemeris
+
+ByEnergy = float | Callable[[np.ndarray], Reals]
 
 
 class Stretch(NamedTuple):
@@ -18,7 +23,7 @@ class Stretch(NamedTuple):
 
     peak: float  # the flux never exceeds this, in units of its mean
     flux: Callable[[np.ndarray], np.ndarray]
-    stokes: Callable[[np.ndarray, np.ndarray], tuple[Any, Any]]  # q and u at times and energies
+    stokes: Callable[[np.ndarray, np.ndarray], tuple[Reals, Reals]]  # q and u at times and energies
 
 
 class Source:
@@ -45,7 +50,7 @@ class _Driven(Source):
             if not callable(value := getattr(self, name)):
                 vars(self)[name] = checks.number(name, value, unit, low, high)
 
-    def _at(self, name: str, energy: np.ndarray) -> Any:
+    def _at(self, name: str, energy: np.ndarray) -> Reals:
         value = getattr(self, name)
         return value(energy) if callable(value) else value
 
@@ -76,12 +81,12 @@ class VariableSource(_Driven):
     """
 
     _: KW_ONLY
-    pd: Any = 0.1
-    pa: Any = 0.0
-    pd_rms: Any = 0.0
-    pd_lag: Any = 0.0
-    pa_rms: Any = 0.0
-    pa_lag: Any = 0.0
+    pd: ByEnergy = 0.1
+    pa: ByEnergy = 0.0
+    pd_rms: ByEnergy = 0.0
+    pd_lag: ByEnergy = 0.0
+    pa_rms: ByEnergy = 0.0
+    pa_lag: ByEnergy = 0.0
 
     def __post_init__(self) -> None:
         self._check(
@@ -92,7 +97,7 @@ class VariableSource(_Driven):
         signal, highest = self.variability._realize(start, stop, rng)
         rms = self.variability.rms
 
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Any, Any]:
+        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
             now = signal(time)
             pd, pa = (
                 self._at(name, energy)
@@ -131,10 +136,10 @@ class TwoComponentSource(_Driven):
     _: KW_ONLY
     delay: float
     fraction: float = 0.3
-    pd: Any = 0.04
-    pa: Any = 0.0
-    delayed_pd: Any = 0.5
-    delayed_pa: Any = 0.0
+    pd: ByEnergy = 0.04
+    pa: ByEnergy = 0.0
+    delayed_pd: ByEnergy = 0.5
+    delayed_pa: ByEnergy = 0.0
 
     def __post_init__(self) -> None:
         self._check(pd=_FRACTION, pa=_ANGLE, delayed_pd=_FRACTION, delayed_pa=_ANGLE)
@@ -151,7 +156,7 @@ class TwoComponentSource(_Driven):
             )
             return (1 - self.fraction) * direct, self.fraction * delayed
 
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Any, Any]:
+        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
             direct, delayed = parts(time)
             first, second = (
                 self._at(f"{which}pd", energy) * np.exp(2j * self._at(f"{which}pa", energy))
@@ -183,7 +188,9 @@ class FoldedPulsar(Source):
         The spin, to fold on.
     """
 
-    def __init__(self, frequency: Any, flux: Any, q: Any, u: Any) -> None:
+    def __init__(
+        self, frequency: float | Ephemeris, flux: ArrayLike, q: ArrayLike, u: ArrayLike
+    ) -> None:
         self.ephemeris = as_ephemeris(frequency)
         flux, self.q, self.u = (
             checks.array(n, v).copy() for n, v in {"flux": flux, "q": q, "u": u}.items()
@@ -213,7 +220,7 @@ class FoldedPulsar(Source):
         )
 
     def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Any, Any]:
+        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
             bins = self._bin(time)
             return self.q[bins], self.u[bins]
 

@@ -7,7 +7,6 @@ The flux is 1 + rms Re s, and Re(s exp(-i lag)) is the same signal delayed by a 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -47,7 +46,7 @@ class Pulsation(Variability):
         Fractional rms of the flux, at most 0.707.
     """
 
-    frequency: Any
+    frequency: float | Ephemeris
     rms: float = 0.2
 
     def __post_init__(self) -> None:
@@ -64,7 +63,7 @@ class Pulsation(Variability):
         return lambda time: math.sqrt(2) * np.exp(2j * np.pi * phase(time)), math.sqrt(2)
 
 
-def as_ephemeris(frequency: Any) -> Ephemeris:
+def as_ephemeris(frequency: float | Ephemeris) -> Ephemeris:
     """An ephemeris, from one or from a frequency in Hz."""
     if isinstance(frequency, Ephemeris):
         return frequency

@@ -2,27 +2,32 @@
 
 import math
 from collections.abc import Collection
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar, Union
 
 import astropy.units as units
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..exceptions import InvalidArgumentError
 
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
 T = TypeVar("T")
+Position = Union[ArrayLike, "SkyCoord"]
 Seed = int | np.random.Generator | None
 
 
-def array(name: str, value: Any, unit: str = "") -> np.ndarray:
+def array(name: str, value: object, unit: str = "") -> np.ndarray:
     """Native floats from numbers, or from astropy quantities converted to ``unit``."""
     try:
         if getattr(value, "unit", None) is not None:
             value = units.Quantity(value).to_value(unit)
         elif isinstance(value, list | tuple) and value and isinstance(value[0], units.Quantity):
             value = units.Quantity(list(value)).to_value(unit)
-        if value is None or np.iscomplexobj(value):
+        if value is None or np.asarray(value).dtype.kind == "c":
             raise TypeError
-        if np.ma.isMaskedArray(value):
+        if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(float), np.nan)
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
@@ -31,7 +36,7 @@ def array(name: str, value: Any, unit: str = "") -> np.ndarray:
 
 
 def number(
-    name: str, value: Any, unit: str = "", low: float = -math.inf, high: float = math.inf
+    name: str, value: object, unit: str = "", low: float = -math.inf, high: float = math.inf
 ) -> float:
     """One finite number from ``low`` to ``high``."""
     found = array(name, value, unit)
@@ -43,7 +48,7 @@ def number(
     return float(found)
 
 
-def positive(name: str, value: Any, unit: str = "") -> float:
+def positive(name: str, value: object, unit: str = "") -> float:
     """One finite number above zero."""
     found = number(name, value, unit)
     if found <= 0:
@@ -51,7 +56,7 @@ def positive(name: str, value: Any, unit: str = "") -> float:
     return found
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     """A number strictly between 0 and 1."""
     found = number(name, value)
     if not 0 < found < 1:
@@ -59,7 +64,7 @@ def probability(name: str, value: Any) -> float:
     return found
 
 
-def integer(name: str, value: Any, low: int, high: int) -> int:
+def integer(name: str, value: object, low: int, high: int) -> int:
     """A whole number from ``low`` to ``high``."""
     if not isinstance(value, int | np.integer) or not low <= value <= high:
         raise InvalidArgumentError(
@@ -68,7 +73,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of a few words."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
@@ -76,14 +81,14 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def instance(name: str, value: Any, kind: type[T]) -> T:
+def instance(name: str, value: object, kind: type[T]) -> T:
     """An object of one class."""
     if not isinstance(value, kind):
         raise InvalidArgumentError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
     return value
 
 
-def edges(name: str, value: Any, unit: str, most_bands: int) -> np.ndarray:
+def edges(name: str, value: object, unit: str, most_bands: int) -> np.ndarray:
     """Rising, non-negative edges of at most ``most_bands`` bands."""
     found = array(name, value, unit)
     if found.ndim != 1 or found.size < 2 or (most_bands == 1 and found.size > 2):
@@ -101,13 +106,13 @@ def edges(name: str, value: Any, unit: str, most_bands: int) -> np.ndarray:
     return found.copy()
 
 
-def interval(name: str, value: Any, unit: str) -> tuple[float, float]:
+def interval(name: str, value: object, unit: str) -> tuple[float, float]:
     """A pair (low, high)."""
     low, high = edges(name, value, unit, 1)
     return float(low), float(high)
 
 
-def sky_position(name: str, value: Any) -> tuple[float, float]:
+def sky_position(name: str, value: object) -> tuple[float, float]:
     """(RA, Dec) in degrees, from such a pair or a ``SkyCoord``."""
     if hasattr(value, "icrs"):
         value = (value.icrs.ra.deg, value.icrs.dec.deg)

@@ -7,31 +7,31 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ..exceptions import InvalidArgumentError, InvalidFileError
 
 PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
 MAX_TEXT_BYTES = 1 << 20
 
 
-def as_path(name: str, value: Any) -> Path:
+def as_path(name: str, value: object) -> Path:
     """A path, with ``~`` expanded."""
     if not isinstance(value, str | os.PathLike):
         raise InvalidArgumentError(f"{name} must be a path; got {type(value).__name__}")
     return Path(value).expanduser()
 
 
-def as_paths(name: str, value: Any) -> list[Path]:
+def as_paths(name: str, value: object) -> list[Path]:
     """A list of paths from one or several."""
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    paths = [as_path(name, item) for item in (value if several else [value])]
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    paths = [as_path(name, item) for item in items]
     if not paths:
         raise InvalidArgumentError(f"{name} is an empty list; give at least one path")
     return paths
 
 
-def existing_file(name: str, value: Any) -> Path:
+def existing_file(name: str, value: object) -> Path:
     """The path of a file that is there."""
     path = as_path(name, value)
     if not path.is_file():

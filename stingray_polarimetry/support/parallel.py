@@ -19,7 +19,7 @@ PROGRESS_DELAY = 2.0  # seconds before a bar appears
 CHUNK = 1 << 18  # events in one piece of work: enough to outweigh handing it to a thread
 
 
-def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
+def _compile(function: Callable[..., R], **options: object) -> Callable[..., R]:
     options.update(nogil=True, error_model="numpy")
     try:
         return numba.njit(cache=True, **options)(function)

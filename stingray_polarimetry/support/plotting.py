@@ -1,11 +1,17 @@
 """The look that all plots share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..exceptions import InvalidArgumentError
+
+Panels = Axes | Sequence[Axes] | np.ndarray | None  # where a plot of several panels may go
+Drawn = Axes | np.ndarray
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (
@@ -19,42 +25,53 @@ BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3.5, "elinewidth": 1}
 
 
-def panels(ax: Any, count: int, height: float = 2.6) -> np.ndarray:
+def panels(ax: Panels, count: int, height: float = 2.6) -> np.ndarray:
     """``count`` stacked axes: new ones, the caller's, or the caller's one axes alone."""
     if ax is None:
         size = (6.4, 4.4 if count == 1 else 0.6 + height * count)
         ax = plt.subplots(count, 1, sharex=True, figsize=size, layout="constrained")[1]
     axes = np.array(ax, dtype=object).ravel()
-    if axes.size not in (1, count) or not all(isinstance(one, plt.Axes) for one in axes):
+    if axes.size not in (1, count) or not all(isinstance(one, Axes) for one in axes):
         raise InvalidArgumentError(f"ax must be None, one matplotlib Axes, or {count} of them")
     for one in axes:
         one.tick_params(which="both", direction="in", top=True, right=True)
     return axes
 
 
-def drawn(axes: np.ndarray) -> Any:
+def drawn(axes: np.ndarray) -> Drawn:
     """What a plot method returns: its one axes, or the array of them."""
     return axes[0] if axes.size == 1 else axes
 
 
-def legend_above(ax: Any, columns: int = 2) -> None:
+def figure_of(axes: Drawn | Figure) -> Figure:
+    """The figure that a plot method drew in, or the figure itself."""
+    return np.array(axes, dtype=object).flat[0].figure.figure
+
+
+def legend_above(ax: Axes, columns: int = 2) -> None:
     """A legend that cannot cover the data."""
     if ax.get_legend_handles_labels()[0]:
-        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-        ax.legend(ncols=columns, frameon=False, fontsize="small", **place)
+        ax.legend(
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            borderaxespad=0.2,
+        )
 
 
-def from_zero(ax: Any) -> None:
+def from_zero(ax: Axes) -> None:
     """Start the vertical axis at zero, with room above what is drawn."""
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
 
 
-def angle_axis(ax: Any) -> None:
+def angle_axis(ax: Axes) -> None:
     """Label the horizontal axis as the modulation angle."""
     ax.set(xlim=(-90, 90), xticks=np.arange(-90, 91, 30), xlabel="Modulation angle (deg)")
 
 
-def angle_panels(ax: Any) -> np.ndarray:
+def angle_panels(ax: Panels) -> np.ndarray:
     """Axes for rms and phase against modulation angle."""
     axes = panels(ax, 2)
     for one, label in zip(axes, ("Fractional rms (%)", "Phase lag (deg)"), strict=False):

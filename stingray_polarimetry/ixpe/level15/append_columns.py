@@ -4,7 +4,6 @@ import gzip
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -16,7 +15,10 @@ _TYPES = {"D": ">f8", "J": ">i4"}
 
 
 def append_columns(
-    source: Path, target: Path, columns: Mapping[str, Column], keywords: Mapping[str, Any]
+    source: Path,
+    target: Path,
+    columns: Mapping[str, Column],
+    keywords: Mapping[str, tuple[str | float, str]],
 ) -> None:
     """Write ``target`` with fresh checksums, gzipped if its name ends in ``.gz``."""
     plain = target.with_suffix("") if target.suffix == ".gz" else target
@@ -55,7 +57,9 @@ def append_columns(
 
 
 def _extend_header(
-    header: fits.Header, columns: Mapping[str, Column], keywords: Mapping[str, Any]
+    header: fits.Header,
+    columns: Mapping[str, Column],
+    keywords: Mapping[str, tuple[str | float, str]],
 ) -> None:
     for name, (_, form, unit) in columns.items():
         header["TFIELDS"] = n = header["TFIELDS"] + 1

@@ -1,7 +1,7 @@
 """Recover each event's true sky angle and spurious term, and write Level 1.5 files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,15 @@ from ..._version import __version__
 from ...exceptions import InvalidFileError, warn
 from ...storage.migrations import FORMAT_VERSION
 from ...support import checks
-from ...support.files import PathLike, as_path, as_paths, check_output, existing_file, replacing
+from ...support.files import (
+    PathLike,
+    Paths,
+    as_path,
+    as_paths,
+    check_output,
+    existing_file,
+    replacing,
+)
 from ...support.parallel import for_each_chunk
 from .. import mission
 from ..discovery import find_event_files, fits_files
@@ -29,9 +37,9 @@ _TRIAL_EVENTS = 200_000  # enough to choose between maps
 
 def make_level15(
     level2: PathLike,
-    level1: Any,
+    level1: Paths,
     *,
-    spmod: Any = None,
+    spmod: Paths | None = None,
     outfile: PathLike | None = None,
     tolerance: float = 1e-4,
     silent: bool = False,
@@ -70,8 +78,8 @@ def make_level15(
 def make_level15_folder(
     folder: PathLike,
     *,
-    level1: Any = None,
-    spmod: Any = None,
+    level1: Paths | None = None,
+    spmod: Paths | None = None,
     outdir: PathLike | None = None,
     tolerance: float = 1e-4,
     silent: bool = False,
@@ -130,7 +138,7 @@ def _default_name(file: EventFile, directory: Path | None) -> Path:
 
 def _make(
     jobs: Sequence[tuple[EventFile, list[Path], Path]],
-    spmod: Any,
+    spmod: Paths | None,
     tolerance: float,
     silent: bool,
     directory: Path | None = None,
@@ -171,7 +179,7 @@ def _check_level2(file: EventFile) -> None:
         raise InvalidFileError(f"{file.name} has no events")
 
 
-def _open_maps(spmod: Any) -> list[SpuriousMap]:
+def _open_maps(spmod: Paths | None) -> list[SpuriousMap]:
     if spmod is None:
         spmod = mission.caldb_folder("bcf/spmod")
         if spmod is None or not spmod.is_dir():
@@ -255,7 +263,7 @@ def _make_one(
         "QSP": (q_sp, "D", None),
         "USP": (u_sp, "D", None),
     }
-    keywords = {
+    keywords: dict[str, tuple[str | float, str]] = {
         "SPMODMAP": (chosen.path.name, "spurious-polarisation map"),
         "QUALTOL": (tolerance, "tolerance of the QUAL test"),
         "L15VER": (FORMAT_VERSION, "format version of the Level 1.5 columns"),
@@ -274,7 +282,9 @@ def _make_one(
     }
 
 
-def _choose_map(file: EventFile, maps: Sequence[SpuriousMap], failing: Any) -> SpuriousMap:
+def _choose_map(
+    file: EventFile, maps: Sequence[SpuriousMap], failing: Callable[[SpuriousMap], float]
+) -> SpuriousMap:
     own = _maps_for(file, maps)
     best = min(own, key=failing)
     if failing(best) <= matching.MOST_FAILURES:

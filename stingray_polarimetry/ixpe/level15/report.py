@@ -13,6 +13,7 @@ from ... import stokes
 from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import plotting
+from ...support.plotting import Drawn, Panels
 
 COUNTS = ("n_events", "n_good", "n_unmatched", "n_off_map", "n_over_tolerance")
 _SPACING = 2 * np.pi / 3
@@ -110,7 +111,7 @@ class Level15Report(Result):
         units = dict.fromkeys(("detector", *COUNTS), "") | {"roll": "rad", "roll_scatter": "rad"}
         return self._table({n: ([row[n] for row in self._rows], unit) for n, unit in units.items()})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels = None) -> Drawn:
         """Draw the roll angles against time, and the failures, on three axes; return them."""
         if ax is None:
             import matplotlib.pyplot as plt

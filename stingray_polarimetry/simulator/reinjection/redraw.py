@@ -2,14 +2,15 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import stokes
 from ...angles.bands import is_level2
 from ...events import record
 from ...events.columns import Columns, is_sorted, stokes_of_angles
+from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...events.polarization import stokes_totals
 from ...exceptions import InvalidArgumentError, warn
@@ -17,19 +18,19 @@ from ...support import checks
 from ...support.parallel import for_each_chunk
 from ..sampler import sample_phi
 
-Model = Callable[[np.ndarray, Any], tuple[Any, Any]]
+Model = Callable[..., tuple[ArrayLike, ArrayLike]]  # of times, and of energies or None
 NO_SPURIOUS_TERM = "Level 2 events carry no spurious term"
 
 
 def reinject(
-    events: Any,
+    events: PolarimetricEventList,
     model: Model,
     *,
     spurious: bool = True,
     variable_mu: bool = True,
     mu: float | None = None,
     rng: checks.Seed = None,
-) -> Any:
+) -> PolarimetricEventList:
     """Draw a new angle for every event, keeping its time, energy and detector.
 
     Parameters
@@ -86,7 +87,7 @@ def reinject(
     return new
 
 
-def event_mu(c: Columns) -> Any:
+def event_mu(c: Columns) -> stokes.Reals:
     """Each event's modulation factor, or 1 if they have none."""
     return c.mu if c.mu.size else 1.0
 

@@ -3,14 +3,15 @@
 import copy
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
 from scipy import stats
 
 from ...angles.spectrum import PhiSpectrum
 from ...events.columns import Columns, is_sorted
+from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError, PolarimetryWarning
 from ...fourier.segments import Segments
@@ -66,7 +67,7 @@ class ShuffleTest(Result):
         names = ("statistic", "p_value", "p_value_err")
         return self._table(columns | {name: (np.ravel(getattr(self, name)), "") for name in names})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the shuffles against χ² with 4 degrees of freedom, and the data; return the axes."""
         (ax,) = plotting.panels(ax, 1)
         ordered = np.sort(self.shuffled[np.isfinite(self.shuffled)])
@@ -81,8 +82,8 @@ class ShuffleTest(Result):
 
 
 def shuffle_test(
-    events: Any,
-    spectrum: Any,
+    events: PolarimetricEventList,
+    spectrum: PhiSpectrum | PolarimetricLagSpectrum,
     n_shuffles: int = 1000,
     *,
     rng: checks.Seed = None,
@@ -139,7 +140,7 @@ def shuffle_test(
     )
 
 
-def _statistic(spectrum: Any) -> Any:
+def _statistic(spectrum: PhiSpectrum | PolarimetricLagSpectrum) -> float | np.ndarray:
     if isinstance(spectrum, PolarimetricLagSpectrum):
         return spectrum.chi2
     test = spectrum.null_test()

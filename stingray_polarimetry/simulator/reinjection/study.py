@@ -10,13 +10,16 @@ from astropy.table import Table
 from ...angles.bands import AngleBands, is_level2
 from ...angles.spectrum import PhiSpectrum, subject_of
 from ...angles.subject import Subject
+from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ...fourier.segments import Segments
+from ...lags.spectrum import PolarimetricLagSpectrum
 from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import checks, plotting
 from ...support.parallel import Progress, chunks
+from ...support.plotting import Drawn, Panels
 from ..sampler import draw_keys
 from .redraw import NO_SPURIOUS_TERM, Model, constant_mu, model_stokes
 from .study_sums import Draws, Recipe
@@ -75,7 +78,7 @@ class ReinjectionScenario(Result):
         units = {"phi": "rad"} | {name: "rad" * ("phase" in name) for name in _CURVES}
         return self._table({name: (getattr(self, name), unit) for name, unit in units.items()})
 
-    def plot(self, ax: Any = None, *, scatter: bool = True) -> Any:
+    def plot(self, ax: Panels = None, *, scatter: bool = True) -> Drawn:
         """Draw the means, with their ``scatter``, on the axes of `PhiSpectrum.plot` or new ones."""
         axes, (label, color, linestyle) = plotting.angle_panels(ax), _SCENARIOS[self.name][2:]
         style = {"label": label, "color": color, "linestyle": linestyle}
@@ -136,15 +139,16 @@ class ReinjectionStudy(Result, Mapping):
             columns[name] = (np.concatenate([one[name].value for one in each]), column.unit)
         return self._table(columns)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Panels = None) -> Drawn:
         """Draw every scenario's mean, and the first one's scatter, on `PhiSpectrum.plot`'s axes."""
+        axes = plotting.angle_panels(ax)
         for index, scenario in enumerate(self.values()):
-            ax = scenario.plot(ax, scatter=index == 0)
-        return ax
+            scenario.plot(axes, scatter=index == 0)
+        return plotting.drawn(axes)
 
 
 def reinjection_study(
-    events: Any,
+    events: PolarimetricEventList,
     model: Model,
     phi_spectrum: PhiSpectrum,
     n_realizations: int = 100,
@@ -238,7 +242,9 @@ def reinjection_study(
     return ReinjectionStudy(**shared, mu=constant, _scenarios=scenarios)
 
 
-def require_same_events(spectrum: Any, segments: Segments) -> None:
+def require_same_events(
+    spectrum: PhiSpectrum | PolarimetricLagSpectrum, segments: Segments
+) -> None:
     """Refuse a spectrum that was made from other events."""
     if (spectrum.m, spectrum.n_events) != (segments.m, segments.n_events):
         raise InvalidArgumentError(

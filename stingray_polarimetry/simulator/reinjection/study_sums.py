@@ -8,7 +8,7 @@ edges. So the bands are found without solving for the angles, and are those `rei
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,10 +76,7 @@ class Draws:
         taken = spurious_cross(self.bands, batch, z)
         correction[:, 1], correction[:, 2] = np.real(taken), np.imag(taken)
 
-        index: Any = batch.index
-        index = (np.arange(index.start, index.stop) if isinstance(index, slice) else index)[
-            is_subject
-        ]
+        index = np.r_[batch.index][is_subject]
         c, z = self.segments.columns.cut(index), z[is_subject]
         weight = c.weight if c.weight.size else np.ones(index.size)
         features = np.column_stack([weight, weight * z.real, weight * z.imag, weight**2])
