@@ -7,9 +7,9 @@ import numpy as np
 
 from . import significance
 from .support.parallel import inline, kernel
+from .support.sums import Sums
 
 Reals = float | np.ndarray
-N_SUMS = 14
 
 
 def wrap(angle: Reals, period: float = np.pi) -> np.ndarray:
@@ -53,7 +53,25 @@ def event_weights(mu: float, track: float, mu_weighted: bool) -> tuple[float, fl
     return track, track / mu
 
 
-@kernel
+class StokesSums(Sums):
+    """Sums over events, with w an event's weight and a = w / μ."""
+
+    n_events: np.ndarray
+    w: np.ndarray
+    aq: np.ndarray
+    au: np.ndarray
+    ww: np.ndarray
+    w_aq: np.ndarray
+    w_au: np.ndarray
+    aq_aq: np.ndarray
+    au_au: np.ndarray
+    aq_au: np.ndarray
+    track: np.ndarray  # and the next three have the track weight alone
+    track_q: np.ndarray
+    track_u: np.ndarray
+    track_mu: np.ndarray
+
+
 def sum_stokes(
     labels: np.ndarray,
     n_labels: int,
@@ -62,29 +80,31 @@ def sum_stokes(
     mu: np.ndarray,
     weight: np.ndarray,
     mu_weighted: bool,
-) -> np.ndarray:
-    """For each label, the sums that `mean_stokes` needs. An empty column counts as ones."""
-    sums = np.zeros((n_labels, N_SUMS))
-    for i in range(labels.size):
-        row = labels[i]
-        factor, track = mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0
-        w, gain = event_weights(factor, track, mu_weighted)
-        wq, wu = gain * q[i], gain * u[i]
-        sums[row, 0] += 1.0
-        sums[row, 1] += w
-        sums[row, 2] += wq
-        sums[row, 3] += wu
-        sums[row, 4] += w * w
-        sums[row, 5] += w * wq
-        sums[row, 6] += w * wu
-        sums[row, 7] += wq * wq
-        sums[row, 8] += wu * wu
-        sums[row, 9] += wq * wu
-        sums[row, 10] += track
-        sums[row, 11] += track * q[i]
-        sums[row, 12] += track * u[i]
-        sums[row, 13] += track * factor
+) -> StokesSums:
+    """The sums for each label. An empty column counts as ones."""
+    sums = StokesSums.zeros(n_labels)
+    _add_stokes(labels, q, u, mu, weight, bool(mu_weighted), sums.array)
     return sums
+
+
+@kernel
+def _add_stokes(
+    labels: np.ndarray,
+    q: np.ndarray,
+    u: np.ndarray,
+    mu: np.ndarray,
+    weight: np.ndarray,
+    mu_weighted: bool,
+    out: np.ndarray,
+) -> None:
+    for i in range(labels.size):
+        factor, track = mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0
+        w, a = event_weights(factor, track, mu_weighted)
+        row, aq, au = np.uint64(labels[i]), a * q[i], a * u[i]
+        weighted = (1.0, w, aq, au, w * w, w * aq, w * au, aq * aq, au * au, aq * au)
+        terms = weighted + (track, track * q[i], track * u[i], track * factor)  # noqa: RUF005
+        for k in range(len(terms)):
+            out[row, k] += terms[k]
 
 
 class MeanStokes(NamedTuple):
@@ -113,19 +133,19 @@ class MeanStokes(NamedTuple):
         return min(float(self.modulation / self.pd if measured else self.mean_mu), 1.0)
 
 
-def mean_stokes(sums: np.ndarray) -> MeanStokes:
+def mean_stokes(sums: StokesSums) -> MeanStokes:
     """Means, errors and significance from `sum_stokes`. An empty group gives NaN."""
-    n, w, wq, wu, ww, wwq, wwu, qq, uu, qu, track, raw_q, raw_u, mu = np.moveaxis(sums, -1, 0)
+    s, n = sums, sums.n_events
     with np.errstate(divide="ignore", invalid="ignore"):
-        q, u = wq / w, wu / w
-        scale = np.where(n > 1, n / (n - 1), np.nan) / w**2
-        var_q = (qq - 2 * q * wwq + q * q * ww) * scale
-        var_u = (uu - 2 * u * wwu + u * u * ww) * scale
-        cov = (qu - q * wwu - u * wwq + q * u * ww) * scale
+        q, u = s.aq / s.w, s.au / s.w
+        scale = np.where(n > 1, n / (n - 1), np.nan) / s.w**2
+        var_q = (s.aq_aq - 2 * q * s.w_aq + q * q * s.ww) * scale
+        var_u = (s.au_au - 2 * u * s.w_au + u * u * s.ww) * scale
+        cov = (s.aq_au - q * s.w_au - u * s.w_aq + q * u * s.ww) * scale
         pd, pa = to_polar(q, u)
         cos, sin = np.cos(2 * pa), np.sin(2 * pa)
         along = var_q * cos**2 + var_u * sin**2 + 2 * cov * sin * cos
-        noise = np.sqrt((qq + uu) / 2) / w
+        noise = np.sqrt((s.aq_aq + s.au_au) / 2) / s.w
         return MeanStokes(
             n_events=n.astype(int),
             q=q,
@@ -140,6 +160,6 @@ def mean_stokes(sums: np.ndarray) -> MeanStokes:
             mdp99=significance.RADIUS_99 * np.sqrt(var_q),
             log_p=-0.5 * (pd / noise) ** 2,
             noise=noise,
-            modulation=np.hypot(raw_q, raw_u) / track,
-            mean_mu=mu / track,
+            modulation=np.hypot(s.track_q, s.track_u) / s.track,
+            mean_mu=s.track_mu / s.track,
         )

@@ -78,7 +78,7 @@ def live_fraction(provenance: dict[str, Any], counts: Mapping[int, float]) -> fl
     return float(np.average(fractions, weights=list(counts.values())))
 
 
-def require_finite(*sums: np.ndarray) -> None:
+def require_finite(*sums: float | np.ndarray) -> None:
     """Catch NaNs that were put into a column after the list was made."""
     if not all(np.isfinite(values).all() for values in sums):
         raise InvalidArgumentError(

@@ -1,5 +1,6 @@
 """The mean polarisation of an event list."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from matplotlib.axes import Axes
 from .. import significance, stokes
 from ..storage.results import Result
 from ..support import plotting
-from ..support.parallel import kernel, map_ordered
+from ..support.parallel import add_up, kernel, map_ordered
+from .columns import Columns
 from .observation import Observation, require_finite
 
 _CURVE_BANDS = 20
@@ -81,25 +83,31 @@ class Polarization(Result):
         return ax
 
 
-def stokes_totals(observation: Observation, mu_weighted: bool) -> np.ndarray:
-    """`stokes.sum_stokes` over all events in the good time."""
+def stokes_in_bins(
+    observation: Observation, label: Callable[[Columns], np.ndarray], size: int, mu_weighted: bool
+) -> stokes.StokesSums:
+    """The Stokes sums of the good time's events, in the ``size`` bins that ``label`` gives them."""
 
-    def work(part: slice) -> np.ndarray:
+    def work(part: slice) -> list[stokes.StokesSums]:
         c = observation.columns.cut(part)
-        together = np.zeros(c.q.size, dtype=np.int32)
-        return stokes.sum_stokes(together, 1, c.q, c.u, c.mu, c.weight, bool(mu_weighted))[0]
+        return [stokes.sum_stokes(label(c), size, c.q, c.u, c.mu, c.weight, mu_weighted)]
 
-    sums = np.sum(list(map_ordered(work, observation.good_chunks())), axis=0)
-    require_finite(sums)
+    (sums,) = add_up(map_ordered(work, observation.good_chunks()))
+    require_finite(sums.array)
     return sums
+
+
+def stokes_totals(observation: Observation, mu_weighted: bool) -> stokes.StokesSums:
+    """The same for all of them together."""
+    return stokes_in_bins(observation, lambda c: np.zeros(c.q.size, np.int32), 1, mu_weighted)[0]
 
 
 def measure(observation: Observation, mu_weighted: bool) -> Polarization:
     """The mean and the modulation curve."""
     mean, c = stokes.mean_stokes(stokes_totals(observation, mu_weighted)), observation.columns
     parts = observation.good_chunks()
-    curve = sum(
-        map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], c.weight[s]), parts), np.zeros(1)
+    counts, variance = add_up(
+        map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], c.weight[s]), parts)
     )
     names = ("q", "u", "q_err", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99", "n_events")
     return Polarization(
@@ -108,8 +116,8 @@ def measure(observation: Observation, mu_weighted: bool) -> Polarization:
         p_value=float(np.exp(mean.log_p)),
         sigma=float(significance.sigma(mean.log_p)),
         phi=stokes.band_centers(_CURVE_BANDS),
-        counts=curve[0],
-        counts_err=np.sqrt(curve[1]),
+        counts=counts,
+        counts_err=np.sqrt(variance),
         **{name: getattr(mean, name).item() for name in names},
     )
 

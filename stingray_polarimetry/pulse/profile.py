@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from .. import significance, stokes
 from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
+from ..events.columns import Columns
 from ..events.eventlist import PolarimetricEventList
-from ..events.observation import Observation, require_finite
+from ..events.observation import Observation
+from ..events.polarization import stokes_in_bins
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
-from ..support.parallel import map_ordered
 from ..support.plotting import Drawn, Panels
 from . import prediction
 from .ephemeris import Ephemeris, as_settings, on_clock_of, turns
@@ -134,13 +135,10 @@ class PulseProfile(Result):
         spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
         self.exposure = _exposure(spin, observation.gti, n_phase)
 
-        def work(part: slice) -> np.ndarray:
-            c = observation.columns.cut(part)
-            bins = np.minimum((spin.phase(c.time) * n_phase).astype(np.int32), n_phase - 1)
-            return stokes.sum_stokes(bins, n_phase, c.q, c.u, c.mu, c.weight, bool(mu_weighted))
+        def label(c: Columns) -> np.ndarray:
+            return np.minimum((spin.phase(c.time) * n_phase).astype(np.int32), n_phase - 1)
 
-        sums = np.sum(list(map_ordered(work, observation.good_chunks())), axis=0)
-        require_finite(sums)
+        sums = stokes_in_bins(observation, label, n_phase, mu_weighted)
         folded, mean = stokes.mean_stokes(sums), stokes.mean_stokes(sums.sum(axis=0))
         for name in ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99"):
             setattr(self, name, getattr(folded, name))

@@ -108,7 +108,7 @@ def chunks(start: int, stop: int, size: int = CHUNK) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
-def add_up(answers: Iterable[Sequence[Any]]) -> list[Any]:
+def add_up(answers: Iterable[Iterable[Any]]) -> list[Any]:
     """Add tuples of arrays, in order, into the first of them."""
     iterator = iter(answers)
     totals = list(next(iterator))
