@@ -15,9 +15,18 @@ from ..fourier.segments import Batch
 from ..fourier.transforms import Transform
 from ..support import checks
 from ..support.parallel import chunks, kernel
+from ..support.sums import Sums
 
 MAX_PHI_BANDS = 360
 _ROUNDING = 1e-6  # a count this close to 1 is 1: single-precision Q and U differ by less
+
+
+class Totals(Sums):
+    """By series: the reference, then the bands."""
+
+    events: np.ndarray
+    counts: np.ndarray  # less the spurious term
+    variance: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -90,19 +99,19 @@ class AngleBands:
                 block -= amplitude[which] * share[series, None]
             yield which, series, block
 
-    def totals(self, c: Columns, labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """For each series: its events, its corrected counts, and their variance."""
-        totals = _totals(labels, counts, self.n_phi + 1)
+    def totals(self, c: Columns, labels: np.ndarray, counts: np.ndarray) -> Totals:
+        """Add up some events."""
+        totals = Totals(_totals(labels, counts, self.n_phi + 1))
         for term, share in zip(self.spurious_terms(c), self.spurious_shares, strict=False):
-            totals[1, 1:] -= term.sum() * share
+            totals.counts[1:] -= term.sum() * share
         return totals
 
-    def usable(self, totals: np.ndarray) -> np.ndarray:
+    def usable(self, totals: Totals) -> np.ndarray:
         """Which bands hold any counts. Warns of the others, and refuses an empty side."""
-        if totals[0, 0] == 0 or not totals[0, 1:].any():
-            side = "reference" if totals[0, 0] == 0 else "subject"
+        if totals.events[0] == 0 or not totals.events[1:].any():
+            side = "reference" if totals.events[0] == 0 else "subject"
             raise InsufficientDataError(f"no event of the {side} detectors is in a whole segment")
-        usable = (totals[2, 1:] > 0) & (totals[1, 1:] > 0)
+        usable = (totals.variance[1:] > 0) & (totals.counts[1:] > 0)
         if not usable.all():
             empty = np.flatnonzero(~usable).tolist()
             warn(f"angle bands {empty} are empty, so their results are NaN; lower n_phi")
@@ -147,4 +156,4 @@ def _totals(labels: np.ndarray, counts: np.ndarray, n_series: int) -> np.ndarray
         totals[row, 0] += 1.0
         totals[row, 1] += counts[i]
         totals[row, 2] += counts[i] * counts[i]
-    return totals.T
+    return totals

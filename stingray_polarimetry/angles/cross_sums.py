@@ -9,7 +9,7 @@ from ..exceptions import InvalidArgumentError
 from ..fourier.segments import Segments
 from ..fourier.transforms import NO_WEIGHTS, Transform
 from ..support.parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
-from .bands import AngleBands
+from .bands import AngleBands, Totals
 
 MAX_CELLS = 1 << 25
 
@@ -19,7 +19,7 @@ class CrossSums(NamedTuple):
 
     cross: np.ndarray
     power: np.ndarray
-    totals: np.ndarray  # as AngleBands.totals gives them
+    totals: Totals
 
 
 def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums:
@@ -53,7 +53,7 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
     plan = segments.plan(cells, max(CHUNK, 16 * segments.n_bins))
     with Progress(segments.m * n_series, "Cross spectra", silent) as progress:
         cross, power, totals = add_up(map_ordered(work, plan))
-    require_finite(totals)
+    require_finite(totals.array)
     cross /= segments.m
     power /= segments.m
     return CrossSums(cross, power, totals)

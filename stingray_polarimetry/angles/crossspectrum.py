@@ -87,13 +87,13 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         # Stingray's errors take counts for Poisson, so track weights are scaled until they are.
         scale = np.where(usable, 1.0, np.nan)
         if observation.columns.weight.size:
-            scale *= totals[1, 1:].sum() / totals[2, 1:].sum()
+            scale *= totals.counts[1:].sum() / totals.variance[1:].sum()
         cross[1:-1] *= scale[:, None]
         power[1:-1] *= scale[:, None] ** 2
         self.dt, self.n, self.m = segments.dt, segments.n_bins, segments.m
         self.segment_size, self.df = segments.length, 1 / segments.length
         self.gti, self.mjdref = observation.gti, observation.mjdref
-        self.nphots1, self.nphots2 = totals[0, 1:].sum() / self.m, totals[0, 0] / self.m
+        self.nphots1, self.nphots2 = totals.events[1:].sum() / self.m, totals.events[0] / self.m
         self.freq = np.arange(1, segments.all_frequencies.stop) / segments.length
         self.unnorm_power, self.unnorm_pds1, self.unnorm_pds2 = cross[-1], power[-1], power[0]
         self.band_unnorm_power, self.band_unnorm_pds = cross[1:-1].T, power[1:-1].T
@@ -101,7 +101,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             type(self).__name__,
             settings={"dt": self.dt, "segment_size": self.segment_size} | asdict(bands),
             provenance=observation.provenance,
-            band_nphots=(totals[1, 1:] * scale / self.m).tolist(),
+            band_nphots=(totals.counts[1:] * scale / self.m).tolist(),
         )
         self.record_json = json.dumps(record)
         _complete(self)

@@ -20,7 +20,7 @@ from ..support.plotting import Drawn, Panels
 from .bands import AngleBands
 from .sine_test import SineFit, SineTest
 from .subject import Subject
-from .sums import PhiSums, phi_sums, scatter
+from .sums import PhiSums, phi_sums
 
 _GAUSSIAN_SNR = 4.0  # below this, an angle band's modulus and phase are far from Gaussian
 _STORED_AS = {
@@ -128,7 +128,7 @@ class PhiSpectrum(Result):
         self.settings = {"freq_interval": [low, high], "dt": self.dt}
         self.settings |= {"segment_size": self.segment_size, **asdict(bands), "errors": errors}
         sums = phi_sums(segments, bands, band, silent)
-        counts = np.where(bands.usable(sums.totals), sums.totals[1, 1:], np.nan)
+        counts = np.where(bands.usable(sums.totals), sums.totals.counts[1:], np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             self._measure(sums, counts)
             self._ingram_errors = self._ingram(sums, counts)
@@ -161,28 +161,28 @@ class PhiSpectrum(Result):
         self._ingram_errors = state["_ingram_errors"]
 
     def _measure(self, sums: PhiSums, counts: np.ndarray) -> None:
-        n_reference, n_subject = sums.totals[0, 0], sums.totals[0, 1:].sum()
+        n_reference, n_subject = sums.totals.events[0], sums.totals.events[1:].sum()
         scale = float(2 * self.m * self.segment_size / (self.n_freq * n_reference))
         self.cross = scale * sums.cross / counts
-        whole = complex(scale * complex(*sums.moments[:2]) / n_subject)
+        whole = complex(scale * sums.moments.total / n_subject)
         spread = scale * np.sqrt(
-            np.divide(scatter(sums.moments, n_subject, np.angle(whole)), n_subject)
+            np.divide(sums.moments.scatter(n_subject, np.angle(whole)), n_subject)
         )
         self._subject = Subject(
             cross=whole,
             bandwidth=self.n_freq / self.segment_size,
-            band_errors=np.outer(spread, np.sqrt(sums.totals[2, 1:]) / counts),
-            mean_mu=float(sums.mu[0] / sums.mu[1]),
+            band_errors=np.outer(spread, np.sqrt(sums.totals.variance[1:]) / counts),
+            mean_mu=float(sums.track_mu / sums.track),
             z_scale=scale,
             z_spread=spread,
         )
-        self.flux_snr = float(sums.moments[0] / np.sqrt(scatter(sums.moments, n_subject)[0]))
+        self.flux_snr = float(sums.moments.x / np.sqrt(sums.moments.scatter(n_subject)[0]))
 
     def _ingram(self, sums: PhiSums, counts: np.ndarray) -> np.ndarray:
         n_bins, n_averaged = round(self.segment_size / self.dt), self.m * self.n_freq
-        mean = np.r_[sums.totals[1, 0], counts] / (self.m * n_bins)
+        mean = np.r_[sums.totals.counts[0], counts] / (self.m * n_bins)
         power = normalize_frac(sums.power / n_averaged, self.dt, n_bins, mean)
-        noise = normalize_frac(sums.totals[2] / self.m, self.dt, n_bins, mean)
+        noise = normalize_frac(sums.totals.variance / self.m, self.dt, n_bins, mean)
         with warnings.catch_warnings(action="ignore"):  # f_test speaks of few powers itself
             *_, phase_err, modulus_err = error_on_averaged_cross_spectrum(
                 self.cross,

@@ -5,21 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..events.observation import require_finite
+from ..fourier.moments import Moments
 from ..fourier.segments import Batch, Segments
 from ..fourier.transforms import Transform
-from ..stokes import Reals
 from ..support.parallel import Progress, add_up, map_ordered, vector_kernel
-from .bands import AngleBands
+from .bands import AngleBands, Totals
 
 
 class PhiSums(NamedTuple):
     """Sums over all segments. z is the band-passed reference, in counts, at each event."""
 
-    totals: np.ndarray  # as AngleBands.totals gives them
+    totals: Totals
     power: np.ndarray  # of the reference and each band
     cross: np.ndarray  # of z times the corrected counts, for each band
-    moments: np.ndarray  # over subject events: Re z, Im z, (Re z)², Re z Im z, (Im z)²
-    mu: np.ndarray  # over subject events: track weight times μ, and track weight
+    moments: Moments  # over the subject's events, as are the next two
+    track_mu: float  # track weight times μ
+    track: float
 
 
 def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -> PhiSums:
@@ -40,13 +41,14 @@ def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -
             progress.advance(block.shape[0] * block.shape[1])
         z = transform.read_off(batch, reference, labels)
         cross = _sum_by_label(labels, counts, z, n_series)[1:] - spurious_cross(bands, batch, z)
-        moments = _subject_moments(labels, z, c.mu, c.weight)
-        return PhiSums(bands.totals(c, labels, counts), power, cross, moments[:5], moments[5:])
+        moments, track_mu, track = _subject_moments(labels, z, c.mu, c.weight)
+        totals = bands.totals(c, labels, counts)
+        return PhiSums(totals, power, cross, Moments(moments), track_mu, track)
 
     plan = segments.plan(len(band) * (n_series if transform.is_direct(n_series) else 1))
     with Progress(segments.m * n_series, "Angle spectrum", silent) as progress:
         sums = PhiSums(*add_up(map_ordered(work, plan)))
-    require_finite(*sums)
+    require_finite(sums.totals.array, sums.power, sums.cross, sums.track_mu)
     return sums
 
 
@@ -77,7 +79,7 @@ def _sum_by_label(labels: np.ndarray, counts: np.ndarray, z: np.ndarray, size: i
 @vector_kernel
 def _subject_moments(
     labels: np.ndarray, z: np.ndarray, mu: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, float, float]:
     sx = sy = sxx = sxy = syy = weighted_mu = weights = 0.0
     for i in range(z.size):
         subject = 1.0 if labels[i] else 0.0
@@ -90,12 +92,4 @@ def _subject_moments(
         track = subject * (weight[i] if weight.size else 1.0)
         weights += track
         weighted_mu += track * (mu[i] if mu.size else 1.0)
-    return np.array([sx, sy, sxx, sxy, syy, weighted_mu, weights])
-
-
-def scatter(moments: np.ndarray, count: Reals, angle: Reals = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """Summed squares of z about its mean, along and across ``angle``, from five moments."""
-    x, y, xx, xy, yy = np.moveaxis(moments, -1, 0)
-    xx, xy, yy = xx - x * x / count, xy - x * y / count, yy - y * y / count
-    along = xx * np.cos(angle) ** 2 + xy * np.sin(2 * angle) + yy * np.sin(angle) ** 2
-    return np.maximum(along, 0), np.maximum(xx + yy - along, 0)
+    return np.array([sx, sy, sxx, sxy, syy]), weighted_mu, weights

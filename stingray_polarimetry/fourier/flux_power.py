@@ -9,12 +9,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..angles.sums import scatter
-from ..lags.sums import StokesSums
 from ..significance import DETECTION_SIGMA
+from .moments import Moments
 from .segments import Segments
 
 _PRIOR_POWERS = 10  # how many averaged powers it takes to outweigh the Poisson noise level
+
+
+@dataclass
+class FluxSums:
+    """Sums over events that need no angles, by filter (f) and energy band (e)."""
+
+    detectors: dict[int, float]  # the reference's events in each
+    n_all: float  # events of any energy
+    n_band: np.ndarray  # (e)
+    n_shared: np.ndarray  # (e): those of a band that are in the reference too
+    subject: Moments  # (f, e), of z from the other detectors
+    reference: Moments  # (f, 1), likewise
+    reference_power: np.ndarray  # (f): mean of |R / mean counts per bin|² over the references
 
 
 @dataclass
@@ -30,26 +42,21 @@ class FluxPower:
 
 
 def flux_power(
-    sums: StokesSums, segments: Segments, n_freq: np.ndarray, live: float, whole: bool
+    sums: FluxSums, segments: Segments, n_freq: np.ndarray, live: float, whole: bool
 ) -> FluxPower:
     """``live`` matters for one detector only. ``whole`` says that subject and reference are one."""
     k = n_freq[:, None]
     to_power, bandwidth = 2 * segments.dt / k, k / segments.length
     counts = np.array(list(sums.detectors.values()))
-    n_ref, n_band = counts.sum(), sums.flux_counts[1:-1].sum(axis=1)
-    n_all, overlap = sums.flux_counts.sum(), sums.flux_counts[1:-1, 1] / n_band
-    reference, subject = (
-        sums.flux_moments[:, :, 1].sum(axis=1)[:, None],
-        sums.flux_moments[:, 1:-1].sum(axis=2),
-    )
-    power = to_power * reference[..., 0] / n_ref
-    cross = to_power * (subject[..., 0] + 1j * subject[..., 1]) / n_band
+    n_ref, n_band, overlap = counts.sum(), sums.n_band, sums.n_shared / sums.n_band
+    power = to_power * sums.reference.x / n_ref
+    cross = to_power * sums.subject.total / n_band
     measured = 2 * segments.dt / segments.n_bins * sums.reference_power[:, None]
     poisson = 2 * segments.m * segments.length / n_ref
 
     # Dead time lowers the noise below Poisson's, by a factor that separate detectors reveal.
     if counts.size == 1:
-        quiet = np.full(power.shape, 1 - (1 - live**2) * n_ref / n_all)
+        quiet = np.full(power.shape, 1 - (1 - live**2) * n_ref / sums.n_all)
         power = power - poisson * quiet
         cross = cross - poisson * (overlap - 1 + quiet)
     else:
@@ -58,14 +65,14 @@ def flux_power(
         found = np.maximum(measured - power, 0) / poisson
         quiet = (evidence * found + _PRIOR_POWERS) / (evidence + _PRIOR_POWERS)
     signal_share = np.clip(power / measured, 0, 1)
-    real, imag = (quiet * (to_power / n_ref) ** 2 * part for part in scatter(reference, n_ref))
+    real, imag = (quiet * (to_power / n_ref) ** 2 * part for part in sums.reference.scatter(n_ref))
     noise_variance = 2 * (1 - signal_share) * real
     snr = power / np.sqrt(4 * signal_share * real + noise_variance)
     power = np.where(snr >= DETECTION_SIGMA, power, np.nan)
 
     modulus = power if whole else np.abs(cross)
     part = n_band / n_ref
-    own = (to_power / n_band) ** 2 * scatter(subject, n_band, np.angle(cross))[0]
+    own = (to_power / n_band) ** 2 * sums.subject.scatter(n_band, np.angle(cross))[0]
     own *= 1 - np.minimum(part, 1) * (1 - quiet)
     relative = own * (1 + (1 - signal_share) * part * overlap**2) / modulus**2
     relative += noise_variance * (0.25 / power - overlap / modulus) / power

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import significance, stokes
 from ..fourier.flux_power import FluxPower
-from .sums import StokesSums
+from .sums import LagSums
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
@@ -34,7 +34,7 @@ def chi_square(vector: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.where(good, np.sum(along**2 / np.where(good[..., None], values, 1), axis=-1), np.nan)
 
 
-def angle_noise(sums: StokesSums) -> np.ndarray:
+def angle_noise(sums: LagSums) -> np.ndarray:
     """Covariance of the four sums when only the angles are random."""
     blocks = np.einsum("eab,feij->feaibj", sums.pooled, sums.spread)
     return blocks.reshape(*sums.signal.shape, 4)
@@ -75,7 +75,7 @@ class Component:
         return significance.sigma(-self.chi2 / 2)
 
 
-def amplitudes(sums: StokesSums, flux: FluxPower) -> tuple[np.ndarray, dict[str, Component]]:
+def amplitudes(sums: LagSums, flux: FluxPower) -> tuple[np.ndarray, dict[str, Component]]:
     """The covariance of the q and u amplitudes, and the four components."""
     scale = (flux.scale / sums.weight)[..., None]
     noise, value = angle_noise(sums), scale * sums.signal

@@ -15,13 +15,15 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier.flux_power import flux_power
+from ..fourier.reference import Filter
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..support import checks
 from ..support.plotting import Drawn, Panels
 from . import plots
 from .amplitudes import amplitudes, angle_noise, chi_square
 from .measures import StokesAmplitudes
-from .sums import StokesSums, stokes_sums
+from .sums import LagSums, lag_sums
+from .survey import Cuts
 
 MAX_ENERGY_BANDS = 100
 _DEEP_FLUX_RMS = 0.3  # here second-order terms reach about 10%
@@ -30,7 +32,7 @@ _WIDE_PA_RMS = 0.2  # radians
 
 def sums_for(
     segments: Segments, settings: dict[str, Any], silent: bool
-) -> tuple[list[range], StokesSums]:
+) -> tuple[list[range], LagSums]:
     """The frequency bands and the sums that a lag spectrum's settings call for."""
     pairs = itertools.pairwise(settings["freq_edges"])
     bands = [segments.frequencies("the band", low, high) for low, high in pairs]
@@ -39,10 +41,8 @@ def sums_for(
     )
     if (edges.size or ref_band.size) and segments.columns.energy.size == 0:
         raise InsufficientDataError("energy_edges and ref_band need events with an energy column")
-    all_pairs = settings["pairs"] == "all"
-    return bands, stokes_sums(
-        segments, bands, edges, ref_band, all_pairs, settings["mu_weighted"], silent
-    )
+    cuts, filters = Cuts(edges, ref_band, settings["mu_weighted"]), list(map(Filter, bands))
+    return bands, lag_sums(segments, filters, cuts, settings["pairs"] == "all", silent)
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -143,7 +143,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         live = self._live_fraction(sums, segments)
         with np.errstate(divide="ignore", invalid="ignore"):
             whole = energy_edges is None and ref_band is None
-            flux = flux_power(sums, segments, np.array(list(map(len, bands))), live, whole)
+            flux = flux_power(sums.flux, segments, np.array(list(map(len, bands))), live, whole)
             covariance, self._components = amplitudes(sums, flux)
             self.chi2 = self._shaped(chi_square(sums.signal, angle_noise(sums)))
         correction = live if correct_deadtime else 1
@@ -154,8 +154,11 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         self._mean = np.column_stack([sums.mean, sums.mean_err])
         self._warn_of_gaps()
 
-    def _live_fraction(self, sums: StokesSums, segments: Segments) -> float:
-        live, alone = live_fraction(self.provenance, sums.detectors), len(sums.detectors) == 1
+    def _live_fraction(self, sums: LagSums, segments: Segments) -> float:
+        live, alone = (
+            live_fraction(self.provenance, sums.flux.detectors),
+            len(sums.flux.detectors) == 1,
+        )
         if not alone and not self.settings["correct_deadtime"]:
             return 1.0
         if live is None:
@@ -164,7 +167,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
                 raise InsufficientDataError(f"correct_deadtime needs the live fraction; {hint}")
             warn(f"one detector's noise depends on its dead time, taken here as none; {hint}")
             return 1.0
-        rate = segments.n_events / len(sums.detectors) / (segments.m * segments.length)
+        rate = segments.n_events / len(sums.flux.detectors) / (segments.m * segments.length)
         if live < 0.99 and self.freq.max() * (1 - live) / rate > 0.05:
             warn(
                 "the highest bands are too near the inverse dead time for the live fraction to hold"

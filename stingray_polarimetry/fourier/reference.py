@@ -1,0 +1,68 @@
+"""Each detector's reference flux, passed through filters over frequency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .segments import Batch, Segments
+from .transforms import NO_WEIGHTS, Transform
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Passes a band of Fourier frequencies as they are. A subclass may weight them."""
+
+    band: range
+
+    def apply(self, amplitudes: np.ndarray, which: slice) -> np.ndarray:
+        """Filter the band's amplitudes, by segment, series and frequency, of segments ``which``."""
+        return amplitudes
+
+
+class Spectra(NamedTuple):
+    """A batch's references by segment, detector and frequency, over their mean counts per bin."""
+
+    others: np.ndarray  # for each detector, all but itself; or itself, if it is alone
+    everyone: np.ndarray
+
+
+class Reference:
+    """``counts`` are the events that each detector gives to the reference, in all segments."""
+
+    def __init__(self, segments: Segments, filters: Sequence[Filter], counts: np.ndarray) -> None:
+        self.filters, self.alone = filters, np.count_nonzero(counts) == 1
+        self.band = range(min(f.band.start for f in filters), max(f.band.stop for f in filters))
+        self._per_bin = counts / (segments.m * segments.n_bins)
+        self._forward = Transform(segments, self.band, forward=counts.size, share=0.5)
+        width = max(len(self.band), sum(len(f.band) for f in filters))
+        self._backward = [
+            Transform(segments, f.band, backward=counts.size, share=0.5 * len(f.band) / width)
+            for f in filters
+        ]
+
+    def _part(self, index: int) -> slice:
+        band = self.filters[index].band
+        return slice(band.start - self.band.start, band.stop - self.band.start)
+
+    def spectra(self, batch: Batch, detector: np.ndarray) -> Spectra:
+        """Transform the events. Those with a ``detector`` past the last stay out."""
+        own = self._forward.forward(batch, detector, NO_WEIGHTS, self._per_bin.size)
+        summed, total = own.sum(axis=1, keepdims=True), self._per_bin.sum()
+        everyone = summed / total
+        others = everyone if self.alone else (summed - own) / (total - self._per_bin[:, None])
+        return Spectra(others, everyone)
+
+    def power(self, spectra: Spectra) -> np.ndarray:
+        """For each filter, the mean of |others|² over its band, summed over the segments."""
+        power = (spectra.others.real**2 + spectra.others.imag**2).sum(axis=0)
+        power = power[0] if self.alone else (self._per_bin / self._per_bin.sum()) @ power
+        return np.array([power[self._part(index)].mean() for index in range(len(self.filters))])
+
+    def read_off(
+        self, batch: Batch, amplitudes: np.ndarray, index: int, detector: np.ndarray
+    ) -> np.ndarray:
+        """z at each event: one of the `spectra`, through filter ``index``."""
+        passed = self.filters[index].apply(amplitudes[..., self._part(index)], batch.which)
+        return self._backward[index].read_off(batch, passed, detector)

@@ -1,0 +1,147 @@
+"""Sum z y within groups of events, each about its own mean.
+
+A group is one run of segments, one detector and one energy band. With w an event's weight and
+a = w / μ, y is w times q / μ less the mean at its energy; likewise for u.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import stokes
+from ..events.columns import Columns
+from ..support.parallel import kernel, vector_kernel
+from ..support.sums import Sums
+from .survey import Places
+
+
+class Weights(Sums):
+    """The sums that all filters share."""
+
+    w: np.ndarray
+    y_q: np.ndarray
+    y_u: np.ndarray
+    aa: np.ndarray
+    ww: np.ndarray
+
+
+class Products(Sums):
+    """w, y_q, y_u and a² times the real (x) and imaginary (y) parts of z, and its squares."""
+
+    w_x: np.ndarray
+    w_y: np.ndarray
+    q_x: np.ndarray
+    q_y: np.ndarray
+    u_x: np.ndarray
+    u_y: np.ndarray
+    aa_x: np.ndarray
+    aa_y: np.ndarray
+    aa_xx: np.ndarray
+    aa_xy: np.ndarray
+    aa_yy: np.ndarray
+
+
+class Groups(NamedTuple):
+    """Sums by run, detector and energy band; the products also by filter."""
+
+    runs: np.ndarray
+    weights: Weights
+    products: Products
+
+    def cut(self, part: slice) -> "Groups":
+        """Some of the runs."""
+        return Groups(self.runs[part], self.weights[part], self.products[part])
+
+
+class Centred(NamedTuple):
+    """Sums about the groups' means, by run and energy band; the last two also by filter."""
+
+    runs: np.ndarray
+    weight: np.ndarray  # the sum of w, less what taking the means costs
+    signal: np.ndarray  # (..., 4): the sum of z y, as Re and Im for q, then for u
+    spread: np.ndarray  # (..., 2, 2): the sum of a² z zᵀ
+
+
+def whole_runs(batches: Iterable[Groups]) -> Iterator[Groups]:
+    """Hold back each batch's last run until its sums are complete."""
+    held = None
+    for groups in batches:
+        if held is not None and held.runs[0] == groups.runs[0]:
+            groups.weights.array[0] += held.weights.array[0]
+            groups.products.array[0] += held.products.array[0]
+        elif held is not None:
+            yield held
+        if groups.runs.size > 1:
+            yield groups.cut(slice(-1))
+        held = groups.cut(slice(-1, None))
+    if held is not None:
+        yield held
+
+
+def _vectors(*parts: np.ndarray) -> np.ndarray:
+    return np.stack(parts, axis=-1)
+
+
+def about_means(groups: Groups) -> Centred:
+    """Take each group's mean out of its sums, and add the detectors."""
+    s, p = groups.weights[:, :, :, None], groups.products
+    w = np.where(s.w > 0, s.w, 1)
+    x, y = p.w_x / w, p.w_y / w
+    signal = _vectors(p.q_x - s.y_q * x, p.q_y - s.y_q * y, p.u_x - s.y_u * x, p.u_y - s.y_u * y)
+    xx = p.aa_xx - 2 * x * p.aa_x + s.aa * x * x
+    xy = p.aa_xy - x * p.aa_y - y * p.aa_x + s.aa * x * y
+    yy = p.aa_yy - 2 * y * p.aa_y + s.aa * y * y
+    spread = _vectors(_vectors(xx, xy), _vectors(xy, yy))
+    # A group of n events keeps (n - 1) / n of its signal, which would bias short intervals low.
+    weight = (s.w - s.ww / w)[..., 0]
+    return Centred(groups.runs, weight.sum(axis=1), signal.sum(axis=1), spread.sum(axis=1))
+
+
+@kernel
+def describe(
+    c: Columns,
+    places: Places,
+    mu_weighted: bool,
+    slots: np.ndarray,
+    means: np.ndarray,
+    offsets: np.ndarray,
+    run: np.ndarray,
+    sums: np.ndarray,
+) -> tuple:
+    """All that the filters share about each event. Also fills the groups' `Weights`."""
+    q, u, mu, weight, detector = c.q, c.u, c.mu, c.weight, c.detector_id
+    bands, fines, insides = places
+    _, n_slots, n_energy, n_sums = sums.shape
+    slot, source = np.empty(q.size, dtype=np.int16), np.empty(q.size, dtype=np.int16)
+    group, cell = np.empty(q.size, dtype=np.uint32), np.empty(q.size, dtype=np.uint16)
+    features, flat = np.empty((q.size, 4)), sums.reshape(-1, n_sums)
+    for s in range(run.size):
+        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+            band, fine, inside = bands[i], fines[i], insides[i]
+            w, a = stokes.event_weights(
+                mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0, mu_weighted
+            )
+            own = slots[np.uint64(detector[i])]
+            slot[i], source[i] = own, own if inside else n_slots
+            row = np.uint32((run[s] * n_slots + own) * n_energy + np.int64(band))
+            group[i], cell[i] = row, 2 * np.int64(band) + inside
+            y_q, y_u = a * q[i] - w * means[band, fine, 0], a * u[i] - w * means[band, fine, 1]
+            terms = (w, y_q, y_u, a * a)
+            for k in range(len(terms)):
+                features[i, k] = terms[k]
+                flat[row, k] += terms[k]
+            flat[row, 4] += w * w
+    return slot, source, group, cell, features
+
+
+@vector_kernel
+def add_products(group: np.ndarray, features: np.ndarray, z: np.ndarray, out: np.ndarray) -> None:
+    """Add each event to the `Products` of its group."""
+    for i in range(z.size):
+        row, x, y = group[i], z[i].real, z[i].imag
+        w, y_q, y_u, aa = features[i, 0], features[i, 1], features[i, 2], features[i, 3]
+        ax, ay = aa * x, aa * y
+        terms = (w * x, w * y, y_q * x, y_q * y, y_u * x, y_u * y, ax, ay, ax * x, ax * y, ay * y)
+        for k in range(len(terms)):
+            out[row, k] += terms[k]
