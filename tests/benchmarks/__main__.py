@@ -3,13 +3,14 @@
 import sys
 import warnings
 
-from . import reading, simulations, spectra
+from . import reading, releases, simulations, spectra
 
 BENCHMARKS = [
     spectra.spectra,
     spectra.band_widths,
     spectra.fine_bins,
     spectra.scaling,
+    releases.first_release,
     simulations.sampler,
     simulations.study,
     reading.level2,
