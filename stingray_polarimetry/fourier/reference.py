@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.parallel import Scratch
 from .segments import Batch, Segments
 from .transforms import NO_WEIGHTS, Transform
 
@@ -34,6 +35,7 @@ class Reference:
     def __init__(self, segments: Segments, filters: Sequence[Filter], counts: np.ndarray) -> None:
         self.filters, self.alone = filters, np.count_nonzero(counts) == 1
         self.band = range(min(f.band.start for f in filters), max(f.band.stop for f in filters))
+        self._scratch = Scratch()
         self._per_bin = counts / (segments.m * segments.n_bins)
         self._forward = Transform(segments, self.band, forward=counts.size, share=0.5)
         width = max(len(self.band), sum(len(f.band) for f in filters))
@@ -63,6 +65,7 @@ class Reference:
     def read_off(
         self, batch: Batch, amplitudes: np.ndarray, index: int, detector: np.ndarray
     ) -> np.ndarray:
-        """z at each event: one of the `spectra`, through filter ``index``."""
+        """z at each event, good until the next call: one of the `spectra` through a filter."""
         passed = self.filters[index].apply(amplitudes[..., self._part(index)], batch.which)
-        return self._backward[index].read_off(batch, passed, detector)
+        out = self._scratch.array("z", detector.size, complex)
+        return self._backward[index].read_off(batch, passed, detector, out)

@@ -87,12 +87,18 @@ class Transform:
             found[which, series] = block
         return found
 
-    def read_off(self, batch: Batch, amplitudes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    def read_off(
+        self,
+        batch: Batch,
+        amplitudes: np.ndarray,
+        labels: np.ndarray,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
         """For each event, the sum over the band of its label's amplitude times exp(+2πiνt).
 
         Labels past the last series read that series.
         """
-        z = np.empty(batch.bins.size, dtype=complex)
+        z = np.empty(batch.bins.size, dtype=complex) if out is None else out
         n_series = amplitudes.shape[1]
         if self._method == "direct":
             amplitudes = np.ascontiguousarray(amplitudes)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import stokes
 from ..events.columns import Columns
-from ..support.parallel import kernel, vector_kernel
+from ..support.parallel import Scratch, kernel, vector_kernel
 from ..support.sums import Sums
 from .survey import Places
 
@@ -63,6 +63,27 @@ class Centred(NamedTuple):
     spread: np.ndarray  # (..., 2, 2): the sum of a² z zᵀ
 
 
+class Described(NamedTuple):
+    """All that the filters share about each event."""
+
+    slot: np.ndarray  # its detector, counted among those present
+    source: np.ndarray  # the same, or one past the last if it is not in the reference
+    group: np.ndarray
+    cell: np.ndarray  # twice its energy band, and one more if it is in the reference
+    features: np.ndarray  # w, y_q, y_u and a²
+
+    @classmethod
+    def blank(cls, size: int, scratch: Scratch) -> "Described":
+        """Room for `describe` to fill."""
+        return cls(
+            scratch.array("slot", size, np.int16),
+            scratch.array("source", size, np.int16),
+            scratch.array("group", size, np.uint32),
+            scratch.array("cell", size, np.uint16),
+            scratch.array("features", 4 * size, float).reshape(size, 4),
+        )
+
+
 def whole_runs(batches: Iterable[Groups]) -> Iterator[Groups]:
     """Hold back each batch's last run until its sums are complete."""
     held = None
@@ -108,14 +129,15 @@ def describe(
     offsets: np.ndarray,
     run: np.ndarray,
     sums: np.ndarray,
-) -> tuple:
-    """All that the filters share about each event. Also fills the groups' `Weights`."""
+    counts: np.ndarray,
+    out: Described,
+) -> None:
+    """Fill ``out``, and add to the groups' `Weights` and the cells' ``counts``."""
     q, u, mu, weight, detector = c.q, c.u, c.mu, c.weight, c.detector_id
     bands, fines, insides = places
     _, n_slots, n_energy, n_sums = sums.shape
-    slot, source = np.empty(q.size, dtype=np.int16), np.empty(q.size, dtype=np.int16)
-    group, cell = np.empty(q.size, dtype=np.uint32), np.empty(q.size, dtype=np.uint16)
-    features, flat = np.empty((q.size, 4)), sums.reshape(-1, n_sums)
+    slot, source, group, cell, features = out
+    flat = sums.reshape(-1, n_sums)
     for s in range(run.size):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
             band, fine, inside = bands[i], fines[i], insides[i]
@@ -126,13 +148,13 @@ def describe(
             slot[i], source[i] = own, own if inside else n_slots
             row = np.uint32((run[s] * n_slots + own) * n_energy + np.int64(band))
             group[i], cell[i] = row, 2 * np.int64(band) + inside
+            counts[band, inside] += 1.0
             y_q, y_u = a * q[i] - w * means[band, fine, 0], a * u[i] - w * means[band, fine, 1]
             terms = (w, y_q, y_u, a * a)
             for k in range(len(terms)):
                 features[i, k] = terms[k]
                 flat[row, k] += terms[k]
             flat[row, 4] += w * w
-    return slot, source, group, cell, features
 
 
 @vector_kernel

@@ -16,9 +16,9 @@ from ..fourier.flux_power import FluxSums
 from ..fourier.moments import Moments, add_moments
 from ..fourier.reference import Filter, Reference
 from ..fourier.segments import Segments
-from ..support.parallel import Progress, add_up, map_ordered
+from ..support.parallel import Progress, Scratch, add_up, map_ordered
 from . import groups
-from .groups import Centred, Groups, Products, Weights
+from .groups import Centred, Described, Groups, Products, Weights
 from .survey import Cuts, Survey, survey
 
 _ASKED = slice(1, -1)  # the energy bands, without those below and above them
@@ -54,6 +54,7 @@ class _SecondPass:
         self._all_pairs = all_pairs and not self._reference.alone
         self._slots = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
         self._slots[found.detectors] = np.arange(found.detectors.size)
+        self._scratch = Scratch()
         self._means = found.cells.mean
         self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
         self._power = np.zeros(len(filters))
@@ -66,22 +67,22 @@ class _SecondPass:
         c, n_filters = batch.columns, len(reference.filters)
         present, local = np.unique(runs[which], return_inverse=True)
         weights = Weights.zeros(present.size, self._found.detectors.size, cuts.n_bands)
-        slot, source, group, cell, features = groups.describe(
+        events, counts = Described.blank(c.q.size, self._scratch), np.zeros((cuts.n_bands, 2))
+        groups.describe(
             c, cuts.place(c), cuts.mu_weighted, self._slots, self._means,
-            batch.offsets, local, weights.array,
+            batch.offsets, local, weights.array, counts, events,
         )  # fmt: skip
-        spectra = reference.spectra(batch, source)
+        spectra = reference.spectra(batch, events.source)
         products = Products.zeros(n_filters, weights.w.size)
         moments = Moments.zeros(n_filters, 2 * cuts.n_bands)
         for index in range(n_filters):
-            z = reference.read_off(batch, spectra.others, index, slot)
-            add_moments(cell, z, moments.array[index])
+            z = reference.read_off(batch, spectra.others, index, events.slot)
+            add_moments(events.cell, z, moments.array[index])
             if self._all_pairs:
-                z = reference.read_off(batch, spectra.everyone, index, slot)
-            groups.add_products(group, features, z, products.array[index])
+                z = reference.read_off(batch, spectra.everyone, index, events.slot)
+            groups.add_products(events.group, events.features, z, products.array[index])
             progress.advance(batch.n_segments)
         products = Products(np.moveaxis(products.array, 0, 1)).reshape(*weights.shape, n_filters)
-        counts = np.bincount(cell, minlength=2 * cuts.n_bands)
         return Groups(present, weights, products), moments, reference.power(spectra), counts
 
     def by_run(self, runs: np.ndarray, silent: bool) -> Iterator[Centred]:
@@ -96,7 +97,7 @@ class _SecondPass:
             ):
                 self._moments += moments.reshape(*self._moments.shape)
                 self._power += power
-                self._counts += counts.reshape(-1, 2)
+                self._counts += counts
                 yield sums
 
         with Progress(segments.m * n_filters, "Lag spectrum", silent) as progress:

@@ -4,12 +4,15 @@ Kernels release the GIL and run in a pool of threads. Callers cut their work int
 not depend on the number of threads, and add the answers in order, so neither does the result.
 """
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 import numba
+import numpy as np
+from numpy.typing import DTypeLike
 from tqdm import tqdm
 
 T = TypeVar("T")
@@ -67,6 +70,16 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         self._closed = True
         self._bar.close()
+
+
+class Scratch(threading.local):
+    """Arrays that each thread keeps between pieces, since fresh pages cost more than the sums."""
+
+    def array(self, name: str, size: int, dtype: DTypeLike) -> np.ndarray:
+        """``size`` elements with any contents, valid until this thread asks for ``name`` again."""
+        if name not in vars(self) or vars(self)[name].size < size:
+            vars(self)[name] = np.empty(size + size // 8, dtype)
+        return vars(self)[name][:size]
 
 
 def map_ordered(work: Callable[[T], R], pieces: Sequence[T]) -> Iterator[R]:
