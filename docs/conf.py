@@ -1,9 +1,9 @@
 """Sphinx settings."""
 
-from stingray_polarimetry import __version__
+import stingray_polarimetry
 
 project = "stingray_polarimetry"
-release = __version__
+release = stingray_polarimetry.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
@@ -13,8 +13,17 @@ html_theme_options = {"page_width": "1150px", "sidebar_width": "290px"}
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {
-    "members": True,
-    "inherited-members": "EventList,AveragedCrossspectrum,Mapping,Sequence,BaseException",
-}
+autodoc_default_options = {"members": True, "inherited-members": True}
 numpydoc_show_class_members = False
+
+
+def _skip_foreign(app, what, name, member, skip, options):
+    """Leave out what our classes inherit from other packages; the page links to Stingray's."""
+    owner = app.env.current_document.autodoc_class
+    bases = getattr(stingray_polarimetry, owner, type).__mro__ if owner else ()
+    home = next((base for base in bases if name in vars(base)), None)
+    return True if home and not home.__module__.startswith(project) else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip_foreign)
