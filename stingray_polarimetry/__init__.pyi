@@ -19,9 +19,7 @@ from .ixpe.level15.make import make_level15_folder as make_level15_folder
 from .ixpe.level15.report import Level15Report as Level15Report
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
-from .pulse.ephemeris import Ephemeris as Ephemeris
 from .pulse.model import PulseModel as PulseModel
-from .pulse.orbit import BinaryOrbit as BinaryOrbit
 from .pulse.profile import ConstancyTest as ConstancyTest
 from .pulse.profile import PulseProfile as PulseProfile
 from .simulator.archive import write_observation as write_observation
@@ -41,5 +39,7 @@ from .simulator.sources import VariableSource as VariableSource
 from .simulator.variability import QPO as QPO
 from .simulator.variability import BroadbandNoise as BroadbandNoise
 from .simulator.variability import Pulsation as Pulsation
+from .timing.ephemeris import Ephemeris as Ephemeris
+from .timing.orbit import BinaryOrbit as BinaryOrbit
 
 __version__: str

@@ -14,13 +14,13 @@ from ..events.files import is_saved
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
 from ..fourier.segments import whole_bins
 from ..ixpe.discovery import find_event_files
-from ..pulse.ephemeris import Ephemeris
-from ..pulse.orbit import BinaryOrbit
 from ..simulator.instrument import Instrument
 from ..simulator.observation import simulate_observation
 from ..simulator.sources import Source
 from ..storage.results import in_words
 from ..support import checks
+from ..timing.ephemeris import Ephemeris
+from ..timing.orbit import BinaryOrbit
 from .running import report
 
 _FOR_RAW_FILES = ("radius", "center", "region", "weighted", "modfactor", "barytime")

@@ -5,8 +5,8 @@ from argparse import Namespace
 from ..events import record
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError, warn
-from ..pulse.ephemeris import Ephemeris
 from ..pulse.profile import PulseProfile
+from ..timing.ephemeris import Ephemeris
 from . import demos, inputs
 from .running import report
 

@@ -27,7 +27,7 @@ from .peek import FieldImage, peek
 from .polarization import Polarization, measure
 
 if TYPE_CHECKING:
-    from ..pulse.orbit import BinaryOrbit
+    from ..timing.orbit import BinaryOrbit
 
 
 class PolarimetricEventList(AlignedEventList):

@@ -1,1 +1,1 @@
-"""Ephemerides, binary orbits, folding and the analytic prediction."""
+"""Pulsars: the fold, a smooth model of it, and what it predicts."""

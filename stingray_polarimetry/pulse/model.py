@@ -15,7 +15,7 @@ from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import for_each_chunk
 from ..support.plotting import Drawn, Panels
-from .ephemeris import Ephemeris
+from ..timing.ephemeris import Ephemeris
 
 if TYPE_CHECKING:
     from .profile import PulseProfile

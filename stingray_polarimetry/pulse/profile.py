@@ -18,8 +18,8 @@ from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.plotting import Drawn, Panels
+from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of, turns
 from . import prediction
-from .ephemeris import Ephemeris, as_settings, on_clock_of, turns
 from .model import PulseModel, fit_model, unwrap_near
 
 MAX_PHASE_BINS = 4096

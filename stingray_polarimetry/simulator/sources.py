@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .. import stokes
 from ..exceptions import InvalidArgumentError
-from ..pulse.ephemeris import Ephemeris
 from ..stokes import Reals
 from ..support import checks
+from ..timing.ephemeris import Ephemeris
 from .variability import Variability, as_ephemeris
 
 ByEnergy = float | Callable[[np.ndarray], Reals]

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..pulse.ephemeris import Ephemeris
 from ..support import checks
+from ..timing.ephemeris import Ephemeris
 
 Signal = Callable[[np.ndarray], np.ndarray]
 _POINTS_PER_CYCLE = 16  # at the highest frequency, where interpolation then loses 1% of the rms
