@@ -1,12 +1,12 @@
 """Upper limits on the modulus of a complex amplitude, and the smallest detectable one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
 from scipy import special
 
+from ..modulus import bisect, modulus_limit, one_sided
 from ..significance import DETECTION_SIGMA
 from ..storage.results import Result
 from ..support import plotting
@@ -14,7 +14,6 @@ from ..support.plotting import Drawn, Panels
 from . import plots
 from .amplitudes import Component
 
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _LARGEST_SHORTFALL = 0.9  # a tenth of a detectable power is hardly ever detected
 
 
@@ -24,62 +23,24 @@ def power_shortfall(power_err: np.ndarray, snr: np.ndarray, confidence: float) -
     Amplitudes are given only where the power is detected, so one just past that threshold is
     probably a high fluctuation. Its bound comes from the Gaussian cut at the threshold.
     """
-    margin, quantile = np.maximum(snr - DETECTION_SIGMA, 0), _quantile(confidence)
+    margin, quantile = np.maximum(snr - DETECTION_SIGMA, 0), one_sided(confidence)
 
     def too_low(sigmas: np.ndarray) -> np.ndarray:
         log_chance = special.log_ndtr(-sigmas) - special.log_ndtr(margin - sigmas)
         return log_chance > np.log1p(-confidence)
 
-    low, _ = _bisect(too_low, np.full(margin.shape, quantile), np.full(margin.shape, 30.0))
+    low, _ = bisect(too_low, np.full(margin.shape, quantile), np.full(margin.shape, 30.0))
     return np.maximum(np.minimum(low * power_err, _LARGEST_SHORTFALL), quantile * power_err)
 
 
-def _bisect(
-    too_low: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Narrow many brackets at once, each to 1e-12 of its width."""
-    for _ in range(40):
-        middle = (low + high) / 2
-        below = too_low(middle)
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return low, high
-
-
-def _quantile(confidence: float) -> float:
-    return max(float(special.ndtri(confidence)), 1e-3)
-
-
 def upper_limit(component: Component, shortfall: np.ndarray, confidence: float) -> np.ndarray:
-    """The true modulus that would give one no larger than was measured with chance 1 - confidence.
-
-    The noise is put at its largest along the amplitude and at its smallest across it, which is the
-    worst case. A low fluctuation cannot bring the limit below the one-sided Gaussian quantile.
-    """
-    known = np.isfinite(component.noise).all(axis=(-1, -2)) & np.isfinite(component.chi2)
-    variances = np.linalg.eigvalsh(np.where(known[..., None, None], component.noise, np.eye(2)))
-    across, along = np.sqrt(variances[..., :1]), np.sqrt(variances[..., 1:])
-    measured = np.where(known, component.rms, 1)[..., None]
-    quantile = _quantile(confidence)
+    """The limit on an amplitude, given how far the flux's power may fall short."""
     # The amplitude goes as the inverse root of the power, whose low side is what matters here.
     with np.errstate(invalid="ignore"):
-        shrink = (1 - np.sqrt(1 - shortfall)) / quantile
-    relative = np.hypot(shrink, component.mean_err)[..., None]
-    bounded = quantile * relative < 1
-    relative = np.where(bounded, relative, 0)
-
-    reach = np.arcsin(np.minimum(7 * across / np.maximum(measured, 1e-300), 1))
-    sideways, chord = measured * np.sin(reach * _NODES), measured * np.cos(reach * _NODES)
-    density = _NODE_WEIGHTS * reach * chord * np.exp(-0.5 * (sideways / across) ** 2)
-    density /= across * np.sqrt(2 * np.pi)
-
-    def too_low(true: np.ndarray) -> np.ndarray:
-        sigma = np.hypot(along, relative * true)
-        inside = special.ndtr((chord - true) / sigma) - special.ndtr((-chord - true) / sigma)
-        return np.sum(density * inside, axis=-1, keepdims=True) > 1 - confidence
-
-    floor = quantile * along
-    _, high = _bisect(too_low, floor, (measured + floor) / (1 - quantile * relative))
-    return np.where(known, np.where(bounded, high, np.inf)[..., 0], np.nan)
+        shrink = (1 - np.sqrt(1 - shortfall)) / one_sided(confidence)
+    measured = np.where(np.isfinite(component.chi2), component.rms, np.nan)
+    relative = np.hypot(shrink, component.mean_err)
+    return modulus_limit(measured, component.noise, relative, confidence)
 
 
 def detectable(component: Component, confidence: float) -> np.ndarray:
