@@ -56,6 +56,28 @@ def exposure(gti: np.ndarray) -> float:
     return float(np.sum(gti[:, 1] - gti[:, 0]))
 
 
+def within(own: ArrayLike, time: Sequence[object] | None, gti: ArrayLike | None) -> np.ndarray:
+    """The part of ``own`` that lies between a user's two times, and in their intervals."""
+    whole = tidy(own)
+    wanted = [whole] if gti is None else [whole, tidy(gti)]
+    if time is not None:
+        if len(time) != 2:
+            raise InvalidArgumentError(f"time must be a pair (start, stop); got {time!r:.60}")
+        start, stop = (
+            open_end if end is None else checks.array("time", end, "s")
+            for end, open_end in zip(time, (-np.inf, np.inf), strict=True)
+        )
+        if np.ndim(start) or np.ndim(stop) or not start < stop:
+            raise InvalidArgumentError(f"time must rise from start to stop; got {time!r:.60}")
+        wanted.append(tidy(np.clip([[start, stop]], whole[0, 0], whole[-1, 1])))
+    if (found := intersection(wanted)).size == 0:
+        raise InsufficientDataError(
+            f"no good time is left: the events run from {whole[0, 0]:.12g} to "
+            f"{whole[-1, 1]:.12g} s since MJDREF"
+        )
+    return found
+
+
 def common(parts: Sequence[tuple[Collection[int], np.ndarray]]) -> np.ndarray:
     """The time when every detector is on, from the detectors and GTIs of several event lists."""
     by_detector = []

@@ -38,10 +38,21 @@ class Columns(NamedTuple):
     weight: np.ndarray
     energy: np.ndarray
     detector_id: np.ndarray
+    sign: np.ndarray  # 1 in the source region, and minus the area scale in the background's
+
+    @property
+    def net_weight(self) -> np.ndarray:
+        """The track weight times the sign; empty if the events have neither."""
+        if self.weight.size and self.sign.size:
+            return self.weight * self.sign
+        return self.sign if self.sign.size else self.weight
 
     def cut(self, part: slice | np.ndarray) -> "Columns":
         """Some of the events."""
         return Columns(*(column[part] if column.size else column for column in self))
+
+
+NAMES = Columns._fields[:-1]  # those that an event list holds
 
 
 def conform(name: str, values: object, size: int) -> np.ndarray:
@@ -55,7 +66,7 @@ def conform(name: str, values: object, size: int) -> np.ndarray:
         found = _detector_numbers(found)
     if found.ndim == 0 and name in _MAY_BE_SCALAR:
         found = np.full(size, found)
-    if found.shape[:1] != (size,) or (found.ndim > 1 and name in Columns._fields):
+    if found.shape[:1] != (size,) or (found.ndim > 1 and name in NAMES):
         raise InvalidArgumentError(
             f"{name} must have one value for each of the {size:,} times; its shape is {found.shape}"
         )

@@ -2,8 +2,7 @@
 
 import copy
 import json
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,14 +13,16 @@ from numpy.typing import ArrayLike
 from stingray import EventList
 
 from .. import gti as gtis
-from ..exceptions import InvalidArgumentError, warn
+from ..exceptions import InvalidArgumentError
 from ..ixpe.reader import read_ixpe
 from ..storage import migrations, tables
 from ..support import checks
 from ..support.checks import Position
-from ..support.files import PathLike, Paths, as_path, as_paths, existing_file
-from . import barycentric, columns, files, record
-from .inherited import AlignedEventList
+from ..support.files import PathLike, Paths, as_path, existing_file
+from . import background as backgrounds
+from . import columns, corrections, files, record
+from .background import background_of, set_background
+from .inherited import AlignedEventList, check_same_clock, column
 from .observation import Observation, live_fraction
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure
@@ -202,6 +203,10 @@ class PolarimetricEventList(AlignedEventList):
         if all(map(_is_raw_ixpe, lists)):
             return cls.from_ixpe(lists, energy_range=None)
         converted = [cls(**copy.deepcopy(files.contents(events))) for events in lists]
+        for new, old in zip(converted, lists, strict=True):
+            if (background := background_of(old)) is not None:
+                set_background(new, cls(**copy.deepcopy(files.contents(background))))
+            backgrounds.warn_if_lost(new, forget=True)
         return converted[0].join(converted[1:]) if converted[1:] else converted[0]
 
     @classmethod
@@ -229,7 +234,10 @@ class PolarimetricEventList(AlignedEventList):
         if table_format == "fits" and not files.is_saved(path):
             return cls.from_ixpe(path, energy_range=None)
         if table_format:
-            events = cls(**files.load_table(path))
+            source, background = files.load_table(path)
+            events = cls(**source)
+            set_background(events, None if background is None else cls(**background))
+            backgrounds.warn_if_lost(events, forget=True)
         else:
             events = cls.from_events(files.load(path, fmt))
         noted = events.provenance
@@ -244,12 +252,85 @@ class PolarimetricEventList(AlignedEventList):
         Parameters
         ----------
         filename : path
-            Ends in ``.fits`` or ``.ecsv``; ``.nc`` or ``.p`` for HENDRICS; or ``.hdf5``.
+            Ends in ``.fits``, ``.ecsv`` or ``.hdf5``; or ``.nc`` or ``.p`` for HENDRICS, which
+            cannot hold a background.
         fmt : str, optional
             ``"fits"``, ``"ascii.ecsv"``, ``"hdf5"`` or ``"pickle"``, for a name that does not tell.
         """
-        self._require("time")
+        column(self, "time")
         files.write(self, as_path("filename", filename), fmt)
+
+    def with_background(self, other: Self, scale: float) -> Self:
+        """The same events, with a background that every analysis will subtract.
+
+        ``time``, ``len`` and all that Stingray sees stay those of the source region.
+
+        Parameters
+        ----------
+        other : PolarimetricEventList
+            The events of a region with no source, on the same clock and with the same cuts.
+        scale : float
+            The source region's area over the background region's.
+
+        Returns
+        -------
+        PolarimetricEventList
+            A new list.
+        """
+        scale = checks.positive("scale", scale)
+        check_same_clock(self, checks.instance("other", other, PolarimetricEventList))
+        column(self, "time")
+        background, new = backgrounds.matched(self, other, scale), copy.deepcopy(self)
+        set_background(new, background)
+        record.update(new, background=[f"another region, scaled by {scale:.4g}"])
+        record.note(new, "auxiliary_files", *tables.input_files(other.provenance))
+        return new
+
+    @property
+    def background_fraction(self) -> float:
+        """The share of the source region's counts that is background; 0 if none was given."""
+        return backgrounds.share_of_counts(self)
+
+    def select(
+        self,
+        *,
+        time: Sequence[float | None] | np.ndarray | None = None,
+        gti: ArrayLike | None = None,
+        energy: ArrayLike | None = None,
+    ) -> Self:
+        """Cut in time or energy, moving the GTIs and the background along.
+
+        Parameters
+        ----------
+        time : (float, float), optional
+            [start, stop) in seconds since ``mjdref``, or as `astropy.time.Time`. None leaves that
+            end open.
+        gti : array_like, optional
+            Intervals to keep, in seconds since ``mjdref``, such as `BinnedPolarization.gti` gives.
+        energy : (float, float), optional
+            [low, high) in keV.
+
+        Returns
+        -------
+        PolarimetricEventList
+            A new list.
+
+        Examples
+        --------
+        >>> import stingray_polarimetry as sp
+        >>> source = sp.VariableSource(sp.Pulsation(1.0))
+        >>> events = sp.simulate_observation(source, 1000, 10, start=0, rng=1)
+        >>> events.select(time=(250, None), energy=(2, 4)).gti.tolist()
+        [[250.0, 1000.0]]
+        """
+        column(self, "time")
+        selected = self if energy is None else self.filter_energy_range(energy)
+        if time is not None or gti is not None:
+            wanted = gtis.within(self.gti, corrections.in_seconds(self, time), gti)
+            selected = selected.apply_gtis(wanted, inplace=False)
+            span = f"{wanted[0, 0]:.12g}-{wanted[-1, 1]:.12g} s"
+            record.note(selected, "selection", span if gti is None else f"chosen GTIs in {span}")
+        return copy.deepcopy(self) if selected is self else selected
 
     def polarization(self, mu_weighted: bool = True) -> Polarization:
         """Measure the mean polarisation within the GTIs.
@@ -291,30 +372,7 @@ class PolarimetricEventList(AlignedEventList):
         PolarimetricEventList
             A new list, with times in TDB.
         """
-        if record.is_barycentric(self):
-            raise InvalidArgumentError(
-                "these times are already barycentred (TIMEREF = SOLARSYSTEM)"
-            )
-        if "binary_orbit" in self.provenance:
-            raise InvalidArgumentError("barycentre first, and only then remove the binary orbit")
-        if self.mjdref == 0:
-            raise InvalidArgumentError("these events have no mjdref, so their date is unknown")
-        position = self.provenance.get("position") if position is None else position
-        if position is None:
-            raise InvalidArgumentError("the source's position is unknown; give position=(RA, Dec)")
-        position = checks.sky_position("position", position)
-        paths = [] if orbit is None else as_paths("orbit", orbit)
-        gti = gtis.tidy(self.gti)
-        strays = self._require("time")[~gtis.contains(gti, self.time)]
-        spans = np.concatenate([gti, np.column_stack([strays, strays])])
-        delay = barycentric.delay_curve(spans, self.mjdref, position, paths, ephem)
-        moved = self._moved(lambda time: time + delay(time))
-        moved.timeref, moved.timesys, moved.ephem = "solarsystem", "tdb", Path(ephem).name
-        origin = ", ".join(path.name for path in paths) or "the Earth's centre"
-        where = "RA {:.5f}, Dec {:.5f}".format(*position)
-        record.note(moved, "corrections", f"barycentred from {origin}, at {where} ({moved.ephem})")
-        record.note(moved, "auxiliary_files", *(str(path.resolve()) for path in paths))
-        return moved
+        return corrections.barycentred(self, orbit, position, ephem)
 
     def deorbit(self, binary_orbit: "BinaryOrbit") -> Self:
         """Move the times and GTIs to when the photons left a source in a binary.
@@ -329,28 +387,7 @@ class PolarimetricEventList(AlignedEventList):
         PolarimetricEventList
             A new list.
         """
-        if not hasattr(binary_orbit, "asini"):
-            raise InvalidArgumentError(f"binary_orbit must be a BinaryOrbit; got {binary_orbit!r}")
-        if "binary_orbit" in self.provenance:
-            raise InvalidArgumentError("a binary orbit has already been removed from these times")
-        if not record.is_barycentric(self):
-            warn("a binary orbit applies to barycentric times, but these are local; use barycenter")
-        self._require("time")
-        moved = self._moved(lambda time: time - binary_orbit.delay(time, mjdref=self.mjdref))
-        record.update(moved, binary_orbit=vars(binary_orbit))
-        record.note(moved, "corrections", f"removed {binary_orbit!r}")
-        return moved
-
-    def _moved(self, move: Callable[[np.ndarray], np.ndarray]) -> Self:
-        moved, gti = copy.deepcopy(self), gtis.tidy(self.gti)
-        moved.time = move(self.time)
-        moved.gti = move(gti)
-        # Rounding must not push an event onto the open end of its interval.
-        last = np.searchsorted(self.time, gti[:, 1]) - 1
-        inside = (last >= 0) & (self.time[last] < gti[:, 1])
-        past = np.nextafter(moved.time[last], np.inf)
-        moved.gti[:, 1] = np.where(inside, np.maximum(moved.gti[:, 1], past), moved.gti[:, 1])
-        return moved
+        return corrections.deorbited(self, binary_orbit)
 
     def peek(self, *, dt: float | None = None) -> Figure:
         """Draw the image with the source region, and the light curve.
@@ -379,21 +416,7 @@ class PolarimetricEventList(AlignedEventList):
 
     def summary(self) -> str:
         """The files, cuts, dropped events and calibration, in a few lines of text."""
-        noted, gti = self.provenance, gtis.tidy([] if self.gti is None else self.gti)
-        counts = ", ".join(f"{n:,} in detector {d}" for d, n in self._detector_counts().items())
-        dropped = noted.get("dropped", {})
-        assumed = ["none given, so taken as 1" if self.mu is None else "as given"]
-        lines = {
-            "Files": ", ".join(Path(name).name for name in noted.get("files", [])),
-            "Level": noted.get("level"),
-            "Selection": "; ".join(noted.get("selection", [])),
-            "Events": f"{len(self):,} ({counts})" + ", track-weighted" * (self.weight is not None),
-            "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()),
-            "Good time": f"{gtis.exposure(gti):,.0f} s in {len(gti)} intervals",
-            "Times": "; ".join(noted.get("corrections", [])) or self.timeref,
-            "Mod. factor": "; ".join(noted.get("modfactor", assumed)),
-        }
-        return "\n".join(f"{label + ':':<13}{text}" for label, text in lines.items() if text)
+        return record.summary(self, self._detector_counts(), backgrounds.in_words(self))
 
     def __repr__(self) -> str:
         if len(self) == 0:

@@ -11,15 +11,17 @@ import numpy as np
 from astropy.table import Table
 from stingray import EventList
 
-from ..exceptions import InvalidArgumentError, InvalidFileError
+from ..exceptions import InvalidArgumentError, InvalidFileError, warn
 from ..ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ..ixpe.fitsstream import FitsStream
 from ..storage import results, schema, tables
 from ..support.files import replacing
 from . import record
+from .background import SCALE, background_of, set_background
 from .columns import UNITS
 
 KIND = "PolarimetricEventList"
+_HDF5_PATH, _HDF5_BACKGROUND = "events", "events_background"  # others read the first by name
 META = tuple(schema.STATE[KIND])
 
 
@@ -54,17 +56,32 @@ def contents(events: EventList) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
+def _table(events: EventList) -> Table:
+    """All the columns, with their units."""
+    names = ["time", *events.array_attrs()]
+    found = {name: np.asarray(getattr(events, name)) for name in names}
+    # FITS has no signed byte.
+    found = {k: v.astype(np.int16) if v.dtype == np.int8 else v for k, v in found.items()}
+    units = {k: unit for k, unit in (UNITS | {"time": "s"}).items() if unit and k in found}
+    return Table(found, units=units, copy=False)
+
+
+def _background_table(events: EventList) -> Table | None:
+    """An empty background has a table too, which differs from having none."""
+    background = background_of(events)
+    if background is None:
+        return None
+    return _table(background) if len(background) else Table(names=["time", "phi", SCALE])
+
+
 def write(events: EventList, path: Path, fmt: str | None) -> None:
     """Save in our own ECSV or FITS, for HENDRICS, or in another of Stingray's formats."""
-    if tables.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt):
+    fmt, background = "fits" if fmt in ("hea", "ogip") else fmt, _background_table(events)
+    if tables.table_format(path, fmt):
         found = contents(events)
-        state = {name: results.encode(found.pop(name)) for name in META if name in found}
-        stored = tables.new_record(KIND, provenance=found.pop("provenance"), state=state)
-        units = {name: unit for name, unit in (UNITS | {"time": "s"}).items() if unit}
-        # FITS has no signed byte.
-        found = {k: v.astype(np.int16) if v.dtype == np.int8 else v for k, v in found.items()}
-        table = Table(found, units={k: v for k, v in units.items() if k in found}, copy=False)
-        tables.write_table(path, table, stored, "fits" if fmt in ("hea", "ogip") else fmt)
+        state = {name: results.encode(found[name]) for name in META if name in found}
+        stored = tables.new_record(KIND, provenance=found["provenance"], state=state)
+        tables.write_table(path, _table(events), stored, fmt, background)
         return
     if fmt is None and path.suffix not in (*HENDRICS_SUFFIXES, ".hdf5", ".h5", ".pickle"):
         raise InvalidArgumentError(
@@ -78,13 +95,23 @@ def write(events: EventList, path: Path, fmt: str | None) -> None:
             from hendrics.io import save_events
 
             require_netcdf(path)
+            set_background(stamped, None)
             save_events(stamped, str(scratch))
         elif fmt == "pickle" or path.suffix == ".pickle":
             scratch.write_bytes(pickle.dumps(stamped))
+            return
+        elif fmt in (None, "hdf5"):
+            options = {"format": "hdf5", "serialize_meta": True}
+            stamped.to_astropy_table().write(scratch, path=_HDF5_PATH, **options)
+            if background is not None:
+                background.write(scratch, path=_HDF5_BACKGROUND, append=True, **options)
+            return
         else:
-            table = stamped.to_astropy_table()
-            options = {"path": "events", "serialize_meta": True} if fmt in (None, "hdf5") else {}
-            table.write(scratch, format=fmt or "hdf5", **options)
+            stamped.to_astropy_table().write(scratch, format=fmt)
+    if background is not None:
+        warn(
+            f"{path.name} holds the source region alone; .fits, .ecsv and .hdf5 keep the background"
+        )
 
 
 def load(path: Path, fmt: str | None) -> EventList:
@@ -94,13 +121,35 @@ def load(path: Path, fmt: str | None) -> EventList:
     try:
         if fmt == "pickle" or path.suffix == ".pickle":
             return pickle.loads(path.read_bytes())
+        if fmt == "hdf5" or (fmt is None and path.suffix in (".hdf5", ".h5")):
+            return _load_hdf5(path)
         return EventList.from_astropy_table(Table.read(path, format=fmt))
     except Exception as error:  # each format has its own errors
         raise InvalidFileError(f"{path} is damaged, or is not an event list") from error
 
 
-def load_table(path: Path) -> dict[str, Any]:
-    """The constructor's arguments from our own ECSV or FITS."""
+def _load_hdf5(path: Path) -> EventList:
+    import h5py
+
+    with h5py.File(path) as file:
+        table = Table.read(file, path=_HDF5_PATH if _HDF5_PATH in file else None)
+        events = EventList.from_astropy_table(table)
+        if _HDF5_BACKGROUND in file:
+            background = EventList(gti=events.gti)
+            for name, values in _columns(Table.read(file, path=_HDF5_BACKGROUND)).items():
+                setattr(background, name, values)
+            set_background(events, background)
+    return events
+
+
+def _columns(table: Table) -> dict[str, np.ndarray]:
+    return {name: tables.column(table, name) for name in table.colnames}
+
+
+def load_table(path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """The constructor's arguments from our own ECSV or FITS, and those of any background."""
     table, stored = tables.read_table(path, KIND)
-    columns = {name: tables.column(table, name) for name in table.colnames}
-    return columns | results.read_state(stored) | {"provenance": stored["provenance"]}
+    source = _columns(table) | results.read_state(stored) | {"provenance": stored["provenance"]}
+    if "background" in stored:
+        return source, _columns(stored["background"]) | {"gti": source["gti"]}
+    return source, None

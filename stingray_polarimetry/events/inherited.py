@@ -19,6 +19,7 @@ from ..exceptions import (
 )
 from ..support import checks
 from . import record
+from .background import SCALE, Cut, background_of, cut_like, set_background
 
 _STRATEGIES = ("infer", "union", "intersection", "append", "none")
 
@@ -47,18 +48,31 @@ class AlignedEventList(EventList):
         if self._time is not None:  # numba takes neither long doubles nor big-endian arrays
             self._time: Any = np.ascontiguousarray(self._time, dtype=float)
 
-    def _select(self, mask: np.ndarray, reason: str, inplace: bool) -> Self:
+    def _select(self, cut: Cut, reason: str, inplace: bool) -> Self:
         """Apply a cut that has a name."""
+        mask = cut(self)
         if not mask.any():
             raise InsufficientDataError(f"no events are left: all {mask.size:,} are {reason}")
-        selected = self.apply_mask(mask, inplace=inplace)
+        selected = self._masked(mask, cut, inplace)
         record.count_dropped(selected, reason, mask.size - len(selected))
         return selected
 
-    def _require(self, name: str) -> np.ndarray:
-        if getattr(self, name, None) is None:
-            raise InsufficientDataError(f"these events have no {name} column")
-        return getattr(self, name)
+    def _masked(
+        self,
+        mask: np.ndarray | slice,
+        cut: Cut | None,
+        inplace: bool,
+        kept: list[str] | None = None,
+    ) -> Self:
+        """Apply a mask, and to the background the cut that made it."""
+        background = background_of(self)
+        if background is not None:
+            passes = (cut or cut_like(self, mask))(background)
+            background = background.apply_mask(passes, filtered_attrs=kept and [*kept, SCALE])
+        selected = super().apply_mask(mask, inplace=inplace, filtered_attrs=kept)
+        selected._field = getattr(self, "_field", None)
+        set_background(selected, background)
+        return selected
 
     def apply_mask(
         self,
@@ -66,7 +80,11 @@ class AlignedEventList(EventList):
         inplace: bool = False,
         filtered_attrs: list[str] | None = None,
     ) -> Self:
-        """Keep the events that a boolean mask, a slice or a list of indices picks out."""
+        """Keep the events that a boolean mask, a slice or a list of indices picks out.
+
+        A background follows a mask that is a range of time or energy, or a set of detectors, and
+        refuses any other.
+        """
         if not isinstance(mask, slice):
             mask = np.asarray(mask)
             fits = mask.shape == (len(self),) if mask.dtype == bool else mask.dtype.kind in "iu"
@@ -75,9 +93,7 @@ class AlignedEventList(EventList):
                     f"mask must be {len(self):,} booleans or a list of indices; "
                     f"got {mask.dtype} of shape {mask.shape}"
                 )
-        selected = super().apply_mask(mask, inplace=inplace, filtered_attrs=filtered_attrs)
-        selected._field = getattr(self, "_field", None)
-        return selected
+        return self._masked(mask, None, inplace, filtered_attrs)
 
     def sort(self, inplace: bool = False) -> Self:
         """Order the events by time."""
@@ -88,7 +104,7 @@ class AlignedEventList(EventList):
         gti = gtis.intersection(
             map(gtis.tidy, [self.gti, self.gti if new_gti is None else new_gti])
         )
-        selected = self._select(gtis.contains(gti, self.time), "outside the GTIs", inplace)
+        selected = self._select(lambda e: gtis.contains(gti, e.time), "outside the GTIs", inplace)
         selected.gti = gti
         return selected
 
@@ -112,11 +128,21 @@ class AlignedEventList(EventList):
         if isinstance(index, int | np.integer):
             index = range(len(self))[index]
             index = slice(index, index + 1)
-        selected = self.apply_mask(index)
-        if isinstance(index, slice) and len(selected):
-            span = [[selected.time.min(), np.nextafter(selected.time.max(), np.inf)]]
-            selected.gti = gtis.intersection([gtis.tidy(self.gti), np.array(span)])
+        if not isinstance(index, slice) or not (time := self.time[index]).size:
+            return self.apply_mask(index)
+        span = np.array([[time.min(), np.nextafter(time.max(), np.inf)]])
+        whole = abs(index.step or 1) == 1
+        selected = self._masked(
+            index, (lambda e: gtis.contains(span, e.time)) if whole else None, False
+        )
+        selected.gti = gtis.intersection([gtis.tidy(self.gti), span])
         return selected
+
+    def shift(self, time_shift: float, inplace: bool = False) -> Self:
+        """Add seconds to the times, the GTIs and the background's times."""
+        background, shifted = background_of(self), super().shift(time_shift, inplace=inplace)
+        set_background(shifted, None if background is None else background.shift(time_shift))
+        return shifted
 
     def _truncate_by_index(self, start: int, stop: int | None) -> Self:
         selected = self[start:stop]
@@ -130,21 +156,28 @@ class AlignedEventList(EventList):
         """Keep energies (keV), or channels if ``use_pi``, in [low, high)."""
         name, unit = ("pi", "channels") if use_pi else ("energy", "keV")
         low, high = checks.interval("energy_range", energy_range, "" if use_pi else unit)
-        values, band = self._require(name), f"{low:g}-{high:g} {unit}"
-        mask = (values >= low) & (values < high)
-        selected = self._select(mask, f"outside the energy range {band}", inplace)
+        band = f"{low:g}-{high:g} {unit}"
+
+        def within(events: AlignedEventList) -> np.ndarray:
+            values = column(events, name)
+            return (values >= low) & (values < high)
+
+        selected = self._select(within, f"outside the energy range {band}", inplace)
         record.note(selected, "selection", band)
         return selected
 
     def get_mask_for_filter_by_detector_id(self, value: ArrayLike | Set[int]) -> np.ndarray:
         """Which events come from one detector, or from any of several."""
         wanted = list(value) if isinstance(value, set | frozenset) else value
-        return np.isin(self._require("detector_id"), checks.array("detector_id", wanted))
+        return np.isin(column(self, "detector_id"), checks.array("detector_id", wanted))
 
     def filter_detector_id(self, detector_id: ArrayLike | Set[int], inplace: bool = False) -> Self:
         """Keep the events of one detector, or of several."""
-        mask = self.get_mask_for_filter_by_detector_id(detector_id)
-        return self._select(mask, f"not from detector {detector_id!s}", inplace)
+        return self._select(
+            lambda events: events.get_mask_for_filter_by_detector_id(detector_id),
+            f"not from detector {detector_id!s}",
+            inplace,
+        )
 
     def apply_deadtime(self, deadtime: float, inplace: bool = False, **kwargs: object) -> Self:
         """Drop the events that a dead time (seconds) would hide, in each detector separately."""
@@ -154,14 +187,24 @@ class AlignedEventList(EventList):
                 "call stingray.filters.get_deadtime_mask on each"
             )
         deadtime = checks.number("deadtime", deadtime, "s", low=0)
-        detector = np.zeros(len(self), int) if self.detector_id is None else self.detector_id
-        live, mask = self.provenance.get("live_fraction", {}), np.ones(len(self), dtype=bool)
+        # The background's events blind the same detectors.
+        lists = [one for one in (self, background_of(self)) if one is not None]
+        time, live = (
+            np.concatenate([one.time for one in lists]),
+            self.provenance.get("live_fraction", {}),
+        )
+        detector, mask = np.zeros(time.size, int), np.ones(time.size, dtype=bool)
+        if self.detector_id is not None:
+            detector = np.concatenate([one.detector_id for one in lists])
         for number in np.unique(detector) if deadtime else ():
             own = np.flatnonzero(detector == number)
-            own = own[np.argsort(self.time[own], kind="stable")]
-            mask[own] = get_deadtime_mask(self.time[own], deadtime, **kwargs)
+            own = own[np.argsort(time[own], kind="stable")]
+            mask[own] = get_deadtime_mask(time[own], deadtime, **kwargs)
             live[str(number)] = live.get(str(number), 1.0) * float(mask[own].mean())
-        selected = self._select(mask, "lost to dead time", inplace)
+        ours, theirs = np.split(mask, [len(self)])
+        selected = self._select(
+            lambda e: ours if e is self else theirs, "lost to dead time", inplace
+        )
         record.update(selected, live_fraction=live)
         return selected
 
@@ -179,13 +222,12 @@ class AlignedEventList(EventList):
             return copy.deepcopy(lists[0] if lists else self)
         for one in lists[1:]:
             _check_joinable(lists[0], one)
-        joined = copy.copy(lists[0])
-        joined._mask = joined._field = None
-        for name in ["_time", *lists[0].array_attrs()]:
-            setattr(joined, name, np.concatenate([getattr(one, name) for one in lists]))
+        joined = _end_to_end(lists, _joined_gti(lists, strategy))
         joined.provenance_json = json.dumps(record.merge([one.provenance for one in lists]))
-        joined.gti = _joined_gti(lists, strategy)
-        joined.sort(inplace=True)
+        backgrounds = [one for one in map(background_of, lists) if one is not None]
+        if 0 < len(backgrounds) < len(lists):
+            raise InvalidArgumentError("only some of the lists have a background")
+        set_background(joined, _end_to_end(backgrounds, joined.gti) if backgrounds else None)
         repeats = (np.diff(joined.time) == 0) & (np.diff(joined.phi) == 0)
         if np.count_nonzero(repeats) > 0.01 * min(map(len, lists)):
             raise InvalidArgumentError("the lists share events, which would be counted twice")
@@ -202,7 +244,8 @@ class AlignedEventList(EventList):
         if not isinstance(other, AlignedEventList):
             return NotImplemented
         names = {*self.array_attrs(), *other.array_attrs(), "time", "gti", "mjdref", "timeref"}
-        return all(np.array_equal(getattr(self, n, ()), getattr(other, n, ())) for n in names)
+        same = all(np.array_equal(getattr(self, n, ()), getattr(other, n, ())) for n in names)
+        return same and background_of(self) == background_of(other)
 
     def __len__(self) -> int:
         return self.main_array_length
@@ -225,7 +268,28 @@ class AlignedEventList(EventList):
     from_lc = staticmethod(_refusal("from_lc", "a light curve has no angles"))
 
 
-def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
+def column(events: EventList, name: str) -> np.ndarray:
+    """A column that is needed."""
+    if getattr(events, name, None) is None:
+        raise InsufficientDataError(f"these events have no {name} column")
+    return getattr(events, name)
+
+
+def _end_to_end(lists: Sequence[EventList], gti: np.ndarray) -> EventList:
+    """One list of all the events in order of time, with the first list's other attributes."""
+    filled = [one for one in lists if len(one)] or lists[:1]
+    joined = copy.copy(filled[0])
+    joined._mask = joined._field = None
+    set_background(joined, None)
+    for name in ["_time", *filled[0].array_attrs()]:
+        parts = [part for one in filled if (part := getattr(one, name, None)) is not None]
+        setattr(joined, name, np.concatenate(parts) if len(parts) == len(filled) else None)
+    joined.gti = gti
+    return joined.sort(inplace=True)
+
+
+def check_same_clock(one: AlignedEventList, other: AlignedEventList) -> None:
+    """Refuse two lists whose times cannot be compared."""
     if abs(one.mjdref - other.mjdref) > 1e-6 / 86400:
         raise InvalidArgumentError(
             f"the lists differ in MJDREF ({one.mjdref} and {other.mjdref}); use change_mjdref first"
@@ -236,6 +300,10 @@ def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
     ]
     if frames[0] != frames[1]:
         raise InvalidArgumentError("the lists differ in TIMEREF or in binary correction")
+
+
+def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
+    check_same_clock(one, other)
     if odd := set(one.array_attrs()) ^ set(other.array_attrs()):
         raise InvalidArgumentError(f"only one of the lists has {', '.join(sorted(odd))}")
     if one.provenance.get("wcs") != other.provenance.get("wcs"):

@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import gti as gtis
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..support.parallel import chunks
-from .columns import Columns, angles_agree, conform, is_sorted
+from ..support.parallel import chunks, kernel, map_ordered
+from . import background
+from .columns import NAMES, Columns, angles_agree, conform, is_sorted
 from .inherited import AlignedEventList
 
 
@@ -23,39 +24,83 @@ class Observation:
     provenance: dict[str, Any]
 
     @classmethod
-    def of(cls, events: AlignedEventList) -> "Observation":
-        """Check ``events`` afresh, since users may have set its attributes by hand."""
+    def of(cls, events: "AlignedEventList | Observation", subtract: bool = True) -> "Observation":
+        """Check ``events`` afresh, since users may have set its attributes by hand.
+
+        The background's events come mixed in with the source's, unless ``subtract`` is false.
+        """
+        if isinstance(events, Observation):
+            return events
         if not isinstance(events, AlignedEventList):
             raise InvalidArgumentError(
                 f"events must be a PolarimetricEventList; got {type(events).__name__}. "
                 "Use PolarimetricEventList.from_ixpe or from_events"
             )
-        size = len(events)
-        if size == 0:
+        if len(events) == 0:
             raise InsufficientDataError("the event list is empty")
-        found = {name: getattr(events, name, None) for name in Columns._fields}
-        if any(found[name] is None for name in ("phi", "q", "u")):
-            raise InsufficientDataError("these events have lost their phi, q or u column")
-        if found["detector_id"] is None:
-            found["detector_id"] = np.zeros(size, dtype=np.int16)
-        columns = Columns(
-            **{k: np.empty(0) if v is None else conform(k, v, size) for k, v in found.items()}
-        )
-        if (columns.q_sp.size != columns.u_sp.size) or not angles_agree(*columns[1:6]):
-            raise InvalidArgumentError(
-                "phi no longer matches q and u, so one was changed without the others; "
-                "build a new PolarimetricEventList from the changed column"
-            )
-        if not is_sorted(columns.time):
-            columns = columns.cut(np.argsort(columns.time, kind="stable"))
-        observation = cls(columns, gtis.tidy(events.gti), float(events.mjdref), events.provenance)
+        gti = gtis.tidy(events.gti)
+        observation = cls(_columns(events), gti, float(events.mjdref), events.provenance)
         _count_outside(observation)
+        if subtract and (other := background.background_of(events)) is not None:
+            observation.columns = _mixed(observation.columns, other, gti)
+        elif subtract:
+            background.warn_if_lost(events)
         return observation
+
+    @property
+    def has_background(self) -> bool:
+        """Whether the events have signs."""
+        return self.columns.sign.size > 0
 
     def good_chunks(self) -> list[slice]:
         """Runs of events that together are all those within the GTIs."""
         runs = gtis.tidy(np.searchsorted(self.columns.time, self.gti)).astype(int)
         return [part for first, last in runs for part in chunks(first, last)]
+
+
+def _columns(events: AlignedEventList) -> Columns:
+    size, found = len(events), {name: getattr(events, name, None) for name in NAMES}
+    if any(found[name] is None for name in ("phi", "q", "u")):
+        raise InsufficientDataError("these events have lost their phi, q or u column")
+    if found["detector_id"] is None:
+        found["detector_id"] = np.zeros(size, dtype=np.int16)
+    arrays = {k: np.empty(0) if v is None else conform(k, v, size) for k, v in found.items()}
+    c = Columns(**arrays, sign=np.empty(0))
+    if c.q_sp.size != c.u_sp.size or not angles_agree(c.phi, c.q, c.u, c.q_sp, c.u_sp):
+        raise InvalidArgumentError(
+            "phi no longer matches q and u, so one was changed without the others; "
+            "build a new PolarimetricEventList from the changed column"
+        )
+    return c if is_sorted(c.time) else c.cut(np.argsort(c.time, kind="stable"))
+
+
+def _mixed(source: Columns, other: AlignedEventList, gti: np.ndarray) -> Columns:
+    """The events of both regions in order of time, with their signs."""
+    if not background.covers(other, gti):
+        raise InvalidArgumentError(
+            "the times or GTIs were changed by hand, and the background's no longer cover them; "
+            "change both lists, and then use with_background"
+        )
+    source = source._replace(sign=np.ones(source.time.size))
+    if len(other) == 0:
+        return source
+    extra = _columns(other)._replace(sign=-getattr(other, background.SCALE))
+    for name, ours, theirs in zip(NAMES, source, extra, strict=False):
+        if (ours.size == 0) != (theirs.size == 0):
+            raise InvalidArgumentError(f"only one of the source and its background has {name}")
+    is_extra = np.zeros(source.time.size + extra.time.size, dtype=bool)
+    is_extra[np.searchsorted(source.time, extra.time) + np.arange(extra.time.size)] = True
+    pairs = list(zip(source, extra, strict=True))
+    return Columns(*map_ordered(lambda pair: _interleave(*pair, is_extra), pairs))
+
+
+@kernel
+def _interleave(ours: np.ndarray, theirs: np.ndarray, is_theirs: np.ndarray) -> np.ndarray:
+    mixed, taken = np.empty(ours.size + theirs.size, dtype=ours.dtype), 0
+    for i in range(mixed.size):
+        mixed[i] = theirs[taken] if is_theirs[i] else ours[i - taken]
+        taken += is_theirs[i]
+    return mixed
 
 
 def _count_outside(observation: Observation) -> None:

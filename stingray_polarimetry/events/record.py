@@ -1,9 +1,12 @@
 """An event list's record of its inputs, cuts and corrections."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from stingray import EventList
+
+from .. import gti as gtis
 
 Record = dict[str, Any]
 
@@ -36,8 +39,32 @@ def merge(records: list[Record]) -> Record:
     for record in records[1:]:
         for key in ("files", "auxiliary_files", "obs_id", "selection", "modfactor"):
             merged[key] = list(dict.fromkeys([*merged.get(key, []), *record.get(key, [])]))
+        if record.get("background"):
+            merged["background"] = list(
+                dict.fromkeys([*(merged.get("background") or []), *record["background"]])
+            )
         merged["live_fraction"] = record.get("live_fraction", {}) | merged.get("live_fraction", {})
         dropped = merged.setdefault("dropped", {})
         for reason, count in record.get("dropped", {}).items():
             dropped[reason] = dropped.get(reason, 0) + count
     return merged
+
+
+def summary(events: EventList, detectors: dict[int, int], background: str | None) -> str:
+    """The record in a few lines of text, given each detector's counts."""
+    noted, gti = events.provenance, gtis.tidy([] if events.gti is None else events.gti)
+    counts = ", ".join(f"{n:,} in detector {d}" for d, n in detectors.items())
+    dropped = noted.get("dropped", {})
+    assumed = ["none given, so taken as 1" if events.mu is None else "as given"]
+    lines = {
+        "Files": ", ".join(Path(name).name for name in noted.get("files", [])),
+        "Level": noted.get("level"),
+        "Selection": "; ".join(noted.get("selection", [])),
+        "Events": f"{len(events):,} ({counts})" + ", track-weighted" * (events.weight is not None),
+        "Background": background,
+        "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()),
+        "Good time": f"{gtis.exposure(gti):,.0f} s in {len(gti)} intervals",
+        "Times": "; ".join(noted.get("corrections", [])) or events.timeref,
+        "Mod. factor": "; ".join(noted.get("modfactor", assumed)),
+    }
+    return "\n".join(f"{label + ':':<13}{text}" for label, text in lines.items() if text)

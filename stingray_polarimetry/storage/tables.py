@@ -1,5 +1,6 @@
 """The file format of results and event lists: a table, and a record of all the rest."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,8 @@ from ..support.files import PathLike, as_path, existing_file, replacing
 from .migrations import FORMAT_VERSION, check_version
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz", ".evt", ".evt.gz")
-_RECORD_HDU = "RECORD"
+_RECORD_HDU, _BACKGROUND_HDU = "RECORD", "BACKGROUND"
+_SECOND = "#| "  # marks the lines of a second ECSV table, which other readers skip as comments
 
 
 def table_format(path: Path, fmt: str | None = None) -> str | None:
@@ -38,8 +40,14 @@ def new_record(kind: str, **content: object) -> dict[str, Any]:
     return stamp | content
 
 
-def write_table(filename: PathLike, table: Table, record: dict[str, Any], fmt: str | None) -> None:
-    """Write a table and its record, which must hold only what JSON can."""
+def write_table(
+    filename: PathLike,
+    table: Table,
+    record: dict[str, Any],
+    fmt: str | None,
+    background: Table | None = None,
+) -> None:
+    """Write a table, its record, which must hold only what JSON can, and any background's table."""
     path = as_path("filename", filename)
     found = table_format(path, fmt)
     if found is None:
@@ -52,28 +60,41 @@ def write_table(filename: PathLike, table: Table, record: dict[str, Any], fmt: s
             table.meta = record | {"state": json.dumps(record["state"])}
             with scratch.open("w", encoding="utf-8", newline="") as stream:
                 table.write(stream, format="ascii.ecsv")
+                if background is not None:
+                    background.write(text := io.StringIO(), format="ascii.ecsv")
+                    stream.writelines(f"{_SECOND}{line}\n" for line in text.getvalue().splitlines())
         else:
             table.meta = {"EXTNAME": "DATA", "KIND": record["kind"], "FMTVER": FORMAT_VERSION}
             table.meta["CREATOR"] = f"stingray_polarimetry {__version__}"
-            text = np.frombuffer(json.dumps(record).encode("ascii"), dtype=np.uint8)
-            hdus = [fits.table_to_hdu(table), fits.ImageHDU(text, name=_RECORD_HDU)]
+            stored = np.frombuffer(json.dumps(record).encode("ascii"), dtype=np.uint8)
+            hdus = [fits.table_to_hdu(table), fits.ImageHDU(stored, name=_RECORD_HDU)]
+            if background is not None:
+                hdus.append(fits.table_to_hdu(Table(background, meta={"EXTNAME": _BACKGROUND_HDU})))
             fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch, checksum=True)
 
 
 def read_table(filename: PathLike, kind: str) -> tuple[Table, dict[str, Any]]:
-    """Read what `write_table` wrote for a class named ``kind``."""
+    """Read what `write_table` wrote for a class named ``kind``.
+
+    A background's table comes back as the record's ``background``.
+    """
     path = existing_file("filename", filename)
     try:
         with path.open("rb") as stream:
             is_text = b"%ECSV" in stream.read(16)
         if is_text:
             lines = path.read_text(encoding="utf-8-sig").splitlines()
+            second = [line.removeprefix(_SECOND) for line in lines if line.startswith(_SECOND)]
             table = Table.read(lines, format="ascii.ecsv")
             record = dict(table.meta) | {"state": json.loads(table.meta["state"])}
+            if second:
+                record["background"] = Table.read(second, format="ascii.ecsv")
         else:
             with fits.open(path, memmap=False) as hdus:
                 record = json.loads(hdus[_RECORD_HDU].data.tobytes())
                 table = Table.read(hdus["DATA"], mask_invalid=False)
+                if _BACKGROUND_HDU in hdus:
+                    record["background"] = Table.read(hdus[_BACKGROUND_HDU], mask_invalid=False)
         found, version = record["kind"], int(record["format_version"])
     except Exception as error:  # astropy and YAML raise many kinds for a damaged file
         raise InvalidFileError(

@@ -149,7 +149,7 @@ class Ephemeris:
     def z_squared(self, events: PolarimetricEventList, *, n_harmonics: int = 1) -> float:
         """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
-        observation = Observation.of(events)
+        observation = Observation.of(events, subtract=False)
         phase = on_clock_of(observation, self).phase
         sums, n_events = search.harmonic_sums(observation, phase, n_harmonics, 1)
         return float(2 / n_events * np.sum(np.abs(sums) ** 2))
@@ -174,7 +174,7 @@ class Ephemeris:
             A new one.
         """
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
-        observation = Observation.of(events)
+        observation = Observation.of(events, subtract=False)
         span = observation.gti[-1, 1] - observation.gti[0, 0]
         window = min(
             5 / span if window is None else checks.positive("window", window, "Hz"), self.f0 / 2

@@ -1,0 +1,171 @@
+"""The background that goes with an event list: a second list, from another region.
+
+Each of its events has an ``area_scale``, the source region's area over its own, so that lists
+with different regions can be joined.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from stingray import EventList
+
+from .. import gti as gtis
+from ..exceptions import (
+    InsufficientDataError,
+    InvalidArgumentError,
+    UnsupportedOperationError,
+    warn,
+)
+from . import record
+
+SCALE = "area_scale"
+Cut = Callable[[EventList], np.ndarray]
+_MATCHING = ("mu", "weight", "energy", "detector_id", "q_sp")
+_IMPOSSIBLE = 10  # expected events that cannot all be missing by chance
+
+
+@dataclass(frozen=True)
+class Background:
+    """Wrapped, so that Stingray cannot take it for a column."""
+
+    events: EventList
+
+
+def background_of(events: EventList) -> EventList | None:
+    """The background region's events, if there are any to subtract."""
+    held = getattr(events, "_background", None)
+    return None if held is None else held.events
+
+
+def set_background(events: EventList, background: EventList | None) -> None:
+    """Attach a list that has its ``area_scale``, or take the present one away."""
+    events._background = None if background is None else Background(background)
+
+
+def covers(background: EventList, gti: np.ndarray) -> bool:
+    """Whether a background was observed throughout some good time."""
+    shared = gtis.intersection([gtis.tidy(background.gti), gti])
+    return gtis.exposure(shared) >= gtis.exposure(gti) - 1e-5 * len(gti)
+
+
+def share_of_counts(events: EventList) -> float:
+    """The part of the source region's counts, within the GTIs, that is background."""
+    background = background_of(events)
+    if background is None or len(events) == 0:
+        return 0.0
+    gti = gtis.tidy(events.gti)
+    expected = getattr(background, SCALE)[gtis.contains(gti, background.time)].sum()
+    return float(expected / max(np.count_nonzero(gtis.contains(gti, events.time)), 1))
+
+
+def in_words(events: EventList) -> str | None:
+    """The background's share and origin."""
+    if (background := background_of(events)) is None:
+        return None
+    origin = "; ".join(events.provenance["background"])
+    return f"{share_of_counts(events):.1%} of the counts, from {len(background):,} in {origin}"
+
+
+def warn_if_lost(events: EventList, forget: bool = False) -> None:
+    """Notice a background that the record names, but that did not come along."""
+    noted = events.provenance
+    if background_of(events) is None and noted.get("background"):
+        warn(
+            "these events had a background, which Stingray's and HENDRICS' own files and "
+            "operations do not keep, so none is subtracted; use with_background to add it again"
+        )
+        if forget:
+            record.update(events, background=None)
+            record.note(events, "selection", "background lost, and not subtracted")
+
+
+def matched(events: EventList, other: EventList, scale: float) -> EventList:
+    """A copy of ``other`` that can stand as the background of ``events``."""
+    if len(other) == 0:
+        raise InsufficientDataError("the background holds no events; choose a larger region")
+    if background_of(other) is not None:
+        raise InvalidArgumentError("the background has a background of its own")
+    for name in _MATCHING:
+        if (getattr(events, name, None) is None) != (getattr(other, name, None) is None):
+            raise InvalidArgumentError(f"only one of the source and its background has {name}")
+    gti = gtis.tidy(events.gti)
+    if not covers(other, gti):
+        raise InvalidArgumentError(
+            "the background's GTIs do not cover the source's; first use "
+            "events.select(gti=other.gti)"
+        )
+    kept = other.apply_mask(gtis.contains(gti, other.time) & _comparable(events, other, scale))
+    if len(kept) == 0:
+        raise InsufficientDataError("no event of the background lies within the source's cuts")
+    keys = [one.time + 1j * one.phi for one in (kept, events)]
+    near = np.isin(keys[1].real, keys[0].real)
+    if np.count_nonzero(np.isin(keys[0], keys[1][near])) > 0.01 * min(len(kept), len(events)):
+        raise InvalidArgumentError(
+            "the background shares events with the source; its region must lie outside the source's"
+        )
+    kept.sort(inplace=True)
+    kept.gti, kept.provenance_json = gti, "{}"
+    setattr(kept, SCALE, np.full(len(kept), scale))
+    return kept
+
+
+def _comparable(events: EventList, other: EventList, scale: float) -> np.ndarray:
+    """Leave out the detectors and energies that were cut from the source alone."""
+    keep = np.ones(len(other), dtype=bool)
+    if events.detector_id is not None:
+        own, theirs = (np.bincount(e.detector_id, minlength=256) for e in (events, other))
+        keep = own[other.detector_id] > 0
+        if (own[theirs == 0] * keep.sum() / len(events) > _IMPOSSIBLE).any():
+            raise InvalidArgumentError("the background lacks one of the source's detectors")
+    if events.energy is not None:
+        low, high = events.energy.min(), events.energy.max()
+        within = (other.energy >= low) & (other.energy <= high)
+        if scale * np.count_nonzero(keep & ~within) > _IMPOSSIBLE:
+            warn(f"the background is cut to the source's energies, {low:.3g}-{high:.3g} keV")
+            return keep & within
+        beyond = (events.energy < other.energy.min()) | (events.energy > other.energy.max())
+        if beyond.mean() > 0.1 and beyond.mean() * len(other) > 10 * _IMPOSSIBLE:
+            warn("the background covers fewer energies than the source, so too little is taken")
+    return keep
+
+
+def cut_like(events: EventList, mask: np.ndarray | slice) -> Cut:
+    """The cut in time, energy and detector that picks what ``mask`` does, if there is one."""
+    picked = np.zeros(len(events), dtype=bool)
+    picked[mask] = True
+    if np.count_nonzero(picked) == np.asarray(events.time)[mask].size:
+        if picked.all() or not picked.any():
+            return lambda other: np.full(len(other), picked.all())
+        names = [n for n in ("energy", "pi", "detector_id", "time") if _has(events, n)]
+        cuts = [_around(name, getattr(events, name), picked) for name in names]
+        tried = [(cut, cut(events)) for cut in cuts]
+        for count in range(1, len(tried) + 1):
+            for some in itertools.combinations(tried, count):
+                if np.array_equal(np.all([passes for _, passes in some], axis=0), picked):
+                    return _all_of([cut for cut, _ in some])
+    raise UnsupportedOperationError(
+        "the background cannot follow this mask, which is not a range of time or energy or a set "
+        "of detectors; use select(gti=...), or cut both lists and then use with_background"
+    )
+
+
+def _has(events: EventList, name: str) -> bool:
+    return all(getattr(one, name, None) is not None for one in (events, background_of(events)))
+
+
+def _all_of(cuts: list[Cut]) -> Cut:
+    return lambda other: np.all([cut(other) for cut in cuts], axis=0)
+
+
+def _around(name: str, values: np.ndarray, picked: np.ndarray) -> Cut:
+    """The range of the picked values, out to half-way to the nearest that were not."""
+    if name == "detector_id":
+        numbers = np.unique(values[picked])
+        return lambda other: np.isin(other.detector_id, numbers)
+    values = values.astype(float)
+    low, high = values[picked].min(), values[picked].max()
+    low = (low + values[values < low].max(initial=-np.inf)) / 2
+    high = (high + values[values > high].min(initial=np.inf)) / 2
+    return lambda other: (getattr(other, name) >= low) & (getattr(other, name) <= high)
