@@ -19,6 +19,11 @@ def wrap(angle: Reals, period: float = np.pi) -> np.ndarray:
     return np.where(inside, angle, np.clip(wrapped, -period / 2, np.nextafter(period / 2, 0)))[()]
 
 
+def unwrap_near(pa: np.ndarray, center: float) -> np.ndarray:
+    """The same angles within 90 degrees of ``center``."""
+    return center + wrap(pa - center)
+
+
 def to_stokes(pd: Reals, pa: Reals) -> tuple[np.ndarray, np.ndarray]:
     """(q, u) from degree and angle."""
     return pd * np.cos(2 * pa), pd * np.sin(2 * pa)
@@ -47,16 +52,18 @@ def band_of(phi: float, n_phi: int) -> int:
 
 @inline
 def event_weights(mu: float, track: float, mu_weighted: bool) -> tuple[float, float]:
-    """An event's weight w, and w / μ."""
+    """An event's weight w, and w / μ. ``track`` is its track weight times its sign."""
     if mu_weighted:
         return track * mu * mu, track * mu
     return track, track / mu
 
 
 class StokesSums(Sums):
-    """Sums over events, with w an event's weight and a = w / μ."""
+    """Sums over events, with w an event's weight times its sign, and a = w / μ."""
 
-    n_events: np.ndarray
+    n_events: np.ndarray  # in the source region
+    net: np.ndarray  # the sum of the signs, and of their squares
+    net_variance: np.ndarray
     w: np.ndarray
     aq: np.ndarray
     au: np.ndarray
@@ -79,11 +86,12 @@ def sum_stokes(
     u: np.ndarray,
     mu: np.ndarray,
     weight: np.ndarray,
+    sign: np.ndarray,
     mu_weighted: bool,
 ) -> StokesSums:
     """The sums for each label. An empty column counts as ones."""
     sums = StokesSums.zeros(n_labels)
-    _add_stokes(labels, q, u, mu, weight, bool(mu_weighted), sums.array)
+    _add_stokes(labels, q, u, mu, weight, sign, bool(mu_weighted), sums.array)
     return sums
 
 
@@ -94,15 +102,18 @@ def _add_stokes(
     u: np.ndarray,
     mu: np.ndarray,
     weight: np.ndarray,
+    sign: np.ndarray,
     mu_weighted: bool,
     out: np.ndarray,
 ) -> None:
     for i in range(labels.size):
-        factor, track = mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0
+        factor, s = mu[i] if mu.size else 1.0, sign[i] if sign.size else 1.0
+        track = s * (weight[i] if weight.size else 1.0)
         w, a = event_weights(factor, track, mu_weighted)
         row, aq, au = np.uint64(labels[i]), a * q[i], a * u[i]
-        weighted = (1.0, w, aq, au, w * w, w * aq, w * au, aq * aq, au * au, aq * au)
-        terms = weighted + (track, track * q[i], track * u[i], track * factor)  # noqa: RUF005
+        counts = (1.0 if s > 0 else 0.0, s, s * s)
+        weighted = (w, aq, au, w * w, w * aq, w * au, aq * aq, au * au, aq * au)
+        terms = counts + weighted + (track, track * q[i], track * u[i], track * factor)
         for k in range(len(terms)):
             out[row, k] += terms[k]
 
@@ -133,9 +144,16 @@ class MeanStokes(NamedTuple):
         return min(float(self.modulation / self.pd if measured else self.mean_mu), 1.0)
 
 
-def mean_stokes(sums: StokesSums) -> MeanStokes:
-    """Means, errors and significance from `sum_stokes`. An empty group gives NaN."""
+def stands_out(weight: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Whether a net weight is clear enough of the background to divide by."""
+    return (weight > 0) & (weight**2 >= significance.DETECTION_SIGMA**2 * variance)
+
+
+def mean_stokes(sums: StokesSums, background: bool) -> MeanStokes:
+    """Means, errors and significance. A group that is empty, or lost in background, gives NaN."""
     s, n = sums, sums.n_events
+    if background:
+        s = StokesSums(np.where(stands_out(s.w, s.ww)[..., None], s.array, np.nan))
     with np.errstate(divide="ignore", invalid="ignore"):
         q, u = s.aq / s.w, s.au / s.w
         scale = np.where(n > 1, n / (n - 1), np.nan) / s.w**2

@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
-from .. import significance, stokes
+from .. import contours, significance, stokes
+from ..exceptions import warn
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import add_up, kernel, map_ordered
@@ -34,9 +35,10 @@ class Polarization(Result):
     mdp99 : float
         Minimum detectable polarisation: what noise alone exceeds 1% of the time.
     n_events : int
-        Events used.
+        Events used, in the source region.
     phi, counts, counts_err : numpy.ndarray
-        The modulation curve: band centres in radians, and counts less the spurious term.
+        The modulation curve: band centres in radians, and counts less the spurious term and
+        any background.
     """
 
     q: float
@@ -56,6 +58,8 @@ class Polarization(Result):
     counts_err: np.ndarray
 
     def _describe(self) -> str:
+        if np.isnan(self.pd):
+            return "no net counts to measure"
         degree = f"PD {100 * self.pd:.2f} ± {100 * self.pd_err:.2f}%"
         angle = f"PA {np.degrees(self.pa):.1f} ± {np.degrees(self.pa_err):.1f} deg"
         found = f"{degree}, {angle}" if self.pd > self.mdp99 else f"not detected, {degree}"
@@ -82,6 +86,20 @@ class Polarization(Result):
         plotting.angle_axis(ax)
         return ax
 
+    def plot_contours(self, ax: Axes | None = None) -> Axes:
+        """Draw the 50, 90, 99 and 99.9% confidence regions of PD and PA.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default new polar axes, with north up and east to the left.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return contours.draw(ax, [contours.Measurement(self.q, self.u, self.q_err, self.u_err)])
+
 
 def stokes_in_bins(
     observation: Observation, label: Callable[[Columns], np.ndarray], size: int, mu_weighted: bool
@@ -90,24 +108,27 @@ def stokes_in_bins(
 
     def work(part: slice) -> list[stokes.StokesSums]:
         c = observation.columns.cut(part)
-        return [stokes.sum_stokes(label(c), size, c.q, c.u, c.mu, c.weight, mu_weighted)]
+        return [stokes.sum_stokes(label(c), size, c.q, c.u, c.mu, c.weight, c.sign, mu_weighted)]
 
     (sums,) = add_up(map_ordered(work, observation.good_chunks()))
     require_finite(sums.array)
     return sums
 
 
-def stokes_totals(observation: Observation, mu_weighted: bool) -> stokes.StokesSums:
-    """The same for all of them together."""
-    return stokes_in_bins(observation, lambda c: np.zeros(c.q.size, np.int32), 1, mu_weighted)[0]
+def overall_mean(observation: Observation, mu_weighted: bool) -> stokes.MeanStokes:
+    """The mean of all of them together."""
+    sums = stokes_in_bins(observation, lambda c: np.zeros(c.q.size, np.int32), 1, mu_weighted)
+    return stokes.mean_stokes(sums[0], observation.has_background)
 
 
 def measure(observation: Observation, mu_weighted: bool) -> Polarization:
     """The mean and the modulation curve."""
-    mean, c = stokes.mean_stokes(stokes_totals(observation, mu_weighted)), observation.columns
-    parts = observation.good_chunks()
+    mean, c = overall_mean(observation, mu_weighted), observation.columns
+    if observation.has_background and np.isnan(mean.q):
+        warn("the source is under 3 sigma above its background, so it has no polarisation")
+    parts, weight = observation.good_chunks(), c.net_weight
     counts, variance = add_up(
-        map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], c.weight[s]), parts)
+        map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], weight[s]), parts)
     )
     names = ("q", "u", "q_err", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99", "n_events")
     return Polarization(

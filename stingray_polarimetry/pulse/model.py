@@ -91,7 +91,7 @@ class PulseModel(Result):
         axes = plotting.panels(given[1:] if over_fold else ax, 2)
         phase = np.linspace(0, 2, 601)
         pd, pa = self.at_phase(phase)
-        pa = unwrap_near(pa, self.settings["mean_pa"])
+        pa = stokes.unwrap_near(pa, self.settings["mean_pa"])
         pa[1:][np.abs(np.diff(pa)) > np.pi / 2] = np.nan
         curves = {"PD (%)": 100 * pd, "PA (deg)": np.degrees(pa)}
         for one, (label, values) in zip(axes, curves.items(), strict=False):
@@ -99,11 +99,6 @@ class PulseModel(Result):
             one.set_ylabel(label)
         axes[-1].set_xlabel("Pulse phase (cycles)")
         return given if over_fold else plotting.drawn(axes)
-
-
-def unwrap_near(pa: np.ndarray, center: float) -> np.ndarray:
-    """The same angles within 90 degrees of ``center``."""
-    return center + stokes.wrap(pa - center)
 
 
 def fit_model(

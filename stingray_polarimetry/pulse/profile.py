@@ -20,7 +20,7 @@ from ..support import checks, plotting
 from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of, turns
 from . import prediction
-from .model import PulseModel, fit_model, unwrap_near
+from .model import PulseModel, fit_model
 
 MAX_PHASE_BINS = 4096
 
@@ -139,7 +139,9 @@ class PulseProfile(Result):
             return np.minimum((spin.phase(c.time) * n_phase).astype(np.int32), n_phase - 1)
 
         sums = stokes_in_bins(observation, label, n_phase, mu_weighted)
-        folded, mean = stokes.mean_stokes(sums), stokes.mean_stokes(sums.sum(axis=0))
+        folded, mean = (
+            stokes.mean_stokes(s, observation.has_background) for s in (sums, sums.sum())
+        )
         for name in ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99"):
             setattr(self, name, getattr(folded, name))
         seen = np.where(self.exposure > 0, self.exposure, np.nan)
@@ -267,7 +269,7 @@ class PulseProfile(Result):
         Bins below their MDP99 are grey.
         """
         axes, phase = plotting.panels(ax, 3, height=1.9), np.r_[self.phase, self.phase + 1]
-        pa = unwrap_near(self.pa, self.settings["mean_pa"])
+        pa = stokes.unwrap_near(self.pa, self.settings["mean_pa"])
         detected = np.tile(self.pd > self.mdp99, 2)
         series = {
             "Rate (counts/s)": (self.rate, self.rate_err),

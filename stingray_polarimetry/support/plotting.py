@@ -61,6 +61,14 @@ def legend_above(ax: Axes, columns: int = 2) -> None:
         )
 
 
+def colors(count: int) -> list:
+    """Distinct colours for a few series, and an ordered scale for more."""
+    distinct = [BLUE, RED, GREEN, PURPLE, ORANGE]
+    if count <= len(distinct):
+        return distinct[:count]
+    return list(plt.get_cmap("viridis")(np.linspace(0, 0.9, count)))
+
+
 def from_zero(ax: Axes) -> None:
     """Start the vertical axis at zero, with room above what is drawn."""
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ... import stokes
 from ...angles.bands import is_level2
 from ...events import record
+from ...events.background import background_of
 from ...events.columns import Columns, is_sorted, stokes_of_angles
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
-from ...events.polarization import stokes_totals
+from ...events.polarization import overall_mean
 from ...exceptions import InvalidArgumentError, warn
 from ...support import checks
 from ...support.parallel import for_each_chunk
@@ -32,6 +33,9 @@ def reinject(
     rng: checks.Seed = None,
 ) -> PolarimetricEventList:
     """Draw a new angle for every event, keeping its time, energy and detector.
+
+    A background's events follow the model too, in both regions, so that what is left after
+    subtracting them has just the model's polarisation.
 
     Parameters
     ----------
@@ -72,17 +76,21 @@ def reinject(
         warn(f"{NO_SPURIOUS_TERM}, so none is injected; spurious=False silences this")
     factor = event_mu(c) if variable_mu else constant_mu(observation, mu)
     q, u = model_stokes(model, c)
-    new = copy.deepcopy(events) if is_sorted(events.time) else events.sort()
-    if not variable_mu:
-        new.mu = np.full(len(new), factor)
+    changed = {} if variable_mu else {"mu": np.full(q.size, factor)}
     if c.q_sp.size and not spurious:
-        new.q_sp, new.u_sp = np.zeros(len(new)), np.zeros(len(new))
+        changed |= {"q_sp": np.zeros(q.size), "u_sp": np.zeros(q.size)}
     q_sp, u_sp = (c.q_sp, c.u_sp) if spurious else (np.empty(0), np.empty(0))
     for values, term in ((q, q_sp), (u, u_sp)):
         values *= factor
         values += term if term.size else 0
-    new.phi = sample_phi(q, u, rng)
-    new.q, new.u = stokes_of_angles(new.phi, q_sp, u_sp)
+    changed["phi"] = sample_phi(q, u, rng)
+    changed["q"], changed["u"] = stokes_of_angles(changed["phi"], q_sp, u_sp)
+    new = copy.deepcopy(events) if is_sorted(events.time) else events.sort()
+    background = background_of(new)
+    for name, values in changed.items():
+        setattr(new, name, values if background is None else values[c.sign > 0])
+        if background is not None:
+            setattr(background, name, values[c.sign < 0])
     record.note(new, "selection", "angles re-injected from a model")
     return new
 
@@ -96,7 +104,7 @@ def constant_mu(observation: Observation, mu: float | None) -> float:
     """The user's constant modulation factor, or the events' effective one."""
     if mu is not None:
         return checks.number("mu", mu, low=1e-3, high=1)
-    return stokes.mean_stokes(stokes_totals(observation, True)).effective_mu
+    return overall_mean(observation, True).effective_mu
 
 
 def model_stokes(model: Model, c: Columns) -> np.ndarray:
