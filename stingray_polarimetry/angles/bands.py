@@ -24,9 +24,10 @@ _ROUNDING = 1e-6  # a count this close to 1 is 1: single-precision Q and U diffe
 class Totals(Sums):
     """By series: the reference, then the bands."""
 
-    events: np.ndarray
-    counts: np.ndarray  # less the spurious term
-    variance: np.ndarray
+    events: np.ndarray  # net of any background, as are the counts
+    counts: np.ndarray  # with track weights, and less the spurious term
+    variance: np.ndarray  # of the counts
+    events_variance: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,24 @@ class AngleBands:
         return cls(settings["n_phi"], settings["reference"], settings["spurious"])
 
     def label(self, c: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's series (0 for the reference, then the bands), and how much it counts."""
-        level2 = c.q_sp.size == 0
-        return _label(c.phi, c.q, c.u, c.weight, c.detector_id, self.reference, self.n_phi, level2)
+        """Each event's series (0 for the reference, then the bands), and how much it counts.
+
+        The reference is the source region alone, since subtracting there would only add noise.
+        """
+        level2, weight = c.q_sp.size == 0, c.net_weight
+        labels, counts = _label(
+            c.phi, c.q, c.u, weight, c.detector_id, self.reference, self.n_phi, level2
+        )
+        if c.sign.size:
+            counts[(labels == 0) & (c.sign < 0)] = 0
+        return labels, counts
 
     def spurious_terms(self, c: Columns) -> list[np.ndarray]:
         """Each subject event's weighted q_sp and u_sp; none if there is nothing to subtract."""
         if self.spurious == "none" or c.q_sp.size == 0:
             return []
-        weight = (c.detector_id != self.reference) * (c.weight if c.weight.size else 1.0)
+        weight = c.net_weight
+        weight = (c.detector_id != self.reference) * (weight if weight.size else 1.0)
         return [weight * c.q_sp, weight * c.u_sp]
 
     @property
@@ -101,20 +111,31 @@ class AngleBands:
 
     def totals(self, c: Columns, labels: np.ndarray, counts: np.ndarray) -> Totals:
         """Add up some events."""
-        totals = Totals(_totals(labels, counts, self.n_phi + 1))
+        totals = Totals(_totals(labels, counts, c.sign, self.n_phi + 1))
+        totals.counts[0] = totals.events[0]
         for term, share in zip(self.spurious_terms(c), self.spurious_shares, strict=False):
             totals.counts[1:] -= term.sum() * share
         return totals
 
     def usable(self, totals: Totals) -> np.ndarray:
         """Which bands hold any counts. Warns of the others, and refuses an empty side."""
-        if totals.events[0] == 0 or not totals.events[1:].any():
-            side = "reference" if totals.events[0] == 0 else "subject"
-            raise InsufficientDataError(f"no event of the {side} detectors is in a whole segment")
-        usable = (totals.variance[1:] > 0) & (totals.counts[1:] > 0)
+        sides = {"reference": totals[:1].sum(), "subject": totals[1:].sum()}
+        signed = (totals.events != totals.events_variance).any()
+        for name, side in sides.items():
+            if side.events_variance == 0:
+                raise InsufficientDataError(
+                    f"no event of the {name} detectors is in a whole segment"
+                )
+            if signed and not stokes.stands_out(side.events, side.events_variance):
+                raise InsufficientDataError(
+                    f"in the {name} detectors the source is under 3 sigma above its background"
+                )
+        bands = totals[1:]
+        usable = stokes.stands_out(bands.counts, signed * bands.variance) & (bands.variance > 0)
         if not usable.all():
+            state = "lost in the background" if signed else "empty"
             empty = np.flatnonzero(~usable).tolist()
-            warn(f"angle bands {empty} are empty, so their results are NaN; lower n_phi")
+            warn(f"angle bands {empty} are {state}, so their results are NaN; lower n_phi")
         return usable
 
 
@@ -149,11 +170,11 @@ def _label(
 
 
 @kernel
-def _totals(labels: np.ndarray, counts: np.ndarray, n_series: int) -> np.ndarray:
-    totals = np.zeros((n_series, 3))
+def _totals(labels: np.ndarray, counts: np.ndarray, sign: np.ndarray, n_series: int) -> np.ndarray:
+    totals = np.zeros((n_series, 4))
     for i in range(labels.size):
-        row = np.uint64(labels[i])
-        totals[row, 0] += 1.0
-        totals[row, 1] += counts[i]
-        totals[row, 2] += counts[i] * counts[i]
+        row, s = np.uint64(labels[i]), sign[i] if sign.size else 1.0
+        terms = (s, counts[i], counts[i] * counts[i], s * s)
+        for k in range(len(terms)):
+            totals[row, k] += terms[k]
     return totals

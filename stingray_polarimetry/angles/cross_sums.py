@@ -7,7 +7,7 @@ import numpy as np
 from ..events.observation import require_finite
 from ..exceptions import InvalidArgumentError
 from ..fourier.segments import Segments
-from ..fourier.transforms import NO_WEIGHTS, Transform
+from ..fourier.transforms import Transform
 from ..support.parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
 from .bands import AngleBands, Totals
 
@@ -44,7 +44,7 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
             _add_products(block, reference[part], cross[series], power[series])
             progress.advance(block.shape[0] * block.shape[1])
         not_subject = (labels == 0).astype(np.int16)
-        for part, _, block in transform.blocks(batch, not_subject, NO_WEIGHTS, 1):
+        for part, _, block in transform.blocks(batch, not_subject, batch.columns.sign, 1):
             _add_products(block, reference[part], cross[-1:], power[-1:])
         return CrossSums(cross, power, bands.totals(batch.columns, labels, counts))
 

@@ -87,7 +87,8 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         # Stingray's errors take counts for Poisson, so track weights are scaled until they are.
         scale = np.where(usable, 1.0, np.nan)
         if observation.columns.weight.size:
-            scale *= totals.counts[1:].sum() / totals.variance[1:].sum()
+            whole = totals[1:].sum()
+            scale *= whole.counts / whole.variance * (whole.events_variance / whole.events)
         cross[1:-1] *= scale[:, None]
         power[1:-1] *= scale[:, None] ** 2
         self.dt, self.n, self.m = segments.dt, segments.n_bins, segments.m

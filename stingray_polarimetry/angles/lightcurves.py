@@ -26,7 +26,8 @@ MAX_LIGHTCURVE_BINS = 1 << 27
 class PhiBandLightcurves(Result, Sequence):
     """One `stingray.Lightcurve` for each band of modulation angle, each made when asked for.
 
-    All share one grid, of whole bins from the start of each GTI.
+    All share one grid, of whole bins from the start of each GTI. A background is subtracted from
+    each, and adds to its errors.
 
     Parameters
     ----------
@@ -83,6 +84,8 @@ class PhiBandLightcurves(Result, Sequence):
         inside = (bins >= 0) & (bins < sizes[interval])
         self._bins = (bins + (np.cumsum(sizes) - sizes)[interval])[inside]
         labels, counts = bands.label(observation.columns)
+        if observation.has_background:
+            counts = np.where(labels == 0, observation.columns.sign, counts)
         self._labels, self._counts = labels[inside], counts[inside]
         self._terms = [term[inside] for term in bands.spurious_terms(observation.columns)]
         self._stored: Table | None = None

@@ -73,7 +73,7 @@ class PhiSpectrum(Result):
     flux_rms, flux_snr : float
         Fractional rms of the whole subject, and the signal-to-noise of its cospectrum.
     m, n_events, n_freq : int
-        Segments, the events in them, and Fourier frequencies in the band.
+        Segments, the source region's events in them, and Fourier frequencies in the band.
     dt, segment_size : float
         As really used, in seconds.
 
@@ -122,7 +122,7 @@ class PhiSpectrum(Result):
         bands = AngleBands.choose(observation, n_phi, reference, spurious)
         segments = Segments(observation, dt, segment_size)
         band = segments.frequencies("freq_interval", low, high)
-        self.m, self.n_events, self.n_freq = segments.m, segments.n_events, len(band)
+        self.m, self.n_events, self.n_freq = segments.m, segments.n_source, len(band)
         self.dt, self.segment_size = segments.dt, segments.length
         self.phi, self.provenance = stokes.band_centers(bands.n_phi), observation.provenance
         self.settings = {"freq_interval": [low, high], "dt": self.dt}
@@ -162,11 +162,12 @@ class PhiSpectrum(Result):
 
     def _measure(self, sums: PhiSums, counts: np.ndarray) -> None:
         n_reference, n_subject = sums.totals.events[0], sums.totals.events[1:].sum()
+        variance = sums.totals.events_variance[1:].sum()
         scale = float(2 * self.m * self.segment_size / (self.n_freq * n_reference))
         self.cross = scale * sums.cross / counts
         whole = complex(scale * sums.moments.total / n_subject)
         spread = scale * np.sqrt(
-            np.divide(sums.moments.scatter(n_subject, np.angle(whole)), n_subject)
+            np.divide(sums.moments.scatter(n_subject, variance, np.angle(whole)), variance)
         )
         self._subject = Subject(
             cross=whole,
@@ -176,7 +177,9 @@ class PhiSpectrum(Result):
             z_scale=scale,
             z_spread=spread,
         )
-        self.flux_snr = float(sums.moments.x / np.sqrt(sums.moments.scatter(n_subject)[0]))
+        self.flux_snr = float(
+            sums.moments.x / np.sqrt(sums.moments.scatter(n_subject, variance)[0])
+        )
 
     def _ingram(self, sums: PhiSums, counts: np.ndarray) -> np.ndarray:
         n_bins, n_averaged = round(self.segment_size / self.dt), self.m * self.n_freq

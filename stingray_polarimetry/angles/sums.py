@@ -41,7 +41,7 @@ def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -
             progress.advance(block.shape[0] * block.shape[1])
         z = transform.read_off(batch, reference, labels)
         cross = _sum_by_label(labels, counts, z, n_series)[1:] - spurious_cross(bands, batch, z)
-        moments, track_mu, track = _subject_moments(labels, z, c.mu, c.weight)
+        moments, track_mu, track = _subject_moments(labels, z, c.mu, c.weight, c.sign)
         totals = bands.totals(c, labels, counts)
         return PhiSums(totals, power, cross, Moments(moments), track_mu, track)
 
@@ -78,18 +78,20 @@ def _sum_by_label(labels: np.ndarray, counts: np.ndarray, z: np.ndarray, size: i
 
 @vector_kernel
 def _subject_moments(
-    labels: np.ndarray, z: np.ndarray, mu: np.ndarray, weight: np.ndarray
+    labels: np.ndarray, z: np.ndarray, mu: np.ndarray, weight: np.ndarray, sign: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
-    sx = sy = sxx = sxy = syy = weighted_mu = weights = 0.0
+    sx = sy = sxx = sxy = syy = ssx = ssy = weighted_mu = weights = 0.0
     for i in range(z.size):
-        subject = 1.0 if labels[i] else 0.0
+        subject = (1.0 if labels[i] else 0.0) * (sign[i] if sign.size else 1.0)
         x, y = subject * z[i].real, subject * z[i].imag
         sx += x
         sy += y
         sxx += x * x
         sxy += x * y
         syy += y * y
+        ssx += subject * x
+        ssy += subject * y
         track = subject * (weight[i] if weight.size else 1.0)
         weights += track
         weighted_mu += track * (mu[i] if mu.size else 1.0)
-    return np.array([sx, sy, sxx, sxy, syy]), weighted_mu, weights
+    return np.array([sx, sy, sxx, sxy, syy, ssx, ssy]), weighted_mu, weights

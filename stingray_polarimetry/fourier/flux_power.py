@@ -10,20 +10,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..significance import DETECTION_SIGMA
+from ..support.sums import Sums
 from .moments import Moments
 from .segments import Segments
 
 _PRIOR_POWERS = 10  # how many averaged powers it takes to outweigh the Poisson noise level
 
 
+class Counts(Sums):
+    """Events, with s their signs."""
+
+    net: np.ndarray  # the sum of s
+    variance: np.ndarray  # of s²
+    source: np.ndarray  # those in the source region
+    total: np.ndarray  # those in either
+
+
 @dataclass
 class FluxSums:
     """Sums over events that need no angles, by filter (f) and energy band (e)."""
 
-    detectors: dict[int, float]  # the reference's events in each
-    n_all: float  # events of any energy
-    n_band: np.ndarray  # (e)
-    n_shared: np.ndarray  # (e): those of a band that are in the reference too
+    detectors: dict[int, float]  # the reference's net events in each
+    n_all: float  # events of any energy and region
+    in_band: Counts  # (e)
+    shared: Counts  # (e): those of a band that are in the reference too
+    in_reference: Counts
     subject: Moments  # (f, e), of z from the other detectors
     reference: Moments  # (f, 1), likewise
     reference_power: np.ndarray  # (f): mean of |R / mean counts per bin|² over the references
@@ -48,7 +59,8 @@ def flux_power(
     k = n_freq[:, None]
     to_power, bandwidth = 2 * segments.dt / k, k / segments.length
     counts = np.array(list(sums.detectors.values()))
-    n_ref, n_band, overlap = counts.sum(), sums.n_band, sums.n_shared / sums.n_band
+    n_ref, n_band, overlap = counts.sum(), sums.in_band.net, sums.shared.net / sums.in_band.net
+    gross = sums.in_reference.source / n_ref  # background raises the Poisson noise by this
     power = to_power * sums.reference.x / n_ref
     cross = to_power * sums.subject.total / n_band
     measured = 2 * segments.dt / segments.n_bins * sums.reference_power[:, None]
@@ -56,23 +68,27 @@ def flux_power(
 
     # Dead time lowers the noise below Poisson's, by a factor that separate detectors reveal.
     if counts.size == 1:
-        quiet = np.full(power.shape, 1 - (1 - live**2) * n_ref / sums.n_all)
-        power = power - poisson * quiet
-        cross = cross - poisson * (overlap - 1 + quiet)
+        lost = (1 - live**2) * sums.in_reference.source / sums.n_all
+        quiet = np.full(power.shape, 1 - lost / gross)
+        power = power - poisson * (gross - lost)
+        cross = cross - poisson * (sums.shared.source / n_band - lost)
     else:
-        poisson *= np.sum(counts / (n_ref - counts))
+        poisson *= gross * np.sum(counts / (n_ref - counts))
         evidence = (counts.size - 1) * segments.m * k
         found = np.maximum(measured - power, 0) / poisson
         quiet = (evidence * found + _PRIOR_POWERS) / (evidence + _PRIOR_POWERS)
     signal_share = np.clip(power / measured, 0, 1)
-    real, imag = (quiet * (to_power / n_ref) ** 2 * part for part in sums.reference.scatter(n_ref))
+    spread = sums.reference.scatter(n_ref, sums.in_reference.variance)
+    real, imag = (quiet * (to_power / n_ref) ** 2 * part for part in spread)
     noise_variance = 2 * (1 - signal_share) * real
     snr = power / np.sqrt(4 * signal_share * real + noise_variance)
     power = np.where(snr >= DETECTION_SIGMA, power, np.nan)
 
     modulus = power if whole else np.abs(cross)
     part = n_band / n_ref
-    own = (to_power / n_band) ** 2 * sums.subject.scatter(n_band, np.angle(cross))[0]
+    own = (to_power / n_band) ** 2 * sums.subject.scatter(
+        n_band, sums.in_band.variance, np.angle(cross)
+    )[0]
     own *= 1 - np.minimum(part, 1) * (1 - quiet)
     relative = own * (1 + (1 - signal_share) * part * overlap**2) / modulus**2
     relative += noise_variance * (0.25 / power - overlap / modulus) / power

@@ -30,7 +30,7 @@ class Spectra(NamedTuple):
 
 
 class Reference:
-    """``counts`` are the events that each detector gives to the reference, in all segments."""
+    """``counts`` are the net events that each detector gives to the reference, in all segments."""
 
     def __init__(self, segments: Segments, filters: Sequence[Filter], counts: np.ndarray) -> None:
         self.filters, self.alone = filters, np.count_nonzero(counts) == 1
@@ -61,6 +61,11 @@ class Reference:
         power = (spectra.others.real**2 + spectra.others.imag**2).sum(axis=0)
         power = power[0] if self.alone else (self._per_bin / self._per_bin.sum()) @ power
         return np.array([power[self._part(index)].mean() for index in range(len(self.filters))])
+
+    def own_term(self, index: int, batch: Batch) -> np.ndarray:
+        """What an event adds to its own z from ``everyone``, in each of the batch's segments."""
+        ones = np.ones((batch.n_segments, 1, len(self.filters[index].band)))
+        return self.filters[index].apply(ones, batch.which).sum(axis=(1, 2)) / self._per_bin.sum()
 
     def read_off(
         self, batch: Batch, amplitudes: np.ndarray, index: int, detector: np.ndarray

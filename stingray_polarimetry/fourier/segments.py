@@ -81,6 +81,15 @@ class Segments:
         if self.n_events == 0:
             raise InsufficientDataError(f"no event falls within a whole {self.length:g} s segment")
 
+    @cached_property
+    def n_source(self) -> int:
+        """The events in them that are of the source region."""
+        if self.columns.sign.size == 0:
+            return self.n_events
+        background = np.flatnonzero(self.columns.sign < 0)
+        before = np.searchsorted(background, [self.first, self.last])
+        return self.n_events - int((before[1] - before[0]).sum())
+
     @property
     def all_frequencies(self) -> range:
         """Indices of the Fourier frequencies: never zero or Nyquist."""

@@ -1,6 +1,6 @@
 """Sum z y within groups of events, each about its own mean.
 
-A group is one run of segments, one detector and one energy band. With w an event's weight and
+A group is one run of segments, one detector and one energy band. With w a signed weight and
 a = w / μ, y is w times q / μ less the mean at its energy; likewise for u.
 """
 
@@ -24,6 +24,10 @@ class Weights(Sums):
     y_u: np.ndarray
     aa: np.ndarray
     ww: np.ndarray
+    own: np.ndarray  # w² over the sign
+    y_qq: np.ndarray  # these three are summed only with a background
+    y_qu: np.ndarray
+    y_uu: np.ndarray
 
 
 class Products(Sums):
@@ -55,12 +59,13 @@ class Groups(NamedTuple):
 
 
 class Centred(NamedTuple):
-    """Sums about the groups' means, by run and energy band; the last two also by filter."""
+    """Sums about the groups' means, by run and energy band; signal and spread also by filter."""
 
     runs: np.ndarray
     weight: np.ndarray  # the sum of w, less what taking the means costs
     signal: np.ndarray  # (..., 4): the sum of z y, as Re and Im for q, then for u
     spread: np.ndarray  # (..., 2, 2): the sum of a² z zᵀ
+    totals: Weights
 
 
 class Described(NamedTuple):
@@ -104,10 +109,26 @@ def _vectors(*parts: np.ndarray) -> np.ndarray:
     return np.stack(parts, axis=-1)
 
 
-def about_means(groups: Groups) -> Centred:
-    """Take each group's mean out of its sums, and add the detectors."""
+def pool_faint(stream: Iterable[Groups]) -> Iterator[Groups]:
+    """Gather the groups that are lost in the background, whose own means would be noise."""
+    pool = None
+    for groups in stream:
+        weights, products = groups.weights.array, groups.products.array
+        faint = ~stokes.stands_out(groups.weights.w, groups.weights.ww)[..., None]
+        own = (
+            Weights(weights * faint).sum()[None],
+            Products(products * faint[..., None]).sum()[None],
+        )
+        pool = own if pool is None else (pool[0] + own[0], pool[1] + own[1])
+        yield Groups(groups.runs, Weights(weights * ~faint), Products(products * ~faint[..., None]))
+    if pool is not None:
+        yield Groups(groups.runs[-1:], *pool)
+
+
+def about_means(groups: Groups, signed: bool) -> Centred:
+    """Take each group's mean, if it has one, out of its sums, and add the detectors."""
     s, p = groups.weights[:, :, :, None], groups.products
-    w = np.where(s.w > 0, s.w, 1)
+    w = np.where(stokes.stands_out(s.w, s.ww) if signed else s.w > 0, s.w, np.inf)
     x, y = p.w_x / w, p.w_y / w
     signal = _vectors(p.q_x - s.y_q * x, p.q_y - s.y_q * y, p.u_x - s.y_u * x, p.u_y - s.y_u * y)
     xx = p.aa_xx - 2 * x * p.aa_x + s.aa * x * x
@@ -115,8 +136,9 @@ def about_means(groups: Groups) -> Centred:
     yy = p.aa_yy - 2 * y * p.aa_y + s.aa * y * y
     spread = _vectors(_vectors(xx, xy), _vectors(xy, yy))
     # A group of n events keeps (n - 1) / n of its signal, which would bias short intervals low.
-    weight = (s.w - s.ww / w)[..., 0]
-    return Centred(groups.runs, weight.sum(axis=1), signal.sum(axis=1), spread.sum(axis=1))
+    weight = (s.w - s.own / w)[..., 0]
+    sums = weight.sum(axis=1), signal.sum(axis=1), spread.sum(axis=1), groups.weights.sum(axis=1)
+    return Centred(groups.runs, *sums)
 
 
 @kernel
@@ -132,29 +154,38 @@ def describe(
     counts: np.ndarray,
     out: Described,
 ) -> None:
-    """Fill ``out``, and add to the groups' `Weights` and the cells' ``counts``."""
-    q, u, mu, weight, detector = c.q, c.u, c.mu, c.weight, c.detector_id
+    """Fill ``out``, and add to the groups' `Weights` and the cells' `Counts`."""
+    q, u, mu, weight, sign, detector = c.q, c.u, c.mu, c.weight, c.sign, c.detector_id
     bands, fines, insides = places
     _, n_slots, n_energy, n_sums = sums.shape
     slot, source, group, cell, features = out
     flat = sums.reshape(-1, n_sums)
-    for s in range(run.size):
-        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+    for segment in range(run.size):
+        for i in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
             band, fine, inside = bands[i], fines[i], insides[i]
-            w, a = stokes.event_weights(
-                mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0, mu_weighted
-            )
+            s = sign[i] if sign.size else 1.0
+            track = s * (weight[i] if weight.size else 1.0)
+            w, a = stokes.event_weights(mu[i] if mu.size else 1.0, track, mu_weighted)
             own = slots[np.uint64(detector[i])]
-            slot[i], source[i] = own, own if inside else n_slots
-            row = np.uint32((run[s] * n_slots + own) * n_energy + np.int64(band))
+            slot[i], source[i] = own, own if inside & (s > 0) else n_slots
+            row = np.uint32((run[segment] * n_slots + own) * n_energy + np.int64(band))
             group[i], cell[i] = row, 2 * np.int64(band) + inside
-            counts[band, inside] += 1.0
             y_q, y_u = a * q[i] - w * means[band, fine, 0], a * u[i] - w * means[band, fine, 1]
             terms = (w, y_q, y_u, a * a)
             for k in range(len(terms)):
                 features[i, k] = terms[k]
                 flat[row, k] += terms[k]
             flat[row, 4] += w * w
+            counts[band, inside, 3] += 1.0
+            if sign.size:
+                for k, term in enumerate((w * w / s, y_q * y_q, y_q * y_u, y_u * y_u)):
+                    flat[row, 5 + k] += term
+                for k, term in enumerate((s, s * s, 1.0 if s > 0 else 0.0)):
+                    counts[band, inside, k] += term
+    if sign.size == 0:
+        flat[:, 5] = flat[:, 4]
+        for k in range(3):
+            counts[:, :, k] = counts[:, :, 3]
 
 
 @vector_kernel

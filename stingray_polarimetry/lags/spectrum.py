@@ -56,7 +56,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
     Parameters
     ----------
     events : PolarimetricEventList
-        The events. Track weights apply if they have some.
+        The events. Their track weights and background apply, if they have any.
     freq_edges : array_like
         Edges of the frequency bands in Hz; see `log_freq_edges`.
     dt, segment_size : float
@@ -86,7 +86,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
     chi2 : numpy.ndarray
         The test of steady polarisation, with 4 degrees of freedom.
     m, n_events : int
-        Segments, and the events in them.
+        Segments, and the source region's events in them.
 
     Examples
     --------
@@ -135,7 +135,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         segments = Segments(observation, dt, segment_size)
         self.m, self.dt, self.segment_size = segments.m, segments.dt, segments.length
         self.settings |= {"dt": self.dt, "segment_size": self.segment_size}
-        self.n_events, self.provenance = segments.n_events, observation.provenance
+        self.n_events, self.provenance = segments.n_source, observation.provenance
         bands, sums = sums_for(segments, self.settings, silent)
         if not sums.n_events.any():
             raise InsufficientDataError("no events are left: none lies within energy_edges")
@@ -146,13 +146,13 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             flux = flux_power(sums.flux, segments, np.array(list(map(len, bands))), live, whole)
             covariance, self._components = amplitudes(sums, flux)
             self.chi2 = self._shaped(chi_square(sums.signal, angle_noise(sums)))
-        correction = live if correct_deadtime else 1
+        correction = np.where(np.isnan(sums.weight), np.nan, live if correct_deadtime else 1)
         self.flux_rms = self._shaped(flux.rms / correction)
         self.flux_rms_err = self._shaped(flux.rms_err / correction)
         self.flux_snr = self._shaped(np.broadcast_to(flux.snr, flux.rms.shape).copy())
         self.covariance, self._power_err = self._shaped(covariance), flux.power_err
         self._mean = np.column_stack([sums.mean, sums.mean_err])
-        self._warn_of_gaps()
+        self._warn_of_gaps(observation.has_background)
 
     def _live_fraction(self, sums: LagSums, segments: Segments) -> float:
         live, alone = (
@@ -174,13 +174,15 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             )
         return live
 
-    def _warn_of_gaps(self) -> None:
+    def _warn_of_gaps(self, has_background: bool) -> None:
         def where(flags: np.ndarray) -> str:
             return "" if flags.size == 1 else f" in {flags.sum()} of the {flags.size} bands"
 
         steady = ~(self.flux_snr >= significance.DETECTION_SIGMA)
         if steady.any():
             warn(f"the flux does not vary detectably{where(steady)}: chi2 only, and no amplitudes")
+        if (lost := np.isnan(self._mean[:, 0]) & has_background).any():
+            warn(f"the source is under 3 sigma above its background{where(lost)}: no amplitudes")
         if np.isnan(self.chi2).any():
             warn(f"there are too few events for any result{where(np.isnan(self.chi2))}")
         if not self._mean_detected.all():

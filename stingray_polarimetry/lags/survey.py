@@ -42,12 +42,13 @@ class Cuts(NamedTuple):
 
 
 class Cells(Sums):
-    """With w an event's weight and a = w / μ. The last six have no weights."""
+    """With w a signed weight and a = w / μ. The last six have no weights or signs."""
 
     w: np.ndarray
     aq: np.ndarray
     au: np.ndarray
     aa: np.ndarray
+    ww: np.ndarray
     n: np.ndarray
     q: np.ndarray
     u: np.ndarray
@@ -73,9 +74,18 @@ class Cells(Sums):
 class Survey:
     """What the second pass needs to know beforehand."""
 
+    signed: bool
     cells: Cells  # by energy band and fine energy bin
     detectors: np.ndarray  # the numbers of those that have events
-    in_reference: np.ndarray  # the events that each of them gives to the reference
+    in_reference: np.ndarray  # the net events that each of them gives to the reference
+
+    @property
+    def means(self) -> np.ndarray:
+        """Each cell's q and u. One that the source does not reach takes those of all energies."""
+        means, cells = self.cells.mean, self.cells
+        if self.signed:
+            means[~stokes.stands_out(cells.w, cells.ww)] = cells.sum(axis=(0, 1)).mean
+        return means
 
 
 def survey(segments: Segments, cuts: Cuts) -> Survey:
@@ -90,7 +100,7 @@ def survey(segments: Segments, cuts: Cuts) -> Survey:
     cells, counts = add_up(map_ordered(work, segments.plan(1)))
     require_finite(cells.array)
     present = np.flatnonzero(counts.any(axis=1))
-    return Survey(cells, present, counts[present, 1])
+    return Survey(segments.columns.sign.size > 0, cells, present, counts[present, 1])
 
 
 @kernel
@@ -115,14 +125,14 @@ def _place(
 def _add_cells(
     c: Columns, places: Places, mu_weighted: bool, cells: np.ndarray, counts: np.ndarray
 ) -> None:
-    q, u, mu, weight, detector = c.q, c.u, c.mu, c.weight, c.detector_id
+    q, u, mu, weight, sign, detector = c.q, c.u, c.mu, c.weight, c.sign, c.detector_id
     bands, fines, insides = places
     for i in range(q.size):
-        w, a = stokes.event_weights(
-            mu[i] if mu.size else 1.0, weight[i] if weight.size else 1.0, mu_weighted
-        )
+        s = sign[i] if sign.size else 1.0
+        track = s * (weight[i] if weight.size else 1.0)
+        w, a = stokes.event_weights(mu[i] if mu.size else 1.0, track, mu_weighted)
         band, fine, x, y = bands[i], fines[i], q[i], u[i]
-        counts[np.uint64(detector[i]), np.uint64(insides[i])] += 1.0
-        terms = (w, a * x, a * y, a * a, 1.0, x, y, x * x, x * y, y * y)
+        counts[np.uint64(detector[i]), np.uint64(insides[i])] += s
+        terms = (w, a * x, a * y, a * a, w * w, 1.0, x, y, x * x, x * y, y * y)
         for k in range(len(terms)):
             cells[band, fine, k] += terms[k]

@@ -1,8 +1,8 @@
 """A Monte Carlo p-value that assumes nothing about the error bars."""
 
-import copy
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from astropy.table import Table
@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from ...angles.spectrum import PhiSpectrum
-from ...events.columns import Columns, is_sorted
+from ...events.columns import Columns
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError, PolarimetryWarning
@@ -91,6 +91,9 @@ def shuffle_test(
 ) -> ShuffleTest:
     """Shuffle the angles among events of the same detector and energy, and repeat the analysis.
 
+    A background's events are shuffled together with the source's, which leaves a steady source
+    over a steady background.
+
     Parameters
     ----------
     events : PolarimetricEventList
@@ -114,7 +117,7 @@ def shuffle_test(
     observation = Observation.of(events)
     segments = Segments(observation, spectrum.dt, spectrum.segment_size)
     require_same_events(spectrum, segments)
-    c, twin = observation.columns, copy.copy(events) if is_sorted(events.time) else events.sort()
+    c = observation.columns
     used = np.concatenate([np.r_[segments.batch(which).index] for which in segments.plan(1)])
     classes = _classes(c.cut(used))
     members = used[np.argsort(classes, kind="stable")]
@@ -126,10 +129,15 @@ def shuffle_test(
     ):
         for key in draw_keys(checks.generator(rng), count):
             donor = _donors(members, ends, key, c.time.size)
-            for name in _TRACK_COLUMNS:
-                if getattr(c, name).size:
-                    setattr(twin, name, getattr(c, name)[donor])
-            found.append(_statistic(type(spectrum)(twin, **spectrum.settings, silent=True)))
+            tracks = {n: getattr(c, n)[donor] for n in _TRACK_COLUMNS if getattr(c, n).size}
+            twin = replace(observation, columns=c._replace(**tracks))
+            found.append(
+                _statistic(
+                    type(spectrum)(
+                        cast(PolarimetricEventList, twin), **spectrum.settings, silent=True
+                    )
+                )
+            )
             progress.advance()
         statistic = _statistic(spectrum)
     return ShuffleTest(

@@ -246,10 +246,12 @@ def require_same_events(
     spectrum: PhiSpectrum | PolarimetricLagSpectrum, segments: Segments
 ) -> None:
     """Refuse a spectrum that was made from other events."""
-    if (spectrum.m, spectrum.n_events) != (segments.m, segments.n_events):
+    if bool(spectrum.provenance.get("background")) != bool(segments.columns.sign.size):
+        raise InvalidArgumentError("only one of the spectrum and the events has a background")
+    if (spectrum.m, spectrum.n_events) != (segments.m, segments.n_source):
         raise InvalidArgumentError(
             f"the spectrum was made from other events: {spectrum.n_events:,} in {spectrum.m:,} "
-            f"segments, where these give {segments.n_events:,} in {segments.m:,}"
+            f"segments, where these give {segments.n_source:,} in {segments.m:,}"
         )
 
 

@@ -16,7 +16,7 @@ from ... import stokes
 from ...angles.bands import AngleBands
 from ...angles.sums import spurious_cross
 from ...fourier.segments import Segments
-from ...fourier.transforms import NO_WEIGHTS, Transform
+from ...fourier.transforms import Transform
 from ...support.parallel import Progress, add_up, kernel, map_ordered, vector_kernel
 from ..sampler import count_unphysical, refuse_unphysical, uniform
 from .redraw import event_mu
@@ -67,7 +67,8 @@ class Draws:
         batch, n_phi = self.segments.batch(which), self.bands.n_phi
         is_subject = batch.columns.detector_id != self.bands.reference
         labels = is_subject.astype(np.int16)
-        z = transform.read_off(batch, transform.forward(batch, labels, NO_WEIGHTS, 1), labels)
+        in_source = (batch.columns.sign > 0).astype(float)
+        z = transform.read_off(batch, transform.forward(batch, labels, in_source, 1), labels)
         correction = np.zeros((n_phi, 3))
         terms = self.bands.spurious_terms(batch.columns)
         correction[:, 0] = sum(
@@ -78,7 +79,7 @@ class Draws:
 
         index = np.r_[batch.index][is_subject]
         c, z = self.segments.columns.cut(index), z[is_subject]
-        weight = c.weight if c.weight.size else np.ones(index.size)
+        weight = c.net_weight if c.net_weight.size else np.ones(index.size)
         features = np.column_stack([weight, weight * z.real, weight * z.imag, weight**2])
         harmonics = stokes.band_harmonics(stokes.band_centers(n_phi), n_phi)
         drawn = np.zeros((len(self.recipes), keys.size, n_phi, 4))
