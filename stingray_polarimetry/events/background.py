@@ -107,8 +107,13 @@ def matched(events: EventList, other: EventList, scale: float) -> EventList:
         )
     kept.sort(inplace=True)
     kept.gti, kept.provenance_json = gti, "{}"
-    setattr(kept, SCALE, np.full(len(kept), scale))
-    return kept
+    return scaled(kept, scale)
+
+
+def scaled(other: EventList, scale: float) -> EventList:
+    """Give a new list its ``area_scale``."""
+    setattr(other, SCALE, np.full(len(other), scale))
+    return other
 
 
 def _comparable(events: EventList, other: EventList, scale: float) -> np.ndarray:

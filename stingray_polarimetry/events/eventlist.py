@@ -130,6 +130,7 @@ class PolarimetricEventList(AlignedEventList):
         radius: float | Quantity | None = None,
         center: Position | None = None,
         region: PathLike | None = None,
+        background: ArrayLike | PathLike | None = None,
         energy_range: ArrayLike | None = (2, 8),
         modfactor: float | Paths | None = None,
         weighted: bool = False,
@@ -149,6 +150,9 @@ class PolarimetricEventList(AlignedEventList):
             Its centre as (RA, Dec) in degrees. By default, the centroid of the brightest source.
         region : path, optional
             A DS9 region file, in place of the circle.
+        background : (float, float) or path, optional
+            A region to subtract: the radii of an annulus about the source, in arcseconds, or a
+            DS9 file. If that marks some shapes as background, those are taken.
         energy_range : (float, float) or None
             Energies to keep, in keV.
         modfactor : float, path, list of paths or "builtin", optional
@@ -166,19 +170,22 @@ class PolarimetricEventList(AlignedEventList):
         PolarimetricEventList
             Its `summary` lists the files, the cuts, what each dropped, and the calibration.
         """
-        arguments, image = read_ixpe(
+        found = read_ixpe(
             paths,
             radius=radius,
             center=center,
             region=region,
+            background=background,
             energy_range=energy_range,
             modfactor=modfactor,
             weighted=bool(weighted),
             time_column=time_column,
             silent=silent,
         )
-        events = cls(**arguments)
-        events._field = None if image is None else FieldImage(image)
+        events = cls(**found.source)
+        events._field = None if found.image is None else FieldImage(found.image)
+        if found.background:
+            set_background(events, backgrounds.scaled(cls(**found.background), found.scale))
         return events
 
     @classmethod
@@ -282,7 +289,10 @@ class PolarimetricEventList(AlignedEventList):
         column(self, "time")
         background, new = backgrounds.matched(self, other, scale), copy.deepcopy(self)
         set_background(new, background)
-        record.update(new, background=[f"another region, scaled by {scale:.4g}"])
+        origin = f"another region, scaled by {scale:.4g}"
+        same_sky = other.provenance.get("wcs") == self.provenance.get("wcs")
+        outline = other.provenance.get("outline") if same_sky else None
+        record.update(new, background=[origin], background_outline=outline)
         record.note(new, "auxiliary_files", *tables.input_files(other.provenance))
         return new
 

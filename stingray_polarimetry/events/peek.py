@@ -13,6 +13,7 @@ from .. import gti as gtis
 from ..ixpe import mission
 from ..ixpe.regions import count_image
 from ..support import plotting
+from .background import SCALE, background_of
 from .inherited import AlignedEventList
 from .observation import Observation
 
@@ -26,7 +27,8 @@ class FieldImage:
 
 def peek(events: AlignedEventList, dt: float | None) -> Figure:
     """Draw the figure, and return it."""
-    observation = Observation.of(events)
+    observation = Observation.of(events, subtract=False)
+    background = background_of(events)
     has_image = getattr(events, "x", None) is not None and observation.provenance.get("wcs")
     figure, axes = plt.subplots(
         1,
@@ -38,9 +40,12 @@ def peek(events: AlignedEventList, dt: float | None) -> Figure:
     )
     if has_image:
         field = getattr(events, "_field", None)
-        counts = field.counts if field else count_image(events.x, events.y)
+        lists = (
+            [events] if background is None or not hasattr(background, "x") else [events, background]
+        )
+        counts = field.counts if field else np.sum([count_image(e.x, e.y) for e in lists], axis=0)
         _draw_image(axes[0, 0], counts, observation.provenance)
-    _draw_lightcurve(axes[0, -1], observation, dt)
+    _draw_lightcurve(axes[0, -1], observation, background, dt)
     selection = "; ".join(observation.provenance.get("selection", []))
     figure.suptitle(f"{len(events):,} events" + (selection and f": {selection}"), parse_math=False)
     return figure
@@ -56,9 +61,9 @@ def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> Non
         np.maximum(counts, 0.7), origin="lower", extent=edges, norm=norm, cmap="magma"
     )
     ax.figure.colorbar(image, ax=ax, label="Counts", pad=0.02)
-    if provenance.get("outline"):
-        for shape in Regions.parse(provenance["outline"], format="ds9"):
-            shape.plot(ax=ax, edgecolor="cyan", linewidth=1.2)
+    for key, color, style in (("outline", "cyan", "-"), ("background_outline", "lime", "--")):
+        for shape in Regions.parse(provenance[key], format="ds9") if provenance.get(key) else []:
+            shape.plot(ax=ax, edgecolor=color, linewidth=1.2, linestyle=style, fill=False)
     wcs, ticks = provenance["wcs"], np.arange(-6, 7, 3)
     for index, axis in enumerate((ax.xaxis, ax.yaxis)):
         center, per_arcmin = wcs["crpix"][index] - 1, 1 / (60 * wcs["cdelt"][index])
@@ -72,7 +77,9 @@ def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> Non
     ax.set_ylabel(f"North of Dec {wcs['crval'][1]:.4f} deg (arcmin)")
 
 
-def _draw_lightcurve(ax: Axes, observation: Observation, dt: float | None) -> None:
+def _draw_lightcurve(
+    ax: Axes, observation: Observation, background: AlignedEventList | None, dt: float | None
+) -> None:
     gti, time = observation.gti, observation.columns.time
     n_points = np.clip(time.size / 50, 1, 500)
     step = max(dt or gtis.exposure(gti) / n_points, gtis.exposure(gti) / 1e5)
@@ -84,6 +91,11 @@ def _draw_lightcurve(ax: Axes, observation: Observation, dt: float | None) -> No
     scale, unit = (1000, "ks") if gti[-1, 1] - gti[0, 0] > 5000 else (1, "s")
     middle, width = ((start + stop) / 2 - gti[0, 0]) / scale, stop - start
     style: dict[str, Any] = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
-    ax.errorbar(middle, counts / width, np.sqrt(counts) / width, **style)
+    ax.errorbar(middle, counts / width, np.sqrt(counts) / width, label="Source region", **style)
+    if background is not None:
+        before = np.r_[0, np.cumsum(getattr(background, SCALE))]
+        expected = np.diff(before[np.searchsorted(background.time, [start, stop])], axis=0)[0]
+        ax.plot(middle, expected / width, ".", color=plotting.GREEN, ms=3, label="Its background")
+        plotting.legend_above(ax)
     ax.set(xlabel=f"Time since {gti[0, 0]:.0f} s ({unit})", ylabel="Rate (counts/s)")
     plotting.from_zero(ax)

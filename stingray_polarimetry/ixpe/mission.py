@@ -15,6 +15,10 @@ DEAD_TIME = 1.24e-3  # seconds, typical of one event
 DETECTOR_TURNS = np.radians([109.0, 229.0, 349.0])
 DITHER_PERIODS = (107.0, 127.0, 900.0)  # seconds
 DITHER_RADIUS = 1.5  # mm
+FULL_EXPOSURE_ARCSEC = 340.0  # farther from the pointing, the dither takes sky off the detector
+# A point source's counts within a radius: the three mirrors' mean in ixpeobssim's version 13.
+PSF_ARCSEC = (0, 10, 20, 30, 45, 60, 90, 150, 300, 470)
+PSF_ENCLOSED = (0, 0.338, 0.713, 0.882, 0.937, 0.951, 0.965, 0.977, 0.986, 0.990)
 DU2_CHANGE_MJD = 60779
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import erfa
 import numpy as np
@@ -19,6 +19,7 @@ from ..support.checks import Position
 from ..support.files import PathLike, Paths, existing_file
 from ..support.parallel import Progress, map_ordered
 from . import mission, regions, selection
+from .background import BackgroundRegion
 from .discovery import find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
 from .modfactor import Calibration, Curve
@@ -32,19 +33,29 @@ _CENTROID_ROWS = 500_000  # of each file; a larger one is thinned to about this 
 _RENAMED = {"QSP": "q_sp", "USP": "u_sp", "W_MOM": "weight"}
 
 
+class Reading(NamedTuple):
+    """The keyword arguments of the source's event list and of the background's."""
+
+    source: dict[str, Any]
+    background: dict[str, Any] | None
+    scale: float  # the source region's area over the background's
+    image: np.ndarray | None  # of the whole field
+
+
 def read_ixpe(
     paths: Paths | EventList,
     *,
     radius: float | Quantity | None = None,
     center: Position | None = None,
     region: PathLike | None = None,
+    background: ArrayLike | PathLike | None = None,
     energy_range: ArrayLike | None = None,
     modfactor: float | Paths | None = None,
     weighted: bool = False,
     time_column: str = "TIME",
     silent: bool = False,
-) -> tuple[dict[str, Any], np.ndarray | None]:
-    """The keyword arguments of an event list, and an image of the whole field."""
+) -> Reading:
+    """See `PolarimetricEventList.from_ixpe`."""
     if energy_range is not None:
         energy_range = checks.interval("energy_range", energy_range, "keV")
     barytime = (
@@ -54,7 +65,11 @@ def read_ixpe(
     files = find_event_files(paths)
     wcs = _shared_wcs(files)
     cuts = Cuts(_column_names(files, wcs, weighted, barytime), energy_range, wcs)
-    cuts.region = _source_region(files, cuts, radius, center, region, silent)
+    cuts.region = _source_region(
+        files, cuts, radius, center, region, silent, background is not None
+    )
+    around = None if background is None else BackgroundRegion(background, cuts.region, wcs)
+    cuts.background = around.region if around else None
 
     parts, gti = _select(files, cuts, "Reading events", silent)
     dropped = _report_losses(files, parts)
@@ -67,9 +82,22 @@ def read_ixpe(
     provenance = _provenance(files, parts, curves, cuts, dropped)
     if region is not None:
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
+    n_source, extra = sum(map(len, parts)), None
     columns = _merge(files, parts, curves)
+    _check_energies(columns["energy"], curves)
+    if around:
+        others = [part.background for part in parts if part.background is not None]
+        if not any(map(len, others)):
+            raise InsufficientDataError(f"the background's {around.region.label} holds no events")
+        around.check_counts(n_source, sum(map(len, others)))
+        provenance["background"] = [f"the {around.region.label}, scaled by {around.scale:.4g}"]
+        provenance["background_outline"] = around.region.to_ds9()
+        provenance["auxiliary_files"] += [str(around.path.resolve())] if around.path else []
+        extra = _merge(files, others, curves)
     if barytime:
         gti = _use_barytime(columns, gti)
+        if extra:
+            extra["time"] = extra.pop("barytime")
     barycentric = barytime or files[0].timeref == "SOLARSYSTEM"
     keywords = {
         "gti": gti,
@@ -81,7 +109,12 @@ def read_ixpe(
         "timesys": "tdb" if barycentric else "tt",
         "provenance": provenance,
     }
-    return columns | keywords, np.sum([part.image for part in parts], axis=0) if wcs else None
+    return Reading(
+        columns | keywords,
+        extra and extra | {"gti": gti},
+        around.scale if around else 0,
+        np.sum([part.image for part in parts], axis=0) if wcs else None,
+    )
 
 
 def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
@@ -116,6 +149,7 @@ def _source_region(
     center: Position | None,
     region: PathLike | None,
     silent: bool,
+    has_background: bool,
 ) -> regions.SourceRegion | None:
     if region is not None and (radius is not None or center is not None):
         raise InvalidArgumentError("give either region, or radius and center, but not both")
@@ -129,7 +163,13 @@ def _source_region(
             "for HENDRICS files rerun HENreadevents with --additional Q U X Y"
         )
     if region is not None:
-        return regions.read_ds9(existing_file("region", region), cuts.wcs)
+        path = existing_file("region", region)
+        plain, marked = regions.read_ds9(path, cuts.wcs)
+        if not plain:
+            raise InvalidFileError(f"{path} holds only background regions, and none for the source")
+        if marked and not has_background:
+            warn(f"{path.name}: a background region is left out; give the file as background too")
+        return plain
     radius = checks.positive("radius", radius, "arcsec")
     if center is None:
         center = _find_center(files, cuts, silent)
@@ -259,15 +299,18 @@ def _merge(
     columns["mu"] = np.array([curve(energies) for curve in curves])[origin, pi]
     columns["detector_id"] = np.array([file.detector for file in files], dtype=np.int16)[origin]
     columns["energy"] = energies[pi]
+    if "phi" in columns:
+        _mend_spurious_frame(columns)
+    return columns
+
+
+def _check_energies(energy: np.ndarray, curves: Sequence[Curve]) -> None:
     low, high = max(c.energy[0] for c in curves), min(c.energy[-1] for c in curves)
-    if energies[pi.min()] < low - 0.03 or energies[pi.max()] > high + 0.03:
+    if energy.min() < low - 0.03 or energy.max() > high + 0.03:
         warn(
             f"the modulation factor is known from {low:.1f} to {high:.1f} keV only, so the PD of "
             "events outside that range is unreliable; narrow the energy range"
         )
-    if "phi" in columns:
-        _mend_spurious_frame(columns)
-    return columns
 
 
 def _mend_spurious_frame(columns: dict[str, np.ndarray]) -> None:

@@ -15,7 +15,7 @@ import astropy.units as units
 import numpy as np
 from scipy import ndimage
 
-from ..exceptions import InsufficientDataError, InvalidFileError, warn
+from ..exceptions import InsufficientDataError, InvalidFileError
 from ..support.files import read_lines
 from .mission import IMAGE_PIXELS, PIXEL_ARCSEC
 
@@ -36,6 +36,9 @@ class SourceRegion:
     include: list[PixelRegion]
     exclude: list[PixelRegion]
     label: str
+
+    def __bool__(self) -> bool:
+        return bool(self.include or self.exclude)
 
     def contains(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Which of the events at FITS pixels (x, y) are inside."""
@@ -67,9 +70,9 @@ def circle(center: tuple[float, float], radius: float, wcs: WCS) -> SourceRegion
     return SourceRegion([shape], [], label)
 
 
-def read_ds9(path: Path, wcs: WCS) -> SourceRegion:
-    """The region in a DS9 file."""
-    region = SourceRegion([], [], f"region {path.name}")
+def read_ds9(path: Path, wcs: WCS) -> tuple[SourceRegion, SourceRegion]:
+    """The shapes in a DS9 file: the plain ones, and those that it marks as background."""
+    plain, marked = (SourceRegion([], [], f"region {path.name}") for _ in range(2))
     frame = None
     for number, line in enumerate(read_lines(path, "a DS9 region file"), start=1):
         # Labels and styles mean nothing to the selection, and the parser trips over some.
@@ -79,9 +82,8 @@ def read_ds9(path: Path, wcs: WCS) -> SourceRegion:
             word = re.split(r"[\s(]", command.lstrip("+-! "))[0]
             if word in (*_FRAMES, "physical"):
                 frame = word.replace("physical", "image")
-            elif word in _AREAS and re.search(r"\bbackground\b", comment):
-                warn(f"{path.name}, line {number}: a background region is left out")
             elif word in _AREAS:
+                region = marked if re.search(r"\bbackground\b", comment) else plain
                 excluded = command[0] in "-!" or re.search(r"include\s*=\s*0", comment)
                 shapes = _parse(command.lstrip("+-! "), frame, f"{path}, line {number}")
                 (region.exclude if excluded else region.include).extend(
@@ -92,9 +94,9 @@ def read_ds9(path: Path, wcs: WCS) -> SourceRegion:
                     f"{path}, line {number}: cannot use {command[:40]!r}. A DS9 region needs one "
                     f"of {', '.join(_AREAS)}, in a sky, image or physical frame"
                 )
-    if not region.include and not region.exclude:
+    if not (plain or marked):
         raise InvalidFileError(f"{path} holds no region with an area, such as a circle")
-    return region
+    return plain, marked
 
 
 def _parse(shape: str, frame: str | None, where: str) -> Regions:

@@ -35,8 +35,15 @@ class Selected:
     dropped: Counter[str] = field(default_factory=Counter)
     image: np.ndarray = field(default_factory=lambda: np.zeros((), dtype=int))
     gti: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    background: Selected | None = None
+
+    def add(self, rows: Rows, kept: np.ndarray) -> None:
+        typed = {k: v[kept].astype(_TYPES.get(k, float), copy=False) for k, v in rows.items()}
+        self.chunks.append(typed)
 
     def keep_good_time(self, gti: np.ndarray) -> None:
+        if self.background is not None:
+            self.background.keep_good_time(gti)
         for rows in self.chunks:
             good = gtis.contains(gti, rows["TIME"])
             if not good.all():
@@ -56,10 +63,11 @@ class Cuts:
     energy_range: tuple[float, float] | None
     wcs: WCS | None
     region: SourceRegion | None = None
+    background: SourceRegion | None = None  # less its overlap with ``region``
     thinning: int = 1  # keep about one event in so many, chosen by time and not by row
 
     def apply(self, file: EventFile, progress: Progress) -> Selected:
-        selected = Selected()
+        selected = Selected(background=Selected() if self.background else None)
         own = file.wcs() if self.wcs else None
         moved = own is not None and wcs_keys(own) != wcs_keys(self.wcs)
 
@@ -68,11 +76,17 @@ class Cuts:
             if moved and own and self.wcs:
                 sky = own.wcs_pix2world(rows["X"], rows["Y"], 1)
                 rows["X"], rows["Y"] = self.wcs.wcs_world2pix(*sky, 1)
-            kept = np.flatnonzero(self._passing(rows, selected))
+            keep = self._passing(rows, selected)
             rows.pop("QUAL", None)
-            selected.chunks.append(
-                {k: v[kept].astype(_TYPES.get(k, float), copy=False) for k, v in rows.items()}
-            )
+            if self.region:
+                inside = self.region.contains(rows["X"], rows["Y"])
+                outside = np.flatnonzero(keep & ~inside)
+                selected.dropped[REGION] += outside.size
+                keep &= inside
+                if self.background and selected.background is not None:
+                    around = self.background.contains(rows["X"][outside], rows["Y"][outside])
+                    selected.background.add(rows, outside[around])
+            selected.add(rows, np.flatnonzero(keep))
 
         selected.gti = file.scan(self.names, visit)
         return selected
@@ -99,6 +113,4 @@ class Cuts:
             keep &= np.nan_to_num(rows["TIME"] * 1e6).astype(np.int64) % self.thinning == 0
         if self.wcs:
             selected.image = selected.image + count_image(rows["X"][keep], rows["Y"][keep])
-        if self.region:
-            cut(REGION, self.region.contains(rows["X"], rows["Y"]))
         return keep
