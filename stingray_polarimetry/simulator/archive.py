@@ -9,7 +9,9 @@ from astropy.io import fits
 from .. import gti as gtis
 from .. import stokes
 from .._version import __version__
+from ..events.background import background_of
 from ..events.eventlist import PolarimetricEventList
+from ..events.files import contents
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
@@ -27,7 +29,8 @@ def write_observation(
     Parameters
     ----------
     events : PolarimetricEventList
-        From `simulate_observation`.
+        From `simulate_observation`. A background goes into the same files, and comes back with
+        ``from_ixpe(folder, radius=60, background=(150, 300))``.
     folder : path
         A new or empty folder, which gets ``event_l2``. It is written whole or not at all.
     level1 : bool
@@ -39,7 +42,7 @@ def write_observation(
     list of pathlib.Path
         The Level 2 files.
     """
-    observation, folder = Observation.of(events), as_path("folder", folder)
+    observation, folder = Observation.of(events, subtract=False), as_path("folder", folder)
     model = observation.provenance.get("simulation", {}).get("instrument")
     if model is None:
         raise InvalidArgumentError("these events are not simulated; save them with events.write")
@@ -47,8 +50,9 @@ def write_observation(
         raise InvalidArgumentError(
             "level1 needs a simulation with Instrument(spurious=...) above 0"
         )
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InvalidFileError(f"{folder} already holds something; give a new or empty folder")
+    check_new_folder(folder)
+    if (background := background_of(events)) is not None:
+        events = _whole_field(events, background)
     obs_id = folder.name if re.fullmatch(r"[0-9]{8}", folder.name) else "00000000"
     written = []
     with replacing(folder, is_folder=True) as scratch:
@@ -72,6 +76,22 @@ def write_observation(
                     _map_table(detector, model["spurious"]),
                 )
     return [folder / path for path in written]
+
+
+def check_new_folder(folder: Path) -> None:
+    """Refuse a folder that is in use."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InvalidFileError(f"{folder} already holds something; give a new or empty folder")
+
+
+def _whole_field(
+    events: PolarimetricEventList, background: PolarimetricEventList
+) -> PolarimetricEventList:
+    """Both regions in one list, as the detectors saw them."""
+    found = contents(events)
+    for name in ("time", *events.array_attrs()):
+        found[name] = np.concatenate([found[name], getattr(background, name)])
+    return PolarimetricEventList(**found)
 
 
 def _save(path: Path, header: fits.Header, *tables: fits.BinTableHDU) -> None:

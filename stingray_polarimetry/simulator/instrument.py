@@ -13,6 +13,8 @@ _ORBIT = 5800.0  # seconds
 _LAYERS = np.array([51.0, 57, 66, 77, 92, 148])  # PI channels of the real maps
 _PSF_CORE = 12.0  # arcsec, which puts half of the counts within 12 arcsec and 96% within 60
 _MM_PER_ARCSEC = 4000 * np.radians(1 / 3600)
+RADII = (60.0, 150.0, 300.0)  # arcsec: the source's circle, and the background's annulus
+AREA_SCALE = RADII[0] ** 2 / (RADII[2] ** 2 - RADII[1] ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +73,15 @@ def image_offsets(size: int, rng: np.random.Generator) -> np.ndarray:
     """Offsets from a point source, as x + iy in arcseconds, from a King profile."""
     radius = _PSF_CORE * np.sqrt(1 / (1 - 0.995 * rng.random(size)) - 1)
     return radius * np.exp(2j * np.pi * rng.random(size))
+
+
+def background_offsets(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets that fill the circle and the annulus evenly, and which are in the annulus."""
+    circle, inner, outer = np.square(RADII)
+    area = rng.uniform(0, circle + outer - inner, size)
+    in_annulus = area >= circle
+    radius = np.sqrt(area + in_annulus * (inner - circle))
+    return radius * np.exp(2j * np.pi * rng.random(size)), in_annulus
 
 
 def roll_angle(detector: int, time: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from stingray.filters import get_deadtime_mask
 
+from ..events.background import scaled, set_background
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..ixpe import mission
@@ -24,6 +25,7 @@ MAX_STRETCHES = 100_000
 _STRETCH_EVENTS = 1 << 20
 _POSITION = (254.4576, 35.3424)  # Her X-1's
 _CENTER_PIXEL = 300.0
+_BACKGROUND_INDEX = 1.0
 
 
 def simulate_observation(
@@ -32,6 +34,7 @@ def simulate_observation(
     rate: float,
     *,
     instrument: Instrument | None = None,
+    background: float = 0.0,
     spectral_index: float = 2.8,
     pivot: float = 0.0,
     energy_range: ArrayLike = (2, 8),
@@ -51,6 +54,10 @@ def simulate_observation(
         Mean counts per second over all detectors, before dead time.
     instrument : Instrument, optional
         By default three detectors with IXPE's dead time, modulation factor and occultations.
+    background : float
+        Counts per second of steady, unpolarised background in the source's 60 arcsec circle, with
+        a spectral index of 1. The list then carries an annulus of 150-300 arcsec to subtract.
+        Its events, 18.75 times as many, add to the dead time.
     spectral_index : float
         The detected counts fall as energy to the minus this. The default gives a mean modulation
         factor near 0.29, as for a hard X-ray binary.
@@ -78,7 +85,7 @@ def simulate_observation(
     <PolarimetricEventList: 9... events from detectors 1, 2, 3 in 1,000 s>
     """
     model = (spectral_index, pivot, energy_range, start)
-    return simulate(source, exposure, rate, instrument, *model, rng, silent, False)
+    return simulate(source, exposure, rate, instrument, background, *model, rng, silent, False)
 
 
 def simulate(
@@ -86,6 +93,7 @@ def simulate(
     exposure: float,
     rate: float,
     instrument: Instrument | None,
+    background: float,
     spectral_index: float,
     pivot: float,
     energy_range: ArrayLike,
@@ -105,11 +113,12 @@ def simulate(
         checks.positive("rate", rate, "1/s"),
     )
     instrument = checks.instance("instrument", instrument or Instrument(), Instrument)
-    at_once = source._longest_stretch
-    longest = min(at_once, _STRETCH_EVENTS / rate)
-    if exposure * rate > MAX_EVENTS or exposure > MAX_STRETCHES * min(longest, 1000):
+    background = checks.number("background", background, "1/s", low=0)
+    at_once, total = source._longest_stretch, rate + background * (1 + 1 / hardware.AREA_SCALE)
+    longest = min(at_once, _STRETCH_EVENTS / total)
+    if exposure * total > MAX_EVENTS or exposure > MAX_STRETCHES * min(longest, 1000):
         raise InvalidArgumentError(
-            f"{exposure:g} s at {rate:g} counts/s is past the limit of {MAX_EVENTS:,} events, or "
+            f"{exposure:g} s at {total:g} counts/s is past the limit of {MAX_EVENTS:,} events, or "
             f"of {MAX_STRETCHES * min(at_once, 1000):g} s for this source"
         )
     low, high = checks.interval("energy_range", energy_range, "keV")
@@ -132,7 +141,9 @@ def simulate(
         generator = np.random.default_rng(seeds[index])
         stretch = source._realize(*spans[index], generator)
         detected = [
-            _detect(stretch, spans[index], rate, spectrum, instrument, detector, generator)
+            _detect(
+                stretch, spans[index], (rate, background), spectrum, instrument, detector, generator
+            )
             for detector in range(1, instrument.n_detectors + 1)
         ]
         for rows, _ in [] if with_expectation else detected:
@@ -153,8 +164,10 @@ def simulate(
     order = np.argsort(columns["time"], kind="stable")
     for name in columns:
         columns[name] = columns[name][order]
-    return PolarimetricEventList(
-        **columns,
+    in_annulus = columns.pop("in_annulus")
+    provenance = _provenance(source, instrument, f"{low:g}-{high:g} keV", background)
+    events = PolarimetricEventList(
+        **{k: v[~in_annulus] for k, v in columns.items()} if background else columns,
         gti=gti,
         mjdref=mission.MJDREF,
         mission="ixpe",
@@ -162,8 +175,12 @@ def simulate(
         timeref="local",
         timesys="tt",
         live_fraction=live,
-        provenance=_provenance(source, instrument, f"{low:g}-{high:g} keV"),
+        provenance=provenance,
     )
+    if background:
+        annulus = PolarimetricEventList(**{k: v[in_annulus] for k, v in columns.items()}, gti=gti)
+        set_background(events, scaled(annulus, hardware.AREA_SCALE))
+    return events
 
 
 @dataclasses.dataclass
@@ -183,34 +200,52 @@ class _Spectrum:
         return np.minimum(channel, self.last).astype(np.int16)
 
 
+def _arrivals(rate: float, span: tuple[float, float], rng: np.random.Generator) -> np.ndarray:
+    """Steady arrivals in whole microseconds, no two alike, as in flight files."""
+    start, stop = span
+    size = rng.poisson(rate * (stop - start))
+    time = np.unique(np.ceil(np.sort(rng.uniform(start, stop, size)) * 1e6)) / 1e6
+    return time[(time >= start) & (time < stop)]
+
+
 def _detect(
     stretch: Stretch,
     span: tuple[float, float],
-    rate: float,
+    rates: tuple[float, float],
     spectrum: _Spectrum,
     instrument: Instrument,
     detector: int,
     rng: np.random.Generator,
 ) -> tuple[dict[str, np.ndarray], int]:
     """One detector's events over one stretch, and how many arrived before dead time."""
-    start, stop = span
-    size = rng.poisson(rate / instrument.n_detectors * stretch.peak * (stop - start))
-    # Whole microseconds, no two alike, as in flight files.
-    time = np.unique(np.ceil(np.sort(rng.uniform(start, stop, size)) * 1e6)) / 1e6
-    time = time[(time >= start) & (time < stop)]
+    rate, background = np.divide(rates, instrument.n_detectors)
+    time = _arrivals(rate * stretch.peak, span, rng)
     flux = stretch.flux(time)
     arrived = rng.random(time.size) * stretch.peak < flux
     time, flux = time[arrived], flux[arrived]
+    if background:  # its events are marked by a flux of NaN
+        others = np.setdiff1d(
+            _arrivals(background * (1 + 1 / hardware.AREA_SCALE), span, rng), time
+        )
+        places = np.searchsorted(time, others)
+        time, flux = np.insert(time, places, others), np.insert(flux, places, np.nan)
+    n_arrived = time.size
     if instrument.dead_time and time.size > 1:
         recorded = get_deadtime_mask(time, instrument.dead_time)
         time, flux = time[recorded], flux[recorded]
-    pi, offsets = spectrum.draw(flux, rng), hardware.image_offsets(time.size, rng)
+    stray, in_annulus = np.isnan(flux), np.zeros(time.size, dtype=bool)
+    pi = spectrum.draw(np.where(stray, 1, flux), rng)
+    offsets = hardware.image_offsets(time.size, rng)
+    if background:
+        flat = dataclasses.replace(spectrum, index=_BACKGROUND_INDEX)
+        pi[stray] = flat.draw(np.ones(int(stray.sum())), rng)
+        offsets[stray], in_annulus[stray] = hardware.background_offsets(int(stray.sum()), rng)
     energy = mission.channel_energy(pi)
     rows = {"time": time, "pi": pi, "energy": energy, "mu": hardware.modulation(instrument)(energy)}
     rows["detector_id"] = np.full(time.size, detector, dtype=np.int16)
     rows["x"] = (_CENTER_PIXEL + offsets.real / mission.PIXEL_ARCSEC).astype(np.float32)
     rows["y"] = (_CENTER_PIXEL + offsets.imag / mission.PIXEL_ARCSEC).astype(np.float32)
-    q, u = (rows["mu"] * part for part in stretch.stokes(time, energy))
+    q, u = (rows["mu"] * np.where(stray, 0, part) for part in stretch.stokes(time, energy))
     rows["expected_q"], rows["expected_u"] = q, u
     if instrument.spurious:
         rows["abs_x"], rows["abs_y"] = hardware.detector_position(time, offsets)
@@ -218,12 +253,14 @@ def _detect(
         term = term.conj() * np.exp(2j * hardware.roll_angle(detector, time))
         rows["q_sp"], rows["u_sp"] = term.real, term.imag
         q, u = q + term.real, u + term.imag
-    return rows | {"phi": sample_phi(q, u, rng)}, int(arrived.sum())
+    return rows | {"phi": sample_phi(q, u, rng), "in_annulus": in_annulus}, n_arrived
 
 
-def _provenance(source: Source, instrument: Instrument, band: str) -> dict[str, Any]:
+def _provenance(
+    source: Source, instrument: Instrument, band: str, background: float
+) -> dict[str, Any]:
     step = mission.PIXEL_ARCSEC / 3600
-    return {
+    record: dict[str, Any] = {
         "simulation": {"source": repr(source), "instrument": dataclasses.asdict(instrument)},
         "selection": [f"simulated, {band}"],
         "modfactor": [hardware.modulation(instrument).origin],
@@ -235,3 +272,12 @@ def _provenance(source: Source, instrument: Instrument, band: str) -> dict[str, 
             "cdelt": [-step, step],
         },
     }
+    if background:
+        center, radii = (
+            f"{_CENTER_PIXEL},{_CENTER_PIXEL}",
+            np.divide(hardware.RADII, mission.PIXEL_ARCSEC),
+        )
+        record["background"] = [f"a simulated annulus, scaled by {hardware.AREA_SCALE:.4g}"]
+        record["outline"] = f"image\ncircle({center},{radii[0]:.3f})"
+        record["background_outline"] = f"image\nannulus({center},{radii[1]:.3f},{radii[2]:.3f})"
+    return record

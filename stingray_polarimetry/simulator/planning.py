@@ -18,7 +18,7 @@ from ..lags.spectrum import sums_for
 from ..stokes import Reals
 from ..storage.results import Result
 from ..support import checks, plotting
-from .instrument import Instrument
+from .instrument import AREA_SCALE, Instrument
 from .observation import simulate
 from .sources import Source
 
@@ -48,7 +48,7 @@ class ExposurePlan(Result):
         Likewise.
     instrument : Instrument, optional
         By default IXPE.
-    spectral_index : float
+    spectral_index, background : float
         As for `simulate_observation`.
     rng : int or numpy.random.Generator, optional
         The simulation's seed.
@@ -83,6 +83,7 @@ class ExposurePlan(Result):
         pairs: str = "cross",
         instrument: Instrument | None = None,
         spectral_index: float = 2.8,
+        background: float = 0.0,
         rng: checks.Seed = None,
         silent: bool = False,
     ) -> None:
@@ -95,19 +96,40 @@ class ExposurePlan(Result):
             "mu_weighted": True,
         }
         length = checks.positive("segment_size", segment_size, "s")
-        pilot = max(min(_PILOT_EVENTS / rate, _PILOT_SECONDS), 20 * length)
+        background = checks.number("background", background, "1/s", low=0)
+        total = rate + background * (1 + 1 / AREA_SCALE)
+        pilot = max(min(_PILOT_EVENTS / total, _PILOT_SECONDS), 20 * length)
         events = simulate(
-            source, pilot, rate, instrument, spectral_index, 0, (2, 8), 0, rng, silent, True
+            source,
+            pilot,
+            rate,
+            instrument,
+            background,
+            spectral_index,
+            0,
+            (2, 8),
+            0,
+            rng,
+            silent,
+            True,
         )
         observation = Observation.of(events)
-        observation.columns = observation.columns._replace(q=events.expected_q, u=events.expected_u)
+        expected = np.array([events.expected_q, events.expected_u])
+        if observation.has_background:
+            expected, source_region = np.zeros((2, observation.columns.time.size)), expected
+            expected[:, observation.columns.sign > 0] = source_region
+        observation.columns = observation.columns._replace(q=expected[0], u=expected[1])
         segments = Segments(observation, dt, length)
         _, sums = sums_for(segments, analysis, silent)
-        modulation = np.array([events.expected_q.mean(), events.expected_u.mean()])
+        modulation = expected.mean(axis=1)
         sums.pooled = (2 * np.eye(2) - np.outer(modulation, modulation))[None]
         self.chi2_rate = float(chi_square(sums.signal, angle_noise(sums))[0, 0]) / pilot
         self.settings = {"rate": rate, "freq_interval": analysis["freq_edges"], "pairs": pairs}
-        self.settings |= {"dt": segments.dt, "segment_size": segments.length}
+        self.settings |= {
+            "dt": segments.dt,
+            "segment_size": segments.length,
+            "background": background,
+        }
         self.provenance = observation.provenance
 
     @overload

@@ -126,7 +126,7 @@ def test_a_simulated_observation_goes_through_the_other_commands(capsys):
 def test_bad_input_gives_one_line_and_writes_nothing(command, line, cause, capsys):
     products.observation("obs")
     before = {path: path.stat().st_size for path in Path().rglob("*.*")}
-    assert run(command, f"{line} --loglevel error") in (1, 2)
+    assert run(command, f"{line} --loglevel error --silent") in (1, 2)
     (message,) = capsys.readouterr().err.splitlines()
     assert message.startswith(f"HENpol{command}: error: ") and cause in message
     assert {path: path.stat().st_size for path in Path().rglob("*.*")} == before
