@@ -12,7 +12,6 @@ from ..exceptions import warn
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import add_up, kernel, map_ordered
-from .columns import Columns
 from .observation import Observation, require_finite
 
 _CURVE_BANDS = 20
@@ -102,13 +101,13 @@ class Polarization(Result):
 
 
 def stokes_in_bins(
-    observation: Observation, label: Callable[[Columns], np.ndarray], size: int, mu_weighted: bool
+    observation: Observation, label: Callable[[slice], np.ndarray], size: int, mu_weighted: bool
 ) -> stokes.StokesSums:
-    """The Stokes sums of the good time's events, in the ``size`` bins that ``label`` gives them."""
+    """The good time's Stokes sums, in the ``size`` bins that ``label`` gives a run of them."""
 
     def work(part: slice) -> list[stokes.StokesSums]:
         c = observation.columns.cut(part)
-        return [stokes.sum_stokes(label(c), size, c.q, c.u, c.mu, c.weight, c.sign, mu_weighted)]
+        return [stokes.sum_stokes(label(part), size, c.q, c.u, c.mu, c.weight, c.sign, mu_weighted)]
 
     (sums,) = add_up(map_ordered(work, observation.good_chunks()))
     require_finite(sums.array)
@@ -117,7 +116,7 @@ def stokes_in_bins(
 
 def overall_mean(observation: Observation, mu_weighted: bool) -> stokes.MeanStokes:
     """The mean of all of them together."""
-    sums = stokes_in_bins(observation, lambda c: np.zeros(c.q.size, np.int32), 1, mu_weighted)
+    sums = stokes_in_bins(observation, lambda s: np.zeros(s.stop - s.start, int), 1, mu_weighted)
     return stokes.mean_stokes(sums[0], observation.has_background)
 
 

@@ -1,0 +1,1 @@
+"""Polarisation in bins of anything, and the blocks that the data choose."""
