@@ -5,6 +5,8 @@ from .angles.curves import PhiCurves as PhiCurves
 from .angles.lightcurves import PhiBandLightcurves as PhiBandLightcurves
 from .angles.sine_test import SineTest as SineTest
 from .angles.spectrum import PhiSpectrum as PhiSpectrum
+from .binned.constancy import ConstancyTest as ConstancyTest
+from .binned.polarization import BinnedPolarization as BinnedPolarization
 from .events.eventlist import PolarimetricEventList as PolarimetricEventList
 from .events.polarization import Polarization as Polarization
 from .exceptions import InsufficientDataError as InsufficientDataError
@@ -20,7 +22,6 @@ from .ixpe.level15.report import Level15Report as Level15Report
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
 from .pulse.model import PulseModel as PulseModel
-from .pulse.profile import ConstancyTest as ConstancyTest
 from .pulse.profile import PulseProfile as PulseProfile
 from .simulator.archive import write_observation as write_observation
 from .simulator.instrument import Instrument as Instrument

@@ -6,66 +6,23 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
-from .. import significance, stokes
+from .. import stokes
 from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
-from ..events.columns import Columns
+from ..binned.constancy import ConstancyTest, constancy, null_errors
+from ..binned.phases import by_phase
+from ..binned.polarization import MEASURED, net_rate, sums_of, warn_of_blanks
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..events.polarization import stokes_in_bins
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.plotting import Drawn, Panels
-from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of, turns
+from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from . import prediction
 from .model import PulseModel, fit_model
 
 MAX_PHASE_BINS = 4096
-
-
-@dataclass(repr=False, eq=False, kw_only=True)
-class ConstancyTest(Result):
-    """Whether q and u are the same at all phases, from `PulseProfile.null_test`.
-
-    Attributes
-    ----------
-    chi2, dof : float, int
-        Of the best constant.
-    p_value, sigma : float
-        The chance of so poor a fit with steady polarisation, and its two-sided sigma.
-    phase, q_pull, u_pull : numpy.ndarray
-        Each bin's distance from the constant, in units of its error.
-    """
-
-    chi2: float
-    dof: int
-    p_value: float
-    sigma: float
-    phase: np.ndarray
-    q_pull: np.ndarray
-    u_pull: np.ndarray
-
-    def _describe(self) -> str:
-        return f"chi2 {self.chi2:.1f}/{self.dof}; {significance.describe(self.p_value, self.sigma)}"
-
-    def to_table(self) -> Table:
-        """The pulls, with the test's figures in ``meta``."""
-        table = self._table({n: (getattr(self, n), "") for n in ("phase", "q_pull", "u_pull")})
-        table.meta["summary"] = {n: getattr(self, n) for n in ("chi2", "dof", "p_value", "sigma")}
-        return table
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the pulls against phase, on ``ax`` or new axes, and return them."""
-        (ax,) = plotting.panels(ax, 1)
-        for name, color in (("q", plotting.BLUE), ("u", plotting.RED)):
-            style = plotting.POINTS | {"color": color, "label": name}
-            ax.errorbar(self.phase, getattr(self, f"{name}_pull"), 1, **style)
-        ax.axhline(0, color=plotting.GREY, linestyle=":")
-        ax.set(xlabel="Pulse phase (cycles)", ylabel="Distance from the mean (sigma)", xlim=(0, 1))
-        plotting.legend_above(ax)
-        return ax
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -88,9 +45,10 @@ class PulseProfile(Result):
     phase : numpy.ndarray
         Bin centres, in cycles.
     rate, rate_err : numpy.ndarray
-        Counts per second of each bin's own ``exposure``, summed over detectors.
+        Net counts per second of each bin's own ``exposure``, summed over detectors.
     q, u, pd, pa : numpy.ndarray
-        Fractions, and radians for ``pa``, each with ``_err``. Empty bins are NaN.
+        Fractions, and radians for ``pa``, each with ``_err``. Bins that are empty, or
+        lost in the background, are NaN.
     mdp99 : numpy.ndarray
         A PD below this is not a detection, and its PA means little.
     effective_mu : float
@@ -121,6 +79,7 @@ class PulseProfile(Result):
     mdp99: np.ndarray
     effective_mu: float
     _noise: np.ndarray  # the error of q and of u, which a bin of few events cannot underestimate
+    _null_err: np.ndarray
     _frequency: float
 
     def __init__(
@@ -133,33 +92,26 @@ class PulseProfile(Result):
         n_phase = checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
         observation = Observation.of(events)
         spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
-        self.exposure = _exposure(spin, observation.gti, n_phase)
-
-        def label(c: Columns) -> np.ndarray:
-            return np.minimum((spin.phase(c.time) * n_phase).astype(np.int32), n_phase - 1)
-
-        sums = stokes_in_bins(observation, label, n_phase, mu_weighted)
-        folded, mean = (
-            stokes.mean_stokes(s, observation.has_background) for s in (sums, sums.sum())
-        )
-        for name in ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99"):
+        binning, background = by_phase(observation, spin, n_phase), observation.has_background
+        sums = sums_of(observation, binning, mu_weighted)
+        folded, mean = (stokes.mean_stokes(part, background) for part in (sums, sums.sum()))
+        for name in MEASURED:
             setattr(self, name, getattr(folded, name))
-        seen = np.where(self.exposure > 0, self.exposure, np.nan)
-        self.rate, self.rate_err = folded.n_events / seen, np.sqrt(folded.n_events) / seen
-        self.phase, self._noise = (np.arange(n_phase) + 0.5) / n_phase, folded.noise
+        self.phase, self.exposure = binning.center, binning.exposure
+        self.rate, self.rate_err = net_rate(sums, self.exposure)
+        self._noise, self._null_err = folded.noise, null_errors(sums, background)
         self._frequency = float(spin.frequency(observation.gti.mean()))
         self.effective_mu = mean.effective_mu
         self.settings = {"ephemeris": as_settings(spin), "n_phase": n_phase}
         self.settings |= {"mu_weighted": bool(mu_weighted), "mean_pa": float(mean.pa)}
         self.provenance = observation.provenance
-        if sparse := int(np.sum(folded.n_events < 2)):
-            warn(f"{sparse} of the {n_phase} phase bins have under two events; lower n_phase")
+        warn_of_blanks(sums, folded, background)
 
     def _pack(self) -> State:
-        return {"_noise": self._noise, "_frequency": self._frequency}
+        return {"_noise": self._noise, "_null_err": self._null_err, "_frequency": self._frequency}
 
     def _unpack(self, state: State) -> None:
-        self._noise = state["_noise"]
+        self._noise, self._null_err = state["_noise"], state["_null_err"]
         self._frequency = state["_frequency"]
 
     @property
@@ -179,27 +131,8 @@ class PulseProfile(Result):
         -------
         ConstancyTest
         """
-        good = np.isfinite(self.q_err)
-        if good.sum() < 2:
-            raise InsufficientDataError("the test needs two phase bins with events")
-        values, weights = np.array([self.q, self.u]), self._noise[good] ** -2.0
-        mean = np.average(values[:, good], weights=weights, axis=1)
-        # A polarised source scatters a little less than an unpolarised one.
-        shrink = np.sqrt(np.median((self.q_err**2 + self.u_err**2)[good] * weights) / 2)
-        pulls = np.where(good, (values - mean[:, None]) / (shrink * self._noise), np.nan)
-        chi2, dof = float(np.nansum(pulls**2)), 2 * int(good.sum()) - 2
-        log_p = significance.chi2_log_p(chi2, dof)
-        return ConstancyTest(
-            settings=self.settings,
-            provenance=self.provenance,
-            chi2=chi2,
-            dof=dof,
-            p_value=float(np.exp(log_p)),
-            sigma=float(significance.sigma(log_p)),
-            phase=self.phase,
-            q_pull=pulls[0],
-            u_pull=pulls[1],
-        )
+        values = np.array([self.q, self.u])
+        return constancy(self.phase, values, self._null_err, self.settings, self.provenance)
 
     def model(self, kind: str = "harmonics", *, order: int | None = None) -> PulseModel:
         """Fit a smooth PD and PA, which can be called as `reinject` expects.
@@ -314,22 +247,3 @@ class PulseProfile(Result):
             f"{self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
             f"{np.nanmean(self.rate):.3g} counts/s, {np.sum(self.pd > self.mdp99)} above MDP99"
         )
-
-
-def _exposure(spin: Ephemeris, gti: np.ndarray, n_phase: int) -> np.ndarray:
-    """Seconds of good time in each phase bin."""
-    if not (spin.frequency(gti) > 0).all():
-        raise InvalidArgumentError(
-            "the ephemeris gives no positive frequency during these events; its epoch must be in "
-            "seconds (or use Ephemeris.from_mjd)"
-        )
-    cycles = turns(spin, gti)
-    cycles -= np.floor(cycles[:, :1])
-    period = 1 / spin.frequency(gti.mean(axis=1))
-
-    def covered(start: float) -> float:
-        """Whole turns, and then the part of this bin that the last one reaches."""
-        reached = np.floor(cycles) / n_phase + np.clip(cycles % 1 - start, 0, 1 / n_phase)
-        return (reached[:, 1] - reached[:, 0]) @ period
-
-    return np.array([covered(index / n_phase) for index in range(n_phase)])

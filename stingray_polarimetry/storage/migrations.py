@@ -3,13 +3,25 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..exceptions import InvalidFileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 State = dict[str, Any]
 
+
+def _profile_has_null_errors(state: State) -> State:
+    good, noise = np.isfinite(state["q_err"]), state["_noise"]
+    shares = (state["q_err"] ** 2 + state["u_err"] ** 2)[good] / (2 * noise[good] ** 2)
+    shrink = np.sqrt(np.median(shares)) if good.any() else np.nan
+    return state | {"_null_err": np.where(good, shrink * noise, np.nan)}
+
+
 # By kind and version: the step from that version's state to the next one's.
-_STEPS: dict[tuple[str, int], Callable[[State], State]] = {}
+_STEPS: dict[tuple[str, int], Callable[[State], State]] = {
+    ("PulseProfile", 1): _profile_has_null_errors,
+}
 
 
 def check_version(name: object, version: int) -> None:

@@ -22,6 +22,10 @@ _LEVEL15_FILE = _entries(
 
 STATE: dict[str, Layout] = {
     "AmplitudeLimits": _entries("pd_rms pa_rms q_rms u_rms confidence"),
+    "BinnedPolarization": _entries(
+        "edges center exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 p_value "
+        "sigma pd_limit _null_err _search_log_p _gti _pieces"
+    ),
     "ConstancyTest": _entries("chi2 dof p_value sigma phase q_pull u_pull"),
     "ExposurePlan": _entries("chi2_rate"),
     "Level15Report": _entries("", _rows={_EACH: _LEVEL15_FILE}),
@@ -48,7 +52,7 @@ STATE: dict[str, Layout] = {
     "PulseModel": _entries("kind order chi2 dof _terms"),
     "PulseProfile": _entries(
         "phase exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 effective_mu "
-        "_noise _frequency"
+        "_noise _null_err _frequency"
     ),
     "ReinjectionScenario": _entries(
         "name phi rms rms_std expected_rms phase_lag phase_lag_std expected_phase_lag "

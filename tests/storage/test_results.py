@@ -12,6 +12,7 @@ from astropy.table import Table
 
 import stingray_polarimetry as sp
 from stingray_polarimetry.storage import schema
+from stingray_polarimetry.storage.migrations import FORMAT_VERSION
 from stingray_polarimetry.storage.results import Result
 
 
@@ -34,6 +35,7 @@ def make_results(folder):
         spectrum.f_test(),
         lags,
         lags.upper_limit(),
+        sp.BinnedPolarization(events, "rate", 3),
         profile,
         profile.model(),
         profile.null_test(),
@@ -88,7 +90,7 @@ def test_a_result_survives_a_file_whole(results, name, suffix):
         assert_same(back, result)
     plain = Table.read(f"saved.{suffix}", **({"hdu": 1} if suffix == "fits" else {}))
     assert set(result.to_table().colnames) <= set(plain.colnames)
-    assert plain.meta["FMTVER" if suffix == "fits" else "format_version"] == 1
+    assert plain.meta["FMTVER" if suffix == "fits" else "format_version"] == FORMAT_VERSION
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -109,7 +111,9 @@ def test_a_later_format_and_another_class_are_refused(results):
     with pytest.raises(sp.InvalidFileError, match="holds a PhiSpectrum"):
         sp.PulseProfile.read("a.ecsv")
     text = Path("a.ecsv").read_text()
-    Path("a.ecsv").write_text(text.replace("format_version: 1", "format_version: 2"))
+    Path("a.ecsv").write_text(
+        text.replace(f"format_version: {FORMAT_VERSION}", "format_version: 99")
+    )
     with pytest.raises(sp.InvalidFileError, match="upgrade"):
         sp.PhiSpectrum.read("a.ecsv")
     Path("a.ecsv").write_text(text[:900])
