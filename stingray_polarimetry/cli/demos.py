@@ -3,10 +3,12 @@
 import math
 from argparse import Namespace
 
+import numpy as np
+
 from ..events.eventlist import PolarimetricEventList
 from ..simulator.instrument import Instrument
 from ..simulator.sources import FoldedPulsar, VariableSource
-from ..simulator.variability import Pulsation
+from ..simulator.variability import BroadbandNoise, Pulsation
 from .inputs import demo_events
 from .running import report
 
@@ -43,6 +45,19 @@ def pulsar_truth() -> None:
     )
     swing, lag = math.degrees(_TRUTH["pa_rms"]), math.degrees(_TRUTH["pa_lag"])
     report("", f"PA rms {swing:.2f} deg, lag {lag:.0f} deg")
+
+
+def swing(options: Namespace) -> PolarimetricEventList:
+    """A source whose PA swings by 40 degrees for a while, over a background."""
+    print("Demo: a simulated source whose PA swings by 40 deg for a while, over a background\n")
+    source = VariableSource(BroadbandNoise(0.002, rms=0.15), pd=0.2)
+
+    def model(time: np.ndarray, energy: np.ndarray) -> tuple[float, np.ndarray]:
+        return 0.2, np.radians(np.where((time >= 2e8 + 20_000) & (time < 2e8 + 43_000), 60, 20))
+
+    events = demo_events(options, source, 40_000, 20, background=1, model=model)
+    report("Truth", "PD 20%; PA 20 deg, but 60 deg from 200,020,000 to 200,043,000 s")
+    return events
 
 
 def her_x1(options: Namespace) -> PolarimetricEventList:

@@ -16,14 +16,17 @@ from ..fourier.segments import whole_bins
 from ..ixpe.discovery import find_event_files
 from ..simulator.instrument import Instrument
 from ..simulator.observation import simulate_observation
+from ..simulator.reinjection.redraw import Model, reinject
 from ..simulator.sources import Source
+from ..storage.gtifile import GtiFile, read_gti
 from ..storage.results import in_words
 from ..support import checks
+from ..support.files import existing_file
 from ..timing.ephemeris import Ephemeris
 from ..timing.orbit import BinaryOrbit
 from .running import report
 
-_FOR_RAW_FILES = ("radius", "center", "region", "weighted", "modfactor", "barytime")
+_FOR_RAW_FILES = ("radius", "center", "region", "background", "weighted", "modfactor", "barytime")
 
 
 def load_events(options: Namespace) -> PolarimetricEventList:
@@ -35,22 +38,42 @@ def load_events(options: Namespace) -> PolarimetricEventList:
     par_file = options.deorbit_par or getattr(options, "par", None)
     par = Ephemeris.from_parfile(par_file) if par_file else None
     binary = _binary_orbit(options, par)
+    gti_file = read_gti(existing_file("--gti", options.gti)) if options.gti else None
     events = _read(options)
+    # A GTI file is on the event files' clock, unless it says that it is barycentred.
+    early = gti_file and (record.is_barycentric(events) or not _is_barycentric(gti_file))
+    if gti_file and early:
+        events = _within(events, gti_file, options.gti)
     if options.barycenter or options.orbit:
         position = options.position or (par.position if par else None)
         events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
+    if gti_file and not early:
+        events = _within(events, gti_file, options.gti)
     asked = options.deorbit_par or options.binary_orbit
     if binary and (asked or "binary_orbit" not in events.provenance):
         events = events.deorbit(binary)
     if par_file:
         record.note(events, "auxiliary_files", str(Path(par_file).expanduser().resolve()))
-    _describe(events)
+    return _finished(options, events)
+
+
+def _is_barycentric(file: GtiFile) -> bool:
+    return str(file.timeref).strip().upper() == "SOLARSYSTEM"
+
+
+def _within(events: PolarimetricEventList, file: GtiFile, name: str) -> PolarimetricEventList:
+    if file.timeref and _is_barycentric(file) != record.is_barycentric(events):
+        raise InvalidArgumentError(
+            f"only one of {name} and the events is barycentred; they must be on one clock"
+        )
+    events = events.select(gti=file.since(events.mjdref))
+    record.note(events, "auxiliary_files", str(Path(name).expanduser().resolve()))
     return events
 
 
 def _check_limits(options: Namespace) -> None:
     """Refuse now what the analysis would refuse only after the files were read."""
-    if hasattr(options, "bintime"):
+    if hasattr(options, "segment_size"):
         with quietly():
             whole_bins(checks.positive("-b", options.bintime), options.segment_size)
     if hasattr(options, "n_phi"):
@@ -63,20 +86,35 @@ def demo_events(
     exposure: float,
     rate: float,
     instrument: Instrument | None = None,
+    background: float = 0,
+    model: Model | None = None,
 ) -> PolarimetricEventList:
     """Simulate a command's demonstration."""
     if options.files:
         raise InvalidArgumentError("--demo simulates its own events; leave out the files")
     events = simulate_observation(
-        source, exposure, rate, rng=options.seed, silent=True, instrument=instrument
+        source,
+        exposure,
+        rate,
+        rng=options.seed,
+        silent=True,
+        instrument=instrument,
+        background=background,
     )
-    _describe(events)
-    return events
+    if model:
+        events = reinject(events, model, rng=options.seed)
+    if options.gti:
+        events = _within(events, read_gti(existing_file("--gti", options.gti)), options.gti)
+    return _finished(options, events)
 
 
-def _describe(events: PolarimetricEventList) -> None:
+def _finished(options: Namespace, events: PolarimetricEventList) -> PolarimetricEventList:
+    """Make the last cut, on the corrected times, and print what was done."""
+    if options.tmin is not None or options.tmax is not None:
+        events = events.select(time=(options.tmin, options.tmax))
     print(events.summary())
     report("Mean", in_words(events.polarization()))
+    return events
 
 
 def _read(options: Namespace) -> PolarimetricEventList:
@@ -104,12 +142,26 @@ def _read(options: Namespace) -> PolarimetricEventList:
         radius=options.radius,
         center=options.center,
         region=options.region,
+        background=_background(options.background),
         energy_range=options.energy_interval or (2, 8),
         modfactor=_modfactor(options.modfactor),
         weighted=options.weighted,
         time_column="BARYTIME" if options.barytime else "TIME",
         silent=options.silent,
     )
+
+
+def _background(words: list[str] | None) -> list[float] | str | None:
+    if words is None:
+        return None
+    try:
+        return [float(word) for word in words]
+    except ValueError:
+        if len(words) > 1:
+            raise InvalidArgumentError(
+                f"--background takes INNER OUTER or one file, after the event files; got {words}"
+            ) from None
+        return words[0]
 
 
 def _modfactor(words: list[str] | None) -> float | str | list[str] | None:

@@ -54,6 +54,15 @@ class Parser(argparse.ArgumentParser):
         add("--radius", type=float, metavar="ARCSEC", help="radius of the source circle")
         add("--center", **_pair("RA", "DEC"), help="its centre in degrees (default: the centroid)")
         add("--region", metavar="FILE", help="a DS9 region, in place of the circle")
+        add(
+            "--background",
+            nargs="+",
+            metavar="X",
+            help="subtract a region: an annulus's INNER OUTER radii in arcsec, or a DS9 file",
+        )
+        add("--tmin", type=float, metavar="SECONDS", help="since MJDREF, after any correction")
+        add("--tmax", type=float, metavar="SECONDS", help="likewise")
+        add("--gti", metavar="FILE", help="keep the time in a FITS or HENDRICS GTI file")
         add("-e", "--energy-interval", **_pair("LOW", "HIGH"), help="in keV (default 2 8)")
         add("--detectors", type=int, nargs="+", metavar="N", help="use only these detectors")
         add("--weighted", action="store_true", help="use the track weights")
@@ -82,7 +91,7 @@ class Parser(argparse.ArgumentParser):
         group.add_argument(
             "-b",
             "--bintime",
-            type=_bin_time,
+            type=bin_time,
             default=1 / 64,
             metavar="SECONDS",
             help="bin width, such as 0.0625 or 1/16; -4 means 2^-4 (default 1/64)",
@@ -108,7 +117,7 @@ class Parser(argparse.ArgumentParser):
             help="error bars (default events; ingram gives the paper's)",
         )
 
-    def add_spin(self) -> None:
+    def add_spin(self, bins: bool = True) -> None:
         add = self.add_argument_group("pulsar spin").add_argument
         add("--par", metavar="FILE", help="a par file; its binary orbit is removed too")
         add("--freq", type=float, metavar="HZ", help="or the spin frequency")
@@ -117,7 +126,8 @@ class Parser(argparse.ArgumentParser):
         add("--epoch", type=float, metavar="SECONDS", help="phase zero (default: first good time)")
         add("--pepoch", metavar="MJD", help="or phase zero as an MJD")
         add("--refine", action="store_true", help="first maximise Z² near that frequency")
-        add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
+        if bins:
+            add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
 
 
 def add_pairs(group: Group) -> None:
@@ -134,7 +144,8 @@ def _pair(*names: str) -> dict[str, Any]:
     return {"type": float, "nargs": 2, "metavar": names}
 
 
-def _bin_time(text: str) -> float:
+def bin_time(text: str) -> float:
+    """Seconds from a number or a fraction; as in HENDRICS, -4 means 2^-4."""
     try:
         value = float(Fraction(text))
     except (ValueError, ZeroDivisionError, OverflowError):

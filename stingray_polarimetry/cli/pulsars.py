@@ -16,15 +16,15 @@ def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
     if options.demo:
         events, ephemeris = demos.her_x1(options), demos.HER_X1.ephemeris
     else:
-        _require_spin(options)
+        require_spin(options)
         events = inputs.load_events(options)
-        ephemeris = _ephemeris(options, events)
+        ephemeris = spin_of(options, events)
     strength = f"Z² = {ephemeris.z_squared(events):,.1f}"
     report("Spin", f"{ephemeris.f0:.10g} Hz, phase zero at {ephemeris.epoch:.6f} s; {strength}")
     return events, PulseProfile(events, ephemeris, options.nbin)
 
 
-def _require_spin(options: Namespace) -> None:
+def require_spin(options: Namespace) -> None:
     """Check the spin options before any file is read."""
     if (options.par is None) == (options.freq is None):
         raise InvalidArgumentError("give the pulsar's spin with either --par or --freq")
@@ -35,7 +35,7 @@ def _require_spin(options: Namespace) -> None:
         )
 
 
-def _ephemeris(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
+def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
     """The spin, refined if asked."""
     spin = (options.freq, options.fdot, options.fddot)
     if options.par:

@@ -3,6 +3,7 @@
 import math
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..exceptions import InvalidArgumentError
@@ -44,6 +45,7 @@ def main(args: Sequence[str] | None = None) -> int:
     numbers = {
         "exposure": (10_000, "good time, in s"),
         "rate": (50, "counts/s over all detectors"),
+        "background-rate": (0, "counts/s of background in a 60 arcsec circle"),
         "rms": (0.2, "fractional rms of the flux"),
         "pd": (0.1, "mean PD, as a fraction"),
         "pd-rms": (0, "its rms, as a fraction"),
@@ -136,13 +138,15 @@ def _source(options: Namespace) -> "Source":
 
 
 def _observe(options: Namespace, source: "Source") -> None:
-    from ..simulator.archive import write_observation
+    from ..simulator.archive import check_new_folder, write_observation
     from ..simulator.observation import simulate_observation
 
+    check_new_folder(Path(options.outdir).expanduser())
     events = simulate_observation(
         source,
         options.exposure,
         options.rate,
+        background=options.background_rate,
         energy_range=options.energy_interval or (2, 8),
         rng=options.seed,
         silent=options.silent,
@@ -157,7 +161,12 @@ def _plan(options: Namespace, source: "Source") -> None:
     path, sigma = output_path(options), options.sigma
     settings = (options.rate, options.freq_interval, options.bintime, options.segment_size)
     plan = ExposurePlan(
-        source, *settings, pairs=options.pairs, rng=options.seed, silent=options.silent
+        source,
+        *settings,
+        pairs=options.pairs,
+        background=options.background_rate,
+        rng=options.seed,
+        silent=options.silent,
     )
     print(f"To detect this signal at {sigma:g} sigma:")
     for chance in (0.5, 0.9):

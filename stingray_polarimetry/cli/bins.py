@@ -1,0 +1,171 @@
+"""HENpolbins: polarisation against time, energy, rate, hardness or phase."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..exceptions import InvalidArgumentError
+from .options import Parser, bin_time
+from .running import output_path, report, run, save
+
+if TYPE_CHECKING:
+    from ..binned.polarization import BinnedPolarization
+    from ..events.eventlist import PolarimetricEventList
+    from ..timing.ephemeris import Ephemeris
+    from ..timing.orbit import BinaryOrbit
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    parser = Parser(
+        "HENpolbins",
+        "Measure the polarisation in bins of time, energy, count rate, hardness,\n"
+        "orbital or pulse phase, and test whether it changes.",
+        "--demo",
+        "02250901 --radius 60 --background 150 300 --bins blocks",
+        "02250901 --radius 60 --by energy --bins 2 3 4 6 8",
+        "01006501 --radius 60 --barycenter --binary-orbit 2.08695 39.653 59610.2408 --by orbit",
+    )
+    parser.add_output()
+    parser.add_demo()
+    parser.add_events()
+    add = parser.add_argument_group("bins").add_argument
+    add(
+        "--by",
+        choices=["time", "energy", "rate", "hardness", "orbit", "pulse"],
+        default="time",
+        help="what to bin by (default time); orbit needs a binary orbit, and pulse a spin",
+    )
+    add(
+        "-n",
+        "--bins",
+        nargs="+",
+        metavar="N",
+        help="a count of bins (default 10), their edges, or 'blocks' to let the data choose times",
+    )
+    text = "the light curve's bin for rate and hardness (default: about 400 counts)"
+    add("-b", "--bintime", type=bin_time, metavar="SECONDS", help=text)
+    add(
+        "--hardness",
+        type=float,
+        nargs=4,
+        default=[2, 4, 4, 8],
+        metavar="KEV",
+        help="the soft band and the hard one (default 2 4 4 8)",
+    )
+    text = "the chance that blocks split a steady source (default 0.01)"
+    add("--false-alarm", type=float, default=0.01, metavar="P", help=text)
+    parser.add_spin(bins=False)
+    return run(parser, _job, args)
+
+
+def _job(options: Namespace) -> None:
+    import matplotlib.pyplot as plt
+    import numpy as np
+
+    from ..binned.polarization import BinnedPolarization
+    from . import demos, inputs, pulsars
+
+    path, bins = output_path(options), _bins(options)
+    if options.by == "pulse":
+        pulsars.require_spin(options)
+    events = demos.swing(options) if options.demo else inputs.load_events(options)
+    binned = BinnedPolarization(
+        events,
+        _variable(options, events),
+        bins,
+        dt=options.bintime,
+        hardness=[options.hardness[:2], options.hardness[2:]],
+        false_alarm=options.false_alarm,
+    )
+    _print_bins(binned)
+    _print_test(binned)
+    figure = plt.figure(figsize=(12.5, 6.4), layout="constrained")
+    grid = figure.add_gridspec(1, 2, width_ratios=[1.15, 1])
+    left, right = (figure.add_subfigure(grid[side]) for side in (0, 1))
+    binned.plot(left.subplots(3, 1, sharex=True))
+    if np.isfinite(binned.q_err).sum() in range(1, 7):
+        binned.plot_contours(right.add_subplot(projection="polar"))
+    elif np.isfinite((mean := events.polarization()).q_err):
+        ax = mean.plot_contours(right.add_subplot(projection="polar"))
+        ax.set_title("All bins together: PD, and PA east of north", fontsize="medium")
+    save(path, binned.write, figure, binned.provenance)
+
+
+def _bins(options: Namespace) -> int | str | list[float]:
+    words = options.bins or ["blocks" if options.demo and options.by == "time" else "10"]
+    if words == ["blocks"]:
+        return "blocks"
+    try:
+        return int(words[0]) if len(words) == 1 else [float(word) for word in words]
+    except ValueError:
+        raise InvalidArgumentError(
+            f"--bins takes a count, edges or 'blocks', after the event files; got {words}"
+        ) from None
+
+
+def _variable(
+    options: Namespace, events: "PolarimetricEventList"
+) -> "str | BinaryOrbit | Ephemeris":
+    from ..timing.orbit import BinaryOrbit
+    from . import pulsars
+
+    if options.by == "pulse":
+        return pulsars.spin_of(options, events)
+    if options.by != "orbit":
+        return options.by
+    if "binary_orbit" not in events.provenance:
+        raise InvalidArgumentError("--by orbit needs --binary-orbit or --deorbit-par")
+    return BinaryOrbit(**events.provenance["binary_orbit"])
+
+
+def _print_bins(binned: "BinnedPolarization") -> None:
+    import numpy as np
+
+    from ..binned.plots import Variable
+
+    variable = Variable.of(binned.settings)
+    digits = ".1f" if variable.name == "time" else ".4g"
+    names = [
+        f"{row[0]:{digits}} to {row[1]:{digits}}"
+        for row in np.c_[binned.edges[:-1], binned.edges[1:]]
+    ]
+    width = max(map(len, [*names, variable.label]))
+    heading = "Rate (counts/s)        PD (%)      PA (deg)  MDP99 (%)  Sigma"
+    print(f"\n{variable.label:<{width}}  {heading}")
+    for name, row in zip(names, binned.to_table(), strict=True):
+        line = f"{name:<{width}} {row['rate']:8.4g} ± {row['rate_err']:<7.2g}"
+        if np.isnan(row["q"]):
+            print(
+                f"{line} too few net counts"
+                if row["exposure"]
+                else f"{name:<{width}}  no good time"
+            )
+            continue
+        degree, angle = f"< {100 * row['pd_limit']:.1f}" if row["pd_limit"] < 1 else "any", ""
+        if np.isfinite(row["pd"]):
+            degree = f"{100 * row['pd']:.1f} ± {100 * row['pd_err']:.1f}"
+            angle = f"{np.degrees(row['pa']):.1f} ± {np.degrees(row['pa_err']):.1f}"
+        print(f"{line}{degree:>12} {angle:>13} {100 * row['mdp99']:10.1f} {row['sigma']:6.1f}")
+    if not binned.detected.all():
+        print("A bin under 99% confidence has a 99% upper limit, and no PA")
+    print()
+
+
+def _print_test(binned: "BinnedPolarization") -> None:
+    from ..exceptions import InsufficientDataError
+    from ..storage.results import in_words
+
+    try:
+        test = binned.null_test()
+    except InsufficientDataError as error:
+        report("Constancy", f"not tested: {error}")
+        return
+    report("Constancy", in_words(test))
+    against = f"with {binned.settings['by']} ({test.sigma:.1f} sigma)"
+    if test.sigma >= 3:
+        report("Verdict", f"the polarisation changes {against}")
+    elif test.p_value < 0.01:
+        report("Verdict", f"there is a hint of a change {against}")
+    else:
+        report("Verdict", f"no change is detected {against}")
