@@ -146,6 +146,75 @@ def observe(
     )
 
 
+def over_background(
+    seed,
+    flux=None,
+    stokes=None,
+    *,
+    background,
+    gti=((0, 200),),
+    rate=200.0,
+    scale=0.25,
+    n_detectors=3,
+    dead_time=0.0,
+    mu=1.0,
+    index=2.8,
+    background_stokes=0.05j,
+    alive=None,
+    start=0.0,
+):
+    """Like `observe`, with ``background`` counts/s a detector under the source and a region for it.
+
+    The background has a flat spectrum in log energy. ``index`` may be a function of time, and
+    ``alive(t, detector)`` says when a detector records. Both regions share the dead time.
+    """
+    rng, gti = np.random.default_rng(seed), np.array(gti, dtype=float)
+    flux, stokes = flux or pulsed(0.25), stokes or steady(0.4, 0.5)
+    cells = np.concatenate([np.linspace(a, b, int((b - a) / 4) + 2) for a, b in gti])
+    low, high = cells[:-1], cells[1:]
+    good = np.searchsorted(gti.ravel(), (low + high) / 2) % 2 == 1
+    low, width = low[good], (high - low)[good]
+    # A ceiling for each few seconds, so that a flare does not slow all the rest.
+    ceiling = 1.2 * flux(low[:, None] + width[:, None] * rng.random((low.size, 200))).max(axis=1)
+
+    def arrivals(rates):
+        cell = np.repeat(np.arange(low.size), rng.poisson(rates * width))
+        return low[cell] + width[cell] * rng.random(cell.size), cell
+
+    rows = []
+    for detector in range(1, n_detectors + 1):
+        time, cell = arrivals(rate * ceiling)
+        parts = [time[rng.random(time.size) * ceiling[cell] < flux(time)]]
+        parts += [arrivals(background)[0], arrivals(background / scale)[0]]
+        time, kind = np.concatenate(parts), np.repeat([0, 1, 2], list(map(len, parts)))
+        order = np.argsort(time)
+        order = order[_recorded(time[order], dead_time)]
+        if alive:
+            order = order[alive(time[order], detector)]
+        rows.append([time[order], kind[order], np.full(order.size, detector)])
+    time, kind, detector = map(np.concatenate, zip(*rows, strict=True))
+    power = np.where(kind == 0, 1 - (index(time) if callable(index) else index), -1e-3)
+    energy = 2 * (1 + rng.random(time.size) * (4.0**power - 1)) ** (1 / power)
+    mu = mu(energy) if callable(mu) else np.full(time.size, mu)
+    phi = draw_angles(mu * np.where(kind == 0, stokes(time, energy), background_stokes), rng)
+    columns = {
+        "time": time + start,
+        "phi": phi,
+        "mu": mu,
+        "energy": energy,
+        "detector_id": detector,
+    }
+    source, other = (
+        PolarimetricEventList(
+            **{name: values[region] for name, values in columns.items()},
+            gti=gti + start,
+            mjdref=IXPE_MJDREF,
+        )
+        for region in (kind < 2, kind == 2)
+    )
+    return source.with_background(other, scale) if background else source
+
+
 def with_angles(events, phi, **changes):
     """The same arrivals with other angles, and any other columns changed."""
     kept = {name: getattr(events, name) for name in ("mu", "energy", "detector_id", "gti")}

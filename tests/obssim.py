@@ -30,6 +30,16 @@ source = xPeriodicPointSource("pulsar", 45.0, 45.0, power_law(norm, 2.0), degree
 ROI_MODEL = xROIModel(45.0, 45.0, source)
 """
 
+OVER_BACKGROUND = """
+from ixpeobssim.srcmodel.bkg import xPowerLawInstrumentalBkg
+from ixpeobssim.srcmodel.polarization import constant
+from ixpeobssim.srcmodel.roi import xPointSource, xROIModel
+from ixpeobssim.srcmodel.spectrum import power_law
+
+source = xPointSource("source", 45.0, 45.0, power_law(0.5, 2.0), constant(0.6), constant(0.6))
+ROI_MODEL = xROIModel(45.0, 45.0, source, xPowerLawInstrumentalBkg(norm=12.0))
+"""
+
 
 def true_stokes(phase):
     """The flux, and q + iu, of that source."""
@@ -52,9 +62,9 @@ def _run(folder, code):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
-def simulate(folder, duration):
+def simulate(folder, duration, source=_SOURCE):
     config = folder / "pulsar_source.py"
-    config.write_text(_SOURCE)
+    config.write_text(source)
     options = {
         "configfile": str(config),
         "duration": duration,
@@ -102,3 +112,40 @@ for n in range({n_phase}):
     _run(paths[0].parent, code)
     cubes = (sorted(paths[0].parent.glob(f"*_bin{n}_pcube.fits")) for n in range(n_phase))
     return np.array([_stokes(found) for found in cubes]).T
+
+
+def time_bins(paths, edges):
+    """xpselect and xpbin for each bin of time."""
+    code = f"""
+for n, (low, high) in enumerate(zip({edges[:-1]}, {edges[1:]})):
+    chosen = pipeline.xpselect(*{list(map(str, paths))}, tmin=low, tmax=high, suffix=f"t{{n}}")
+    pipeline.xpbin(*chosen, {_cube("")})
+"""
+    _run(paths[0].parent, code)
+
+
+def subtracted(paths, time_edges, energy_edges):
+    """q + iu and its error by time and energy, from cubes less a 150-300 arcsec annulus."""
+    code = f"""
+import numpy
+from ixpeobssim.binning.polarization import xBinnedPolarizationCube as Cube
+found = []
+for n, (low, high) in enumerate(zip({time_edges[:-1]}, {time_edges[1:]})):
+    cubes = []
+    for name, radii in (("src", dict(rad=1.0)), ("bkg", dict(innerrad=2.5, rad=5.0))):
+        chosen = pipeline.xpselect(
+            *{list(map(str, paths))}, tmin=low, tmax=high, suffix=f"{{name}}{{n}}", overwrite=True,
+            **radii
+        )
+        cubes.append(Cube.from_file_list(pipeline.xpbin(
+            *chosen, algorithm="PCUBE", ebinalg="LIST", ebinning={energy_edges}, acceptcorr=False,
+            overwrite=True,
+        )))
+    source, background = cubes
+    background *= source.backscal() / background.backscal()
+    source -= background
+    found.append([source.QN + 1j * source.UN, source.QN_ERR])
+numpy.save("subtracted.npy", found)
+"""
+    _run(paths[0].parent, code)
+    return np.moveaxis(np.load(paths[0].parent / "subtracted.npy"), 1, 0)

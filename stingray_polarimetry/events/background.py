@@ -44,6 +44,11 @@ def set_background(events: EventList, background: EventList | None) -> None:
     events._background = None if background is None else Background(background)
 
 
+def scales(background: EventList) -> np.ndarray:
+    """Each event's ``area_scale``. Stingray drops the columns of an empty list."""
+    return getattr(background, SCALE) if len(background) else np.empty(0)
+
+
 def covers(background: EventList, gti: np.ndarray) -> bool:
     """Whether a background was observed throughout some good time."""
     shared = gtis.intersection([gtis.tidy(background.gti), gti])
@@ -56,7 +61,7 @@ def share_of_counts(events: EventList) -> float:
     if background is None or len(events) == 0:
         return 0.0
     gti = gtis.tidy(events.gti)
-    expected = getattr(background, SCALE)[gtis.contains(gti, background.time)].sum()
+    expected = scales(background)[gtis.contains(gti, background.time)].sum()
     return float(expected / max(np.count_nonzero(gtis.contains(gti, events.time)), 1))
 
 

@@ -212,7 +212,8 @@ class PolarimetricEventList(AlignedEventList):
         converted = [cls(**copy.deepcopy(files.contents(events))) for events in lists]
         for new, old in zip(converted, lists, strict=True):
             if (background := background_of(old)) is not None:
-                set_background(new, cls(**copy.deepcopy(files.contents(background))))
+                held = files.contents(background) if len(background) else {"time": [], "phi": []}
+                set_background(new, cls(**copy.deepcopy(held) | {"gti": background.gti}))
             backgrounds.warn_if_lost(new, forget=True)
         return converted[0].join(converted[1:]) if converted[1:] else converted[0]
 

@@ -45,8 +45,10 @@ class AlignedEventList(EventList):
 
     def _set_times(self, time: ArrayLike, high_precision: bool = False) -> None:
         super()._set_times(time)
+        if time is not None and np.size(time) == 0:  # a cut can leave a background empty
+            self._time: np.ndarray | None = np.empty(0)
         if self._time is not None:  # numba takes neither long doubles nor big-endian arrays
-            self._time: Any = np.ascontiguousarray(self._time, dtype=float)
+            self._time = np.ascontiguousarray(self._time, dtype=float)
 
     def _select(self, cut: Cut, reason: str, inplace: bool) -> Self:
         """Apply a cut that has a name."""
@@ -243,9 +245,10 @@ class AlignedEventList(EventList):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, AlignedEventList):
             return NotImplemented
-        names = {*self.array_attrs(), *other.array_attrs(), "time", "gti", "mjdref", "timeref"}
-        same = all(np.array_equal(getattr(self, n, ()), getattr(other, n, ())) for n in names)
-        return same and background_of(self) == background_of(other)
+        ours, theirs = background_of(self), background_of(other)
+        neither = ours is None and theirs is None
+        alike = neither or (ours is not None and theirs is not None and _same_columns(ours, theirs))
+        return alike and _same_columns(self, other, "gti", "mjdref", "timeref")
 
     def __len__(self) -> int:
         return self.main_array_length
@@ -273,6 +276,11 @@ def column(events: EventList, name: str) -> np.ndarray:
     if getattr(events, name, None) is None:
         raise InsufficientDataError(f"these events have no {name} column")
     return getattr(events, name)
+
+
+def _same_columns(one: EventList, other: EventList, *also: str) -> bool:
+    names = {*one.array_attrs(), *other.array_attrs(), "time", *also}
+    return all(np.array_equal(getattr(one, n, ()), getattr(other, n, ())) for n in names)
 
 
 def _end_to_end(lists: Sequence[EventList], gti: np.ndarray) -> EventList:

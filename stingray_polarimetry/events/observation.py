@@ -84,7 +84,7 @@ def _mixed(source: Columns, other: AlignedEventList, gti: np.ndarray) -> Columns
     source = source._replace(sign=np.ones(source.time.size))
     if len(other) == 0:
         return source
-    extra = _columns(other)._replace(sign=-getattr(other, background.SCALE))
+    extra = _columns(other)._replace(sign=-background.scales(other))
     for name, ours, theirs in zip(NAMES, source, extra, strict=False):
         if (ours.size == 0) != (theirs.size == 0):
             raise InvalidArgumentError(f"only one of the source and its background has {name}")

@@ -13,7 +13,7 @@ from .. import gti as gtis
 from ..ixpe import mission
 from ..ixpe.regions import count_image
 from ..support import plotting
-from .background import SCALE, background_of
+from .background import background_of, scales
 from .inherited import AlignedEventList
 from .observation import Observation
 
@@ -93,7 +93,7 @@ def _draw_lightcurve(
     style: dict[str, Any] = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
     ax.errorbar(middle, counts / width, np.sqrt(counts) / width, label="Source region", **style)
     if background is not None:
-        before = np.r_[0, np.cumsum(getattr(background, SCALE))]
+        before = np.r_[0, np.cumsum(scales(background))]
         expected = np.diff(before[np.searchsorted(background.time, [start, stop])], axis=0)[0]
         ax.plot(middle, expected / width, ".", color=plotting.GREEN, ms=3, label="Its background")
         plotting.legend_above(ax)
