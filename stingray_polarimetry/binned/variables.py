@@ -84,6 +84,8 @@ def by_function(
 
     def label_at(moments: np.ndarray) -> np.ndarray:
         found = _call(function, moments, np.resize(energy, moments.size if energy.size else 0))
+        if isinstance(bins, int):  # the outer edges only enclose the events' values
+            found = np.clip(found, binning.edges[0], np.nextafter(binning.edges[-1], -np.inf))
         return np.searchsorted(binning.edges, found, side="right")
 
     # Steps of the golden ratio cannot fall into step with a periodic function.

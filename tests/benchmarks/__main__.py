@@ -16,6 +16,7 @@ BENCHMARKS = [
     reading.level2,
     reading.level1,
     reading.fold,
+    reading.time_bins,
     spectra.start_up,
     reading.help_time,
 ]

@@ -15,7 +15,7 @@ from stingray import EventList
 import stingray_polarimetry as sp
 
 from .. import obssim
-from .tools import in_new_process, one_thread, seconds, simulate
+from .tools import in_new_process, one_thread, paper_events, seconds, simulate
 
 
 def level2():
@@ -125,6 +125,27 @@ def fold():
             text,
             "30",
         )
+
+
+def time_bins():
+    events = paper_events("8.3 M")
+    took = seconds(lambda: sp.BinnedPolarization(events, "time", "blocks").null_test())
+    yield "8.3 M: blocks, with the events in memory", f"{took:.2f} s", "under 1 s"
+    if importlib.util.find_spec("ixpeobssim") is None:
+        yield "Time bins against ixpeobssim", "skipped: ixpeobssim is not installed", ""
+        return
+    with tempfile.TemporaryDirectory() as name:
+        paths = obssim.simulate(Path(name), 10_000)
+        edges = (obssim.epoch(paths) + np.linspace(0, 10_000, 31)).tolist()
+        baseline = seconds(lambda: obssim.time_bins(paths, edges), 1, warm_up=False)
+
+        def ours():
+            events = sp.PolarimetricEventList.from_ixpe(paths)
+            return sp.BinnedPolarization(events, "time", edges).to_table()
+
+        fast = seconds(ours)
+        work = "30 time bins from files, against xpselect and xpbin in one process"
+        yield work, f"{fast:.2f} s, **{baseline / fast:.0f}×**", "100 (aim 200)"
 
 
 def help_time():

@@ -12,7 +12,7 @@ import stingray_polarimetry as sp
 from .. import forward, products
 from ..conftest import needs_flight_data
 
-COMMANDS = ["phi", "lags", "fold", "sim", "events", "level15"]
+COMMANDS = ["phi", "lags", "bins", "fold", "sim", "events", "level15"]
 
 
 def run(command, line):
@@ -38,6 +38,7 @@ def test_help_has_an_example_and_loads_no_heavy_library(command):
     [
         ("phi", sp.PhiSpectrum),
         ("lags", sp.PolarimetricLagSpectrum),
+        ("bins", sp.BinnedPolarization),
         ("fold", sp.PulseProfile),
         ("sim", sp.ReinjectionStudy),
     ],
@@ -115,6 +116,13 @@ def test_a_simulated_observation_goes_through_the_other_commands(capsys):
         ("phi", "obs -f 0.9 1.1 --detectors 1", "only one detector"),
         ("lags", "obs -f 0.9 1.1 --confidence 99", "between 0 and 1"),
         ("lags", "obs -e 9 10", "energy range"),
+        ("bins", "obs --by orbit", "needs --binary-orbit"),
+        ("bins", "obs --by pulse", "--par or --freq"),
+        ("bins", "obs --bins many", "a count, edges or"),
+        ("bins", "obs --bins 0 10 20", "no event lies between"),
+        ("bins", "obs --background 150 300", "needs a source region"),
+        ("bins", "obs --tmax 100", "no good time is left"),
+        ("lags", f"obs --gti {products.level2_name('obs', 1)}x", "does not exist"),
         ("fold", "obs", "--par or --freq"),
         ("fold", "obs --par missing.par", "does not exist"),
         ("events", "obs --binary-orbit 2 40", "PERIOD ASINI T90"),
@@ -137,3 +145,28 @@ def test_an_exposure_plan(capsys):
     plan = sp.ExposurePlan.read("polsim.ecsv")
     assert f"{plan.exposure(5) / 1000:,.1f} ks" in capsys.readouterr().out
     assert plan.settings["rate"] == 1 and plan.exposure(5) > plan.exposure(3)
+
+
+@pytest.mark.parametrize("kind", ["fits", "nc"])
+def test_cuts_in_time_and_the_background_reach_the_library(kind):
+    from hendrics.io import save_data
+
+    source = sp.VariableSource(sp.Pulsation(1.0), pd=0.5)
+    sp.write_observation(sp.simulate_observation(source, 500, 50, background=5, rng=1), "obs")
+    events = sp.PolarimetricEventList.from_ixpe("obs", radius=60, background=(150, 300))
+    gti, earlier = 2e8 + np.array([[0.0, 100], [200, 450]]), events.mjdref - 2
+    if kind == "fits":
+        start, stop = gti.T + 2 * 86400 - 7
+        table = products.table("STDGTI", START=("D", start), STOP=("D", stop))
+        products.save("a.fits", table, MJDREF=earlier, TIMEZERO=7.0)
+    else:
+        save_data({"gti": gti, "mjdref": events.mjdref, "__sr__class__type__": "gti"}, "a.nc")
+    cuts = f"--radius 60 --background 150 300 --gti a.{kind} --tmin 200000050 --tmax 200000400"
+    assert run("bins", f"obs {cuts} --by hardness -n 3 -b 2 --hardness 2 3 3 8") == 0
+    events = events.select(time=(2e8 + 50, 2e8 + 400), gti=gti)
+    truth = sp.BinnedPolarization(events, "hardness", 3, dt=2, hardness=((2, 3), (3, 8)))
+    np.testing.assert_allclose(sp.BinnedPolarization.read("polbins.ecsv").q, truth.q, atol=1e-3)
+    assert run("events", f"obs {cuts} -o saved.fits") == 0
+    saved = sp.PolarimetricEventList.read("saved.fits")
+    np.testing.assert_allclose(saved.gti, events.gti, rtol=0, atol=1e-5)
+    assert saved.background_fraction == events.background_fraction
