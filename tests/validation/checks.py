@@ -1,6 +1,6 @@
 """Every statistical check, with its number of trials at length and in the tests."""
 
-from . import angle_bands, lag_spectra, simulations
+from . import angle_bands, backgrounds, bins, lag_spectra, simulations
 
 TRIALS = {
     angle_bands.dead_time: (200, 200),
@@ -14,6 +14,11 @@ TRIALS = {
     lag_spectra.cen_x3_null: (50_000, 400),
     lag_spectra.coverage: (2000, 150),
     lag_spectra.gain: (200, 20),
+    backgrounds.background_nulls: (1000, 25),
+    backgrounds.background_amplitudes: (1000, 25),
+    bins.contours: (2000, 60),
+    bins.blocks: (4000, 100),
+    bins.swing: (4000, 40),
     simulations.her_x1: (60, 7),
     simulations.scenarios: (6, 1),
     simulations.planning: (1000, 100),
