@@ -60,10 +60,13 @@ def by_light_curve(
     def summed(weights: np.ndarray) -> np.ndarray:
         return np.bincount(cell, weights, seconds.size * n_slots).reshape(-1, n_slots)
 
+    shares = np.maximum(summed(counts).sum(axis=0), 1)
+    shares /= shares.sum()
+
     def curves(weights: np.ndarray) -> np.ndarray:
         """For each slot what its events go by, and lastly all the detectors' counts."""
         own = summed(weights)
-        everyone, shares = own.sum(axis=1, keepdims=True), own.sum(axis=0) / own.sum()
+        everyone = own.sum(axis=1, keepdims=True)
         return np.c_[(everyone - own) / (1 - shares) if n_slots > 1 else own, everyone]
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -76,7 +79,7 @@ def by_light_curve(
     edges, center = placing.of_values(values[:, :-1].ravel(), weights.ravel(), bins)
     labels, count = np.searchsorted(edges, values, side="right"), center.size
     each = [np.bincount(column, seconds, count + 2)[1:-1] for column in labels.T[:-1]]
-    exposure = np.average(each, axis=0, weights=np.maximum(summed(counts).sum(axis=0), 1))
+    exposure = np.average(each, axis=0, weights=shares)
     pieces, of_cell = (
         placing.as_pieces(start, stop, labels[time_bin, -1], count),
         labels[:, :-1].ravel(),

@@ -68,7 +68,7 @@ class AlignedEventList(EventList):
     ) -> Self:
         """Apply a mask, and to the background the cut that made it."""
         background = background_of(self)
-        if background is not None:
+        if background is not None and len(background):
             passes = (cut or cut_like(self, mask))(background)
             background = background.apply_mask(passes, filtered_attrs=kept and [*kept, SCALE])
         selected = super().apply_mask(mask, inplace=inplace, filtered_attrs=kept)
