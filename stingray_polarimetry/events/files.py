@@ -19,6 +19,7 @@ from ..support.files import replacing
 from . import record
 from .background import SCALE, background_of, set_background
 from .columns import UNITS
+from .inherited import AlignedEventList
 
 KIND = "PolarimetricEventList"
 _HDF5_PATH, _HDF5_BACKGROUND = "events", "events_background"  # others read the first by name
@@ -135,7 +136,7 @@ def _load_hdf5(path: Path) -> EventList:
         table = Table.read(file, path=_HDF5_PATH if _HDF5_PATH in file else None)
         events = EventList.from_astropy_table(table)
         if _HDF5_BACKGROUND in file:
-            background = EventList(gti=events.gti)
+            background = AlignedEventList(gti=events.gti)
             for name, values in _columns(Table.read(file, path=_HDF5_BACKGROUND)).items():
                 setattr(background, name, values)
             set_background(events, background)
