@@ -90,6 +90,11 @@ class Segments:
         before = np.searchsorted(background, [self.first, self.last])
         return self.n_events - int((before[1] - before[0]).sum())
 
+    @cached_property
+    def net_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each segment's counts less the background, and their variance."""
+        return net_counts(self.columns.sign, self.first, self.last)
+
     @property
     def all_frequencies(self) -> range:
         """Indices of the Fourier frequencies: never zero or Nyquist."""
@@ -137,6 +142,17 @@ class Segments:
         if (first[1:] != last[:-1]).any():
             index = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], last - first)
         return Batch(self, which, index, offsets, self.columns.cut(index))
+
+
+def net_counts(
+    sign: np.ndarray, first: np.ndarray, last: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sums of the signs and of their squares, in runs of events. No signs count as ones."""
+    background = np.flatnonzero(sign < 0)
+    ends, scales = np.searchsorted(background, [first, last]), -sign[background]
+    source = (last - first) - (ends[1] - ends[0])
+    taken, squares = (np.diff(np.r_[0, np.cumsum(scales**n)][ends], axis=0)[0] for n in (1, 2))
+    return source - taken, source + squares
 
 
 def whole_bins(dt: float, segment_size: float | None) -> tuple[float, int]:

@@ -14,6 +14,7 @@ IMAGE_PIXELS = 600
 DEAD_TIME = 1.24e-3  # seconds, typical of one event
 DETECTOR_TURNS = np.radians([109.0, 229.0, 349.0])
 DITHER_PERIODS = (107.0, 127.0, 900.0)  # seconds
+DITHER_BAND = (1e-3, 11e-3)  # Hz, where it puts power
 DITHER_RADIUS = 1.5  # mm
 FULL_EXPOSURE_ARCSEC = 340.0  # farther from the pointing, the dither takes sky off the detector
 # A point source's counts within a radius: the three mirrors' mean in ixpeobssim's version 13.
