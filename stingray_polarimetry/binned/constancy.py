@@ -72,6 +72,16 @@ class ConstancyTest(Result):
         return ax
 
 
+def slow_change(test: ConstancyTest | None) -> str | None:
+    """What to say if blocks of time found one."""
+    if test is None or test.center.size < 2:
+        return None
+    return (
+        f"the mean polarisation changes slowly ({test.sigma:.1f} sigma): see HENpolbins or "
+        "BinnedPolarization"
+    )
+
+
 def null_errors(sums: stokes.StokesSums, background: bool) -> np.ndarray:
     """Each bin's error of q and of u if all are alike; a bin's own scatter can be far too low."""
     mean = stokes.mean_stokes(sums, background)

@@ -5,12 +5,14 @@ noise. An amplitude is a cross spectrum over the root of the cospectrum, so in i
 linear parts cancel. What is left there is half of the second part; the first turns the phase.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..significance import DETECTION_SIGMA
 from ..support.sums import Sums
+from .brightness import History
 from .moments import Moments
 from .segments import Segments
 
@@ -38,6 +40,8 @@ class FluxSums:
     subject: Moments  # (f, e), of z from the other detectors
     reference: Moments  # (f, 1), likewise
     reference_power: np.ndarray  # (f): mean of |R / mean counts per bin|² over the references
+    cospectra: list[np.ndarray]  # (f), each at its own frequencies, in the units of a sum of z
+    history: History
 
 
 @dataclass
@@ -50,13 +54,16 @@ class FluxPower:
     scale: np.ndarray  # from a weighted mean of z to an rms; NaN where no power is detected
     power_err: np.ndarray  # relative error of the cospectrum that does not cancel
     phase_err: np.ndarray  # of the reference, in radians
+    freq: np.ndarray  # the band's mean, weighted by the cospectrum
+    freq_err: np.ndarray
+    binning: np.ndarray  # the factor by which time bins lower an amplitude
 
 
 def flux_power(
-    sums: FluxSums, segments: Segments, n_freq: np.ndarray, live: float, whole: bool
+    sums: FluxSums, segments: Segments, bands: Sequence[range], live: float, whole: bool
 ) -> FluxPower:
     """``live`` matters for one detector only. ``whole`` says that subject and reference are one."""
-    k = n_freq[:, None]
+    k = np.array([[len(band)] for band in bands])
     to_power, bandwidth = 2 * segments.dt / k, k / segments.length
     counts = np.array(list(sums.detectors.values()))
     n_ref, n_band, overlap = counts.sum(), sums.in_band.net, sums.shared.net / sums.in_band.net
@@ -93,11 +100,32 @@ def flux_power(
     relative = own * (1 + (1 - signal_share) * part * overlap**2) / modulus**2
     relative += noise_variance * (0.25 / power - overlap / modulus) / power
     rms = modulus * np.sqrt(bandwidth / power)
+    levels, power_err = power[:, 0] * n_ref / (2 * segments.dt), np.sqrt(noise_variance) / power
+    shapes = zip(bands, sums.cospectra, levels, strict=True)
+    freq, width, binning = np.array([_shape(segments, *one) for one in shapes]).T[..., None]
     return FluxPower(
         snr=snr,
         rms=rms,
         rms_err=rms * np.sqrt(np.maximum(relative, 0.25 * noise_variance / power**2)),
         scale=to_power * np.sqrt(bandwidth / power),
-        power_err=np.sqrt(noise_variance) / power,
+        power_err=power_err,
+        freq=freq,
+        freq_err=np.nan_to_num(width * power_err),
+        binning=binning,
         phase_err=np.sqrt(signal_share * imag) / power,
     )
+
+
+def _shape(
+    segments: Segments, band: range, cospectrum: np.ndarray, level: float
+) -> tuple[float, float, float]:
+    """A band's effective frequency, the rms distance of its own from that, and its binning.
+
+    ``level`` is the cospectrum's true mean, free of any Poisson noise; NaN if it is undetected.
+    """
+    freq = np.arange(band.start, band.stop) / segments.length
+    shares = (1 + np.nan_to_num((cospectrum - cospectrum.mean()) / level)) / freq.size
+    center = np.clip(shares @ freq, freq[0], freq[-1])
+    undone = np.sinc(freq * segments.dt) ** -2.0
+    binning = np.clip(shares @ undone, undone[0], undone[-1]) ** -0.5
+    return center, np.sqrt(np.mean((freq - center) ** 2)), binning

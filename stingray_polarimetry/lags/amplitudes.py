@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import significance, stokes
+from .. import significance
 from ..fourier.flux_power import FluxPower
-from .sums import LagSums
+from .sums import Frame, LagSums
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 
@@ -32,12 +32,6 @@ def chi_square(vector: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     good &= values[..., 0] > 1e-10 * values[..., -1]
     along = np.einsum("...ij,...i->...j", axes, vector)
     return np.where(good, np.sum(along**2 / np.where(good[..., None], values, 1), axis=-1), np.nan)
-
-
-def angle_noise(sums: LagSums) -> np.ndarray:
-    """Covariance of the four sums when only the angles are random."""
-    blocks = np.einsum("eab,feij->feaibj", sums.pooled, sums.spread)
-    return blocks.reshape(*sums.signal.shape, 4)
 
 
 @dataclass
@@ -75,44 +69,50 @@ class Component:
         return significance.sigma(-self.chi2 / 2)
 
 
+def _in_frame(frame: Frame, flux: FluxPower) -> tuple[np.ndarray, np.ndarray]:
+    """From a frame's sums to amplitudes, and the covariance of all four of those."""
+    scale = (flux.scale / flux.binning / frame.lever)[..., None]
+    value = scale * frame.signal
+    turned = value @ np.kron(np.eye(2), _QUARTER_TURN).T
+    covariance = scale[..., None] ** 2 * frame.noise + outer(value * flux.power_err[..., None] / 2)
+    return scale, covariance + outer(turned * flux.phase_err[..., None])
+
+
+def _component(
+    frame: Frame,
+    flux: FluxPower,
+    axis: int,
+    angle_err: np.ndarray,
+    divisor: np.ndarray,
+    divisor_err: np.ndarray,
+) -> Component:
+    """The part along one of a frame's axes, over ``divisor``."""
+    scale, covariance = _in_frame(frame, flux)
+    along, across = (slice(2 * n, 2 * n + 2) for n in (axis, 1 - axis))
+    signal = frame.signal[..., along]
+    # An error in the mean's direction mixes in the component at right angles.
+    leak = outer(frame.signal[..., across] * angle_err[:, None])
+    noise = frame.noise[..., along, along] + leak
+    factor, relative = scale / divisor[:, None], divisor_err / divisor
+    total = covariance[..., along, along] / divisor[:, None, None] ** 2
+    return Component(
+        value=factor * signal,
+        noise=factor[..., None] ** 2 * noise,
+        covariance=total
+        + factor[..., None] ** 2 * leak
+        + outer(factor * signal * relative[:, None]),
+        chi2=chi_square(signal, noise),
+        mean_err=np.broadcast_to(relative, signal.shape[:-1]),
+    )
+
+
 def amplitudes(sums: LagSums, flux: FluxPower) -> tuple[np.ndarray, dict[str, Component]]:
     """The covariance of the q and u amplitudes, and the four components."""
-    scale = (flux.scale / sums.weight)[..., None]
-    noise, value = angle_noise(sums), scale * sums.signal
-    turned = value @ np.kron(np.eye(2), _QUARTER_TURN).T
-    covariance = scale[..., None] ** 2 * noise + outer(value * flux.power_err[..., None] / 2)
-    covariance += outer(turned * flux.phase_err[..., None])
-
-    def component(
-        angle: np.ndarray, angle_err: np.ndarray, divisor: np.ndarray, divisor_err: np.ndarray
-    ) -> Component:
-        """The part along ``angle`` in the (q, u) plane, over ``divisor``."""
-        cos, sin = (f(angle)[:, None, None] * np.eye(2) for f in (np.cos, np.sin))
-        along, across = np.concatenate([cos, sin], axis=-1), np.concatenate([-sin, cos], axis=-1)
-
-        def project(matrix: np.ndarray) -> np.ndarray:
-            return along @ matrix @ np.swapaxes(along, -1, -2)
-
-        signal, other = ((part @ sums.signal[..., None])[..., 0] for part in (along, across))
-        # An error in the mean's direction mixes in the component at right angles.
-        leak = outer(other * angle_err[:, None])
-        factor = scale / divisor[:, None]
-        relative = divisor_err / divisor
-        total = project(covariance) / divisor[:, None, None] ** 2 + factor[..., None] ** 2 * leak
-        return Component(
-            value=factor * signal,
-            noise=factor[..., None] ** 2 * (project(noise) + leak),
-            covariance=total + outer(factor * signal * relative[:, None]),
-            chi2=chi_square(signal, project(noise) + leak),
-            mean_err=np.broadcast_to(relative, signal.shape[:-1]),
-        )
-
-    pd, pa = stokes.to_polar(*sums.mean.T)
-    direction = np.where(pd > significance.RADIUS_99 * sums.mean_err, 2 * pa, np.nan)
-    zero, one = np.zeros_like(pd), np.ones_like(pd)
-    return covariance, {
-        "q": component(zero, zero, one, zero),
-        "u": component(zero + np.pi / 2, zero, one, zero),
-        "pd": component(direction, sums.mean_err / pd, one, zero),
-        "pa": component(direction + np.pi / 2, sums.mean_err / pd, 2 * pd, 2 * sums.mean_err),
+    zero, one = np.zeros_like(sums.pd), np.ones_like(sums.pd)
+    directed = np.where(np.isnan(sums.pd), np.nan, one)
+    return _in_frame(sums.sky, flux)[1], {
+        "q": _component(sums.sky, flux, 0, zero, one, zero),
+        "u": _component(sums.sky, flux, 1, zero, one, zero),
+        "pd": _component(sums.own, flux, 0, sums.pd_err / sums.pd, directed, zero),
+        "pa": _component(sums.own, flux, 1, sums.angle_err, 2 * sums.pd, 2 * sums.pd_err),
     }

@@ -11,23 +11,40 @@ import numpy as np
 
 from .. import stokes
 from ..events.columns import Columns
+from ..fourier.flux_power import Counts
 from ..support.parallel import Scratch, kernel, vector_kernel
 from ..support.sums import Sums
 from .survey import Places
 
 
 class Weights(Sums):
-    """The sums that all filters share."""
+    """The sums that all filters share, with s an event's sign."""
 
     w: np.ndarray
     y_q: np.ndarray
     y_u: np.ndarray
     aa: np.ndarray
     ww: np.ndarray
-    own: np.ndarray  # w² over the sign
-    y_qq: np.ndarray  # these three are summed only with a background
+    y_qq: np.ndarray
     y_qu: np.ndarray
     y_uu: np.ndarray
+    total: np.ndarray  # the number of events
+    source: np.ndarray  # those in the source region
+    net: np.ndarray  # s
+    variance: np.ndarray  # s²
+    sw: np.ndarray
+    own: np.ndarray  # w² / s
+    lever: np.ndarray  # w times the brightness of its reference; not filled by the kernel
+
+    @property
+    def counts(self) -> Counts:
+        """The numbers of events."""
+        return Counts(np.stack([self.net, self.variance, self.source, self.total], axis=-1))
+
+    @property
+    def moments(self) -> np.ndarray:
+        """The sum of y yᵀ, on two last axes."""
+        return _vectors(_vectors(self.y_qq, self.y_qu), _vectors(self.y_qu, self.y_uu))
 
 
 class Products(Sums):
@@ -49,7 +66,7 @@ class Products(Sums):
 class Groups(NamedTuple):
     """Sums by run, detector and energy band; the products also by filter."""
 
-    runs: np.ndarray
+    runs: np.ndarray  # each one's first segment
     weights: Weights
     products: Products
 
@@ -57,12 +74,17 @@ class Groups(NamedTuple):
         """Some of the runs."""
         return Groups(self.runs[part], self.weights[part], self.products[part])
 
+    def merged(self, run: np.ndarray) -> "Groups":
+        """The same in longer runs, given each segment's."""
+        runs, starts = np.unique(run[self.runs], return_index=True)
+        return Groups(runs, self.weights.runs(starts), self.products.runs(starts))
+
 
 class Centred(NamedTuple):
     """Sums about the groups' means, by run and energy band; signal and spread also by filter."""
 
     runs: np.ndarray
-    weight: np.ndarray  # the sum of w, less what taking the means costs
+    lever: np.ndarray  # less what taking the means costs
     signal: np.ndarray  # (..., 4): the sum of z y, as Re and Im for q, then for u
     spread: np.ndarray  # (..., 2, 2): the sum of a² z zᵀ
     totals: Weights
@@ -109,20 +131,22 @@ def _vectors(*parts: np.ndarray) -> np.ndarray:
     return np.stack(parts, axis=-1)
 
 
-def pool_faint(stream: Iterable[Groups]) -> Iterator[Groups]:
-    """Gather the groups that are lost in the background, whose own means would be noise."""
-    pool = None
+def pool_faint(stream: Iterable[Groups], piece: np.ndarray) -> Iterator[Groups]:
+    """Gather the groups that are lost in the background, whose own means would be noise.
+
+    ``piece`` numbers the segments. Each has its own pool, since it has its own frame.
+    """
+    first = np.searchsorted(piece, piece)
+    held: list[Groups] = []
     for groups in stream:
         weights, products = groups.weights.array, groups.products.array
         faint = ~stokes.stands_out(groups.weights.w, groups.weights.ww)[..., None]
-        own = (
-            Weights(weights * faint).sum()[None],
-            Products(products * faint[..., None]).sum()[None],
-        )
-        pool = own if pool is None else (pool[0] + own[0], pool[1] + own[1])
         yield Groups(groups.runs, Weights(weights * ~faint), Products(products * ~faint[..., None]))
-    if pool is not None:
-        yield Groups(groups.runs[-1:], *pool)
+        pool = Groups(groups.runs, Weights(weights * faint), Products(products * faint[..., None]))
+        *complete, last = whole_runs([*held, pool.merged(first)])
+        yield from complete
+        held = [last]
+    yield from held
 
 
 def about_means(groups: Groups, signed: bool) -> Centred:
@@ -136,8 +160,8 @@ def about_means(groups: Groups, signed: bool) -> Centred:
     yy = p.aa_yy - 2 * y * p.aa_y + s.aa * y * y
     spread = _vectors(_vectors(xx, xy), _vectors(xy, yy))
     # A group of n events keeps (n - 1) / n of its signal, which would bias short intervals low.
-    weight = (s.w - s.own / w)[..., 0]
-    sums = weight.sum(axis=1), signal.sum(axis=1), spread.sum(axis=1), groups.weights.sum(axis=1)
+    lever = (s.lever * (1 - s.own / w**2))[..., 0]
+    sums = lever.sum(axis=1), signal.sum(axis=1), spread.sum(axis=1), groups.weights.sum(axis=1)
     return Centred(groups.runs, *sums)
 
 
@@ -149,43 +173,42 @@ def describe(
     slots: np.ndarray,
     means: np.ndarray,
     offsets: np.ndarray,
+    piece: np.ndarray,
     run: np.ndarray,
     sums: np.ndarray,
-    counts: np.ndarray,
     out: Described,
 ) -> None:
-    """Fill ``out``, and add to the groups' `Weights` and the cells' `Counts`."""
+    """Fill ``out``, and the `Weights` by segment, detector, band and part in the reference."""
     q, u, mu, weight, sign, detector = c.q, c.u, c.mu, c.weight, c.sign, c.detector_id
-    bands, fines, insides = places
-    _, n_slots, n_energy, n_sums = sums.shape
+    bands, levels, insides = places
+    _, n_slots, n_energy, _, n_sums = sums.shape
     slot, source, group, cell, features = out
     flat = sums.reshape(-1, n_sums)
     for segment in range(run.size):
+        frame, first_group = np.uint64(piece[segment]), run[segment] * n_slots * n_energy
+        first_row = segment * n_slots * n_energy
         for i in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
-            band, fine, inside = bands[i], fines[i], insides[i]
+            band, level, inside = np.int64(bands[i]), levels[i], insides[i]
             s = sign[i] if sign.size else 1.0
             track = s * (weight[i] if weight.size else 1.0)
             w, a = stokes.event_weights(mu[i] if mu.size else 1.0, track, mu_weighted)
             own = slots[np.uint64(detector[i])]
             slot[i], source[i] = own, own if inside & (s > 0) else n_slots
-            row = np.uint32((run[segment] * n_slots + own) * n_energy + np.int64(band))
-            group[i], cell[i] = row, 2 * np.int64(band) + inside
-            y_q, y_u = a * q[i] - w * means[band, fine, 0], a * u[i] - w * means[band, fine, 1]
-            terms = (w, y_q, y_u, a * a)
-            for k in range(len(terms)):
+            group[i], cell[i] = first_group + own * n_energy + band, 2 * band + inside
+            row = np.uint64(2 * (first_row + own * n_energy + band) + inside)
+            y_q, y_u = a * q[i] - w * means[frame, level, 0], a * u[i] - w * means[frame, level, 1]
+            terms = (w, y_q, y_u, a * a, w * w, y_q * y_q, y_q * y_u, y_u * y_u, 1.0)
+            for k in range(4):
                 features[i, k] = terms[k]
+            for k in range(len(terms)):
                 flat[row, k] += terms[k]
-            flat[row, 4] += w * w
-            counts[band, inside, 3] += 1.0
             if sign.size:
-                for k, term in enumerate((w * w / s, y_q * y_q, y_q * y_u, y_u * y_u)):
-                    flat[row, 5 + k] += term
-                for k, term in enumerate((s, s * s, 1.0 if s > 0 else 0.0)):
-                    counts[band, inside, k] += term
-    if sign.size == 0:
-        flat[:, 5] = flat[:, 4]
-        for k in range(3):
-            counts[:, :, k] = counts[:, :, 3]
+                signed = (1.0 if s > 0 else 0.0, s, s * s, s * w, w * w / s)
+                for k in range(len(signed)):
+                    flat[row, len(terms) + k] += signed[k]
+    if sign.size == 0:  # the signed sums then repeat others
+        for k, same in enumerate((8, 8, 8, 0, 4)):
+            flat[:, 9 + k] = flat[:, same]
 
 
 @vector_kernel

@@ -19,19 +19,31 @@ class StokesAmplitudes(Result):
     """Base of the results that hold a `Component` for each filter and energy band."""
 
     freq: np.ndarray
+    effective_freq: np.ndarray
     flux_snr: np.ndarray
     chi2: np.ndarray
     _components: dict[str, Component]
     _power_err: np.ndarray
     _mean: np.ndarray  # by energy band: q, u and their error
+    _directed: np.ndarray  # by energy band: whether PD and PA have a direction to vary along
+    _freq_err: np.ndarray
+    _allowance: np.ndarray  # by which limits are raised, for what a changing source may hide
 
     def _pack(self) -> State:
-        components = {name: vars(component) for name, component in self._components.items()}
-        return {"_components": components, "_power_err": self._power_err, "_mean": self._mean}
+        return {
+            "_components": {name: vars(component) for name, component in self._components.items()},
+            "_power_err": self._power_err,
+            "_mean": self._mean,
+            "_directed": self._directed,
+            "_freq_err": self._freq_err,
+            "_allowance": self._allowance,
+        }
 
     def _unpack(self, state: State) -> None:
         self._components = {name: Component(**c) for name, c in state["_components"].items()}
         self._power_err, self._mean = state["_power_err"], state["_mean"]
+        self._directed, self._freq_err = state["_directed"], state["_freq_err"]
+        self._allowance = state["_allowance"]
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         """Drop the energy axis if there are no energy bands."""
@@ -41,17 +53,14 @@ class StokesAmplitudes(Result):
         return values if self.settings["energy_edges"] else float(values[0])
 
     @property
-    def _mean_detected(self) -> np.ndarray:
-        return np.hypot(*self._mean.T[:2]) > significance.RADIUS_99 * self._mean[:, 2]
-
-    @property
     def _log_p(self) -> np.ndarray:
         return significance.chi2_log_p(self.chi2, 4)
 
     def _time_lag(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """A component's lag and its error, in seconds."""
-        component, per_second = self._components[name], 2 * np.pi * self.freq[:, None]
-        return component.lag / per_second, component.lag_err / per_second
+        component, freq = self._components[name], self.effective_freq[:, None]
+        error = np.hypot(component.lag_err, component.lag * self._freq_err / freq)
+        return component.lag / (2 * np.pi * freq), error / (2 * np.pi * freq)
 
     @property
     def q_amplitude(self) -> np.ndarray:
@@ -85,7 +94,7 @@ class StokesAmplitudes(Result):
 
     @property
     def pd_time_lag(self) -> np.ndarray:
-        """`pd_lag` in seconds."""
+        """`pd_lag` in seconds, at the band's ``effective_freq``."""
         return self._shaped(self._time_lag("pd")[0])
 
     @property
@@ -130,7 +139,7 @@ class StokesAmplitudes(Result):
 
     @property
     def pa_time_lag(self) -> np.ndarray:
-        """`pa_lag` in seconds."""
+        """`pa_lag` in seconds, at the band's ``effective_freq``."""
         return self._shaped(self._time_lag("pa")[0])
 
     @property
@@ -219,7 +228,9 @@ class StokesAmplitudes(Result):
         snr = self.flux_snr.reshape(self.freq.size, -1)[:, :1]
         shortfall = limits.power_shortfall(self._power_err, snr, confidence)
         return self._limits(
-            "upper limits", confidence, lambda c: limits.upper_limit(c, shortfall, confidence)
+            "upper limits",
+            confidence,
+            lambda c: self._allowance * limits.upper_limit(c, shortfall, confidence),
         )
 
     def detectable_amplitude(self, confidence: float = 0.99) -> AmplitudeLimits:

@@ -1,6 +1,7 @@
 """How much PD and PA vary, and when, against frequency and energy."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,23 +12,30 @@ from numpy.typing import ArrayLike
 from .. import significance
 from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
+from ..binned.constancy import ConstancyTest, constancy, slow_change
+from ..binned.edges import middles
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from ..fourier.flux_power import flux_power
+from ..fourier import brightness
+from ..fourier.flux_power import FluxPower, flux_power
 from ..fourier.reference import Filter
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
+from ..ixpe.mission import DITHER_BAND
+from ..storage.migrations import State
 from ..support import checks
 from ..support.plotting import Drawn, Panels
-from . import plots
-from .amplitudes import amplitudes, angle_noise, chi_square
+from . import caveats, plots
+from .amplitudes import amplitudes, chi_square
+from .caveats import in_bands
 from .measures import StokesAmplitudes
+from .stretches import FALSE_ALARM, Stretches
 from .sums import LagSums, lag_sums
 from .survey import Cuts
 
 MAX_ENERGY_BANDS = 100
-_DEEP_FLUX_RMS = 0.3  # here second-order terms reach about 10%
-_WIDE_PA_RMS = 0.2  # radians
+_ENERGY_MARGIN = 0.3  # keV by which an edge may pass the last event
+_TURNING_LOSS = 0.93  # the least that is left of an amplitude when the mean turns
 
 
 def sums_for(
@@ -53,6 +61,10 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
     energy bands. Amplitudes are NaN where the flux does not vary detectably, and those of PD and
     PA also where the mean polarisation is not detected. ``chi2`` is valid either way.
 
+    For a source that changes, an amplitude is its mean over time, weighted by the square of the
+    rate. Those of PD and PA are taken along and across the mean polarisation of each moment. All
+    are corrected for time binning.
+
     Parameters
     ----------
     events : PolarimetricEventList
@@ -62,7 +74,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
     dt, segment_size : float
         Bin width and segment length, in seconds.
     energy_edges : array_like, optional
-        Edges of energy bands, in keV.
+        Edges of energy bands, in keV. Those far past the events' energies are cut to them.
     ref_band : (float, float), optional
         Energies of the reference flux, in keV. By default all of them.
     pairs : {"cross", "all"}
@@ -77,14 +89,18 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
 
     Attributes
     ----------
-    freq : numpy.ndarray
-        Each band's mean Fourier frequency, in Hz.
+    freq, effective_freq : numpy.ndarray
+        Each band's mean Fourier frequency in Hz: plain, and weighted by the cospectrum.
     flux_rms, flux_rms_err, flux_snr : numpy.ndarray
-        Fractional rms of the flux, and the signal-to-noise of the reference's power.
+        Fractional rms of the flux, and the signal-to-noise of the reference's power. The rms is
+        Stingray's, with no correction for binning or for changing brightness.
     covariance : numpy.ndarray
         Of `q_amplitude` and `u_amplitude`, on two last axes in the order Re q, Im q, Re u, Im u.
     chi2 : numpy.ndarray
         The test of steady polarisation, with 4 degrees of freedom.
+    mean_test : ConstancyTest or None
+        Whether the mean polarisation changes slowly, by Bayesian blocks. None only for a file of
+        format version 1.
     m, n_events : int
         Segments, and the source region's events in them.
 
@@ -105,6 +121,10 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
     n_events: int
     dt: float
     segment_size: float
+    mean_test: ConstancyTest | None
+    _nonlinear: np.ndarray
+    _as_observed: np.ndarray  # undoes the corrections that the angle bands do not make
+    _caveats: list[str]
 
     def __init__(
         self,
@@ -132,6 +152,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             "correct_deadtime": bool(correct_deadtime),
         }
         observation = Observation.of(events)
+        self.settings["energy_edges"] = _cut_to_range(self.settings["energy_edges"], observation)
         segments = Segments(observation, dt, segment_size)
         self.m, self.dt, self.segment_size = segments.m, segments.dt, segments.length
         self.settings |= {"dt": self.dt, "segment_size": self.segment_size}
@@ -143,16 +164,44 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         live = self._live_fraction(sums, segments)
         with np.errstate(divide="ignore", invalid="ignore"):
             whole = energy_edges is None and ref_band is None
-            flux = flux_power(sums.flux, segments, np.array(list(map(len, bands))), live, whole)
-            covariance, self._components = amplitudes(sums, flux)
-            self.chi2 = self._shaped(chi_square(sums.signal, angle_noise(sums)))
-        correction = np.where(np.isnan(sums.weight), np.nan, live if correct_deadtime else 1)
-        self.flux_rms = self._shaped(flux.rms / correction)
-        self.flux_rms_err = self._shaped(flux.rms_err / correction)
+            flux = flux_power(sums.flux, segments, bands, live, whole)
+            self._measure(sums, flux, live if correct_deadtime else 1)
+            self._judge(sums, segments, bands)
+        for caveat in self._caveats:
+            warn(caveat)
+
+    def _measure(self, sums: LagSums, flux: FluxPower, live: float) -> None:
+        covariance, self._components = amplitudes(sums, flux)
+        self.chi2 = self._shaped(chi_square(sums.sky.signal, sums.sky.noise))
+        live_or_lost = np.where(np.isnan(sums.weight), np.nan, live)
+        self.flux_rms = self._shaped(flux.rms / live_or_lost)
+        self.flux_rms_err = self._shaped(flux.rms_err / live_or_lost)
         self.flux_snr = self._shaped(np.broadcast_to(flux.snr, flux.rms.shape).copy())
         self.covariance, self._power_err = self._shaped(covariance), flux.power_err
-        self._mean = np.column_stack([sums.mean, sums.mean_err])
-        self._warn_of_gaps(observation.has_background)
+        self.effective_freq, self._freq_err = flux.freq[:, 0], flux.freq_err
+        self._mean, self._directed = np.c_[sums.mean, sums.mean_err], np.isfinite(sums.pd)
+        self._as_observed = flux.binning * sums.sky.lever / sums.weight
+        self.mean_test = _mean_test(sums.stretches, self.settings, self.provenance)
+
+    def _judge(self, sums: LagSums, segments: Segments, bands: list[range]) -> None:
+        """Set what limits must allow for, and what the user must be told."""
+        rms = self.flux_rms.reshape(self.freq.size, -1) / sums.flux.history.unsteadiness
+        self._nonlinear = caveats.nonlinear(self._components, rms, sums.pd, self.freq_edges)
+        evenness = sums.flux.history.rms_evenness()
+        loss = evenness[:, None] * (_TURNING_LOSS if sums.stretches.turning.any() else 1)
+        self._allowance = 1 / loss
+        flaring = brightness.unresolved(segments, bands)
+        self._caveats = self._gaps(segments.columns.sign.size > 0, sums)
+        self._caveats += caveats.of_changes(sums, np.isfinite(rms), evenness, flaring)
+
+    def _pack(self) -> State:
+        own = {"_nonlinear": self._nonlinear, "_as_observed": self._as_observed}
+        return super()._pack() | own | {"_caveats": self._caveats}
+
+    def _unpack(self, state: State) -> None:
+        super()._unpack(state)
+        self._nonlinear, self._as_observed = state["_nonlinear"], state["_as_observed"]
+        self._caveats = state["_caveats"]
 
     def _live_fraction(self, sums: LagSums, segments: Segments) -> float:
         live, alone = (
@@ -174,27 +223,31 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             )
         return live
 
-    def _warn_of_gaps(self, has_background: bool) -> None:
-        def where(flags: np.ndarray) -> str:
-            return "" if flags.size == 1 else f" in {flags.sum()} of the {flags.size} bands"
-
-        steady = ~(self.flux_snr >= significance.DETECTION_SIGMA)
-        if steady.any():
-            warn(f"the flux does not vary detectably{where(steady)}: chi2 only, and no amplitudes")
-        if (lost := np.isnan(self._mean[:, 0]) & has_background).any():
-            warn(f"the source is under 3 sigma above its background{where(lost)}: no amplitudes")
-        if np.isnan(self.chi2).any():
-            warn(f"there are too few events for any result{where(np.isnan(self.chi2))}")
-        if not self._mean_detected.all():
-            warn(
-                f"the mean polarisation is not detected{where(~self._mean_detected)}, so PD and "
-                "PA have no direction to vary along; use the amplitudes of q and u"
-            )
-        if self.nonlinear.any():
-            warn(
-                f"the pulse is deep or the swing is wide{where(self.nonlinear)}, so amplitudes "
-                "describe the flux-weighted Stokes parameters, and PD and PA only to first order"
-            )
+    def _gaps(self, has_background: bool, sums: LagSums) -> list[str]:
+        edges, chances = self.freq_edges[:, None], [c.p_value for c in self._components.values()]
+        dithered = (edges[:-1] < DITHER_BAND[1]) & (edges[1:] > DITHER_BAND[0])
+        smallest = np.linalg.eigvalsh(np.nan_to_num(sums.sky.pooled))[:, 0]
+        found = {
+            "the flux does not vary detectably{}: chi2 only, and no amplitudes": ~(
+                self.flux_snr >= significance.DETECTION_SIGMA
+            ),
+            "the source is under 3 sigma above its background{}: no amplitudes": (
+                np.isnan(sums.weight) & has_background
+            ),
+            "there are too few events for any result{}": np.isnan(self.chi2),
+            "the angles are not spread as a polarimeter's are{}, so p-values are rough": (
+                (smallest < 0.5) & (sums.n_events > 100)
+            ),
+            "the mean polarisation is not detected{}, so PD and PA have no direction to vary "
+            "along; use the amplitudes of q and u": ~self._directed,
+            "the pulse is deep or the swing is wide{}, or a signal could be the echo of one at "
+            "half its frequency, so amplitudes describe the flux-weighted Stokes parameters, and "
+            "PD and PA only to first order": self._nonlinear,
+            "there is a detection at 1-11 mHz{}, where IXPE's dither modulates the counts in a "
+            "region; check that it stays with a larger one": dithered
+            & (np.fmin.reduce(chances) < 0.0027),
+        }
+        return [text.format(in_bands(flags)) for text, flags in found.items() if flags.any()]
 
     @property
     def freq_edges(self) -> np.ndarray:
@@ -203,9 +256,11 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
 
     @property
     def nonlinear(self) -> np.ndarray:
-        """True where a deep pulse or a wide swing makes PD and PA figures first-order only."""
-        wide = (self.pa_rms > _WIDE_PA_RMS) & (self.pa_p_value < 0.01)
-        return (self.flux_rms > _DEEP_FLUX_RMS) | wide
+        """True where PD and PA figures are first-order only.
+
+        That is for a deep pulse, a wide swing, or a signal that one at half its frequency explains.
+        """
+        return self._shaped(self._nonlinear)
 
     def predict(self, phi_spectrum: PhiSpectrum, mu: float | None = None) -> PhiCurves:
         """The rms and phase against angle that these amplitudes imply.
@@ -230,14 +285,13 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
                 "own, and with no more than one energy band"
             )
         amplitude = [values.ravel()[matches[0]] for values in (self.q_amplitude, self.u_amplitude)]
+        observed = np.array(amplitude) * self._as_observed[matches[0], 0]
         mu = (
             subject_of(phi_spectrum).mean_mu
             if mu is None
             else checks.number("mu", mu, low=0, high=1)
         )
-        return Response(phi_spectrum, self._mean[0, :2], np.array(amplitude)).curves(
-            mu, "Stokes amplitudes"
-        )
+        return Response(phi_spectrum, self._mean[0, :2], observed).curves(mu, "Stokes amplitudes")
 
     def to_table(self, *, confidence: float = 0.99) -> Table:
         """A row for each frequency and energy band.
@@ -247,6 +301,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         """
         upper, detectable = self.upper_limit(confidence), self.detectable_amplitude(confidence)
         columns: dict[str, tuple[Any, str]] = {**plots.band_columns(self.settings)}
+        columns["effective_freq"] = (np.repeat(self.effective_freq, len(self._mean)), "Hz")
         plain = "flux_rms flux_rms_err chi2 p_value sigma p_value_after_trials sigma_after_trials"
         columns |= {name: (getattr(self, name), "") for name in plain.split()}
         for name in ("pd", "pa", "q", "u"):
@@ -266,7 +321,9 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
                     columns[f"{name}_time_{key}"] = (shown * time, "s")
         columns["nonlinear"] = (self.nonlinear, "")
         table = self._table({name: (np.ravel(v), unit) for name, (v, unit) in columns.items()})
-        table.meta["summary"] = {"confidence": confidence}
+        table.meta["summary"] = {"confidence": confidence, "warnings": self._caveats}
+        if self.mean_test is not None:
+            table.meta["summary"]["mean_test_p_value"] = self.mean_test.p_value
         return table
 
     def plot(
@@ -287,7 +344,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        names = ("pd", "pa") if self._mean_detected.any() else ("q", "u")
+        names = ("pd", "pa") if self._directed.any() else ("q", "u")
         return plots.draw_spectrum(self.to_table(confidence=confidence), names, ax, versus)
 
     def plot_contours(
@@ -310,16 +367,53 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             checks.integer("freq_index", freq_index, 0, self.freq.size - 1),
             checks.integer("energy_index", energy_index, 0, len(self._mean) - 1),
         )
-        names = ("pd", "pa") if self._mean_detected[index[1]] else ("q", "u")
+        names = ("pd", "pa") if self._directed[index[1]] else ("q", "u")
         if np.isnan(self._components[names[0]].rms[index]):
             raise InsufficientDataError("the flux does not vary in this band: it has no amplitudes")
         return plots.draw_contours({n: self._components[n] for n in names}, index, ax)
 
     def _describe(self) -> str:
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
-        best = np.nanmax(self.sigma_after_trials) if np.isfinite(self.chi2).any() else np.nan
         bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
+        best, change = strongest_sigma(self), slow_change(self.mean_test)
+        found = f"at most {best:.1f} sigma after trials" if np.isfinite(best) else "too few events"
         return (
-            f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} "
-            f"segments of {self.segment_size:g} s, at most {best:.1f} sigma after trials"
+            f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} segments of "
+            f"{self.segment_size:g} s, {found}" + (f"; {change}" if change else "")
         )
+
+
+def strongest_sigma(lags: PolarimetricLagSpectrum) -> float:
+    """The best evidence of variation after trials, also in the frame of a mean that changes."""
+    chi2 = [lags.chi2, lags.pd_chi2 + lags.pa_chi2][: 2 if slow_change(lags.mean_test) else 1]
+    log_p = significance.after_trials(significance.chi2_log_p(chi2, 4))
+    return float(np.fmax.reduce(significance.sigma(log_p), axis=None))
+
+
+def _mean_test(
+    stretches: Stretches, settings: dict[str, Any], provenance: dict[str, Any]
+) -> ConstancyTest:
+    sums, edges = stretches.sums, stretches.edges
+    weight = np.where(sums.w > 0, sums.w, np.nan)
+    own = {"by": "time", "bins": "blocks", "false_alarm": FALSE_ALARM, "edges": edges.tolist()}
+    values, errors = np.array([sums.aq, sums.au]) / weight, np.sqrt(2 * sums.aa) / weight
+    return constancy(middles(edges), values, errors, settings | own, provenance, stretches.log_p)
+
+
+def _cut_to_range(edges: list[float] | None, observation: Observation) -> list[float] | None:
+    """Leave out the bands that lie wholly past the events, and shorten any that reach far past."""
+    energy = observation.columns.energy
+    if edges is None or energy.size == 0:
+        return edges
+    lowest, highest = energy.min(), energy.max()
+    if edges[-1] <= lowest or edges[0] > highest:
+        raise InsufficientDataError("no events are left: none lies within energy_edges")
+    first, last = np.searchsorted(edges, [lowest, highest], side="right")
+    cut = edges[max(first - 1, 0) : last + 1]
+    if cut[0] < lowest - _ENERGY_MARGIN:
+        cut[0] = math.floor(10 * lowest) / 10
+    if cut[-1] > highest + _ENERGY_MARGIN:
+        cut[-1] = math.floor(10 * highest + 1) / 10
+    if cut != edges:
+        warn(f"energy_edges reach past the events, and are cut to {cut[0]:g}-{cut[-1]:g} keV")
+    return cut

@@ -1,8 +1,8 @@
-"""Sum each event's Stokes parameters against the filtered reference flux.
+"""Sum each event's Stokes parameters against the filtered reference flux, in two frames.
 
 With z the reference read off at an event, the signal is the sum of z y, where y is the event's
-weighted q less its mean. `survey` takes that mean in bins of energy, and `groups` then within each
-good time interval, detector and energy band.
+weighted q less its mean. That mean is taken in bins of energy within each of the `stretches`, and
+then within the `groups`: each good time interval, detector and energy band.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,119 +10,97 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import stokes
-from ..events.columns import MAX_DETECTOR_ID
+from .. import significance, stokes
+from ..binned.edges import equal_shares
 from ..exceptions import InsufficientDataError
-from ..fourier.flux_power import Counts, FluxSums
-from ..fourier.moments import Moments, add_moments
-from ..fourier.reference import Filter, Reference
+from ..fourier.flux_power import FluxSums
+from ..fourier.reference import Filter
 from ..fourier.segments import Segments
-from ..support.parallel import Progress, Scratch, add_up, map_ordered
 from . import groups
-from .groups import Centred, Described, Groups, Products, Weights
-from .survey import Cuts, Survey, survey
+from .groups import Centred, Groups
+from .second_pass import SecondPass
+from .stretches import Stretches, find_stretches
+from .survey import ASKED, Cuts, Survey, survey
 
-_ASKED = slice(1, -1)  # the energy bands, without those below and above them
+_PARTS = 4  # of the observation, whose lags are compared
+_ODD_SCATTER = 1.15  # y scatters more than the angles do only if they are not a polarimeter's
+
+
+@dataclass
+class Frame:
+    """Sums along two axes of the (q, u) plane, by filter (f) and energy band (e)."""
+
+    signal: np.ndarray  # (f, e, 4), and the next, as in `Centred`
+    spread: np.ndarray  # (f, e, 2, 2)
+    pooled: np.ndarray  # (e, 2, 2): covariance of the events' Stokes parameters
+    lever: np.ndarray  # (e): what a unit amplitude adds to the signal, like a sum of weights
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Covariance of the four sums when only the angles are random."""
+        blocks = np.einsum("eab,feij->feaibj", self.pooled, self.spread)
+        return blocks.reshape(*self.signal.shape, 4)
 
 
 @dataclass
 class LagSums:
-    """Arrays run over filters (f), energy bands (e), or both."""
+    """Arrays run over energy bands unless they say otherwise."""
 
     flux: FluxSums
-    n_events: np.ndarray  # (e)
-    mean: np.ndarray  # (e, 2): q and u
-    mean_err: np.ndarray  # (e)
-    pooled: np.ndarray  # (e, 2, 2): covariance of the events' q and u
-    weight: np.ndarray  # (e), and the next two, as in `Centred`
-    signal: np.ndarray  # (f, e, 4)
-    spread: np.ndarray  # (f, e, 2, 2)
+    stretches: Stretches
+    sky: Frame  # along q and u
+    own: Frame  # along and across the mean at each time, where there is one
+    n_events: np.ndarray
+    weight: np.ndarray  # the sum of w; NaN if it is lost in the background
+    mean: np.ndarray  # (e, 2): q and u over the whole observation
+    mean_err: np.ndarray
+    pd: np.ndarray  # in the own frame; NaN where there is none
+    pd_err: np.ndarray
+    angle_err: np.ndarray  # of the own frame, in the (q, u) plane
+    kept: np.ndarray  # the share of the lever that has an own frame
+    alignment: np.ndarray  # the share of a signal in that frame which survives in the sky's
+    parts: Frame  # the own frame's signal and spread, with a first axis for parts of the time
 
 
-class _SecondPass:
-    """Gives the sums of each run of segments in turn, and gathers the flux's on the way."""
+def _rotations(angle: np.ndarray) -> np.ndarray:
+    """Matrices that give the parts of (q, u) along and across each angle."""
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.stack([np.stack([cos, sin], axis=-1), np.stack([-sin, cos], axis=-1)], axis=-2)
 
-    def __init__(
-        self,
-        segments: Segments,
-        filters: Sequence[Filter],
-        cuts: Cuts,
-        found: Survey,
-        all_pairs: bool,
-    ) -> None:
-        self._segments, self._cuts, self._found = segments, cuts, found
-        self._reference = Reference(segments, filters, found.in_reference)
-        self._all_pairs = all_pairs
-        self._slots = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
-        self._slots[found.detectors] = np.arange(found.detectors.size)
-        self._scratch = Scratch()
-        self._means = found.means
-        self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
-        self._power = np.zeros(len(filters))
-        self._counts = Counts.zeros(cuts.n_bands, 2)
 
-    def _batch(
-        self, which: slice, runs: np.ndarray, progress: Progress
-    ) -> tuple[Groups, Moments, np.ndarray, Counts]:
-        batch, reference, cuts = self._segments.batch(which), self._reference, self._cuts
-        c, n_filters = batch.columns, len(reference.filters)
-        present, local = np.unique(runs[which], return_inverse=True)
-        weights = Weights.zeros(present.size, self._found.detectors.size, cuts.n_bands)
-        events, counts = Described.blank(c.q.size, self._scratch), Counts.zeros(cuts.n_bands, 2)
-        groups.describe(
-            c, cuts.place(c), cuts.mu_weighted, self._slots, self._means,
-            batch.offsets, local, weights.array, counts.array, events,
-        )  # fmt: skip
-        spectra = reference.spectra(batch, events.source)
-        products = Products.zeros(n_filters, weights.w.size)
-        moments = Moments.zeros(n_filters, 2 * cuts.n_bands)
-        for index in range(n_filters):
-            z = reference.read_off(batch, spectra.others, index, events.slot)
-            add_moments(events.cell, z, c.sign, moments.array[index])
-            if self._all_pairs and not reference.alone:
-                z = reference.read_off(batch, spectra.everyone, index, events.slot)
-            if self._all_pairs and c.sign.size:
-                # It cancels in y only if the source region is polarised like the net source.
-                own = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
-                z -= own * (events.source < self._found.detectors.size)
-            groups.add_products(events.group, events.features, z, products.array[index])
-            progress.advance(batch.n_segments)
-        products = Products(np.moveaxis(products.array, 0, 1)).reshape(*weights.shape, n_filters)
-        return Groups(present, weights, products), moments, reference.power(spectra), counts
+class _Totals:
+    """Adds up runs of segments, each turned to its ``angle``, into a few slots."""
 
-    def by_run(self, runs: np.ndarray, silent: bool) -> Iterator[Centred]:
-        """``runs`` numbers the segments, and never falls."""
-        segments, n_filters = self._segments, len(self._reference.filters)
-        cells = len(self._reference.band) + 6 * self._cuts.n_bands * n_filters
+    def __init__(self, shape: tuple[int, int, int], angle: np.ndarray, used: np.ndarray) -> None:
+        self._rotations, self._used = _rotations(angle) * used[..., None, None], used
+        n_energy = shape[1]
+        self._signal, self._spread = np.zeros((*shape, 2, 2)), np.zeros((*shape, 2, 2))
+        self._moments, self._aa = np.zeros((n_energy, 2, 2)), np.zeros(n_energy)
 
-        def batches() -> Iterator[Groups]:
-            plan = segments.plan(self._found.detectors.size * cells)
-            for sums, moments, power, counts in map_ordered(
-                lambda which: self._batch(which, runs, progress), plan
-            ):
-                self._moments += moments.reshape(*self._moments.shape)
-                self._power += power
-                self._counts += counts
-                yield sums
+    def add(self, sums: Centred, piece: np.ndarray, slot: np.ndarray | int = 0) -> None:
+        turn, used, totals = self._rotations[piece], self._used[piece], sums.totals[:, ASKED]
+        signal, slot = sums.signal[:, ASKED], np.broadcast_to(slot, piece.shape)
+        np.add.at(self._signal, slot, turn[:, :, None] @ signal.reshape(*signal.shape[:-1], 2, 2))
+        np.add.at(self._spread, slot, sums.spread[:, ASKED] * used[..., None, None, None])
+        self._moments += (turn @ totals.moments @ np.swapaxes(turn, -1, -2)).sum(axis=0)
+        self._aa += (totals.aa * used).sum(axis=0)
 
-        with Progress(segments.m * n_filters, "Lag spectrum", silent) as progress:
-            whole, signed = groups.whole_runs(batches()), self._found.signed
-            for sums in groups.pool_faint(whole) if signed else whole:
-                yield groups.about_means(sums, signed)
+    def frame(self, lever: np.ndarray, slot: int | slice = 0) -> Frame:
+        signal, spread = (np.moveaxis(part, 1, 2)[slot] for part in (self._signal, self._spread))
+        pooled = self._moments / self._aa[:, None, None]
+        return Frame(signal.reshape(*signal.shape[:-2], 4), spread, pooled, lever)
 
-    def flux(self) -> FluxSums:
-        """Complete once `by_run` has ended."""
-        pairs = zip(self._found.detectors, self._found.in_reference, strict=True)
-        return FluxSums(
-            detectors={int(detector): count for detector, count in pairs if count},
-            n_all=self._counts.total.sum(),
-            in_band=self._counts[_ASKED].sum(axis=1),
-            shared=self._counts[_ASKED, 1],
-            in_reference=self._counts[:, 1].sum(),
-            subject=self._moments[:, _ASKED].sum(axis=2),
-            reference=self._moments[:, :, 1].sum(axis=1)[:, None],
-            reference_power=self._power / self._segments.m,
-        )
+
+def _runs(*labels: np.ndarray) -> np.ndarray:
+    """For each segment, the first of those that share all its labels."""
+    new = np.r_[True, np.any([np.diff(label) != 0 for label in labels], axis=0)]
+    return np.flatnonzero(new)[np.cumsum(new) - 1]
+
+
+def _parts_of_time(segments: Segments, cell: np.ndarray) -> np.ndarray:
+    """Number the segments, so that each part has about the same sum of the rate squared."""
+    lever = np.bincount(cell, segments.net_counts[0]) ** 2 / np.bincount(cell)
+    return np.searchsorted(equal_shares(lever, _PARTS), cell, side="right")
 
 
 def lag_sums(
@@ -131,30 +109,95 @@ def lag_sums(
     """Two passes: one for the means, one for the sums."""
     found = survey(segments, cuts)
     _check_reference(found, all_pairs)
-    second = _SecondPass(segments, filters, cuts, found, all_pairs)
-    weight, signal, spread, totals = add_up(
-        [part.sum(axis=0)[_ASKED] for part in (sums.weight, sums.signal, sums.spread, sums.totals)]
-        for sums in second.by_run(segments.interval, silent)
-    )
-    bands = found.cells[_ASKED].sum(axis=1)
+    stretches = find_stretches(segments, found)
+    second = SecondPass(segments, filters, cuts, found, stretches, all_pairs)
+    piece, part, angle = stretches.piece, _parts_of_time(segments, found.cell), stretches.angle
+    shape, kept = (angle.shape[1], len(filters)), stretches.kept[stretches.stretch]
+    sky = _Totals((1, *shape), np.zeros_like(angle), np.ones_like(kept))
+    own, parts = _Totals((1, *shape), angle, kept), _Totals((_PARTS, *shape), angle, kept)
+    runs, levers = _runs(segments.interval, piece), np.zeros(angle.shape)
+
+    def merged() -> Iterator[Groups]:
+        for sums in groups.whole_runs(second.batches(_runs(runs, part), silent)):
+            parts.add(groups.about_means(sums, found.signed), piece[sums.runs], part[sums.runs])
+            yield sums.merged(runs)
+
+    whole = groups.whole_runs(merged())
+    for sums in groups.pool_faint(whole, piece) if found.signed else whole:
+        centred = groups.about_means(sums, found.signed)
+        sky.add(centred, piece[sums.runs])
+        own.add(centred, piece[sums.runs])
+        np.add.at(levers, piece[sums.runs], centred.lever[:, ASKED])
     with np.errstate(divide="ignore", invalid="ignore"):
-        pooled, net = bands.covariance, bands.w
-        if found.signed:
-            # The regions' counts are random too, so take the moments about the net mean.
-            squares = np.array([[totals.y_qq, totals.y_qu], [totals.y_qu, totals.y_uu]])
-            pooled = np.moveaxis(squares / totals.aa, -1, 0)
-            seen = np.where(stokes.stands_out(bands.w, bands.ww), 1, np.nan)
-            net, weight = net * seen, weight * seen
-        return LagSums(
-            flux=second.flux(),
-            n_events=bands.n,
-            mean=np.column_stack([bands.aq / net, bands.au / net]),
-            mean_err=np.sqrt(bands.aa * np.trace(pooled, axis1=1, axis2=2) / 2) / net,
-            pooled=pooled,
-            weight=weight,
-            signal=np.moveaxis(signal, 0, 1),
-            spread=np.moveaxis(spread, 0, 1),
-        )
+        return _assemble(found, stretches, second.flux(), levers, sky, own, parts)
+
+
+def _assemble(
+    found: Survey,
+    stretches: Stretches,
+    flux: FluxSums,
+    levers: np.ndarray,
+    sky_totals: _Totals,
+    own_totals: _Totals,
+    parts: _Totals,
+) -> LagSums:
+    bands, kept = found.bands, stretches.kept[stretches.stretch]
+    weight = np.where(stokes.stands_out(bands.w, found.signed * bands.ww), bands.w, np.nan)
+    levers = np.where(np.isnan(weight), np.nan, levers / flux.history.unsteadiness)
+    shares = levers * kept / np.sum(levers * kept, axis=0)
+    sky = sky_totals.frame(levers.sum(axis=0))
+    own = own_totals.frame(np.sum(levers * kept, axis=0))
+    if not (found.signed or stretches.several):
+        # Only the angles are random, and their own scatter is steadier than that of y.
+        plain, turn = bands.covariance, _rotations(stretches.angle[0])
+        odd = _exceeds(sky.pooled, _ODD_SCATTER * plain)[:, None, None]
+        sky.pooled = np.where(odd, sky.pooled, plain)
+        own.pooled = turn @ sky.pooled @ np.swapaxes(turn, -1, -2)
+    mean_err = np.sqrt(bands.aa * np.trace(sky.pooled, axis1=1, axis2=2) / 2) / weight
+    if stretches.several:
+        pd, pd_err, angle_err, aligned = _mean_of_stretches(stretches, shares)
+        own.lever = own.lever * aligned
+    else:
+        pd = np.where(stretches.pd[0] > significance.RADIUS_99 * mean_err, stretches.pd[0], np.nan)
+        pd_err, angle_err = mean_err, mean_err / pd
+    return LagSums(
+        flux=flux,
+        stretches=stretches,
+        sky=sky,
+        own=own,
+        n_events=bands.n,
+        weight=weight,
+        mean=np.column_stack([bands.aq / weight, bands.au / weight]),
+        mean_err=mean_err,
+        pd=pd,
+        pd_err=pd_err,
+        angle_err=angle_err,
+        kept=np.sum(levers * kept, axis=0) / sky.lever,
+        alignment=np.abs(np.sum(shares * np.exp(1j * stretches.angle), axis=0)),
+        parts=parts.frame(own.lever, slice(None)),
+    )
+
+
+def _exceeds(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether the first covariance is the larger in any direction."""
+    spare = other - one
+    return (spare[:, 0, 0] < 0) | (spare[:, 0, 0] * spare[:, 1, 1] < spare[:, 0, 1] ** 2)
+
+
+def _mean_of_stretches(stretches: Stretches, piece_shares: np.ndarray) -> tuple[np.ndarray, ...]:
+    """PD, its error, the frame's error, and the share of a signal that so noisy a frame keeps.
+
+    Noise lengthens each stretch's mean and turns its frame, and averaging removes neither bias.
+    """
+    shares = np.zeros(stretches.pd.shape)
+    np.add.at(shares, stretches.stretch, piece_shares)
+    found, errors = (np.where(stretches.kept, v, 1) for v in (stretches.pd, stretches.pd_err))
+    errors = errors * stretches.kept
+    true = np.sqrt(found**2 - (1 + stretches.turning[:, None]) * errors**2)
+    aligned = np.sum(shares * true / found, axis=0)
+    pd = np.sum(shares * true**2 / found, axis=0) / aligned
+    pd_err, angle_err = (np.linalg.norm(shares * e, axis=0) for e in (errors, errors / true))
+    return pd, pd_err, angle_err, aligned
 
 
 def _check_reference(found: Survey, all_pairs: bool) -> None:

@@ -1,4 +1,4 @@
-"""The first pass over the events: their mean polarisation against energy."""
+"""The first pass over the events: their mean polarisation against time and energy."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import stokes
+from ..binned.blocks import cell_count
+from ..binned.edges import equal_shares
 from ..events.columns import MAX_DETECTOR_ID, Columns
 from ..events.observation import require_finite
 from ..fourier.segments import Segments
-from ..support.parallel import add_up, kernel, map_ordered
+from ..support.parallel import kernel, map_ordered
 from ..support.sums import Sums
 
+ASKED = slice(1, -1)  # the energy bands, without those below and above them
 _ENERGY_STEP = 0.5  # keV, for the first mean
 _ENERGY_BINS = 128  # the last one takes everything above it
 
@@ -20,7 +23,7 @@ class Places(NamedTuple):
     """Where each event's energy puts it."""
 
     band: np.ndarray  # 0 is below all the bands, and the last is above them
-    fine: np.ndarray
+    level: np.ndarray  # its energy bin for the first mean, which also ends wherever a band does
     in_reference: np.ndarray
 
 
@@ -35,6 +38,15 @@ class Cuts(NamedTuple):
     def n_bands(self) -> int:
         """With one below and one above those that were asked for."""
         return max(self.energy_edges.size, 2) + 1
+
+    @property
+    def band_of_level(self) -> np.ndarray:
+        """The energy band that each level lies in."""
+        probes = np.r_[self.energy_edges, _ENERGY_STEP * np.arange(_ENERGY_BINS)]
+        band, level, _ = _place(probes.size, probes, self.energy_edges, self.ref_band)
+        bands = np.zeros(self.n_bands + _ENERGY_BINS, dtype=int)
+        bands[level] = band
+        return bands
 
     def place(self, c: Columns) -> Places:
         """Sort some events by energy."""
@@ -57,9 +69,9 @@ class Cells(Sums):
     uu: np.ndarray
 
     @property
-    def mean(self) -> np.ndarray:
-        """q and u on a last axis; zero where there is no weight."""
-        return np.stack([self.aq, self.au], axis=-1) / np.where(self.w > 0, self.w, 1)[..., None]
+    def total(self) -> np.ndarray:
+        """The weighted sum of q + iu."""
+        return self.aq + 1j * self.au
 
     @property
     def covariance(self) -> np.ndarray:
@@ -72,35 +84,48 @@ class Cells(Sums):
 
 @dataclass
 class Survey:
-    """What the second pass needs to know beforehand."""
+    """What the second pass needs to know beforehand. A cell of time is a run of whole segments."""
 
     signed: bool
-    cells: Cells  # by energy band and fine energy bin
+    cell: np.ndarray  # of each segment
+    cells: Cells  # by cell of time and energy level
+    in_band: np.ndarray  # by level and energy band: 1 where the one lies in the other
     detectors: np.ndarray  # the numbers of those that have events
     in_reference: np.ndarray  # the net events that each of them gives to the reference
 
     @property
-    def means(self) -> np.ndarray:
-        """Each cell's q and u. One that the source does not reach takes those of all energies."""
-        means, cells = self.cells.mean, self.cells
-        if self.signed:
-            means[~stokes.stands_out(cells.w, cells.ww)] = cells.sum(axis=(0, 1)).mean
-        return means
+    def bands(self) -> Cells:
+        """By the energy bands that were asked for, over all time."""
+        return Cells(self.in_band.T[ASKED] @ self.cells.sum().array)
+
+
+def _cells_of_time(segments: Segments) -> np.ndarray:
+    """Each segment's cell. Counts stand in for the weights, which are about twice as uneven."""
+    net, variance = segments.net_counts
+    starts = equal_shares(net, cell_count(net.sum(), 2 * variance.sum()))
+    return np.searchsorted(starts, np.arange(segments.m), side="right")
 
 
 def survey(segments: Segments, cuts: Cuts) -> Survey:
     """One pass over the segments."""
+    cell, band_of_level = _cells_of_time(segments), cuts.band_of_level
 
-    def work(which: slice) -> tuple[Cells, np.ndarray]:
-        c = segments.batch(which).columns
-        cells, counts = Cells.zeros(cuts.n_bands, _ENERGY_BINS), np.zeros((MAX_DETECTOR_ID + 1, 2))
-        _add_cells(c, cuts.place(c), cuts.mu_weighted, cells.array, counts)
-        return cells, counts
+    def work(which: slice) -> tuple[int, np.ndarray, np.ndarray]:
+        batch, local = segments.batch(which), cell[which] - cell[which.start]
+        places, counts = cuts.place(batch.columns), np.zeros((MAX_DETECTOR_ID + 1, 2))
+        cells = Cells.zeros(local[-1] + 1, int(places.level.max(initial=0)) + 1).array
+        _add_cells(batch.columns, places, cuts.mu_weighted, batch.offsets, local, cells, counts)
+        return cell[which.start], cells, counts
 
-    cells, counts = add_up(map_ordered(work, segments.plan(1)))
+    found = list(map_ordered(work, segments.plan(1)))
+    cells = Cells.zeros(cell[-1] + 1, max(part.shape[1] for _, part, _ in found))
+    for first, part, _ in found:
+        cells.array[first : first + len(part), : part.shape[1]] += part
     require_finite(cells.array)
+    counts = np.sum([counts for *_, counts in found], axis=0)
     present = np.flatnonzero(counts.any(axis=1))
-    return Survey(segments.columns.sign.size > 0, cells, present, counts[present, 1])
+    in_band = np.eye(cuts.n_bands)[band_of_level[: cells.shape[1]]]
+    return Survey(segments.columns.sign.size > 0, cell, cells, in_band, present, counts[present, 1])
 
 
 @kernel
@@ -118,21 +143,29 @@ def _place(
         low, high = ref_band
         for i in range(size):
             inside[i] = (energy[i] >= low) & (energy[i] < high)
-    return band, fine, inside
+    return band, band + fine, inside
 
 
 @kernel
 def _add_cells(
-    c: Columns, places: Places, mu_weighted: bool, cells: np.ndarray, counts: np.ndarray
+    c: Columns,
+    places: Places,
+    mu_weighted: bool,
+    offsets: np.ndarray,
+    cell: np.ndarray,
+    cells: np.ndarray,
+    counts: np.ndarray,
 ) -> None:
     q, u, mu, weight, sign, detector = c.q, c.u, c.mu, c.weight, c.sign, c.detector_id
-    bands, fines, insides = places
-    for i in range(q.size):
-        s = sign[i] if sign.size else 1.0
-        track = s * (weight[i] if weight.size else 1.0)
-        w, a = stokes.event_weights(mu[i] if mu.size else 1.0, track, mu_weighted)
-        band, fine, x, y = bands[i], fines[i], q[i], u[i]
-        counts[np.uint64(detector[i]), np.uint64(insides[i])] += s
-        terms = (w, a * x, a * y, a * a, w * w, 1.0, x, y, x * x, x * y, y * y)
-        for k in range(len(terms)):
-            cells[band, fine, k] += terms[k]
+    _, levels, insides = places
+    for segment in range(cell.size):
+        row = np.uint64(cell[segment])
+        for i in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
+            s = sign[i] if sign.size else 1.0
+            track = s * (weight[i] if weight.size else 1.0)
+            w, a = stokes.event_weights(mu[i] if mu.size else 1.0, track, mu_weighted)
+            level, x, y = levels[i], q[i], u[i]
+            counts[np.uint64(detector[i]), np.uint64(insides[i])] += s
+            terms = (w, a * x, a * y, a * a, w * w, 1.0, x, y, x * x, x * y, y * y)
+            for k in range(len(terms)):
+                cells[row, level, k] += terms[k]

@@ -13,7 +13,7 @@ from scipy import special, stats
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
-from ..lags.amplitudes import angle_noise, chi_square
+from ..lags.amplitudes import chi_square
 from ..lags.spectrum import sums_for
 from ..stokes import Reals
 from ..storage.results import Result
@@ -121,9 +121,12 @@ class ExposurePlan(Result):
         observation.columns = observation.columns._replace(q=expected[0], u=expected[1])
         segments = Segments(observation, dt, length)
         _, sums = sums_for(segments, analysis, silent)
-        modulation = expected.mean(axis=1)
-        sums.pooled = (2 * np.eye(2) - np.outer(modulation, modulation))[None]
-        self.chi2_rate = float(chi_square(sums.signal, angle_noise(sums))[0, 0]) / pilot
+        chi2 = []
+        for frame in (sums.sky, sums.own):
+            # The sums' own scatter is that of the signal, and not of real angles.
+            frame.pooled = _angle_covariance(expected, frame is sums.own)
+            chi2.append(chi_square(frame.signal, frame.noise)[0, 0])
+        self.chi2_rate = float(np.fmax.reduce(chi2[: 1 + sums.stretches.several])) / pilot
         self.settings = {"rate": rate, "freq_interval": analysis["freq_edges"], "pairs": pairs}
         self.settings |= {
             "dt": segments.dt,
@@ -205,6 +208,12 @@ class ExposurePlan(Result):
         ax.grid(alpha=0.3)
         plotting.legend_above(ax)
         return ax
+
+
+def _angle_covariance(expected: np.ndarray, along_mean: bool) -> np.ndarray:
+    """Of real events' q and u, given what each is expected to be."""
+    mean = np.array([np.hypot(*expected).mean(), 0]) if along_mean else expected.mean(axis=1)
+    return (2 * np.eye(2) - np.outer(mean, mean))[None]
 
 
 def _threshold(sigma: float) -> float:

@@ -43,7 +43,8 @@ STATE: dict[str, Layout] = {
     ),
     "PolarimetricLagSpectrum": _entries(
         "freq flux_rms flux_rms_err flux_snr covariance chi2 m n_events dt segment_size "
-        "_power_err _mean",
+        "effective_freq mean_test _power_err _mean _directed _freq_err _allowance _nonlinear "
+        "_as_observed _caveats",
         _components=dict.fromkeys(("q", "u", "pd", "pa"), _COMPONENT),
     ),
     "Polarization": _entries(

@@ -40,8 +40,9 @@ def test_the_sums_are_the_formulae(swinging, pairs):
     lags = PolarimetricLagSpectrum(events, (0.9, 1.2), DT, SEGMENT, pairs=pairs)
     flux_rms, amplitudes, chi2 = by_the_book(events, pairs)
     assert (lags.flux_rms[0], lags.chi2[0]) == pytest.approx((flux_rms, chi2), rel=1e-8)
-    # The package also makes up for the one part in N that taking a mean removes.
-    np.testing.assert_allclose(np.r_[lags.q_amplitude, lags.u_amplitude], amplitudes, rtol=1e-4)
+    # The package also makes up for binning, and for the one part in N that a mean removes.
+    amplitudes /= np.sinc(DT)
+    np.testing.assert_allclose(np.r_[lags.q_amplitude, lags.u_amplitude], amplitudes, rtol=2e-4)
 
 
 def test_a_late_polarisation_has_positive_lags(swinging):

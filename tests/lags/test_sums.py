@@ -21,5 +21,5 @@ class Ramp(Filter):
 def test_a_filter_weights_the_signal_of_each_frequency(swinging, all_pairs):
     segments = Segments(Observation.of(swinging), 1 / 16, 10)
     filters = [Ramp(range(9, 12)), *(Filter(range(k, k + 1)) for k in (9, 10, 11))]
-    ramp, *single = lag_sums(segments, filters, ALL_ENERGIES, all_pairs, True).signal
+    ramp, *single = lag_sums(segments, filters, ALL_ENERGIES, all_pairs, True).sky.signal
     np.testing.assert_allclose(ramp, single[0] + 2 * single[1] + 3 * single[2], rtol=1e-8)

@@ -1,0 +1,134 @@
+"""The second pass over the events: each one's Stokes parameters against the filtered flux."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..events.columns import MAX_DETECTOR_ID
+from ..fourier.brightness import History
+from ..fourier.flux_power import Counts, FluxSums
+from ..fourier.moments import Moments, add_moments
+from ..fourier.reference import Filter, Reference
+from ..fourier.segments import Segments
+from ..support.parallel import Progress, Scratch, map_ordered
+from . import groups
+from .groups import Described, Groups, Products, Weights
+from .stretches import Stretches
+from .survey import ASKED, Cuts, Survey
+
+
+class _Flux(NamedTuple):
+    """One batch's part of the `FluxSums`."""
+
+    counts: Counts
+    moments: Moments
+    reference_power: np.ndarray
+    cospectrum: np.ndarray
+    history: np.ndarray  # by segment: net counts, lever, and each filter's cospectrum
+
+
+class SecondPass:
+    """Gives the sums of each run of segments in turn, and gathers the flux's on the way."""
+
+    def __init__(
+        self,
+        segments: Segments,
+        filters: Sequence[Filter],
+        cuts: Cuts,
+        found: Survey,
+        stretches: Stretches,
+        all_pairs: bool,
+    ) -> None:
+        self._segments, self._cuts, self._found = segments, cuts, found
+        self._stretches, self._all_pairs = stretches, all_pairs
+        self._reference, self._scratch = Reference(segments, filters, found.in_reference), Scratch()
+        self._slots = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
+        self._slots[found.detectors] = np.arange(found.detectors.size)
+        self._counts = Counts.zeros(cuts.n_bands, 2)
+        self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
+        self._power, self._cospectrum = np.zeros(len(filters)), np.zeros(len(self._reference.band))
+        self._history = np.zeros((found.cell[-1] + 1, 2 + len(filters)))
+
+    def _batch(self, which: slice, runs: np.ndarray, progress: Progress) -> tuple[Groups, _Flux]:
+        batch, reference, cuts = self._segments.batch(which), self._reference, self._cuts
+        c, n_filters, n_slots = batch.columns, len(reference.filters), self._found.detectors.size
+        present, starts, local = np.unique(runs[which], return_index=True, return_inverse=True)
+        each = Weights.zeros(batch.n_segments, n_slots, cuts.n_bands, 2)
+        events = Described.blank(c.q.size, self._scratch)
+        groups.describe(
+            c, cuts.place(c), cuts.mu_weighted, self._slots, self._stretches.means,
+            batch.offsets, self._stretches.piece[which], local, each.array, events,
+        )  # fmt: skip
+        spectra = reference.spectra(batch, events.source)
+        products = Products.zeros(n_filters, present.size * n_slots * cuts.n_bands)
+        moments = Moments.zeros(n_filters, 2 * cuts.n_bands)
+        for index in range(n_filters):
+            z = reference.read_off(batch, spectra.others, index, events.slot)
+            add_moments(events.cell, z, c.sign, moments.array[index])
+            if self._all_pairs and not reference.alone:
+                z = reference.read_off(batch, spectra.everyone, index, events.slot)
+            if self._all_pairs and c.sign.size:
+                # It cancels in y only if the source region is polarised like the net source.
+                own = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
+                z -= own * (events.source < n_slots)
+            groups.add_products(events.group, events.features, z, products.array[index])
+            progress.advance(batch.n_segments)
+        powers = reference.powers(spectra)
+        history = self._weigh_by_brightness(each, powers.by_segment)
+        weights = each.runs(starts)
+        counts, weights = weights.sum(axis=(0, 1)).counts, weights.sum(axis=3)
+        products = Products(np.moveaxis(products.array, 0, 1)).reshape(*weights.shape, n_filters)
+        flux = _Flux(counts, moments, powers.reference, powers.by_frequency, history)
+        return Groups(present, weights, products), flux
+
+    def _weigh_by_brightness(self, each: Weights, cospectrum: np.ndarray) -> np.ndarray:
+        """Fill in the levers, and give the segments' history. No event multiplies itself."""
+        reference, shared = self._reference, each[:, :, :, 1]
+        counts, per_count = (
+            shared.net.sum(axis=2),
+            self._segments.m / self._found.in_reference.sum(),
+        )
+        each.lever[...] = each.w * reference.brightness(counts, self._all_pairs)[..., None, None]
+        lever = np.sum(counts * reference.brightness(counts, False), axis=1)
+        if self._all_pairs:
+            shared.lever[...] -= shared.sw * per_count
+        if reference.alone:
+            lever -= shared.variance.sum(axis=(1, 2)) * per_count
+            noise = shared.source.sum(axis=(1, 2)) * per_count * self._segments.n_bins
+            cospectrum = cospectrum - np.outer(noise, [len(f.band) for f in reference.filters])
+        return np.column_stack([counts.sum(axis=1), lever, cospectrum])
+
+    def batches(self, runs: np.ndarray, silent: bool) -> Iterator[Groups]:
+        """``runs`` gives each segment the first one of its run. A run may span batches."""
+        segments, n_filters = self._segments, len(self._reference.filters)
+        cells = len(self._reference.band) + self._cuts.n_bands * (6 * n_filters + 15)
+        plan = segments.plan(self._found.detectors.size * cells)
+        with Progress(segments.m * n_filters, "Lag spectrum", silent) as progress:
+            answers = map_ordered(lambda which: self._batch(which, runs, progress), plan)
+            for which, (sums, flux) in zip(plan, answers, strict=True):
+                self._counts += flux.counts
+                self._moments += flux.moments.reshape(*self._moments.shape)
+                self._power += flux.reference_power
+                self._cospectrum += flux.cospectrum
+                cells_here, starts = np.unique(self._found.cell[which], return_index=True)
+                self._history[cells_here] += np.add.reduceat(flux.history, starts)
+                yield sums
+
+    def flux(self) -> FluxSums:
+        """Complete once the `batches` have ended."""
+        pairs = zip(self._found.detectors, self._found.in_reference, strict=True)
+        parts = map(self._reference.part, range(len(self._reference.filters)))
+        (counts, lever), cospectrum = self._history.T[:2], self._history[:, 2:]
+        return FluxSums(
+            detectors={int(detector): count for detector, count in pairs if count},
+            n_all=self._counts.total.sum(),
+            in_band=self._counts[ASKED].sum(axis=1),
+            shared=self._counts[ASKED, 1],
+            in_reference=self._counts[:, 1].sum(),
+            subject=self._moments[:, ASKED].sum(axis=2),
+            reference=self._moments[:, :, 1].sum(axis=1)[:, None],
+            reference_power=self._power / self._segments.m,
+            cospectra=[self._cospectrum[part] for part in parts],
+            history=History(np.bincount(self._found.cell), counts, lever, cospectrum),
+        )
