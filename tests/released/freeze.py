@@ -12,6 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from astropy.table import Table
 
 import stingray_polarimetry as sp
@@ -30,6 +31,17 @@ def dump(path, entries):
     """JSON with one entry to a line, so that a change shows in a diff."""
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def differing(old, new):
+    """The pinned entries that are gone, or have moved by more than 1e-9."""
+
+    def same(one, other):
+        if other is None or len(one) != len(other):
+            return False
+        return np.allclose(other, one, rtol=1e-9, atol=1e-13, equal_nan=True)
+
+    return {key: (old[key], new.get(key)) for key in old if not same(old[key], new.get(key))}
 
 
 def all_numbers(results):
@@ -86,7 +98,11 @@ def main(wanted):
             dump(HERE / "interface.json", interface.describe())
         if "numbers" in wanted:
             (scratch / "a").mkdir()
-            dump(HERE / "numbers.json", all_numbers(script.run(scratch / "a")))
+            old = json.loads((HERE / "numbers.json").read_text())
+            new = all_numbers(script.run(scratch / "a"))
+            # Entries that differ by rounding alone stay, so that the diff shows what moved.
+            moved = differing(old, new)
+            dump(HERE / "numbers.json", new | {k: v for k, v in old.items() if k not in moved})
         if "files" in wanted:
             freeze_files(script.run(scratch), scratch)
 

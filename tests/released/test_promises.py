@@ -2,25 +2,14 @@
 
 import json
 
-import numpy as np
 import pytest
 
 from . import freeze, interface, script
+from .freeze import differing
 
 
 def pinned(name):
     return json.loads((freeze.HERE / f"{name}.json").read_text())
-
-
-def differing(old, new):
-    """The pinned entries that are gone, or have moved by more than 1e-9."""
-
-    def same(one, other):
-        if other is None or len(one) != len(other):
-            return False
-        return np.allclose(other, one, rtol=1e-9, atol=1e-13, equal_nan=True)
-
-    return {key: (old[key], new.get(key)) for key in old if not same(old[key], new.get(key))}
 
 
 def test_every_released_name_argument_and_flag_remains():

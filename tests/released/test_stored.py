@@ -13,7 +13,7 @@ from astropy.table import Table
 import stingray_polarimetry as sp
 
 from . import freeze
-from .test_promises import differing
+from .freeze import differing
 
 FOLDERS = sorted(freeze.STORED.glob("format_*"))
 MISSION_FILES = ("Level15", "Level2")
