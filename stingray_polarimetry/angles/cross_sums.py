@@ -10,6 +10,7 @@ from ..fourier.segments import Segments
 from ..fourier.transforms import Transform
 from ..support.parallel import CHUNK, Progress, add_up, map_ordered, vector_kernel
 from .bands import AngleBands, Totals
+from .unsteady import RateSums
 
 MAX_CELLS = 1 << 25
 
@@ -20,6 +21,7 @@ class CrossSums(NamedTuple):
     cross: np.ndarray
     power: np.ndarray
     totals: Totals
+    rates: RateSums
 
 
 def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums:
@@ -46,17 +48,18 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
         not_subject = (labels == 0).astype(np.int16)
         for part, _, block in transform.blocks(batch, not_subject, batch.columns.sign, 1):
             _add_products(block, reference[part], cross[-1:], power[-1:])
-        return CrossSums(cross, power, bands.totals(batch.columns, labels, counts))
+        rates = RateSums.of(batch.columns, batch.offsets, labels > 0)
+        return CrossSums(cross, power, bands.totals(batch.columns, labels, counts), rates)
 
     # Each batch returns whole spectra, so long segments go many to a batch.
     cells = len(band) * (n_series if transform.is_direct(n_series) else 1)
     plan = segments.plan(cells, max(CHUNK, 16 * segments.n_bins))
     with Progress(segments.m * n_series, "Cross spectra", silent) as progress:
-        cross, power, totals = add_up(map_ordered(work, plan))
+        cross, power, totals, rates = add_up(map_ordered(work, plan))
     require_finite(totals.array)
     cross /= segments.m
     power /= segments.m
-    return CrossSums(cross, power, totals)
+    return CrossSums(cross, power, totals, rates)
 
 
 @vector_kernel

@@ -28,6 +28,7 @@ from ..support import checks, plotting
 from ..support.files import PathLike, as_path, existing_file, replacing
 from .bands import AngleBands
 from .cross_sums import cross_sums
+from .unsteady import error_factors
 
 Spectrum = TypeVar("Spectrum", bound=AveragedCrossspectrum)
 _UNITS = {"frac": "1/Hz", "abs": "ct2 / (s2 Hz)", "leahy": "", "none": ""}
@@ -40,7 +41,8 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
     """The subject detectors against the reference one, whole and in bands of modulation angle.
 
     The object itself is Stingray's cross spectrum of all subject events with the reference. Its
-    real part, the cospectrum, is the source's power without Poisson noise.
+    real part, the cospectrum, is the source's power without Poisson noise. Its errors are
+    Stingray's, widened if the brightness changes between segments.
 
     Parameters
     ----------
@@ -82,7 +84,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         observation = Observation.of(events)
         bands = AngleBands.choose(observation, n_phi, reference, spurious)
         segments = Segments(observation, dt, segment_size)
-        cross, power, totals = cross_sums(segments, bands, silent)
+        cross, power, totals, rates = cross_sums(segments, bands, silent)
         usable = bands.usable(totals)
         # Stingray's errors take counts for Poisson, so track weights are scaled until they are.
         scale = np.where(usable, 1.0, np.nan)
@@ -102,6 +104,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             type(self).__name__,
             settings={"dt": self.dt, "segment_size": self.segment_size} | asdict(bands),
             provenance=observation.provenance,
+            rate_moments=rates.moments(self.m, self.nphots1, self.nphots2),
             band_nphots=(totals.counts[1:] * scale / self.m).tolist(),
         )
         self.record_json = json.dumps(record)
@@ -152,7 +155,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         spectrum.nphots1 = json.loads(self.record_json)["band_nphots"][j]
         spectrum.unnorm_power = self.band_unnorm_power[:, j].copy()
         spectrum.unnorm_pds1 = self.band_unnorm_pds[:, j].copy()
-        _complete(spectrum)
+        _complete(spectrum, self.record_json)
         del spectrum.unnorm_pds1, spectrum.unnorm_pds2
         return spectrum
 
@@ -326,7 +329,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
     __str__ = __repr__
 
 
-def _complete(spectrum: Spectrum) -> Spectrum:
+def _complete(spectrum: Spectrum, record_json: str | None = None) -> Spectrum:
     """Fill in all that Stingray expects, from the unnormalised spectra and the mean counts."""
     s = spectrum
     s.nph = s.nphots = np.sqrt(s.nphots1 * s.nphots2)
@@ -353,10 +356,22 @@ def _complete(spectrum: Spectrum) -> Spectrum:
             warnings.filterwarnings("ignore", "n_ave is below 30")
         if np.isfinite(s.nphots1):
             s._calculate_errors()
+            if moments := json.loads(record_json or s.record_json).get("rate_moments"):
+                _widen_errors(s, moments)
         else:
             s.power_err = s.unnorm_power_err = s.power
             s.lag_err = s.power.real
     return s
+
+
+def _widen_errors(s: AveragedCrossspectrum, moments: dict[str, float]) -> None:
+    """Allow for a brightness that changes."""
+    powers, counts = (s.unnorm_pds1, s.unnorm_pds2), (s.nphots1, s.nphots2)
+    real, imag = np.nan_to_num(error_factors(moments, s.unnorm_power, powers, counts), nan=1)
+    for name in ("power_err", "unnorm_power_err"):
+        errors = getattr(s, name)
+        setattr(s, name, real * errors.real + 1j * imag * errors.imag)
+    s.lag_err = s.lag_err * imag
 
 
 def _load_foreign(path: Path, fmt: str | None) -> dict[str, Any]:
