@@ -181,3 +181,29 @@ def mean_stokes(sums: StokesSums, background: bool) -> MeanStokes:
             modulation=np.hypot(s.track_q, s.track_u) / s.track,
             mean_mu=s.track_mu / s.track,
         )
+
+
+def unlike_a_polarimeter(sums: StokesSums, mean: MeanStokes) -> np.ndarray:
+    """Where the angles cannot come from 1 + a cos 2φ + b sin 2φ, so that ``log_p`` is too bold.
+
+    That density has no term in 4φ, and gives no PD above 1.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        uneven = np.hypot(sums.aq_aq - sums.au_au, 2 * sums.aq_au) / (sums.aq_aq + sums.au_au)
+        lumpy = (uneven > 0.1) & (uneven**2 * sums.w**2 / sums.ww > 14)
+    return lumpy | (mean.pd > 1 + 4 * mean.noise)
+
+
+def cautious_log_p(sums: StokesSums, mean: MeanStokes, largest_mu: float) -> np.ndarray:
+    """From a lower bound on the likelihood ratio, which holds for any angles."""
+    pd = np.linspace(0.01, 0.99, 99).reshape(-1, *[1] * sums.w.ndim)
+    cos, sin = np.cos(2 * mean.pa), np.sin(2 * mean.pa)
+    scale = 4 * sums.w / (sums.aq_aq + sums.au_au)  # 1 for weights of μ² alone
+    slope = scale * np.hypot(sums.aq, sums.au) / 2
+    squares = (
+        scale**2 * (sums.aq_aq * cos**2 + sums.au_au * sin**2 + 2 * sums.aq_au * sin * cos) / 4
+    )
+    # ln(1 + t) is at least t less this times t², for all t above -reach.
+    reach = pd * largest_mu
+    bend = (-reach - np.log1p(-reach)) / reach**2
+    return np.maximum(-np.max(pd * slope - bend * pd**2 * squares, axis=0).clip(0), mean.log_p)

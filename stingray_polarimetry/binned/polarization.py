@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import contours, significance, stokes
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..events.polarization import stokes_in_bins
+from ..events.polarization import means_of, stokes_in_bins
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
@@ -136,7 +136,7 @@ class BinnedPolarization(Result):
             self._count_unbinned(observation, binning, sums, isinstance(wanted, int))
         self.edges, self.center, self.exposure = binning.edges, binning.center, binning.exposure
         self._gti, self._pieces = observation.gti, binning.pieces
-        self._measure(sums, observation.has_background)
+        self._measure(sums, observation)
 
     def _binning(
         self,
@@ -206,8 +206,8 @@ class BinnedPolarization(Result):
             hint = "; raise dt" * (self.settings["by"] == "hardness")
             warn(f"left out {missed:,} events that have no finite {self.settings['by']}{hint}")
 
-    def _measure(self, sums: stokes.StokesSums, background: bool) -> None:
-        mean = stokes.mean_stokes(sums, background)
+    def _measure(self, sums: stokes.StokesSums, observation: Observation) -> None:
+        mean, background = means_of(observation, sums), observation.has_background
         blank = np.where(np.isfinite(mean.q_err), 1, np.nan)
         for name in MEASURED:
             setattr(self, name, blank * getattr(mean, name))

@@ -114,10 +114,25 @@ def stokes_in_bins(
     return sums
 
 
+def means_of(observation: Observation, sums: stokes.StokesSums) -> stokes.MeanStokes:
+    """`stokes.mean_stokes`, with a significance that holds for any angles."""
+    mean, mu = stokes.mean_stokes(sums, observation.has_background), observation.columns.mu
+    odd = stokes.unlike_a_polarimeter(sums, mean)
+    if not odd.any():
+        return mean
+    warn(
+        "the angles are not spread as a polarimeter's are, or a few events outweigh the rest, so "
+        "the significance is a cautious bound; check the angles and the modulation factor"
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cautious = stokes.cautious_log_p(sums, mean, mu.max() if mu.size else 1.0)
+    return mean._replace(log_p=np.where(odd, cautious, mean.log_p))
+
+
 def overall_mean(observation: Observation, mu_weighted: bool) -> stokes.MeanStokes:
-    """The mean of all of them together."""
+    """The mean of all the events in the good time."""
     sums = stokes_in_bins(observation, lambda s: np.zeros(s.stop - s.start, int), 1, mu_weighted)
-    return stokes.mean_stokes(sums[0], observation.has_background)
+    return means_of(observation, sums[0])
 
 
 def measure(observation: Observation, mu_weighted: bool) -> Polarization:
