@@ -24,6 +24,7 @@ from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
 from .simulator.archive import write_observation as write_observation
+from .simulator.changes import ChangingSource as ChangingSource
 from .simulator.instrument import Instrument as Instrument
 from .simulator.observation import simulate_observation as simulate_observation
 from .simulator.planning import ExposurePlan as ExposurePlan

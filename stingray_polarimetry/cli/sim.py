@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InvalidArgumentError
 from .options import Parser, add_pairs
@@ -63,6 +63,12 @@ def main(args: Sequence[str] | None = None) -> int:
             metavar="X",
             help=f"{text} (default {default})",
         )
+    add = parser.add_argument_group("its slow changes, in seconds since the start").add_argument
+    add("--fade", type=float, metavar="SECONDS", help="e-folding time; negative for a rise")
+    several: dict[str, Any] = {"type": float, "action": "append", "default": []}
+    add("--flare", nargs=3, metavar=("TIME", "FWHM", "HEIGHT"), help="may be repeated", **several)
+    add("--eclipse", nargs=2, metavar=("START", "STOP"), help="may be repeated", **several)
+    add("--turn", type=float, default=0, metavar="DEG/KS", help="the rate at which PA turns")
     return run(parser, _job, args)
 
 
@@ -77,6 +83,11 @@ def _job(options: Namespace) -> None:
             "with --source, give --outdir for files or -f to plan an exposure"
         )
     source = _source(options)
+    if options.fade is not None or options.flare or options.eclipse or options.turn:
+        from ..simulator.changes import ChangingSource
+
+        changes = {"fade": options.fade, "flares": options.flare, "eclipses": options.eclipse}
+        source = ChangingSource(source, **changes, turn=math.radians(options.turn) / 1000)
     if options.freq_interval:
         _plan(options, source)
     if options.outdir:

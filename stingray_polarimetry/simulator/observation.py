@@ -46,7 +46,7 @@ def simulate_observation(
 
     Parameters
     ----------
-    source : VariableSource, TwoComponentSource or FoldedPulsar
+    source : VariableSource, TwoComponentSource, FoldedPulsar or ChangingSource
         The flux and polarisation. Noise is drawn afresh for each orbit.
     exposure : float
         Good time, in seconds.
@@ -105,7 +105,7 @@ def simulate(
     """`simulate_observation`, which can also keep each event's expected q and u as columns."""
     if not isinstance(source, Source):
         raise InvalidArgumentError(
-            "source must be a VariableSource, TwoComponentSource or FoldedPulsar; "
+            "source must be a VariableSource, TwoComponentSource, FoldedPulsar or ChangingSource; "
             f"got {type(source).__name__}"
         )
     exposure, rate = (
@@ -139,7 +139,11 @@ def simulate(
 
     def work(index: int) -> list[tuple[dict[str, np.ndarray], int]]:
         generator = np.random.default_rng(seeds[index])
-        stretch = source._realize(*spans[index], generator)
+        stretch = source._realize(spans[index][0], spans[index][1], generator, gti[0, 0])
+        if stretch.peak * rate * np.diff(spans[index])[0] > MAX_EVENTS:
+            raise InvalidArgumentError(
+                f"the source's peak is past the limit of {MAX_EVENTS:,} events"
+            )
         detected = [
             _detect(
                 stretch, spans[index], (rate, background), spectrum, instrument, detector, generator

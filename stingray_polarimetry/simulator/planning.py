@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError
+from ..exceptions import InsufficientDataError, warn
 from ..fourier.segments import Segments
 from ..lags.amplitudes import chi_square
 from ..lags.spectrum import sums_for
 from ..stokes import Reals
 from ..storage.results import Result
 from ..support import checks, plotting
+from .changes import ChangingSource
 from .instrument import AREA_SCALE, Instrument
 from .observation import simulate
 from .sources import Source
@@ -36,7 +37,7 @@ class ExposurePlan(Result):
 
     Parameters
     ----------
-    source : VariableSource, TwoComponentSource or FoldedPulsar
+    source : VariableSource, TwoComponentSource, FoldedPulsar or ChangingSource
         The signal to detect.
     rate : float
         Counts per second over all detectors, before dead time.
@@ -99,6 +100,11 @@ class ExposurePlan(Result):
         background = checks.number("background", background, "1/s", low=0)
         total = rate + background * (1 + 1 / AREA_SCALE)
         pilot = max(min(_PILOT_EVENTS / total, _PILOT_SECONDS), 20 * length)
+        if isinstance(source, ChangingSource):
+            warn(
+                f"this plan is the mean over the source's first {pilot:,.0f} s of good time, and "
+                "holds for other exposures only if its changes repeat; otherwise simulate them"
+            )
         events = simulate(
             source,
             pilot,

@@ -33,7 +33,10 @@ class Source:
     def _longest_stretch(self) -> float:
         return math.inf
 
-    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
+    def _realize(
+        self, start: float, stop: float, rng: np.random.Generator, origin: float
+    ) -> Stretch:
+        """The source between two times, in an observation that starts at ``origin``."""
         raise NotImplementedError
 
 
@@ -93,7 +96,9 @@ class VariableSource(_Driven):
             pd=_FRACTION, pd_rms=_FRACTION, pa=_ANGLE, pa_rms=_ANGLE, pd_lag=_ANGLE, pa_lag=_ANGLE
         )
 
-    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
+    def _realize(
+        self, start: float, stop: float, rng: np.random.Generator, origin: float
+    ) -> Stretch:
         signal, highest = self.variability._realize(start, stop, rng)
         rms = self.variability.rms
 
@@ -146,7 +151,9 @@ class TwoComponentSource(_Driven):
         vars(self)["delay"] = checks.number("delay", self.delay, "s", 0, self._longest_stretch)
         vars(self)["fraction"] = checks.number("fraction", self.fraction, low=0, high=1)
 
-    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
+    def _realize(
+        self, start: float, stop: float, rng: np.random.Generator, origin: float
+    ) -> Stretch:
         signal, highest = self.variability._realize(start - self.delay, stop, rng)
 
         def parts(time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -219,7 +226,9 @@ class FoldedPulsar(Source):
             (self.ephemeris.phase(time) * self.flux.size).astype(int), self.flux.size - 1
         )
 
-    def _realize(self, start: float, stop: float, rng: np.random.Generator) -> Stretch:
+    def _realize(
+        self, start: float, stop: float, rng: np.random.Generator, origin: float
+    ) -> Stretch:
         def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
             bins = self._bin(time)
             return self.q[bins], self.u[bins]

@@ -92,7 +92,8 @@ def shuffle_test(
     """Shuffle the angles among events of the same detector and energy, and repeat the analysis.
 
     A background's events are shuffled together with the source's, which leaves a steady source
-    over a steady background.
+    over a steady background. For a lag spectrum, angles stay within the blocks of its
+    ``mean_test``, so that a slow change of the mean is kept.
 
     Parameters
     ----------
@@ -120,6 +121,9 @@ def shuffle_test(
     c = observation.columns
     used = np.concatenate([np.r_[segments.batch(which).index] for which in segments.plan(1)])
     classes = _classes(c.cut(used))
+    if (slow := getattr(spectrum, "mean_test", None)) is not None:
+        inner = slow.settings["edges"][1:-1]
+        classes = classes * (len(inner) + 1) + np.searchsorted(inner, c.time[used], side="right")
     members = used[np.argsort(classes, kind="stable")]
     ends = np.cumsum(np.unique(classes, return_counts=True)[1])
     found = []
