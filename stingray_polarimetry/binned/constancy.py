@@ -77,8 +77,8 @@ def slow_change(test: ConstancyTest | None) -> str | None:
     if test is None or test.center.size < 2:
         return None
     return (
-        f"the mean polarisation changes slowly ({test.sigma:.1f} sigma): see HENpolbins or "
-        "BinnedPolarization"
+        f"the mean polarisation changes slowly ({test.sigma:.1f} sigma): see HENpolbins "
+        "--bins blocks, or BinnedPolarization"
     )
 
 

@@ -64,7 +64,7 @@ def _job(options: Namespace) -> None:
     import numpy as np
 
     from ..binned.polarization import BinnedPolarization
-    from . import demos, inputs, pulsars
+    from . import demos, inputs, printing, pulsars
 
     path, bins = output_path(options), _bins(options)
     if options.by == "pulse":
@@ -80,6 +80,8 @@ def _job(options: Namespace) -> None:
     )
     _print_bins(binned)
     _print_test(binned)
+    if bins != "blocks":
+        printing.slow(events)
     figure = plt.figure(figsize=(12.5, 6.4), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=[1.15, 1])
     left, right = (figure.add_subfigure(grid[side]) for side in (0, 1))

@@ -35,12 +35,13 @@ def _job(options: Namespace) -> None:
     import matplotlib.pyplot as plt
 
     from ..storage.results import in_words
-    from . import inputs, pulsars
+    from . import inputs, printing, pulsars
 
     path = output_path(options)
     events, profile = pulsars.fold(options)
     _print_bins(profile, options.demo)
     report("Constancy", in_words(profile.null_test()))
+    printing.slow(events)
     right = ["rms"] * 3 + ["lag"] * 3 if options.freq_interval else ["qu"] * 6
     layout: Any = list(map(list, zip(["rate"] * 2 + ["pd"] * 2 + ["pa"] * 2, right, strict=True)))
     predictions = []

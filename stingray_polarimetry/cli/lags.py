@@ -1,5 +1,6 @@
 """HENpollags: PD and PA variability against frequency or energy."""
 
+import math
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -66,17 +67,24 @@ def _job(options: Namespace) -> None:
     report("Segments", f"{lags.m:,} of {lags.segment_size:g} s\n")
     table = lags.to_table(confidence=confidence)
     for row in table:
+        if math.isnan(row["sigma"]):
+            print(f"{_band(row)}: too few events")
+            continue
         print(
             f"{_band(row)}: {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
         )
         flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
         found = [flux if row["flux_rms"] > 0 else "the flux does not vary detectably"]
-        print("    " + "; ".join(found + printing.amplitudes(row, confidence)))
+        print(
+            "    "
+            + "; ".join(found + printing.amplitudes(row, confidence))
+            + " (to first order only)" * bool(row["nonlinear"])
+        )
     if len(table) > 1:
         print(f"Each amplitude is given if it passes {100 * confidence:g}% alone, before trials")
     print()
     printing.shuffles(options, events, lags)
-    printing.verdict(max(0, *lags.sigma_after_trials.flat), max(0, *lags.flux_snr.flat))
+    printing.verdict(lags)
     if options.demo:
         demos.pulsar_truth()
     figure = lags.plot(confidence=confidence)

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..exceptions import InsufficientDataError, InvalidArgumentError
+from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from .options import Parser, add_shuffles
 from .running import TABLES, output_path, report, run, save
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
     from ..angles.spectrum import PhiSpectrum
     from ..events.eventlist import PolarimetricEventList
+
+_SHOWN_OTHERWISE = ("the flux does not vary", "the mean polarisation is not", "the pulse is deep")
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -91,7 +93,10 @@ def _test_band(
     )
     for line in printing.amplitudes(row):
         report("", line + " (to first order only)" * bool(row["nonlinear"]))
-    printing.verdict(row["sigma"], lags.flux_snr[0])
+    for caveat in lags.to_table().meta["summary"]["warnings"]:
+        if not caveat.startswith(_SHOWN_OTHERWISE):
+            warn(caveat)
+    printing.verdict(lags)
     if row["sigma"] < 3 < spectrum.null_test().sigma:
         report(
             "", "the angle bands disagree; a spectrum that varies with the flux can mislead them"

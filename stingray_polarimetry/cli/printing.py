@@ -1,14 +1,18 @@
 """Results in words, in degrees and per cent."""
 
+import warnings
 from argparse import Namespace
 
 import numpy as np
 from astropy.table import Row
 
 from ..angles.spectrum import PhiSpectrum
+from ..binned.constancy import slow_change
+from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
+from ..exceptions import PolarimetryWarning
 from ..lags.plots import NAMES
-from ..lags.spectrum import PolarimetricLagSpectrum
+from ..lags.spectrum import PolarimetricLagSpectrum, strongest_sigma
 from ..simulator.reinjection.shuffle import shuffle_test
 from .running import report
 
@@ -34,15 +38,28 @@ def amplitudes(row: Row, confidence: float = 0.99) -> list[str]:
     return [amplitude(row, name, confidence) for name in names if np.isfinite(row["flux_rms"])]
 
 
-def verdict(sigma: float, flux_snr: float) -> None:
-    """The answer to the user's question."""
-    if sigma >= 3:
+def verdict(lags: PolarimetricLagSpectrum) -> None:
+    """The answer to the user's question, and any slow change that it would otherwise hide."""
+    sigma, change = strongest_sigma(lags), slow_change(lags.mean_test)
+    if np.isnan(sigma):
+        text = "there are too few events to test the polarisation"
+    elif sigma >= 3:
         text = f"the polarisation varies with the flux ({sigma:.1f} sigma)"
-    elif flux_snr >= 3:
-        text = f"no variation of the polarisation is detected ({sigma:.1f} sigma)"
-    else:
+    elif not (lags.flux_snr >= 3).any():
         text = "the flux does not vary detectably here, so the polarisation cannot be tested"
-    report("Verdict", text)
+    elif change:
+        text = f"the polarisation is not seen to follow the flux here ({sigma:.1f} sigma)"
+    else:
+        text = f"no variation of the polarisation is detected ({sigma:.1f} sigma)"
+    report("Verdict", f"{text}; {change}" if change else text)
+
+
+def slow(events: PolarimetricEventList) -> None:
+    """For an analysis that takes the mean polarisation to be steady: say if it is not."""
+    with warnings.catch_warnings(action="ignore", category=PolarimetryWarning):
+        change = slow_change(BinnedPolarization(events, "time", "blocks").null_test())
+    if change:
+        report("Over time", change)
 
 
 def shuffles(

@@ -69,8 +69,8 @@ def find_stretches(segments: Segments, found: Survey) -> Stretches:
     blocks = find_blocks(in_time.w, in_time.total, 2 * in_time.aa, FALSE_ALARM)
     starts, counts = blocks.starts, np.maximum(segments.net_counts[0], 1e-9)
     stretch = np.searchsorted(starts, np.arange(in_time.w.size), side="right") - 1
-    time = np.bincount(found.cell, counts * (segments.start - segments.start[0]))
-    time = time / np.bincount(found.cell, counts)
+    since = segments.start - segments.start[0]
+    time = np.bincount(found.cell, counts * since) / np.bincount(found.cell, counts)
     turn = np.zeros(time.size)
     for own in (stretch == index for index in range(starts.size) if starts.size > 1):
         turn[own] = _steady_turn(time[own], in_time.total[own], 2 * in_time.aa[own].sum())
