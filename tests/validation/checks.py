@@ -1,6 +1,6 @@
 """Every statistical check, with its number of trials at length and in the tests."""
 
-from . import angle_bands, backgrounds, bins, lag_spectra, simulations
+from . import angle_bands, backgrounds, bins, changes, lag_spectra, simulations
 
 TRIALS = {
     angle_bands.dead_time: (200, 200),
@@ -19,6 +19,9 @@ TRIALS = {
     bins.contours: (2000, 60),
     bins.blocks: (4000, 100),
     bins.swing: (4000, 40),
+    changes.hunt: (2000, 60),
+    changes.changing_nulls: (1000, 40),
+    changes.cospectrum_errors: (1000, 100),
     simulations.her_x1: (60, 7),
     simulations.scenarios: (6, 1),
     simulations.planning: (1000, 100),
