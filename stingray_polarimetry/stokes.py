@@ -111,11 +111,21 @@ def _add_stokes(
         track = s * (weight[i] if weight.size else 1.0)
         w, a = event_weights(factor, track, mu_weighted)
         row, aq, au = np.uint64(labels[i]), a * q[i], a * u[i]
-        counts = (1.0 if s > 0 else 0.0, s, s * s)
-        weighted = (w, aq, au, w * w, w * aq, w * au, aq * aq, au * au, aq * au)
-        terms = counts + weighted + (track, track * q[i], track * u[i], track * factor)
-        for k in range(len(terms)):
-            out[row, k] += terms[k]
+        plain = (1.0 if s > 0 else 0.0, s, s * s, w, aq, au, w * w, w * aq)
+        rest = (
+            w * au,
+            aq * aq,
+            au * au,
+            aq * au,
+            track,
+            track * q[i],
+            track * u[i],
+            track * factor,
+        )
+        for k in range(8):  # numba unrolls a loop over a short tuple, and not over a long one
+            out[row, k] += plain[k]
+        for k in range(8):
+            out[row, 8 + k] += rest[k]
 
 
 class MeanStokes(NamedTuple):
