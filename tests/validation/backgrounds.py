@@ -73,7 +73,7 @@ def background_amplitudes(count):
     for name, (pairs, n_detectors) in cases.items():
 
         def trial(seed, pairs=pairs, n_detectors=n_detectors):
-            options = {"rate": 180 / n_detectors, "background": 180 / n_detectors}
+            options = {"rate": 90 / n_detectors, "background": 90 / n_detectors}
             events = _scene(seed, flux=flux, stokes=stokes, n_detectors=n_detectors, **options)
             lags = sp.PolarimetricLagSpectrum(events, *BAND, pairs=pairs)
             pulls = [(lags.flux_rms[0] - truth["flux"]) / lags.flux_rms_err[0]]

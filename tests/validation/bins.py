@@ -91,7 +91,7 @@ def swing(count):
         edges = sp.BinnedPolarization(events, "time", "blocks").edges[1:-1]
         return edges.size, *(np.abs(edges - true).min(initial=1e3) for true in (330, 720))
 
-    found = repeat(trial, max(count // 4, 5))
+    found = repeat(trial, count)
     right, miss = np.mean(found[:, 0] == 2), np.median(found[:, 1:])
     text = f"two edges in {right:.1%}; median miss {miss:.1f} s of 600 s"
     yield Row("Blocks on a 40° swing of PA at PD 30%", len(found), text, right >= 0.8 and miss < 5)
