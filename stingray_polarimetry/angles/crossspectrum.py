@@ -17,7 +17,7 @@ from stingray.fourier import normalize_periodograms
 
 from .. import stokes
 from ..events.eventlist import PolarimetricEventList
-from ..events.files import require_netcdf
+from ..events.io.files import require_netcdf
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
 from ..fourier.segments import Segments

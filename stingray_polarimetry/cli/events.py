@@ -23,7 +23,7 @@ def main(args: Sequence[str] | None = None) -> int:
 def _job(options: Namespace) -> None:
     from hendrics.io import HEN_FILE_EXTENSION
 
-    from ..events.files import require_netcdf
+    from ..events.io.files import require_netcdf
     from . import inputs
 
     path = output_path(

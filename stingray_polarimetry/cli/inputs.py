@@ -10,7 +10,7 @@ from ..angles.bands import MAX_PHI_BANDS
 from ..angles.spectrum import PhiSpectrum
 from ..events import record
 from ..events.eventlist import PolarimetricEventList
-from ..events.files import is_saved
+from ..events.io.files import is_saved
 from ..exceptions import InvalidArgumentError, PolarimetryWarning
 from ..fourier.segments import whole_bins
 from ..ixpe.discovery import find_event_files

@@ -20,9 +20,10 @@ from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, as_path, existing_file
 from . import background as backgrounds
-from . import columns, corrections, files, record
+from . import columns, corrections, record
 from .background import background_of, set_background
 from .inherited import AlignedEventList, check_same_clock, column
+from .io import files
 from .observation import Observation, live_fraction
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure

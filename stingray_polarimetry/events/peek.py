@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .. import gti as gtis
 from ..ixpe import mission
-from ..ixpe.regions import count_image
+from ..ixpe.sky.regions import count_image
 from ..support import plotting
 from .background import background_of, scales
 from .inherited import AlignedEventList

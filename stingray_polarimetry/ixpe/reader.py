@@ -18,12 +18,13 @@ from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, existing_file
 from ..support.parallel import Progress, map_ordered
-from . import mission, regions, selection
-from .background import BackgroundRegion
+from . import mission, selection
 from .discovery import find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
 from .modfactor import Calibration, Curve
 from .selection import Cuts, Selected
+from .sky import regions
+from .sky.background import BackgroundRegion
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

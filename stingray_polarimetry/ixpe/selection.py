@@ -14,7 +14,7 @@ from ..support.parallel import Progress
 from . import mission
 from .eventfile import EventFile, wcs_keys
 from .fitsstream import Rows
-from .regions import SourceRegion, count_image
+from .sky.regions import SourceRegion, count_image
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

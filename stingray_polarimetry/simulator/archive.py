@@ -11,7 +11,7 @@ from .. import stokes
 from .._version import __version__
 from ..events.background import background_of
 from ..events.eventlist import PolarimetricEventList
-from ..events.files import contents
+from ..events.io.files import contents
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission

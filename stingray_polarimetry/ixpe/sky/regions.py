@@ -15,9 +15,9 @@ import astropy.units as units
 import numpy as np
 from scipy import ndimage
 
-from ..exceptions import InsufficientDataError, InvalidFileError
-from ..support.files import read_lines
-from .mission import IMAGE_PIXELS, PIXEL_ARCSEC
+from ...exceptions import InsufficientDataError, InvalidFileError
+from ...support.files import read_lines
+from ..mission import IMAGE_PIXELS, PIXEL_ARCSEC
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

@@ -11,15 +11,15 @@ import numpy as np
 from astropy.table import Table
 from stingray import EventList
 
-from ..exceptions import InvalidArgumentError, InvalidFileError, warn
-from ..ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
-from ..ixpe.fitsstream import FitsStream
-from ..storage import results, schema, tables
-from ..support.files import replacing
-from . import record
-from .background import SCALE, background_of, set_background
-from .columns import UNITS
-from .inherited import AlignedEventList
+from ...exceptions import InvalidArgumentError, InvalidFileError, warn
+from ...ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
+from ...ixpe.fitsstream import FitsStream
+from ...storage import results, schema, tables
+from ...support.files import replacing
+from .. import record
+from ..background import SCALE, background_of, set_background
+from ..columns import UNITS
+from ..inherited import AlignedEventList
 
 KIND = "PolarimetricEventList"
 _HDF5_PATH, _HDF5_BACKGROUND = "events", "events_background"  # others read the first by name

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..exceptions import InvalidArgumentError, warn
-from ..support import checks
-from ..support.files import PathLike, existing_file
-from . import mission
+from ...exceptions import InvalidArgumentError, warn
+from ...support import checks
+from ...support.files import PathLike, existing_file
+from .. import mission
 from .regions import SourceRegion, read_ds9
 
 if TYPE_CHECKING:
