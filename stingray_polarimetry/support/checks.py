@@ -1,7 +1,8 @@
 """Turn users' arguments into plain numbers, or say what is wrong with them."""
 
 import math
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, TypeVar, Union
 
 import astropy.units as units
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
 T = TypeVar("T")
-Position = Union[ArrayLike, "SkyCoord"]
+Position = Union[ArrayLike, Sequence[str], "SkyCoord"]
 Seed = int | np.random.Generator | None
 
 
@@ -113,13 +114,68 @@ def interval(name: str, value: object, unit: str) -> tuple[float, float]:
 
 
 def sky_position(name: str, value: object) -> tuple[float, float]:
-    """(RA, Dec) in degrees, from such a pair or a ``SkyCoord``."""
+    """(RA, Dec) in degrees, from such a pair, sexagesimal text or a ``SkyCoord``."""
+    words = value.replace(",", " ").split() if isinstance(value, str) else value
+    if (
+        isinstance(words, list | tuple)
+        and len(words) in (2, 6)
+        and all(isinstance(w, str) for w in words)
+    ):
+        half = len(words) // 2
+        value = [
+            _degrees(name, ":".join(part), hours)
+            for part, hours in ((words[:half], True), (words[half:], False))
+        ]
     if hasattr(value, "icrs"):
         value = (value.icrs.ra.deg, value.icrs.dec.deg)
     found = array(name, value, "deg")
     if found.shape != (2,) or not np.isfinite(found).all() or abs(found[1]) > 90:
         raise InvalidArgumentError(f"{name} must be (RA, Dec) in degrees; got {value!r:.60}")
     return float(found[0] % 360), float(found[1])
+
+
+def _degrees(name: str, text: str, is_ra: bool) -> float:
+    """Plain numbers are degrees. With colons, RA is in hours."""
+    from astropy.coordinates import Angle
+
+    text = text.replace("\u2212", "-").lower()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = float(
+                Angle(
+                    text, "hourangle" if is_ra and ":" in text else None if "h" in text else "deg"
+                ).deg
+            )
+    except (ValueError, TypeError, ArithmeticError, units.UnitsError) as error:
+        raise InvalidArgumentError(
+            f"{name} must be in degrees, or as hh:mm:ss and dd:mm:ss; got {text!r:.40}"
+        ) from error
+    if is_ra and ":" in text and not 0 <= found < 360:
+        raise InvalidArgumentError(f"{name} has RA {text!r:.40}, but hours stop at 24")
+    return found
+
+
+def _time_step(time: np.ndarray) -> float:
+    """The step to which single precision has rounded some times; zero if it has not."""
+    some = time[:: time.size // 200 + 1].astype(float)
+    some = some[np.abs(some) < 1e30]
+    single = some.astype(np.float32)
+    if some.size == 0 or (time.dtype.itemsize > 4 and some.size < 20) or (single != some).any():
+        return 0.0
+    step = float(np.spacing(np.abs(single).max()))
+    # Round numbers fit single precision too, but do not use its last bit.
+    return step if time.dtype.itemsize <= 4 or (np.abs(some) / step % 2 == 1).any() else 0.0
+
+
+def rounded_times(time: np.ndarray, unit: float = 1.0) -> str | None:
+    """Why times, in units of so many seconds, are too coarse to use; None if they are not."""
+    step = unit * _time_step(time) if time.dtype.kind == "f" else 0
+    if step < 0.01:
+        return None
+    return (
+        f"were stored as 32-bit floats, which rounds them to {step:.3g} s; "
+        "go back to the 64-bit originals"
+    )
 
 
 def generator(rng: Seed) -> np.random.Generator:

@@ -12,7 +12,8 @@ from ...exceptions import InvalidArgumentError, warn
 from ...support import checks
 from ...support.files import PathLike, existing_file
 from .. import mission
-from .regions import SourceRegion, read_ds9
+from .ds9 import read_ds9
+from .regions import SourceRegion
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS

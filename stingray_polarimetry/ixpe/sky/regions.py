@@ -1,32 +1,25 @@
-"""Source regions on the sky: circles, DS9 files, and the search for the source.
+"""Source regions on the sky: circles, and the search for the source.
 
 The regions package and astropy's coordinates are imported where used: they would double our import.
 """
 
 from __future__ import annotations
 
-import re
-import warnings
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import astropy.units as units
 import numpy as np
 from scipy import ndimage
 
-from ...exceptions import InsufficientDataError, InvalidFileError
-from ...support.files import read_lines
+from ...exceptions import InsufficientDataError
 from ..mission import IMAGE_PIXELS, PIXEL_ARCSEC
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-    from regions import PixelRegion, Regions
+    from regions import PixelRegion
 
 IMAGE_BINNING = 2
-_FRAMES = ("image", "fk5", "j2000", "icrs", "fk4", "b1950", "galactic", "ecliptic")
-_AREAS = ("circle", "annulus", "ellipse", "box", "polygon")
-_MARKS = ("point", "text", "line", "vector", "ruler", "compass", "projection", "segment")
 
 
 @dataclass
@@ -68,54 +61,6 @@ def circle(center: tuple[float, float], radius: float, wcs: WCS) -> SourceRegion
     shape = CircleSkyRegion(SkyCoord(*center, unit="deg"), radius * units.arcsec).to_pixel(wcs)
     label = f"{radius:g} arcsec circle at RA {center[0]:.4f}, Dec {center[1]:.4f}"
     return SourceRegion([shape], [], label)
-
-
-def read_ds9(path: Path, wcs: WCS) -> tuple[SourceRegion, SourceRegion]:
-    """The shapes in a DS9 file: the plain ones, and those that it marks as background."""
-    plain, marked = (SourceRegion([], [], f"region {path.name}") for _ in range(2))
-    frame = None
-    for number, line in enumerate(read_lines(path, "a DS9 region file"), start=1):
-        # Labels and styles mean nothing to the selection, and the parser trips over some.
-        code, _, comment = line.lower().partition("#")
-        comment = re.sub(r"\{.*?\}|\".*?\"|'.*?'", "", comment)
-        for command in [part.strip(" \t|") for part in code.split(";")]:
-            word = re.split(r"[\s(]", command.lstrip("+-! "))[0]
-            if word in (*_FRAMES, "physical"):
-                frame = word.replace("physical", "image")
-            elif word in _AREAS:
-                region = marked if re.search(r"\bbackground\b", comment) else plain
-                excluded = command[0] in "-!" or re.search(r"include\s*=\s*0", comment)
-                shapes = _parse(command.lstrip("+-! "), frame, f"{path}, line {number}")
-                (region.exclude if excluded else region.include).extend(
-                    shape.to_pixel(wcs) if hasattr(shape, "to_pixel") else shape for shape in shapes
-                )
-            elif command and word not in (*_MARKS, "global"):
-                raise InvalidFileError(
-                    f"{path}, line {number}: cannot use {command[:40]!r}. A DS9 region needs one "
-                    f"of {', '.join(_AREAS)}, in a sky, image or physical frame"
-                )
-    if not (plain or marked):
-        raise InvalidFileError(f"{path} holds no region with an area, such as a circle")
-    return plain, marked
-
-
-def _parse(shape: str, frame: str | None, where: str) -> Regions:
-    from regions import Regions
-
-    if frame is None:  # DS9 then assumes pixels, unless the numbers are plainly angles
-        numbers = re.split(r"[\s(]", shape, maxsplit=1)[-1]
-        frame = "fk5" if re.search(r"[:\"'hd]", numbers) else "image"
-    shape = re.sub(r"\s*([,()])\s*", r"\1", shape).replace("''", '"')
-    try:
-        with warnings.catch_warnings(action="error", category=UserWarning):
-            found = Regions.parse(f"{frame}\n{shape}", format="ds9")
-        if len(found) == 0:
-            raise ValueError("no shape")
-    except (ValueError, TypeError, IndexError, KeyError, UserWarning) as error:
-        raise InvalidFileError(
-            f"{where}: cannot read {shape[:60]!r} as a DS9 shape in the {frame} frame"
-        ) from error
-    return found
 
 
 def count_image(x: np.ndarray, y: np.ndarray) -> np.ndarray:
