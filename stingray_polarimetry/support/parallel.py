@@ -82,9 +82,18 @@ class Scratch(threading.local):
         return vars(self)[name][:size]
 
 
+def _thread_count() -> int:
+    """numba's. Asking it outright would start its own threads, after which a forked child dies."""
+    try:
+        numba.threading_layer()
+    except ValueError:  # they have not started, so nobody has set their number
+        return numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads()
+
+
 def map_ordered(work: Callable[[T], R], pieces: Sequence[T]) -> Iterator[R]:
     """``map`` on numba's number of threads, holding only a few answers at a time."""
-    n_threads = min(numba.get_num_threads(), len(pieces))
+    n_threads = min(_thread_count(), len(pieces))
     if n_threads <= 1:
         yield from map(work, pieces)
         return
