@@ -100,11 +100,27 @@ def _from_spacecraft(
     known = np.concatenate([t["MET"].value + s for t, s in zip(tables, offsets, strict=True)])
     _check_coverage(np.unique(known), spans, orbit)
 
-    def stack(*names: str) -> np.ndarray:
-        return np.concatenate([np.column_stack([t[name].value for name in names]) for t in tables])
+    def stack(usual: tuple[float, float], *names: str) -> np.ndarray:
+        vectors = [np.column_stack([table[name].value for name in names]) for table in tables]
+        return np.concatenate(
+            [_in_metres(*pair, usual) for pair in zip(vectors, orbit, strict=True)]
+        )
 
-    path_in_space = spacecraft_interpolator(known, stack("X", "Y", "Z"), stack("Vx", "Vy", "Vz"))
+    places, velocities = stack((6.4e6, 3e8), "X", "Y", "Z"), stack((300, 12e3), "Vx", "Vy", "Vz")
+    path_in_space = spacecraft_interpolator(known, places, velocities)
     return barycenter.barycentric_correction(time, mjdref, *position, path_in_space, ephem=ephem)
+
+
+def _in_metres(vectors: np.ndarray, path: Path, usual: tuple[float, float]) -> np.ndarray:
+    """The barycenter package takes the unit on trust, so go by what can orbit the Earth."""
+    size = np.median(np.linalg.norm(vectors, axis=1))
+    for factor in (1, 1e3, 1e-3):
+        if usual[0] <= size * factor <= usual[1]:
+            return vectors * factor
+    raise InvalidFileError(
+        f"{path} gives positions or velocities of about {size:.3g}, which is no orbit of the Earth "
+        "in either unit, m or km"
+    )
 
 
 def _check_coverage(known: np.ndarray, spans: np.ndarray, orbit: list[Path]) -> None:
