@@ -46,6 +46,13 @@ def intersection(gtis: Iterable[np.ndarray]) -> np.ndarray:
     return reduce(both, gtis)
 
 
+def without(gti: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The part of one tidy list that another does not cover."""
+    if gaps.size == 0:
+        return gti
+    return intersection([gti, np.r_[-np.inf, gaps.ravel(), np.inf].reshape(-1, 2)])
+
+
 def contains(gti: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Which times lie within tidy intervals."""
     return (np.searchsorted(gti.ravel(), time, side="right") & 1).astype(bool)

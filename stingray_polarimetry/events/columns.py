@@ -84,6 +84,8 @@ def _detector_numbers(values: np.ndarray) -> np.ndarray:
 def complete(given: Mapping[str, object]) -> tuple[dict[str, np.ndarray], int]:
     """Check a new list's columns, sort them, and derive the rest. Also counts the NaNs dropped."""
     size = np.asarray(given["time"]).size
+    if problem := checks.rounded_times(np.ravel(np.asarray(given["time"]))):
+        raise InvalidArgumentError(f"these times {problem}")
     columns = {name: conform(name, values, size) for name, values in given.items()}
     for one, other in (("q", "u"), ("q_sp", "u_sp")):
         if (one in columns) != (other in columns):

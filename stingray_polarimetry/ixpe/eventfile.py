@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,12 @@ import numpy as np
 from astropy.io import fits
 
 from .. import gti as gtis
-from ..exceptions import InvalidFileError
+from ..exceptions import InvalidArgumentError, InvalidFileError
+from ..storage.migrations import check_version
+from ..support import checks
 from ..support.parallel import chunks
 from . import mission
+from .clock import Clock, number
 from .fitsstream import FitsStream, Rows, column_numbers, extension_name
 
 if TYPE_CHECKING:
@@ -74,10 +78,25 @@ class EventFile:
         if missing:
             raise WrongProductError(f"{path} has no {' or '.join(missing)} column; give Level 2")
         self.detector = self._detector(self.header.get("DETNAM"))
-        whole, part = self.header.get("MJDREFI"), self.header.get("MJDREFF", 0.0)
-        self.mjdref = float(self.header.get("MJDREF", mission.MJDREF) if whole is None else whole)
-        self.mjdref += 0.0 if whole is None else part
-        self.timeref = str(self.header.get("TIMEREF", "LOCAL")).strip().upper()
+        self._clock = Clock.of(self.header, self.name)
+        self.mjdref, self.timeref = self._clock.origin(self.name), self._clock.timeref
+        self._check_versions()
+
+    def _check_versions(self) -> None:
+        for key in ("L15VER", "FMTVER"):
+            check_version(self.name, int(number(self.header, key, self.name)))
+
+    @property
+    def flags_particles(self) -> bool:
+        """Whether the STATUS column marks the events that are likely to be particles."""
+        return str(self.header.get("XPFLGBGD")).strip().upper() in ("TRUE", "T")
+
+    @property
+    def behind_grey_filter(self) -> bool:
+        """Whether a keyword says so. The filter wheel's position is 0 when it is open."""
+        named = f"{self.header.get('FILTER')} {self.irf_name}".upper()
+        position = self.header.get("FCW_POS")
+        return "GRAY" in named or "GREY" in named or (isinstance(position, int) and position > 0)
 
     def _detector(self, name: object) -> int:
         number = mission.detector_number(name)
@@ -94,7 +113,14 @@ class EventFile:
     @property
     def span(self) -> tuple[float, float]:
         """TSTART and TSTOP."""
-        return self.header.get("TSTART", -np.inf), self.header.get("TSTOP", np.inf)
+        start, stop = (
+            number(self.header, key, self.name) * self._clock.unit for key in ("TSTART", "TSTOP")
+        )
+        return (
+            (start + self._clock.zero, stop + self._clock.zero)
+            if start < stop
+            else (-np.inf, np.inf)
+        )
 
     def wcs(self) -> WCS | None:
         """The sky coordinates of the X and Y columns, if the file has them."""
@@ -107,32 +133,59 @@ class EventFile:
             }
         except KeyError:
             return None
-        return make_wcs(keys) if {"X", "Y"} <= self.columns else None
+        try:
+            return make_wcs(keys) if {"X", "Y"} <= self.columns else None
+        except (ValueError, TypeError) as error:
+            raise InvalidFileError(
+                f"{self.name} has damaged sky coordinates for X and Y"
+            ) from error
 
-    def scan(self, names: Iterable[str], visit: Callable[[Rows], None]) -> np.ndarray:
+    def scan(self, names: Collection[str], visit: Callable[[Rows], None]) -> np.ndarray:
         """Pass chunks of the named columns, TIME among them, to ``visit``. Returns the GTIs."""
         assert self.path is not None
-        zero = self.header.get("TIMEZERO", 0.0)
-        good = None
+        clock, good = self._clock, None
         with FitsStream(self.path) as stream:
             for header in stream:
-                name = extension_name(header)
+                name, numbers = extension_name(header), column_numbers(header)
                 if name == "EVENTS":
                     for rows in stream.rows(header, names):
-                        rows["TIME"] = rows["TIME"].astype(float, copy=False) + zero
+                        for key in rows.keys() & {"TIME", "BARYTIME"}:
+                            unit = clock.column_unit(header, numbers[key], self.name)
+                            rows[key] = self._in_seconds(
+                                rows[key], unit, clock.zero + clock.to_middle
+                            )
                         visit(rows)
-                elif "GTI" in name and good is None and "START" in column_numbers(header):
-                    parts = [
-                        np.c_[rows["START"], rows["STOP"]]
-                        for rows in stream.rows(header, ["START", "STOP"])
-                    ]
-                    good = np.concatenate([np.empty((0, 2)), *parts])
-                    good += header.get("TIMEZERO", zero)
+                elif "GTI" in name and good is None and "START" in numbers:
+                    good = self._good_time(stream, header)
                 elif name == "MONTE_CARLO":
-                    self.irf_name = header.get("IRFNAME")
+                    self.irf_name = str(header.get("IRFNAME", "")).strip() or None
         if good is None:
-            raise InvalidFileError(f"{self.path} has no GTI table; it may be truncated")
-        return gtis.tidy(good)
+            raise InvalidFileError(
+                f"{self.path} has no GTI table, so its good time is lost. It may be truncated, or "
+                "rewritten by a tool that keeps one table, such as astropy.table; go back to the "
+                "original, or copy its GTI extension"
+            )
+        return good
+
+    def _in_seconds(self, values: np.ndarray, unit: float, zero: float) -> np.ndarray:
+        if problem := checks.rounded_times(values, unit):
+            raise InvalidFileError(f"the times of {self.name} {problem}")
+        values = values.astype(float, copy=False)
+        return values + zero if unit == 1 else values * unit + zero
+
+    def _good_time(self, stream: FitsStream, header: fits.Header) -> np.ndarray:
+        clock = Clock.of(header, self.name, self._clock)
+        unit = clock.column_unit(header, column_numbers(header)["START"], self.name)
+        days = clock.mjdref - self.mjdref if clock.mjdref and self._clock.mjdref else 0
+        zero = clock.zero + 86400 * days * (abs(days) > 1e-9)
+        parts = [
+            np.c_[rows["START"], rows["STOP"]] for rows in stream.rows(header, ["START", "STOP"])
+        ]
+        pairs = [self._in_seconds(part.ravel(), unit, zero).reshape(-1, 2) for part in parts]
+        try:
+            return gtis.tidy(np.concatenate([np.empty((0, 2)), *pairs]))
+        except InvalidArgumentError as error:
+            raise InvalidFileError(f"{self.name} has a damaged GTI table: {error}") from error
 
 
 class LoadedEvents(EventFile):
@@ -142,9 +195,8 @@ class LoadedEvents(EventFile):
         self.path = path
         self.name = path.name if path else "the event list"
         self._events = events
-        text = events.header or ""
-        self.header = fits.Header.fromstring(text, sep="\n" if "\n" in text else "")
-        known = (*LEVEL2_COLUMNS, *LEVEL15_COLUMNS, "X", "Y", "W_MOM", "BARYTIME")
+        self.header = header_of(events)
+        known = (*LEVEL2_COLUMNS, *LEVEL15_COLUMNS, "X", "Y", "W_MOM", "BARYTIME", "STATUS")
         self.columns = {name for name in known if getattr(events, name.lower(), None) is not None}
         if not self.columns.issuperset(LEVEL2_COLUMNS):
             raise InvalidFileError(
@@ -153,19 +205,36 @@ class LoadedEvents(EventFile):
             )
         self.n_rows = len(events.time)
         self.irf_name = None
-        self.detector = self._detector(events.instr or self.header.get("DETNAM"))
+        self.detector = self._detector(detector_name(events))
+        self._check_versions()
         self.mjdref = float(events.mjdref)
-        self.timeref = str(events.timeref or "LOCAL").upper()
+        self.timeref = str(events.timeref or Clock.of(self.header, self.name).timeref).upper()
 
     @property
     def span(self) -> tuple[float, float]:
         return float(self._events.gti[0][0]), float(self._events.gti[-1][1])
 
-    def scan(self, names: Iterable[str], visit: Callable[[Rows], None]) -> np.ndarray:
+    def scan(self, names: Collection[str], visit: Callable[[Rows], None]) -> np.ndarray:
         columns = {name: getattr(self._events, name.lower()) for name in names}
+        if problem := checks.rounded_times(np.ma.getdata(columns["TIME"])):
+            raise InvalidFileError(f"the times of {self.name} {problem}")
+        flags = columns.pop("STATUS", None)
         for part in chunks(0, self.n_rows):
-            visit({k: np.ma.filled(v[part].astype(float), np.nan) for k, v in columns.items()})
+            rows = {k: np.ma.filled(v[part].astype(float), np.nan) for k, v in columns.items()}
+            visit(rows if flags is None else rows | {"STATUS": np.asarray(flags[part, 7], bool)})
         return gtis.tidy(self._events.gti)
+
+
+def header_of(events: EventList) -> fits.Header:
+    """The header that Stingray keeps as text; the first, if it has joined several."""
+    text = events.header if isinstance(events.header, str) else ""
+    with warnings.catch_warnings(action="ignore"):
+        return fits.Header.fromstring(text, sep="\n" if "\n" in text else "")
+
+
+def detector_name(events: EventList) -> object:
+    """Stingray's ``instr`` if that names any detector, and otherwise the header's DETNAM."""
+    return events.instr if "du" in str(events.instr).lower() else header_of(events).get("DETNAM")
 
 
 _WCS_KEYS = {"ctype": "CTYP", "crpix": "CRPX", "crval": "CRVL", "cdelt": "CDLT"}
@@ -179,6 +248,8 @@ def make_wcs(keys: dict[str, list[Any]]) -> WCS:
     for key, pair in keys.items():
         setattr(wcs.wcs, key, pair)
     wcs.wcs.set()
+    if not wcs.has_celestial:
+        raise ValueError("these are not sky coordinates")
     return wcs
 
 

@@ -4,10 +4,11 @@ astropy inflates a whole gzipped table, heap included, before it gives any row.
 """
 
 import math
+import operator
 import re
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +16,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..exceptions import InvalidFileError
+from .clock import number
 
 BLOCK = 2880
 _CHUNK_BYTES = 1 << 22
@@ -22,6 +24,8 @@ _MAX_HEADER_BLOCKS = 10_000
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _WIDTHS = {"L": 1, "A": 1, "X": 1 / 8, "C": 8, "M": 16, "P": 8, "Q": 16}
 _WIDTHS |= {code: np.dtype(dtype).itemsize for code, dtype in _NUMBERS.items()}
+
+_FLAG_BIT = 7  # of a column of flags, the one that is read: in STATUS, likely particles
 
 Rows = dict[str, np.ndarray]
 
@@ -39,8 +43,29 @@ def extension_name(header: fits.Header) -> str:
 
 def data_bytes(header: fits.Header) -> int:
     """The size of an HDU's data, without padding."""
-    axes = [header[f"NAXIS{n + 1}"] for n in range(header["NAXIS"])]
+    axes = [operator.index(header[f"NAXIS{n + 1}"]) for n in range(header["NAXIS"])]
     return abs(header["BITPIX"]) // 8 * (math.prod(axes) + header.get("PCOUNT", 0)) if axes else 0
+
+
+def _drop_unreadable(header: fits.Header) -> None:
+    """astropy parses a card only when it is asked for, and would raise then."""
+    for index in reversed(range(len(header))):
+        try:
+            header.cards[index].value  # noqa: B018
+            str(header.cards[index])
+        except (ValueError, fits.VerifyError):
+            if re.match("TIME|MJDREF|TZERO|TSCAL|TUNIT|TC", header.cards[index].keyword):
+                raise
+            del header[index]
+
+
+def _check_shape(header: fits.Header, size: int) -> None:
+    is_table = str(header.get("XTENSION", "")).strip() == "BINTABLE" or "TFIELDS" in header
+    counts = [header[key] for key in ("TFIELDS", "NAXIS1", "NAXIS2") if is_table]
+    if not 0 <= operator.index(size) < 1 << 50 or min(map(operator.index, counts), default=0) < 0:
+        raise ValueError("impossible sizes")
+    if is_table and header["TFIELDS"] > 999:
+        raise ValueError("too many columns")
 
 
 class FitsStream:
@@ -80,16 +105,24 @@ class FitsStream:
             self._unread -= wanted
             yield data
 
-    def rows(self, header: fits.Header, names: Iterable[str]) -> Iterator[Rows]:
+    def rows(self, header: fits.Header, names: Collection[str]) -> Iterator[Rows]:
         """Chunks of the named columns, scaled and in native byte order."""
         numbers = column_numbers(header)
+        if missing := set(names) - numbers.keys():
+            raise self._broken(f"it has no {' or '.join(sorted(missing))} column")
         layout = self._layout(header, {name: numbers[name] for name in names})
         for data in self.raw(layout.itemsize * header["NAXIS2"], layout.itemsize):
             table, chunk = np.frombuffer(data, layout), {}
             for name in layout.names or ():
+                if name == "STATUS":  # packed as bits, or spelt out by astropy.table
+                    packed = layout[name].kind == "u"
+                    chunk[name] = (
+                        (table[name] & (0x80 >> _FLAG_BIT)) > 0 if packed else table[name] == b"T"
+                    )
+                    continue
                 values = table[name].astype(layout[name].newbyteorder("="))
-                scale = header.get(f"TSCAL{numbers[name]}", 1)
-                zero = header.get(f"TZERO{numbers[name]}", 0)
+                scale = number(header, f"TSCAL{numbers[name]}", self.path.name, 1)
+                zero = number(header, f"TZERO{numbers[name]}", self.path.name)
                 chunk[name] = values if (scale, zero) == (1, 0) else values * float(scale) + zero
             yield chunk
 
@@ -101,9 +134,13 @@ class FitsStream:
                 raise self._broken(f"the format of column {name} is not valid")
             repeat = int(form[1] or 1)
             if n in wanted.values():
-                if repeat != 1 or form[2] not in _NUMBERS:
+                key = str(name).strip().upper()
+                if key == "STATUS" and form[2] in "XL" and repeat > _FLAG_BIT:
+                    fields[key] = ("u1", offset) if form[2] == "X" else ("S1", offset + _FLAG_BIT)
+                elif repeat != 1 or form[2] not in _NUMBERS or key == "STATUS":
                     raise InvalidFileError(f"column {name} of {self.path} is not one number a row")
-                fields[str(name).strip().upper()] = (_NUMBERS[form[2]], offset)
+                else:
+                    fields[key] = (_NUMBERS[form[2]], offset)
             offset += math.ceil(repeat * _WIDTHS[form[2]])
         if offset != header["NAXIS1"]:
             raise self._broken("its columns do not add up to its row length")
@@ -128,7 +165,9 @@ class FitsStream:
         try:
             with warnings.catch_warnings(action="ignore"):
                 header = fits.Header.fromstring(b"".join(blocks).decode("ascii", "replace"))
+                _drop_unreadable(header)
             self._unread = -(-data_bytes(header) // BLOCK) * BLOCK
+            _check_shape(header, self._unread)
         except (KeyError, TypeError, ValueError, fits.VerifyError) as error:
             raise self._broken("a header is not valid") from error
         return header

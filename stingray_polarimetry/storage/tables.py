@@ -86,16 +86,20 @@ def read_table(filename: PathLike, kind: str) -> tuple[Table, dict[str, Any]]:
             lines = path.read_text(encoding="utf-8-sig").splitlines()
             second = [line.removeprefix(_SECOND) for line in lines if line.startswith(_SECOND)]
             table = Table.read(lines, format="ascii.ecsv")
+            check_version(path, int(table.meta["format_version"]))
             record = dict(table.meta) | {"state": json.loads(table.meta["state"])}
             if second:
                 record["background"] = Table.read(second, format="ascii.ecsv")
         else:
             with fits.open(path, memmap=False) as hdus:
+                check_version(path, int(hdus[1].header.get("FMTVER", 1)))
                 record = json.loads(hdus[_RECORD_HDU].data.tobytes())
                 table = Table.read(hdus["DATA"], mask_invalid=False)
                 if _BACKGROUND_HDU in hdus:
                     record["background"] = Table.read(hdus[_BACKGROUND_HDU], mask_invalid=False)
         found, version = record["kind"], int(record["format_version"])
+    except InvalidFileError:
+        raise
     except Exception as error:  # astropy and YAML raise many kinds for a damaged file
         raise InvalidFileError(
             f"{path} is damaged, or is not a file that stingray_polarimetry wrote"
