@@ -26,7 +26,18 @@ from ..timing.ephemeris import Ephemeris
 from ..timing.orbit import BinaryOrbit
 from .running import report
 
-_FOR_RAW_FILES = ("radius", "center", "region", "background", "weighted", "modfactor", "barytime")
+_FOR_RAW_FILES = (
+    "radius",
+    "center",
+    "region",
+    "background",
+    "weighted",
+    "modfactor",
+    "barytime",
+    "reject_particles",
+    "redistribute",
+    "rmf",
+)
 
 
 def load_events(options: Namespace) -> PolarimetricEventList:
@@ -121,7 +132,9 @@ def _read(options: Namespace) -> PolarimetricEventList:
     paths = [Path(name).expanduser() for name in options.files]
     if all(map(is_saved, paths)):
         for name in (name for name in _FOR_RAW_FILES if getattr(options, name)):
-            raise InvalidArgumentError(f"--{name} is for mission files; these are already selected")
+            raise InvalidArgumentError(
+                f"--{name.replace('_', '-')} is for mission files; these are already selected"
+            )
         lists = [PolarimetricEventList.read(path) for path in paths]
         events = lists[0].join(lists[1:]) if lists[1:] else lists[0]
         if options.detectors:
@@ -147,6 +160,8 @@ def _read(options: Namespace) -> PolarimetricEventList:
         modfactor=_modfactor(options.modfactor),
         weighted=options.weighted,
         time_column="BARYTIME" if options.barytime else "TIME",
+        reject_particles=options.reject_particles,
+        redistribute=options.rmf or options.redistribute,
         silent=options.silent,
     )
 

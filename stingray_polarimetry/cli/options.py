@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 
 Group = argparse._ArgumentGroup
+_POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}
 
 
 class Parser(argparse.ArgumentParser):
@@ -52,7 +53,11 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("files", nargs="*", help=text)
         add = self.add_argument_group("selecting events").add_argument
         add("--radius", type=float, metavar="ARCSEC", help="radius of the source circle")
-        add("--center", **_pair("RA", "DEC"), help="its centre in degrees (default: the centroid)")
+        add(
+            "--center",
+            **_POSITION,
+            help="its centre, in degrees or hh:mm:ss dd:mm:ss (default: the centroid)",
+        )
         add("--region", metavar="FILE", help="a DS9 region, in place of the circle")
         add(
             "--background",
@@ -65,14 +70,17 @@ class Parser(argparse.ArgumentParser):
         add("--gti", metavar="FILE", help="keep the time in a FITS or HENDRICS GTI file")
         add("-e", "--energy-interval", **_pair("LOW", "HIGH"), help="in keV (default 2 8)")
         add("--detectors", type=int, nargs="+", metavar="N", help="use only these detectors")
+        add("--reject-particles", action="store_true", help="drop events flagged as particles")
         add("--weighted", action="store_true", help="use the track weights")
         add("--modfactor", nargs="+", metavar="MU", help="a number, files, or 'builtin'")
+        add("--redistribute", action="store_true", help="allow for energy resolution in mu")
+        add("--rmf", nargs="+", metavar="FILE", help="with these response matrices")
 
         add = self.add_argument_group("correcting times").add_argument
         add("--barycenter", action="store_true", help="barycentre, from the Earth's centre")
         add("--orbit", nargs="+", metavar="FILE", help="barycentre with these spacecraft orbits")
         add("--ephem", default="builtin", help="'builtin' (the default), DE430, or a .bsp file")
-        add("--position", **_pair("RA", "DEC"), help="to barycentre at (default: RA_OBJ, DEC_OBJ)")
+        add("--position", **_POSITION, help="to barycentre at (default: RA_OBJ, DEC_OBJ)")
         add("--barytime", action="store_true", help="take times from the BARYTIME column")
         add("-p", "--deorbit-par", metavar="FILE", help="remove the binary orbit in a par file")
         add(

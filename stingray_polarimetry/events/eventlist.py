@@ -136,6 +136,8 @@ class PolarimetricEventList(AlignedEventList):
         modfactor: float | Paths | None = None,
         weighted: bool = False,
         time_column: str = "TIME",
+        reject_particles: bool = False,
+        redistribute: bool | Paths = False,
         silent: bool = False,
     ) -> Self:
         """Read an IXPE observation, keeping the time when all its detectors are on.
@@ -148,7 +150,8 @@ class PolarimetricEventList(AlignedEventList):
         radius : float or astropy.units.Quantity, optional
             Radius of the source circle, in arcseconds.
         center : (float, float) or astropy.coordinates.SkyCoord, optional
-            Its centre as (RA, Dec) in degrees. By default, the centroid of the brightest source.
+            Its centre as (RA, Dec) in degrees, or as text such as ``"11:21:12.4 -60:37:33"``. By
+            default, the centroid of the brightest source.
         region : path, optional
             A DS9 region file, in place of the circle.
         background : (float, float) or path, optional
@@ -163,6 +166,11 @@ class PolarimetricEventList(AlignedEventList):
             Use the track weights, and with them the weighted modulation factor.
         time_column : {"TIME", "BARYTIME"}
             The column to take times from. The GTIs move with it.
+        reject_particles : bool
+            Drop the events that the files flag as likely particles.
+        redistribute : bool, path or list of paths
+            Average the modulation factor over each channel's true energies. True takes the
+            response matrices from where the factor came from; or give the ``.rmf`` files.
         silent : bool
             Show no progress bar.
 
@@ -181,6 +189,8 @@ class PolarimetricEventList(AlignedEventList):
             modfactor=modfactor,
             weighted=bool(weighted),
             time_column=time_column,
+            reject_particles=bool(reject_particles),
+            redistribute=redistribute,
             silent=silent,
         )
         events = cls(**found.source)

@@ -43,6 +43,10 @@ def merge(records: list[Record]) -> Record:
             merged["background"] = list(
                 dict.fromkeys([*(merged.get("background") or []), *record["background"]])
             )
+        if "particles" in record:
+            merged["particles"] = merged.get("particles", 0) + record["particles"]
+        if record.get("cut_in_phase"):
+            merged["cut_in_phase"] = True
         merged["live_fraction"] = record.get("live_fraction", {}) | merged.get("live_fraction", {})
         dropped = merged.setdefault("dropped", {})
         for reason, count in record.get("dropped", {}).items():
@@ -62,6 +66,7 @@ def summary(events: EventList, detectors: dict[int, int], background: str | None
         "Selection": "; ".join(noted.get("selection", [])),
         "Events": f"{len(events):,} ({counts})" + ", track-weighted" * (events.weight is not None),
         "Background": background,
+        "Particles": "particles" in noted and f"{noted['particles']:,} flagged when read, and kept",
         "Dropped": "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()),
         "Good time": f"{gtis.exposure(gti):,.0f} s in {len(gti)} intervals",
         "Times": "; ".join(noted.get("corrections", [])) or events.timeref,

@@ -13,7 +13,6 @@ from ..exceptions import InvalidFileError, warn
 from ..support import checks
 from ..support.files import Paths, as_paths, existing_file
 from . import mission
-from .discovery import fits_files
 from .eventfile import EventFile
 
 SIMULATION_KEYWORD = "SIMMODF"  # our simulated files state the factor that made them
@@ -54,7 +53,7 @@ def constant(value: object, name: str = "modfactor") -> Curve:
 
 @dataclass
 class _Response:
-    """What a modulation-factor file's header says of it."""
+    """What the header of a modulation-factor file, or of a response matrix, says of it."""
 
     path: Path
     detector: int | None
@@ -62,15 +61,17 @@ class _Response:
     valid_from: str
 
     @classmethod
-    def open(cls, path: Path) -> "_Response":
+    def open(cls, path: Path, matrix: bool = False) -> "_Response":
+        kind, table = (
+            ("response matrix", "MATRIX") if matrix else ("modulation-factor file", "SPECRESP")
+        )
         try:
-            header = fits.getheader(path, "SPECRESP")
-        except (OSError, KeyError) as error:
-            raise InvalidFileError(
-                f"{path} is not a modulation-factor file: it has no SPECRESP table"
-            ) from error
+            with fits.open(path) as hdus:
+                header = next(hdu.header for hdu in hdus if hdu.name.endswith(table))
+        except (OSError, StopIteration) as error:
+            raise InvalidFileError(f"{path} is not a {kind}: it has no {table} table") from error
         content = str(header.get("CCNM0001", "MODFACT")).strip().upper()
-        if content != "MODFACT":
+        if content != "MODFACT" and not matrix:
             raise InvalidFileError(f"{path} holds {content}, not the modulation factor (MODFACT)")
         weighting = re.search(r"WEIGHT\((\w+)\)", str(header.get("CBD10001", "")).upper())
         by_name = "ALPHA075" if "alpha075" in path.name else "NONE"
@@ -94,70 +95,148 @@ class _Response:
 
 
 class Calibration:
-    """Chooses each file's curve: the user's, then $CALDB, then ixpeobssim, then the table."""
+    """Chooses each file's curve: the user's, then $CALDB, then ixpeobssim, then the table.
 
-    def __init__(self, modfactor: float | Paths | None, weighted: bool) -> None:
-        self._weighted = weighted
-        self._weighting = "ALPHA075" if weighted else "NONE"
-        self._fixed = self._plain(modfactor)
+    A simulated file gets the curve that made it, whatever its date and the weighting asked for.
+    """
+
+    def __init__(
+        self, modfactor: float | Paths | None, weighted: bool, matrices: Paths | None = None
+    ) -> None:
+        self._weighted, self._plain = (
+            weighted,
+            isinstance(modfactor, Real) or _is_builtin(modfactor),
+        )
+        self._modfactor = modfactor
         self._given: list[_Response] = []
-        if modfactor is not None and self._fixed is None:
-            for path in as_paths("modfactor", modfactor):
-                found = fits_files(path) if path.is_dir() else [existing_file("modfactor", path)]
-                self._given += [_Response.open(f) for f in found if f == path or "mfact" in f.name]
-            if not self._given:
-                raise InvalidFileError(f"found no modulation-factor files in {modfactor}")
+        self._matrices: list[_Response] = []
+        if isinstance(modfactor, Real):
+            constant(modfactor)
+        if modfactor is not None and not self._plain:
+            self._given = [
+                _Response.open(path) for path in _files("modfactor", modfactor, "*mfact*")
+            ]
+        if matrices is not None:
+            self._matrices = [
+                _Response.open(p, True) for p in _files("redistribute", matrices, "*.rmf*")
+            ]
 
-    def _plain(self, value: object) -> Curve | None:
-        if isinstance(value, Real):
-            return constant(value)
-        return builtin(self._weighted) if isinstance(value, str) and value == "builtin" else None
+    def _weighting(self, file: EventFile) -> str:
+        if SIMULATION_KEYWORD in file.header:
+            return "NONE"
+        weighted = "alpha075" in str(file.irf_name) if _drawn_from_irf(file) else self._weighted
+        return "ALPHA075" if weighted else "NONE"
 
     def curve(self, file: EventFile, mjd: float) -> Curve:
         """The curve for one event file, taken at ``mjd``."""
-        date = str(np.datetime64("1858-11-17") + np.timedelta64(int(mjd), "D"))
+        weighting = self._weighting(file)
         if self._given:
-            return self._from_user(file.detector, date)
-        if fixed := self._fixed or self._plain(file.header.get(SIMULATION_KEYWORD)):
-            return fixed
-        folders = {"CALDB": mission.caldb_folder("cpf/modfact"), "ixpeobssim": _ixpeobssim_folder()}
-        for source, folder in folders.items():
-            paths = sorted(folder.glob(f"ixpe_d{file.detector}_*mfact*.fits*")) if folder else []
-            if source == "ixpeobssim":
-                paths = _simulated_with(file.irf_name, paths) or paths
-            found = [r for r in map(_Response.open, paths) if r.weighting == self._weighting]
-            if found:
-                return _valid_on(date, found).curve(source)
-        return builtin(self._weighted)
-
-    def _from_user(self, detector: int, date: str) -> Curve:
-        own = [response for response in self._given if response.detector in (detector, None)]
-        if not own and len(self._given) > 1:
-            raise InvalidFileError(f"none of the modfactor files is for DU{detector}")
-        if not own:
-            own = self._given
-            warn(f"{own[0].path.name} is for DU{own[0].detector}, but is used for DU{detector} too")
-        chosen = _valid_on(date, [r for r in own if r.weighting == self._weighting] or own)
-        if chosen.weighting != self._weighting:
-            events, factor = ("weighted", "an unweighted") if self._weighted else _SWAPPED
+            return _from_user(self._given, "modulation factor", file, weighting, mjd).curve("given")
+        stated = self._modfactor if self._plain else file.header.get(SIMULATION_KEYWORD)
+        if isinstance(stated, Real):
+            return constant(stated)
+        if not _is_builtin(stated) and (found := _installed(file, weighting, mjd, matrix=False)):
+            return found[0].curve(found[1])
+        if _drawn_from_irf(file) and not self._plain:
             warn(
-                f"the events are {events}, but {chosen.path.name} is {factor} modulation factor: "
-                "PD will be wrong by about 20%"
+                f"{file.name} was simulated with {file.irf_name}, which is not installed; the "
+                "built-in table stands in, so PD may be off by up to 10%"
             )
-        return chosen.curve("given")
+        return builtin(weighting != "NONE")
+
+    def matrix(self, file: EventFile, mjd: float) -> Path:
+        """The response matrix of the same detector, epoch and weighting."""
+        weighting, given = self._weighting(file), self._matrices
+        if not given:
+            places = {
+                place
+                for r in self._given
+                for place in (r.path.parent, r.path.parent.parent / "rmf")
+            }
+            beside = [
+                _Response.open(path, True) for p in sorted(places) for path in p.glob("*.rmf*")
+            ]
+            given = [r for r in beside if (r.detector, r.weighting) == (file.detector, weighting)]
+        if given:
+            return _from_user(given, "response matrix", file, weighting, mjd).path
+        if found := _installed(file, weighting, mjd, matrix=True):
+            return found[0].path
+        raise InvalidFileError(
+            f"redistribute needs DU{file.detector}'s response matrix; give its .rmf file, set "
+            "$CALDB, or install ixpeobssim"
+        )
+
+
+def _is_builtin(value: object) -> bool:
+    return isinstance(value, str) and value == "builtin"
+
+
+def _drawn_from_irf(file: EventFile) -> bool:
+    """xpobssim draws angles from one curve, with weights of 1. xpsimfmt has real tracks."""
+    return bool(file.irf_name) and "xpsimfmt" not in str(file.header.get("CREATOR"))
+
+
+def _files(name: str, value: object, pattern: str) -> list[Path]:
+    found = []
+    for path in as_paths(name, value):
+        found += sorted(path.rglob(pattern)) if path.is_dir() else [existing_file(name, path)]
+    if not found:
+        kind = "modulation-factor files" if name == "modfactor" else "response matrices"
+        raise InvalidFileError(f"found no {kind} in {value!s}")
+    return [path for path in found if not path.name.startswith(".")]
+
+
+def _installed(
+    file: EventFile, weighting: str, mjd: float, matrix: bool
+) -> tuple[_Response, str] | None:
+    """The response from $CALDB or from ixpeobssim, and which of the two."""
+    part, pattern = ("cpf/rmf", "*.rmf*") if matrix else ("cpf/modfact", "*mfact*.fits*")
+    folders = {"CALDB": mission.caldb_folder(part), "ixpeobssim": _ixpeobssim_folder(part)}
+    if file.irf_name or "xpobssim" in str(file.header.get("CREATOR")):
+        del folders["CALDB"]
+    for source, folder in folders.items():
+        paths = sorted(folder.glob(f"ixpe_d{file.detector}_{pattern}")) if folder else []
+        paths = _simulated_with(file.irf_name, paths) if file.irf_name else paths
+        found = [r for path in paths if (r := _Response.open(path, matrix)).weighting == weighting]
+        if found:
+            return _valid_on(mjd, found), source
+    return None
+
+
+def _from_user(
+    given: list[_Response], kind: str, file: EventFile, weighting: str, mjd: float
+) -> _Response:
+    own = [response for response in given if response.detector in (file.detector, None)]
+    if not own and len(given) > 1:
+        name = "modfactor" if kind == "modulation factor" else kind
+        raise InvalidFileError(f"none of the {name} files is for DU{file.detector}")
+    if not own:
+        own = given
+        warn(
+            f"{own[0].path.name} is for DU{own[0].detector}, but is used for DU{file.detector} too"
+        )
+    chosen = _valid_on(mjd, [r for r in own if r.weighting == weighting] or own)
+    if chosen.weighting != weighting:
+        events, factor = ("weighted", "an unweighted") if weighting != "NONE" else _SWAPPED
+        harm = (
+            "PD will be wrong by about 20%" if kind == "modulation factor" else "they do not match"
+        )
+        warn(f"the events are {events}, but {chosen.path.name} is {factor} {kind}: {harm}")
+    return chosen
 
 
 _SWAPPED = ("unweighted", "a weighted")
 
 
-def _valid_on(date: str, responses: list[_Response]) -> _Response:
+def _valid_on(mjd: float, responses: list[_Response]) -> _Response:
     """The highest version of the latest epoch that has begun."""
+    date = str(np.datetime64("1858-11-17") + np.timedelta64(int(np.clip(mjd, 0, 1e5)), "D"))
     date = max(date, min(response.valid_from[:10] for response in responses))
     begun = [response for response in responses if response.valid_from[:10] <= date]
     return max(begun, key=lambda response: (response.valid_from, response.path.name))
 
 
-def _ixpeobssim_folder() -> Path | None:
+def _ixpeobssim_folder(part: str) -> Path | None:
     # Importing ixpeobssim would make folders in the user's home.
     try:
         spec = importlib.util.find_spec("ixpeobssim")
@@ -165,7 +244,7 @@ def _ixpeobssim_folder() -> Path | None:
         return None
     if spec is None or spec.origin is None:
         return None
-    return Path(spec.origin).parent / "caldb/ixpe/gpd/cpf/modfact"
+    return Path(spec.origin).parent / "caldb/ixpe/gpd" / part
 
 
 def _simulated_with(irf_name: str | None, paths: list[Path]) -> list[Path]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import erfa
@@ -13,18 +14,26 @@ from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .. import gti as gtis
-from ..exceptions import InsufficientDataError, InvalidArgumentError, InvalidFileError, warn
+from ..exceptions import (
+    InsufficientDataError,
+    InvalidArgumentError,
+    InvalidFileError,
+    warn,
+)
 from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, existing_file
 from ..support.parallel import Progress, map_ordered
 from . import mission, selection
-from .discovery import find_event_files
+from .discovery import HENDRICS_SUFFIXES, find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
-from .modfactor import Calibration, Curve
+from .gaps import cut_in_phase
+from .modfactor import SIMULATION_KEYWORD, Calibration, Curve
+from .redistribution import redistributed
 from .selection import Cuts, Selected
 from .sky import regions
 from .sky.background import BackgroundRegion
+from .sky.ds9 import read_ds9
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -54,6 +63,8 @@ def read_ixpe(
     modfactor: float | Paths | None = None,
     weighted: bool = False,
     time_column: str = "TIME",
+    reject_particles: bool = False,
+    redistribute: bool | Paths = False,
     silent: bool = False,
 ) -> Reading:
     """See `PolarimetricEventList.from_ixpe`."""
@@ -62,25 +73,26 @@ def read_ixpe(
     barytime = (
         checks.choice("time_column", str(time_column).upper(), ("TIME", "BARYTIME")) != "TIME"
     )
-    calibration = Calibration(modfactor, weighted)
+    own_matrices = None if isinstance(redistribute, bool | np.bool_ | None) else redistribute
+    redistribute = own_matrices is not None or bool(redistribute)
+    calibration = Calibration(modfactor, weighted, own_matrices)
     files = find_event_files(paths)
     wcs = _shared_wcs(files)
     cuts = Cuts(_column_names(files, wcs, weighted, barytime), energy_range, wcs)
+    cuts.reject_particles = _can_reject(files) if reject_particles else False
     cuts.region = _source_region(
         files, cuts, radius, center, region, silent, background is not None
     )
     around = None if background is None else BackgroundRegion(background, cuts.region, wcs)
     cuts.background = around.region if around else None
+    cuts.spectra = redistribute
 
     parts, gti = _select(files, cuts, "Reading events", silent)
     dropped = _report_losses(files, parts)
-    mjds = [f.mjdref + part.gti[0, 0] / 86400 for f, part in zip(files, parts, strict=True)]
-    curves = [calibration.curve(file, mjd) for file, mjd in zip(files, mjds, strict=True)]
-    if any(
-        f.detector == 2 and t >= mission.DU2_CHANGE_MJD for f, t in zip(files, mjds, strict=True)
-    ):
-        warn("DU2 changed behaviour on 2025-04-14; consider leaving it out of these later data")
+    scale = around.scale if around else 0
+    curves, matrices = _curves(files, parts, calibration, redistribute, scale)
     provenance = _provenance(files, parts, curves, cuts, dropped)
+    provenance["auxiliary_files"] += sorted({str(path.resolve()) for path in matrices})
     if region is not None:
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
     n_source, extra = sum(map(len, parts)), None
@@ -113,9 +125,58 @@ def read_ixpe(
     return Reading(
         columns | keywords,
         extra and extra | {"gti": gti},
-        around.scale if around else 0,
+        scale,
         np.sum([part.image for part in parts], axis=0) if wcs else None,
     )
+
+
+def _can_reject(files: Sequence[EventFile]) -> bool:
+    for file in files:
+        if not (file.flags_particles and "STATUS" in file.columns):
+            raise InvalidFileError(
+                f"{file.name} does not flag particles (it needs XPFLGBGD = T and its STATUS "
+                "column), so reject_particles cannot be done; fetch a later processing"
+            )
+    return True
+
+
+def _curves(
+    files: Sequence[EventFile],
+    parts: Sequence[Selected],
+    calibration: Calibration,
+    redistribute: bool,
+    scale: float,
+) -> tuple[list[Curve], list[Path]]:
+    """Each file's modulation factor, and the response matrices that went into them."""
+    curves, matrices = [], []
+    for file, part in zip(files, parts, strict=True):
+        mjd = file.mjdref + part.gti[0, 0] / 86400
+        curve, ours = calibration.curve(file, mjd), SIMULATION_KEYWORD in file.header
+        if file.detector == 2 and mjd >= mission.DU2_CHANGE_MJD:
+            warn("DU2 changed behaviour on 2025-04-14; consider leaving it out of these later data")
+        weights = [rows["W_MOM"] for rows in part.chunks if rows.get("W_MOM", np.empty(0)).size > 1]
+        if (
+            weights
+            and not (ours or file.irf_name or curve.origin.startswith("constant"))
+            and all((w == 1).all() for w in weights)
+        ):
+            raise InvalidFileError(
+                f"every W_MOM in {file.name} is 1, so the weighted modulation factor would make PD "
+                "20% low; read it without weights"
+            )
+        if redistribute and ours:
+            warn(f"{file.name} was simulated with perfect energies, so redistribute does nothing")
+        elif redistribute and np.ptp(curve.values):
+            matrices.append(calibration.matrix(file, mjd))
+            taken = scale * part.background.spectrum if part.background is not None else 0
+            curve = redistributed(curve, matrices[-1], part.spectrum - taken)
+        elif not redistribute and file.behind_grey_filter:
+            warn(
+                f"{file.name} seems to be taken through the grey filter, which makes PD below "
+                "2.5 keV about 24% too high; use redistribute=True, or --redistribute"
+            )
+        curves.append(curve)
+    return curves, matrices
 
 
 def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
@@ -162,10 +223,14 @@ def _source_region(
         raise InvalidFileError(
             "a region needs X and Y columns with sky coordinates, which these files lack; "
             "for HENDRICS files rerun HENreadevents with --additional Q U X Y"
+            if any({"X", "Y"} - file.columns for file in files)
+            else "a region needs the sky coordinates (WCS) of X and Y, and their keywords, TCTYPn "
+            "and the rest, are lost, as when astropy.table rewrites a file; go back to the "
+            "original, or edit it with astropy.io.fits"
         )
     if region is not None:
         path = existing_file("region", region)
-        plain, marked = regions.read_ds9(path, cuts.wcs)
+        plain, marked = read_ds9(path, cuts.wcs)
         if not plain:
             raise InvalidFileError(f"{path} holds only background regions, and none for the source")
         if marked and not has_background:
@@ -215,7 +280,13 @@ def _select(
     if not any(map(len, parts)):
         # The last cut that dropped anything is the one that left nothing.
         dropped = sum((part.dropped for part in parts), Counter[str]())
-        order = [selection.GOOD_TIME, selection.REGION, selection.INVALID, selection.QUALITY]
+        order = [
+            selection.GOOD_TIME,
+            selection.REGION,
+            selection.PARTICLES,
+            selection.INVALID,
+            selection.QUALITY,
+        ]
         reason = next((reason for reason in order if dropped[reason]), selection.ENERGY)
         detail = {
             selection.REGION: cuts.region and cuts.region.label,
@@ -241,6 +312,13 @@ def _report_losses(files: Sequence[EventFile], parts: Sequence[Selected]) -> dic
     if dropped[selection.GOOD_TIME] > 0.01 * sum(map(len, parts)):
         warn(f"dropped {dropped[selection.GOOD_TIME]:,} events {selection.GOOD_TIME}")
     for file, part in zip(files, parts, strict=True):
+        if part.empty_time:
+            warn(
+                f"{file.name} has no events in {part.empty_time:,.0f} s of its good time, as after "
+                "a cut that left the GTIs as they were; that time is taken out"
+            )
+        if cut_in_phase(file.header):
+            warn(f"{file.name} was cut in pulse phase, so its rates are low, and it has no spectra")
         if len(part) == 0:
             warn(f"no event of {file.name} passes the selection")
     return dict(dropped)
@@ -259,7 +337,22 @@ def _provenance(
         if isinstance(fraction, int | float) and 0 < fraction <= 1 and len(part):
             live.setdefault(str(file.detector), []).append((fraction, len(part)))
     origins = (f"DU{f.detector}: {curve.origin}" for f, curve in zip(files, curves, strict=True))
-    return {
+    flagged = [
+        int(rows.pop("STATUS").sum()) for p in parts for rows in p.chunks if "STATUS" in rows
+    ]
+    for rows in (rows for p in parts if p.background is not None for rows in p.background.chunks):
+        rows.pop("STATUS", None)
+    found: dict[str, Any] = (
+        {"particles": sum(flagged)} if flagged and not cuts.reject_particles else {}
+    )
+    if any(cut_in_phase(file.header) for file in files):
+        found["cut_in_phase"] = True
+    if any(
+        file.path and "_deorb" in file.name and file.path.suffix in HENDRICS_SUFFIXES
+        for file in files
+    ):
+        found |= {"binary_orbit": {}, "corrections": ["a binary orbit removed by HENDRICS"]}
+    return found | {
         "files": [str(file.path.resolve()) for file in files if file.path],
         "auxiliary_files": sorted({str(curve.path) for curve in curves if curve.path}),
         "obs_id": sorted({str(file.header.get("OBS_ID", "unknown")) for file in files}),

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import gti as gtis
 from ..support.parallel import Progress
-from . import mission
+from . import gaps, mission
 from .eventfile import EventFile, wcs_keys
 from .fitsstream import Rows
 from .sky.regions import SourceRegion, count_image
@@ -22,9 +22,10 @@ if TYPE_CHECKING:
 ENERGY = "outside the energy range"
 INVALID = "with NaN or an invalid channel"
 QUALITY = "with QUAL = 0"
+PARTICLES = "flagged as particles"
 REGION = "outside the region"
 GOOD_TIME = "outside the common good time"
-_TYPES = {"PI": np.int16, "X": np.float32, "Y": np.float32}
+_TYPES = {"STATUS": bool, "PI": np.int16, "X": np.float32, "Y": np.float32}
 
 
 @dataclass
@@ -35,7 +36,9 @@ class Selected:
     dropped: Counter[str] = field(default_factory=Counter)
     image: np.ndarray = field(default_factory=lambda: np.zeros((), dtype=int))
     gti: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    empty_time: float = 0  # seconds taken out of the file's GTIs
     background: Selected | None = None
+    spectrum: np.ndarray = field(default_factory=lambda: np.zeros(mission.N_CHANNELS))
 
     def add(self, rows: Rows, kept: np.ndarray) -> None:
         typed = {k: v[kept].astype(_TYPES.get(k, float), copy=False) for k, v in rows.items()}
@@ -64,6 +67,8 @@ class Cuts:
     wcs: WCS | None
     region: SourceRegion | None = None
     background: SourceRegion | None = None  # less its overlap with ``region``
+    reject_particles: bool = False
+    spectra: bool = False  # also count each region's events by channel, before the energy cut
     thinning: int = 1  # keep about one event in so many, chosen by time and not by row
 
     def apply(self, file: EventFile, progress: Progress) -> Selected:
@@ -71,12 +76,17 @@ class Cuts:
         own = file.wcs() if self.wcs else None
         moved = own is not None and wcs_keys(own) != wcs_keys(self.wcs)
 
+        times = []
+
         def visit(rows: Rows) -> None:
+            times.append(rows["TIME"])
             progress.advance(rows["TIME"].size)
             if moved and own and self.wcs:
                 sky = own.wcs_pix2world(rows["X"], rows["Y"], 1)
                 rows["X"], rows["Y"] = self.wcs.wcs_world2pix(*sky, 1)
             keep = self._passing(rows, selected)
+            if self.spectra:
+                self._add_spectra(rows, selected)
             rows.pop("QUAL", None)
             if self.region:
                 inside = self.region.contains(rows["X"], rows["Y"])
@@ -88,8 +98,24 @@ class Cuts:
                     selected.background.add(rows, outside[around])
             selected.add(rows, np.flatnonzero(keep))
 
-        selected.gti = file.scan(self.names, visit)
+        flagged = file.flags_particles and "STATUS" in file.columns
+        gti = file.scan([*self.names, "STATUS"] if flagged else self.names, visit)
+        selected.gti = gaps.trimmed(file.header, gti, np.concatenate(times or [np.empty(0)]))
+        selected.empty_time = gtis.exposure(gti) - gtis.exposure(selected.gti)
         return selected
+
+    def _add_spectra(self, rows: Rows, selected: Selected) -> None:
+        usable = replace(self, energy_range=None, wcs=None)._passing(rows, Selected())
+        x, y = (rows[name][usable] if self.region else np.empty(0) for name in "XY")
+        inside = self.region.contains(x, y) if self.region else True
+        channel = rows["PI"][usable].astype(np.intp)
+        weight = rows["W_MOM"][usable] if "W_MOM" in rows else np.ones(channel.size)
+        selected.spectrum += np.bincount(channel, weight * inside, mission.N_CHANNELS)
+        if self.background and selected.background is not None:
+            around = self.background.contains(x, y) & ~inside
+            selected.background.spectrum += np.bincount(
+                channel, weight * around, mission.N_CHANNELS
+            )
 
     def _passing(self, rows: Rows, selected: Selected) -> np.ndarray:
         keep = np.ones(rows["TIME"].size, dtype=bool)
@@ -109,6 +135,8 @@ class Cuts:
         for values in rows.values():
             valid &= np.isfinite(values)
         cut(INVALID, valid & (rows["W_MOM"] >= 0) if "W_MOM" in rows else valid)
+        if self.reject_particles:
+            cut(PARTICLES, ~rows["STATUS"])
         if self.thinning > 1:
             keep &= np.nan_to_num(rows["TIME"] * 1e6).astype(np.int64) % self.thinning == 0
         if self.wcs:
