@@ -1,6 +1,7 @@
 """A pulsar's spin."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any, Self, overload
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import significance
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InvalidArgumentError, warn
+from ..exceptions import InvalidArgumentError, InvalidFileError, warn
 from ..ixpe import mission
 from ..stokes import Reals
 from ..support import checks
@@ -42,6 +43,11 @@ class Ephemeris:
         The orbit to give to `PolarimetricEventList.deorbit`. `phase` does not apply it.
     position : (float, float), optional
         (RA, Dec) in degrees, to give to `PolarimetricEventList.barycenter`.
+    higher : list of float
+        Further derivatives, f3 and up, in Hz/s³ and so on.
+    glitches : list of tuples
+        For each, up to seven numbers: its time, on the clock of ``epoch``; the steps in phase, f0,
+        f1 and f2; and a step in f0 that decays, with its e-folding time in seconds.
 
     Examples
     --------
@@ -58,6 +64,8 @@ class Ephemeris:
     mjdref: float | None = None
     orbit: BinaryOrbit | None = None
     position: tuple[float, float] | None = None
+    higher: Sequence[float] = ()
+    glitches: Sequence[Sequence[float]] = ()
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -65,6 +73,10 @@ class Ephemeris:
             f0=checks.positive("f0", self.f0, "Hz"),
             f1=checks.number("f1", self.f1, "Hz/s"),
             f2=checks.number("f2", self.f2, "Hz/s2"),
+            higher=tuple(
+                checks.number("higher", f) for f in checks.array("higher", self.higher).flat
+            ),
+            glitches=tuple(map(_glitch, self.glitches)),
         )
 
     @classmethod
@@ -90,7 +102,7 @@ class Ephemeris:
         mjdref : float
             The origin of the times given to `phase`. By default IXPE's.
         **extras
-            ``orbit`` and ``position``.
+            ``orbit``, ``position``, ``higher`` and ``glitches``.
 
         Returns
         -------
@@ -108,7 +120,9 @@ class Ephemeris:
 
     @classmethod
     def from_parfile(cls, filename: PathLike, *, mjdref: float = mission.MJDREF) -> Self:
-        """Read a TEMPO, TEMPO2 or PINT par file, with its ELL1 or BT orbit if it has one.
+        """Read a TEMPO, TEMPO2 or PINT par file, with its glitches and Keplerian orbit.
+
+        Any other parameter that would move the phase is named in a warning.
 
         Parameters
         ----------
@@ -121,7 +135,13 @@ class Ephemeris:
         -------
         Ephemeris
         """
-        return cls.from_mjd(**read_parfile(existing_file("filename", filename)), mjdref=mjdref)
+        path = existing_file("filename", filename)
+        try:
+            return cls.from_mjd(
+                **read_parfile(path, checks.number("mjdref", mjdref)), mjdref=mjdref
+            )
+        except (InvalidArgumentError, ArithmeticError) as error:
+            raise InvalidFileError(f"{path} gives no usable ephemeris: {error}") from error
 
     @overload
     def phase(self, time: float) -> float: ...
@@ -143,8 +163,14 @@ class Ephemeris:
 
     def frequency(self, time: ArrayLike) -> Reals:
         """Spin frequency in Hz, at times in seconds."""
-        since = checks.array("time", time, "s") - self.epoch
-        return (self.f0 + since * (self.f1 + since * self.f2 / 2))[()]
+        time = checks.array("time", time, "s")
+        found = _taylor(time - self.epoch, (self.f0, self.f1, self.f2, *self.higher))
+        for start, _, *steps, decaying, decay_time in self.glitches:
+            since = np.maximum(time - start, 0)
+            found = found + (time > start) * (
+                _taylor(since, steps) + decaying * np.exp(-since / decay_time)
+            )
+        return np.asarray(found)[()]
 
     def z_squared(self, events: PolarimetricEventList, *, n_harmonics: int = 1) -> float:
         """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
@@ -191,25 +217,55 @@ class Ephemeris:
     def __repr__(self) -> str:
         rates = f", f1 {self.f1:g} Hz/s" * bool(self.f1) + f", f2 {self.f2:g} Hz/s2" * bool(self.f2)
         orbit = ", with an orbit" * (self.orbit is not None)
+        orbit += f", {len(self.glitches)} glitches" * bool(self.glitches)
         return f"<Ephemeris: f0 {self.f0:.12g} Hz{rates}, epoch {self.epoch:.6f} s{orbit}>"
+
+
+def _glitch(numbers: Sequence[float]) -> tuple[float, ...]:
+    found = checks.array("a glitch", numbers)
+    if found.ndim != 1 or not 2 <= found.size <= 7 or not np.isfinite(found).all():
+        raise InvalidArgumentError(f"a glitch must be 2 to 7 finite numbers; got {numbers!r:.60}")
+    *steps, decaying, decay_time = np.pad(found, (0, 7 - found.size)).tolist()
+    if decaying and decay_time <= 0:
+        raise InvalidArgumentError("a glitch that decays needs a positive decay time")
+    return (*steps, decaying, decay_time if decaying else 1.0)
+
+
+def _taylor(since: np.ndarray, derivatives: Sequence[float]) -> np.ndarray:
+    """The series with these derivatives at zero, by Horner's rule."""
+    total = derivatives[-1] / math.factorial(len(derivatives) - 1) * since
+    for order in range(len(derivatives) - 2, 0, -1):
+        total = (total + derivatives[order] / math.factorial(order)) * since
+    return total + derivatives[0]
 
 
 def turns(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
     """Cycles since the epoch."""
-    since = time - spin.epoch
-    return since * (spin.f0 + since * (spin.f1 / 2 + since * (spin.f2 / 6)))
+    count = _taylor(time - spin.epoch, (0, spin.f0, spin.f1, spin.f2, *spin.higher))
+    for start, *steps, decaying, decay_time in spin.glitches:
+        since = np.maximum(time - start, 0)
+        recovered = -decaying * decay_time * np.expm1(-since / decay_time)
+        count = count + (time > start) * (_taylor(since, steps) + recovered)
+    return count
 
 
 def on_clock_of(observation: Observation, spin: Ephemeris) -> Ephemeris:
     """The same ephemeris, counted from the events' ``mjdref``."""
     if spin.orbit is not None and "binary_orbit" not in observation.provenance:
         warn("the ephemeris has an orbit that is still in the times; use events.deorbit first")
+    if spin.position is not None and observation.mjdref and not observation.barycentric:
+        warn("the ephemeris is for barycentred times, but these are local; use events.barycenter")
     if spin.mjdref is None or observation.mjdref == 0:
         return spin
     shift = (spin.mjdref - observation.mjdref) * 86400
-    return dataclasses.replace(spin, epoch=spin.epoch + shift, mjdref=observation.mjdref)
+    glitches = [(start + shift, *steps) for start, *steps in spin.glitches]
+    return dataclasses.replace(
+        spin, epoch=spin.epoch + shift, mjdref=observation.mjdref, glitches=glitches
+    )
 
 
-def as_settings(spin: Ephemeris) -> dict[str, float]:
+def as_settings(spin: Ephemeris) -> dict[str, object]:
     """The arguments that rebuild the spin."""
-    return {name: getattr(spin, name) for name in ("epoch", "f0", "f1", "f2")}
+    lists = {"higher": list(spin.higher), "glitches": list(map(list, spin.glitches))}
+    numbers = {name: getattr(spin, name) for name in ("epoch", "f0", "f1", "f2")}
+    return numbers | {name: values for name, values in lists.items() if values}

@@ -6,23 +6,47 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from ..exceptions import InvalidArgumentError, InvalidFileError, warn
+import erfa
+import numpy as np
+
+from ..exceptions import InvalidFileError, warn
+from ..support import checks
 from ..support.files import read_lines
 from .orbit import BinaryOrbit
 
-_ALIASES = {
-    "F": "F0",
-    "P": "P0",
-    "E": "ECC",
-    "RA": "RAJ",
-    "DEC": "DECJ",
-    "EDOT": "ECCDOT",
-    "XDOT": "A1DOT",
-}
-_UNUSED = re.compile(r"F([3-9]|\d\d)|P[2-9]|GL(F0|F1|PH)_?\d*|FB[2-9]|OMDOT|ECCDOT|A1DOT|WAVE\d+")
-_ORBITS = ("BT", "BTX", "DD", "ELL1", "ELL1H", "T2")
+_ALIASES = {"F": "F0", "P": "P0", "PDOT": "P1", "E": "ECC", "RA": "RAJ", "DEC": "DECJ"}
+_ALIASES |= {"LAMBDA": "ELONG", "BETA": "ELAT", "FB": "FB0"}
+# What cannot move an X-ray pulse's phase: names, fit statistics, radio delays and noise models,
+# and whatever acts only through another parameter, which is then the one to be named.
+_HARMLESS = re.compile(
+    r"PSR[JB]?|NAME|START|FINISH|NTOA|TRES|CHI2R?|EPHEM|EPHVER|CLK|CLOCK|TIMEEPH|T2CMETHOD|UNITS|"
+    r"CORRECT_TROPOSPHERE|PLANET_SHAPIRO|DILATEFREQ|MODE|NITS|IBOOT|INFO|TRACK|RM|POSEPOCH|ECL|"
+    r"NE_SW\w*|NE1AU|SOLARN0|SWM|SWP|SWEPOCH|SWX\w*|DM\w*|CM\w*|FD\w*|TZRFRQ|TZRSITE|"
+    r"(T2|TN)?(EFAC|EQUAD|ECORR|EF|EQ)|TN\w+|RNAMP|RNIDX|BINARY|KIN|KOM|K96|SINI|SHAPMAX|NHARMS|"
+    r"STIG(MA)?|VARSIGMA|WAVEEPOCH|WAVE_OM|WXEPOCH|WXFREQ_\d+|SIFUNC|ORBWAVE_(OM|EPOCH)|GLTD_\d+"
+)
+_ORBITS = ("BT", "BTX", "DD", "DDGR", "DDH", "DDK", "DDS", "ELL1", "ELL1H", "ELL1K", "MSS", "T2")
+_GLITCH_STEPS = {"GLPH": 0, "GLF0": -1, "GLF1": -2, "GLF2": -3, "GLF0D": -1}  # powers of time
+_MOST_DERIVATIVES = 30
+_FASTEST_SPIN_CHANGE = 1e7  # seconds: no period changes by its own size in less
+_PARALLAX_DELAY = 1.21e-6  # seconds for each milliarcsecond
+_OBLIQUITY = math.radians(84381.406 / 3600)  # IERS 2010, as in TEMPO2 and PINT
 # The IAU's 2006 definition of TDB, which runs slow of TCB by L_B from 1977.
 _L_B, _MJD_1977, _TDB_0 = Decimal("1.550519768e-8"), Decimal("43144.0003725"), Decimal("-6.55e-5")
+
+
+def _numbered(match: re.Match[str]) -> str:
+    return f"{match[1]}_{match[2] or 1}"
+
+
+def _is_idle(name: str, words: list[str]) -> bool:
+    """Zero, or a JUMP that picks radio arrival times by their flags, telescope or frequency."""
+    if name == "JUMP":
+        return words[0] != "MJD"
+    values = (
+        words[1:2] if name.startswith("IFUNC") else words[: 2 if name.startswith("WAVE") else 1]
+    )
+    return all(re.fullmatch(r"[+-]?[0.]+([DE][+-]?\d+)?", word) for word in values)
 
 
 class _Entries:
@@ -31,18 +55,31 @@ class _Entries:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.found: dict[str, list[tuple[int, str]]] = {}
+        self._idle: dict[str, bool] = {}  # whether all of a name's lines leave the phase alone
+        self._used: set[str] = set()
         for number, line in enumerate(read_lines(path, "a par file"), start=1):
             words = re.split(r"[\s=]+", line.partition("#")[0].strip().upper())
             if len(words) > 1 and words[0] != "C":
-                name = _ALIASES.get(words[0], words[0])
+                name = re.sub(r"^(GL(?:EP|PH|F0D|F[012]|TD))_?0*(\d*)$", _numbered, words[0])
+                name = _ALIASES.get(name, name)
+                self._idle[name] = self._idle.get(name, True) and _is_idle(name, words[1:])
                 self.found.setdefault(name, []).append((number, words[1]))
-        # TEMPO2 marks its files with EPHVER 5, and means TCB unless they say otherwise.
-        units = self.text("UNITS") or ("TCB" if self.text("EPHVER") == "5" else "TDB")
+        # TEMPO2 marks its files with EPHVER, and means TCB unless they say otherwise.
+        units = self.text("UNITS") or ("TCB" if self.text("EPHVER") in ("5", "TEMPO2") else "TDB")
         if units not in ("TDB", "TCB", "SI"):
             raise InvalidFileError(f"{path} has UNITS {units}; it must be TDB or TCB")
         self._second = Decimal(1) if units == "TDB" else 1 - _L_B
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.found
+
+    def left_out(self) -> list[str]:
+        """The names that were never asked for, and that may move the phase."""
+        idle = self._used | {name for name, is_idle in self._idle.items() if is_idle}
+        return [name for name in self.found if name not in idle and not _HARMLESS.fullmatch(name)]
+
     def text(self, name: str) -> str | None:
+        self._used.add(name)
         entries = self.found.get(name, [])
         if len({text for _, text in entries}) > 1:
             lines = " and ".join(str(number) for number, _ in entries)
@@ -58,7 +95,7 @@ class _Entries:
             value = Decimal(re.sub(r"\(\d+\)", "", text).replace("D", "E"))
         except InvalidOperation:
             value = Decimal("NaN")
-        if not value.is_finite():
+        if not value.is_finite() or (value and abs(value.adjusted()) > 300):
             raise InvalidFileError(
                 f"{self.path}, line {self.found[name][0][0]}: {name} is {text[:40]!r}, which is "
                 "not a number such as 1.5 or -2.3D-10"
@@ -78,56 +115,98 @@ class _Entries:
         return value - _L_B * (value - _MJD_1977) + _TDB_0 / 86400
 
 
-def read_parfile(path: Path) -> dict[str, Any]:
+def read_parfile(path: Path, mjdref: float) -> dict[str, Any]:
     """The arguments of `Ephemeris.from_mjd`."""
     par = _Entries(path)
-    if unused := [name for name in par.found if _UNUSED.fullmatch(name) and par.number(name)]:
-        warn(f"{path.name}: {', '.join(unused)} cannot be used, so the phase may drift")
-    if "F0" not in par.found and "P0" in par.found:
-        period, rate = par.number("P0", 1), par.number("P1")
-        if period <= 0:
-            raise InvalidFileError(f"{path} has a period P0 that is not positive")
-        rate *= 1e-15 if abs(rate) > 1e-4 else 1  # TEMPO's unit for P1
-        spin = {"f0": 1 / period, "f1": -rate / period**2, "f2": 2 * rate**2 / period**3}
-    else:
-        spin = {f"f{n}": par.number(f"F{n}", -1 - n, required=n == 0) for n in range(3)}
-    try:
-        return spin | {"mjd": par.mjd("PEPOCH"), "orbit": _orbit(par), "position": _position(par)}
-    except InvalidArgumentError as error:
-        raise InvalidFileError(f"{path}: {error}") from error
+    f0, f1, f2, *higher = _spin(par)
+    found = {"f0": f0, "f1": f1, "f2": f2, "higher": higher, "mjd": par.mjd("PEPOCH")}
+    found |= {"glitches": _glitches(par, mjdref), "orbit": _orbit(par), "position": _position(par)}
+    left_out = par.left_out()
+    if "PX" in left_out and abs(par.number("PX")) * _PARALLAX_DELAY * f0 < 1e-4:
+        left_out.remove("PX")
+    if left_out:
+        names = ", ".join(name[:20] for name in left_out[:100])
+        hint = "; phase zero is at PEPOCH" * bool({"TZRMJD", "PHOFF"} & {*left_out})
+        warn(f"{path.name}: {names} cannot be used, so the phase may be off{hint}")
+    return found
+
+
+def _rescaled(par: _Entries, name: str, value: float, unit: float) -> float:
+    warn(f"{par.path.name}: {name} = {value:g} is taken to be in TEMPO's unit of {unit:g}")
+    return value * unit
+
+
+def _spin(par: _Entries) -> list[float]:
+    """F0, F1, F2 and up. A period's derivative serves wherever the frequency's is not given."""
+    if "F0" not in par and "P0" in par and par.number("P0") <= 0:
+        raise InvalidFileError(f"{par.path} has a period P0 that is not positive")
+    by_period = "P0" in par and "F0" not in par
+    f0 = 1 / par.number("P0", 1) if by_period else par.number("F0", -1, required=True)
+    orders = [order for order in range(_MOST_DERIVATIVES) if f"F{order}" in par]
+    spin = [f0, *(par.number(f"F{n}", -1 - n) for n in range(1, max([*orders, 2]) + 1))]
+    rate = par.number("P1")
+    if abs(rate) * f0 * _FASTEST_SPIN_CHANGE > 1:
+        rate = _rescaled(par, "P1", rate, 1e-15)
+    if not spin[1]:
+        spin[1] = -rate * f0**2
+    if not spin[2] and (par.number("P2") or (rate and "F1" not in par)):
+        spin[2] = 2 * spin[1] ** 2 / f0 - par.number("P2", -1) * f0**2
+    twice = {
+        "P0": (par.number("P0", 1) * f0, 1e-9),
+        "P1": (spin[1] and -rate * f0**2 / spin[1], 1e-3),
+    }
+    for name, (ratio, tolerance) in twice.items():
+        if ratio and abs(ratio - 1) > tolerance:
+            warn(f"{par.path.name}: {name} disagrees with F{name[1]}, which is the one used")
+    return spin
+
+
+def _glitches(par: _Entries, mjdref: float) -> list[list[float]]:
+    glitches = []
+    for index in [name.removeprefix("GLEP") for name in par.found if name.startswith("GLEP_")]:
+        start = float((par.mjd(f"GLEP{index}") - Decimal(repr(mjdref))) * 86400)
+        steps = [par.number(name + index, power) for name, power in _GLITCH_STEPS.items()]
+        glitches.append([start, *steps, 86400 * par.number(f"GLTD{index}", 1)])
+    return glitches
 
 
 def _orbit(par: _Entries) -> BinaryOrbit | None:
+    """Whichever of its spellings each element has, whatever the model's name."""
     model = par.text("BINARY")
-    if model is None and "A1" not in par.found:
+    if model is None and "A1" not in par:
         return None
     if model not in (None, *_ORBITS):
-        raise InvalidFileError(f"{par.path} has BINARY {model}; use one of {', '.join(_ORBITS)}")
-    if frequency := par.number("FB0", -1):
-        period, rate = 1 / (86400 * frequency), -par.number("FB1", -2) / frequency**2
-    else:
-        period, rate = par.number("PB", 1, required=True), par.number("PBDOT")
-        rate *= 1e-12 if abs(rate) > 1e-7 else 1  # TEMPO's unit for PBDOT
-    if "TASC" in par.found or str(model).startswith("ELL1"):
+        raise InvalidFileError(
+            f"{par.path} has BINARY {model[:20]}; use one of {', '.join(_ORBITS)}"
+        )
+    frequency = par.number("FB0", -1)
+    period = 1 / (86400 * frequency) if frequency else par.number("PB", 1, required=True)
+    rate = -par.number("FB1", -2) * (86400 * period) ** 2 or par.number("PBDOT")
+    if abs(rate) > 1e-7 and not par.number("FB1"):
+        rate = _rescaled(par, "PBDOT", rate, 1e-12)
+    ell1 = str(model).startswith("ELL1")
+    if ("EPS1" in par or "EPS2" in par) and (ell1 or "ECC" not in par):
         sin, cos = par.number("EPS1"), par.number("EPS2")
-        eccentricity, omega, start, turns = math.hypot(sin, cos), math.atan2(sin, cos), "TASC", 0.25
+        eccentricity, omega = math.hypot(sin, cos), math.atan2(sin, cos)
     else:
-        eccentricity, omega, start = par.number("ECC"), math.radians(par.number("OM") % 360), "T0"
-        turns = 0.25 - omega / (2 * math.pi)
+        eccentricity, omega = par.number("ECC"), math.radians(par.number("OM") % 360)
+    usual, other = ("TASC", "T0") if ell1 else ("T0", "TASC")
+    start = other if other in par and usual not in par else usual
+    turns = 0.25 - (start == "T0") * omega / (2 * math.pi)
     later = period * turns * (1 + rate * turns / 2)
     asini, t90 = par.number("A1", 1, required=True), float(par.mjd(start)) + later
     return BinaryOrbit(period + rate * later, asini, t90, eccentricity, omega, rate)
 
 
 def _position(par: _Entries) -> tuple[float, float] | None:
-    from astropy.coordinates import Angle
-
-    ra, dec = par.text("RAJ"), par.text("DECJ")
-    if ra is None or dec is None:
-        return None
-    try:
-        return float(Angle(ra, "hourangle").deg), float(Angle(dec, "deg").deg)
-    except ValueError as error:
-        raise InvalidFileError(
-            f"{par.path}: RAJ {ra[:30]} and DECJ {dec[:30]} must be hh:mm:ss and dd:mm:ss"
-        ) from error
+    if "RAJ" in par and "DECJ" in par:
+        # Even with no colon, RAJ is in hours.
+        ra, dec = (re.sub(r"\(\d+\)", "", str(par.text(name))) for name in ("RAJ", "DECJ"))
+        return checks.sky_position("RAJ and DECJ", [ra if re.search("[:H]", ra) else f"{ra}H", dec])
+    if "ELONG" in par and "ELAT" in par:
+        longitude, latitude = checks.sky_position(
+            "ELONG and ELAT", [par.number("ELONG"), par.number("ELAT")]
+        )
+        direction = erfa.rx(-_OBLIQUITY, np.eye(3)) @ erfa.s2c(*np.radians([longitude, latitude]))
+        return checks.sky_position("the position", np.degrees(erfa.c2s(direction)))
+    return None

@@ -21,7 +21,7 @@ F1 -1.5D-12 1
 PEPOCH 59610.25
 """
 ELL1 = "BINARY ELL1\nPB 2.0\nA1 39.653\nTASC 59609.75\nEPS1 0.003\nEPS2 0.004\n"
-BT = "BINARY BT\nPB 2.0\nA1 39.653\nT0 59609.75\nE 0.3\nOM 200\nPBDOT -2.0\n"
+BT = "BINARY BT\nPB 2.0\nA1 39.653\nT0 59609.75\nE 0.3\nOM 200\nPBDOT -2.0e-12\n"
 
 
 def from_text(text, **saving):
@@ -72,7 +72,7 @@ def test_par_files_as_people_write_them(text, saving):
         ("F0 1", "no PEPOCH"),
         ("F0 1,5\nPEPOCH 59000", "line 1"),
         (PAR + "F0 2", "different values"),
-        (PAR + "BINARY DDK\nA1 1", "BINARY DDK"),
+        (PAR + "BINARY XYZ\nA1 1", "BINARY XYZ"),
     ],
 )
 def test_a_bad_par_file_is_named(text, cause):
