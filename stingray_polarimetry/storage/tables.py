@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -52,12 +53,12 @@ def write_table(
     found = table_format(path, fmt)
     if found is None:
         raise InvalidArgumentError(f"cannot tell the format of {path}; end it in .ecsv or .fits")
-    table = Table(table, copy=False)
+    table, for_others = Table(table, copy=False), table.meta if "gti" in table.meta else {}
     record = json.loads(json.dumps(record))
     with replacing(path, input_files(record.get("provenance", {}))) as scratch:
         if found == "ecsv":
             # People read the header, so the exact state takes one entry and not hundreds of lines.
-            table.meta = record | {"state": json.dumps(record["state"])}
+            table.meta = record | dict(for_others) | {"state": json.dumps(record["state"])}
             with scratch.open("w", encoding="utf-8", newline="") as stream:
                 table.write(stream, format="ascii.ecsv")
                 if background is not None:
@@ -68,9 +69,35 @@ def write_table(
             table.meta["CREATOR"] = f"stingray_polarimetry {__version__}"
             stored = np.frombuffer(json.dumps(record).encode("ascii"), dtype=np.uint8)
             hdus = [fits.table_to_hdu(table), fits.ImageHDU(stored, name=_RECORD_HDU)]
+            if for_others:
+                hdus.append(_timing_for_others(hdus[0], for_others))
             if background is not None:
                 hdus.append(fits.table_to_hdu(Table(background, meta={"EXTNAME": _BACKGROUND_HDU})))
-            fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch, checksum=True)
+            shared = {key: hdus[0].header[key] for key in ("TELESCOP", "INSTRUME") if for_others}
+            fits.HDUList([fits.PrimaryHDU(header=fits.Header(shared)), *hdus]).writeto(
+                scratch, checksum=True
+            )
+
+
+def _timing_for_others(events: fits.BinTableHDU, meta: Mapping[str, Any]) -> fits.BinTableHDU:
+    """Give an event table the keywords that Stingray reads, and make its GTI extension."""
+    gti, (whole, part) = np.reshape(meta["gti"], (-1, 2)), divmod(meta["mjdref"], 1)
+    keywords = {"MJDREFI": int(whole), "MJDREFF": part, "TIMEUNIT": "s", "TIMEZERO": 0.0}
+    keywords |= {"TSTART": gti.min(initial=np.inf), "TSTOP": gti.max(initial=0)} if gti.size else {}
+    for key, name in (
+        ("TELESCOP", "mission"),
+        ("INSTRUME", "instr"),
+        ("TIMEREF", "timeref"),
+        ("TIMESYS", "timesys"),
+    ):
+        text = re.sub(r"[^ -~]", "?", str(meta.get(name) or "")).upper()[:60]
+        keywords |= {key: text or "UNKNOWN"} if text or key in ("TELESCOP", "INSTRUME") else {}
+    events.header.update(keywords, DEORBIT=meta["deorbit"])
+    columns = [
+        fits.Column(name, "D", "s", array=edge)
+        for name, edge in zip(("START", "STOP"), gti.T, strict=True)
+    ]
+    return fits.BinTableHDU.from_columns(columns, fits.Header(keywords), name="GTI")
 
 
 def read_table(filename: PathLike, kind: str) -> tuple[Table, dict[str, Any]]:
