@@ -389,4 +389,26 @@ def _load_foreign(path: Path, fmt: str | None) -> dict[str, Any]:
     migrations.check_version(path, version)
     if len(state["band_unnorm_power"]) != len(state["freq"]):
         raise InvalidFileError(f"{path} was rebinned without its angle bands; read the original")
-    return {k: np.ma.getdata(v) if np.ma.isMaskedArray(v) else v for k, v in state.items()}
+    state = {k: np.ma.getdata(v) if np.ma.isMaskedArray(v) else v for k, v in state.items()}
+    if _was_summed(state):
+        raise InvalidFileError(
+            f"{path} is a sum by HENsumfspec, which keeps the angle bands of the first file alone; "
+            "give all the event files to one run instead"
+        )
+    return state
+
+
+def _was_summed(state: dict[str, Any]) -> bool:
+    """HENDRICS then adds the numbers of segments, and averages the normalised power alone."""
+    unnormalised, power, n_ph = (
+        state["unnorm_power"],
+        state["power"],
+        np.sqrt(state["nphots1"] * state["nphots2"]),
+    )
+    expected = normalize_periodograms(
+        unnormalised, state["dt"], state["n"], n_ph / state["n"], n_ph=n_ph, norm=state["norm"]
+    )
+    most = np.diff(state["gti"]).sum() / state["segment_size"] * state["k"]
+    return bool(np.any(state["m"] > most + 1e-3)) or not np.allclose(
+        power, expected, 1e-5, 1e-5 * np.abs(expected).max()
+    )

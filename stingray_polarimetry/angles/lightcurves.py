@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from scipy import ndimage
 from stingray import Lightcurve
 
 from .. import stokes
@@ -20,6 +21,8 @@ from ..support import checks, plotting
 from .bands import AngleBands
 
 MAX_LIGHTCURVE_BINS = 1 << 27
+_AS_GOOD_AS_COUNTS = 0.01  # a variance this near the counts lets Stingray take them for Poisson's
+_SMOOTHING_EVENTS = 100
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -27,7 +30,8 @@ class PhiBandLightcurves(Result, Sequence):
     """One `stingray.Lightcurve` for each band of modulation angle, each made when asked for.
 
     All share one grid, of whole bins from the start of each GTI. A background is subtracted from
-    each, and adds to its errors.
+    each, and adds to its errors. With that or with track weights, a curve's errors are those
+    expected from the rate around each bin, as Stingray needs; `to_table` has each bin's own.
 
     Parameters
     ----------
@@ -133,7 +137,10 @@ class PhiBandLightcurves(Result, Sequence):
 
     def _lightcurve(self, series: int) -> Lightcurve:
         counts, errors = self._series(series)
-        whole = np.array_equal(counts, np.rint(counts)) and np.allclose(errors**2, counts)
+        variance = np.sum(errors**2)
+        whole = abs(variance - counts.sum()) <= _AS_GOOD_AS_COUNTS * variance
+        if not whole:
+            errors = _expected_errors(errors, self._sizes)
         return Lightcurve(
             self.time,
             counts,
@@ -186,6 +193,21 @@ class PhiBandLightcurves(Result, Sequence):
             f"{len(self)} angle bands, {self._sizes.sum():,} bins of "
             f"{self.dt:g} s, reference detector {self.settings['reference']}"
         )
+
+
+def _expected_errors(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Each bin's error from the rate around it, within intervals of ``sizes`` bins.
+
+    Stingray takes the square of the mean error for the variance. With each bin's own few events
+    that would be far too low.
+    """
+    variance, filled = errors**2, errors[errors > 0] ** 2
+    # The share of empty bins tells how many events the others hold.
+    each = filled.mean() / max(-np.log1p(-min(filled.size / errors.size, 1 - 1e-9)), 1)
+    width = int(np.ceil(_SMOOTHING_EVENTS * each / variance.mean()))
+    parts = np.split(variance, np.cumsum(sizes)[:-1])
+    smooth = [ndimage.uniform_filter1d(part, min(width, part.size)) for part in parts]
+    return np.sqrt(np.maximum(np.concatenate(smooth), 0))
 
 
 def _check_size(size: float, what: str) -> None:
