@@ -116,7 +116,7 @@ def _variable(
         return pulsars.spin_of(options, events)
     if options.by != "orbit":
         return options.by
-    if "binary_orbit" not in events.provenance:
+    if not events.provenance.get("binary_orbit"):
         raise InvalidArgumentError("--by orbit needs --binary-orbit or --deorbit-par")
     return BinaryOrbit(**events.provenance["binary_orbit"])
 

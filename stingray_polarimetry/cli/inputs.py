@@ -55,7 +55,13 @@ def load_events(options: Namespace) -> PolarimetricEventList:
     early = gti_file and (record.is_barycentric(events) or not _is_barycentric(gti_file))
     if gti_file and early:
         events = _within(events, gti_file, options.gti)
-    if options.barycenter or options.orbit:
+    # A par file's spin and orbit are for barycentred times, and it says where to barycentre.
+    by_par = (
+        par
+        and par.position
+        and not (record.is_barycentric(events) or "binary_orbit" in events.provenance)
+    )
+    if options.barycenter or options.orbit or by_par:
         position = options.position or (par.position if par else None)
         events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
     if gti_file and not early:

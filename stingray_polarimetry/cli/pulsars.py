@@ -2,11 +2,15 @@
 
 from argparse import Namespace
 
+import numpy as np
+
 from ..events import record
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError, warn
+from ..ixpe.discovery import HENDRICS_SUFFIXES
 from ..pulse.profile import PulseProfile
 from ..timing.ephemeris import Ephemeris
+from ..timing.orbit import BinaryOrbit
 from . import demos, inputs
 from .running import report
 
@@ -19,9 +23,30 @@ def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
         require_spin(options)
         events = inputs.load_events(options)
         ephemeris = spin_of(options, events)
+    _check_orbit_is_removed_once(ephemeris, events)
     strength = f"Z² = {ephemeris.z_squared(events):,.1f}"
     report("Spin", f"{ephemeris.f0:.10g} Hz, phase zero at {ephemeris.epoch:.6f} s; {strength}")
     return events, PulseProfile(events, ephemeris, options.nbin)
+
+
+def _check_orbit_is_removed_once(ephemeris: Ephemeris, events: PolarimetricEventList) -> None:
+    """HENDRICS keeps no record of removing an orbit, so see whether we have undone its work."""
+    removed, files = events.provenance.get("binary_orbit"), events.provenance.get("files", [])
+    if not removed or not any(name.endswith(HENDRICS_SUFFIXES) for name in files):
+        return
+    orbit, time = BinaryOrbit(**removed), events.time
+    before = time
+    for _ in range(3):
+        before = time + orbit.delay(before, mjdref=events.mjdref)
+    now, then = (
+        2 * abs(np.exp(2j * np.pi * ephemeris.phase(t)).sum()) ** 2 / t.size for t in (time, before)
+    )
+    if then > max(3 * now, 40):
+        raise InvalidArgumentError(
+            f"the pulse is far stronger before the orbit is removed (Z² = {then:.0f} against "
+            f"{now:.0f}), so HENdeorbit has removed it already; give the files from before that, "
+            "or a spin with no orbit"
+        )
 
 
 def require_spin(options: Namespace) -> None:
@@ -44,7 +69,7 @@ def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
         ephemeris = Ephemeris.from_mjd(options.pepoch, *spin, mjdref=events.mjdref)
     else:
         ephemeris = Ephemeris(events.gti[0, 0] if options.epoch is None else options.epoch, *spin)
-    if not record.is_barycentric(events):
+    if not record.is_barycentric(events) and ephemeris.position is None:
         warn(
             "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter"
         )

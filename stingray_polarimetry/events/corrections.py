@@ -28,6 +28,9 @@ def barycentred(
     """See `PolarimetricEventList.barycenter`."""
     if record.is_barycentric(events):
         raise InvalidArgumentError("these times are already barycentred (TIMEREF = SOLARSYSTEM)")
+    if str(events.timeref).upper() in ("GEOCENTRIC", "HELIOCENTRIC"):
+        raise InvalidArgumentError(f"these times are {events.timeref}; barycentre the local ones")
+    _warn_if_changed(events)
     if "binary_orbit" in events.provenance:
         raise InvalidArgumentError("barycentre first, and only then remove the binary orbit")
     if events.mjdref == 0:
@@ -56,6 +59,7 @@ def deorbited(events: Events, binary_orbit: "BinaryOrbit") -> Events:
         raise InvalidArgumentError(f"binary_orbit must be a BinaryOrbit; got {binary_orbit!r}")
     if "binary_orbit" in events.provenance:
         raise InvalidArgumentError("a binary orbit has already been removed from these times")
+    _warn_if_changed(events)
     if not record.is_barycentric(events):
         warn("a binary orbit applies to barycentric times, but these are local; use barycenter")
     column(events, "time")
@@ -63,6 +67,13 @@ def deorbited(events: Events, binary_orbit: "BinaryOrbit") -> Events:
     record.update(moved, binary_orbit=vars(binary_orbit))
     record.note(moved, "corrections", f"removed {binary_orbit!r}")
     return moved
+
+
+def _warn_if_changed(events: AlignedEventList) -> None:
+    if events.provenance.get("times_changed"):
+        warn(
+            "other code has corrected these times, as HENDRICS' deorbit does; is this one a repeat?"
+        )
 
 
 def in_seconds(events: AlignedEventList, times: Iterable[object] | None) -> list[object] | None:
@@ -79,7 +90,7 @@ def in_seconds(events: AlignedEventList, times: Iterable[object] | None) -> list
 
 def _moved(events: Events, move: Callable[[np.ndarray], np.ndarray]) -> Events:
     moved, gti = copy.deepcopy(events), gtis.tidy(events.gti)
-    moved.time = move(events.time)
+    moved.time, moved.provenance_json = move(events.time), events.provenance_json
     moved.gti = move(gti)
     if len(events) == 0:
         return moved

@@ -23,7 +23,7 @@ from . import background as backgrounds
 from . import columns, corrections, record
 from .background import background_of, set_background
 from .inherited import AlignedEventList, check_same_clock, column
-from .io import files
+from .io import files, foreign
 from .observation import Observation, live_fraction
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure
@@ -49,7 +49,8 @@ class PolarimetricEventList(AlignedEventList):
     q_sp, u_sp : array_like, optional
         Each event's spurious polarisation, in the sky frame.
     mu : float or array_like, optional
-        Modulation factor. Without it the polarimeter is taken to be perfect, μ = 1.
+        Modulation factor. Without it the polarimeter is taken to be perfect, μ = 1; but with
+        ``mission="ixpe"`` it comes from the energies.
     weight : array_like, optional
         Track weights. ``mu`` must then be the weighted modulation factor.
     live_fraction : float or dict, optional
@@ -70,6 +71,8 @@ class PolarimetricEventList(AlignedEventList):
     >>> round(events.polarization().pd, 1)
     0.5
     """
+
+    mu: np.ndarray | None
 
     def __init__(
         self,
@@ -112,6 +115,9 @@ class PolarimetricEventList(AlignedEventList):
         self.gti: Any = None if gti is None else gtis.tidy(gti)
         if rmf_file is not None:
             self.convert_pi_to_energy(rmf_file)
+        if len(self) and self.mu is None and foreign.is_ixpe(self.mission, self.header):
+            self.mu, origin = foreign.ixpe_mu(self)
+            record.update(self, modfactor=[origin])
         if live_fraction is not None:
             if not isinstance(live_fraction, Mapping):
                 live_fraction = dict.fromkeys(self._detector_counts(), live_fraction)
@@ -218,9 +224,11 @@ class PolarimetricEventList(AlignedEventList):
             checks.instance("event_list", e, EventList)
             for e in (event_list if several else [event_list])
         ]
-        if all(map(_is_raw_ixpe, lists)):
+        if all(map(foreign.is_one_ixpe_file, lists)):
             return cls.from_ixpe(lists, energy_range=None)
-        converted = [cls(**copy.deepcopy(files.contents(events))) for events in lists]
+        converted = [
+            cls(**foreign.mend(copy.deepcopy(files.contents(events)), events)) for events in lists
+        ]
         for new, old in zip(converted, lists, strict=True):
             if (background := background_of(old)) is not None:
                 held = files.contents(background) if len(background) else {"time": [], "phi": []}
@@ -252,7 +260,7 @@ class PolarimetricEventList(AlignedEventList):
         table_format = tables.table_format(path, "fits" if fmt in ("hea", "ogip") else fmt)
         if table_format == "fits" and not files.is_saved(path):
             return cls.from_ixpe(path, energy_range=None)
-        if table_format:
+        if table_format and files.is_our_table(path):
             source, background = files.load_table(path)
             events = cls(**source)
             set_background(events, None if background is None else cls(**background))
@@ -450,8 +458,3 @@ class PolarimetricEventList(AlignedEventList):
         )
 
     __str__ = __repr__
-
-
-def _is_raw_ixpe(events: EventList) -> bool:
-    from_file = str(events.mission).lower() == "ixpe" and events.detector_id is None
-    return from_file and getattr(events, "mu", None) is None and bool(events.header)

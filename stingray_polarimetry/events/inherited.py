@@ -41,9 +41,11 @@ class AlignedEventList(EventList):
     @property
     def provenance(self) -> dict[str, Any]:
         """A copy of the record of input files, cuts, dropped events and calibration."""
-        return json.loads(self.provenance_json)
+        return record.parse(self.provenance_json)
 
     def _set_times(self, time: ArrayLike, high_precision: bool = False) -> None:
+        if time is not None and _corrected(getattr(self, "_time", None), np.asarray(time)):
+            record.update(self, times_changed=True)
         super()._set_times(time)
         if time is not None and np.size(time) == 0:  # a cut can leave a background empty
             self._time: np.ndarray | None = np.empty(0)
@@ -276,6 +278,18 @@ def column(events: EventList, name: str) -> np.ndarray:
     if getattr(events, name, None) is None:
         raise InsufficientDataError(f"these events have no {name} column")
     return getattr(events, name)
+
+
+def _corrected(old: np.ndarray | None, new: np.ndarray) -> bool:
+    """Whether new times are the old ones less a delay that changes, as from HENDRICS' deorbit."""
+    if old is None or old.size < 2 or new.shape != old.shape or new.dtype.kind != "f":
+        return False
+    some = slice(None, None, old.size // 200 + 1)
+    delay, elapsed = new[some] - old[some], old[some]
+    return bool(
+        np.ptp(delay) > 1e-5
+        and (np.abs(np.diff(delay)) <= 0.1 * np.abs(np.diff(elapsed)) + 1e-5).all()
+    )
 
 
 def _same_columns(one: EventList, other: EventList, *also: str) -> bool:

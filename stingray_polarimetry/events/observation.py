@@ -9,9 +9,10 @@ import numpy as np
 from .. import gti as gtis
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..support.parallel import chunks, kernel, map_ordered
-from . import background
+from . import background, record
 from .columns import NAMES, Columns, angles_agree, conform, is_sorted
 from .inherited import AlignedEventList
+from .io import foreign
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Observation:
     gti: np.ndarray
     mjdref: float
     provenance: dict[str, Any]
+    barycentric: bool
 
     @classmethod
     def of(cls, events: "AlignedEventList | Observation", subtract: bool = True) -> "Observation":
@@ -39,7 +41,13 @@ class Observation:
         if len(events) == 0:
             raise InsufficientDataError("the event list is empty")
         gti = gtis.tidy(events.gti)
-        observation = cls(_columns(events), gti, float(events.mjdref), events.provenance)
+        observation = cls(
+            _columns(events),
+            gti,
+            float(events.mjdref),
+            events.provenance,
+            record.is_barycentric(events),
+        )
         _count_outside(observation)
         if subtract and (other := background.background_of(events)) is not None:
             observation.columns = _mixed(observation.columns, other, gti)
@@ -62,6 +70,8 @@ def _columns(events: AlignedEventList) -> Columns:
     size, found = len(events), {name: getattr(events, name, None) for name in NAMES}
     if any(found[name] is None for name in ("phi", "q", "u")):
         raise InsufficientDataError("these events have lost their phi, q or u column")
+    if found["mu"] is None and foreign.is_ixpe(events.mission, events.header):
+        found["mu"] = foreign.ixpe_mu(events)[0]
     if found["detector_id"] is None:
         found["detector_id"] = np.zeros(size, dtype=np.int16)
     arrays = {k: np.empty(0) if v is None else conform(k, v, size) for k, v in found.items()}
@@ -106,6 +116,12 @@ def _interleave(ours: np.ndarray, theirs: np.ndarray, is_theirs: np.ndarray) -> 
 def _count_outside(observation: Observation) -> None:
     time = observation.columns.time
     outside = time.size - int(np.diff(np.searchsorted(time, observation.gti)).sum())
+    if outside > time.size / 4 and observation.provenance.get("joined_by_stingray"):
+        raise InvalidArgumentError(
+            f"{outside:,} of these {time.size:,} events are outside their GTIs, which Stingray's "
+            "join gets wrong for lists that touch or interleave in time; join them with our own "
+            "join, or give the commands all the files"
+        )
     if outside == time.size:
         raise InsufficientDataError(f"no events are left: all {time.size:,} are outside the GTIs")
     if outside:

@@ -1,14 +1,27 @@
 """An event list's record of its inputs, cuts and corrections."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from stingray import EventList
 
 from .. import gti as gtis
+from ..exceptions import InvalidArgumentError
 
 Record = dict[str, Any]
+
+
+def parse(text: object) -> Record:
+    """The record in its text. Stingray joins lists by putting commas between theirs."""
+    try:
+        records = json.loads(f"[{text}]")
+    except ValueError as error:
+        raise InvalidArgumentError("these events' provenance_json has been damaged") from error
+    if len({"binary_orbit" in record for record in records}) > 1:
+        raise InvalidArgumentError("these events join lists with and without a binary correction")
+    return merge(records) | {"joined_by_stingray": True} if records[1:] else next(iter(records), {})
 
 
 def update(events: EventList, **entries: object) -> None:
@@ -30,7 +43,10 @@ def count_dropped(events: EventList, reason: str, count: int) -> None:
 
 def is_barycentric(events: EventList) -> bool:
     """Whether the times are at the solar system's barycentre."""
-    return str(events.timeref).upper() == "SOLARSYSTEM"
+    frames = {word.upper() == "SOLARSYSTEM" for word in re.findall(r"\w+", str(events.timeref))}
+    if len(frames) > 1:
+        raise InvalidArgumentError("these events join barycentred times with local ones")
+    return True in frames
 
 
 def merge(records: list[Record]) -> Record:

@@ -197,7 +197,12 @@ class LoadedEvents(EventFile):
         self._events = events
         self.header = header_of(events)
         known = (*LEVEL2_COLUMNS, *LEVEL15_COLUMNS, "X", "Y", "W_MOM", "BARYTIME", "STATUS")
-        self.columns = {name for name in known if getattr(events, name.lower(), None) is not None}
+        self._columns: dict[str, Any] = {
+            name: getattr(events, name.lower(), None) for name in known
+        }
+        if events.pi is None and events.energy is not None:  # Stingray prefers ixpeobssim's ENERGY
+            self._columns["PI"] = np.floor(events.energy / mission.CHANNEL_KEV)
+        self.columns = {name for name, values in self._columns.items() if values is not None}
         if not self.columns.issuperset(LEVEL2_COLUMNS):
             raise InvalidFileError(
                 f"{self.name} has no Q and U columns; rerun HENreadevents on the Level 2 file with "
@@ -215,7 +220,7 @@ class LoadedEvents(EventFile):
         return float(self._events.gti[0][0]), float(self._events.gti[-1][1])
 
     def scan(self, names: Collection[str], visit: Callable[[Rows], None]) -> np.ndarray:
-        columns = {name: getattr(self._events, name.lower()) for name in names}
+        columns = {name: self._columns[name] for name in names}
         if problem := checks.rounded_times(np.ma.getdata(columns["TIME"])):
             raise InvalidFileError(f"the times of {self.name} {problem}")
         flags = columns.pop("STATUS", None)
@@ -227,7 +232,7 @@ class LoadedEvents(EventFile):
 
 def header_of(events: EventList) -> fits.Header:
     """The header that Stingray keeps as text; the first, if it has joined several."""
-    text = events.header if isinstance(events.header, str) else ""
+    text = events.header if isinstance(getattr(events, "header", None), str) else ""
     with warnings.catch_warnings(action="ignore"):
         return fits.Header.fromstring(text, sep="\n" if "\n" in text else "")
 

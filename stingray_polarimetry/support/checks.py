@@ -148,9 +148,10 @@ def _degrees(name: str, text: str, is_ra: bool) -> float:
             )
     except (ValueError, TypeError, ArithmeticError, units.UnitsError) as error:
         raise InvalidArgumentError(
-            f"{name} must be in degrees, or as hh:mm:ss and dd:mm:ss; got {text!r:.40}"
+            f"{name} must be in degrees, or as hh:mm:ss and dd:mm:ss, where hours stop at 24; "
+            f"got {text!r:.40}"
         ) from error
-    if is_ra and ":" in text and not 0 <= found < 360:
+    if is_ra and (":" in text or "h" in text) and not 0 <= found < 360:
         raise InvalidArgumentError(f"{name} has RA {text!r:.40}, but hours stop at 24")
     return found
 

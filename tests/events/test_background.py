@@ -169,9 +169,10 @@ def test_a_source_lost_in_its_background_gives_no_numbers(regions):
 
 def test_light_curves_and_cross_spectra_are_the_differences(regions, events):
     net, source, sky = (sp.PhiBandLightcurves(one, 1, 4) for one in (events, *regions))
-    for found, one, other in zip(*([*lc, lc.reference] for lc in (net, source, sky)), strict=True):
-        np.testing.assert_allclose(found.counts, one.counts - SCALE * other.counts)
-        np.testing.assert_allclose(found.counts_err**2, one.counts + SCALE**2 * other.counts)
+    for name in ("band_0", "band_3", "reference"):
+        found, one, other = (curves.to_table() for curves in (net, source, sky))
+        np.testing.assert_allclose(found[name], one[name] - SCALE * other[name])
+        np.testing.assert_allclose(found[f"{name}_err"] ** 2, one[name] + SCALE**2 * other[name])
     spectrum = sp.PolarimetricAveragedCrossspectrum(events, 1 / 16, 10, n_phi=4)
     net = sp.PhiBandLightcurves(events, 1 / 16, 4)
     reference = sp.PhiBandLightcurves(regions[0], 1 / 16, 4).reference.counts

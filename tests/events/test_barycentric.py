@@ -31,6 +31,7 @@ def local_kernel():
 @needs_flight_data
 @needs("barycenter")
 @pytest.mark.parametrize("ephem", ["builtin", pytest.param("local", marks=needs("ixpeobssim"))])
+@pytest.mark.filterwarnings("ignore:the angles are not spread")
 def test_nicer_times_to_ten_microseconds(nicer, ephem):
     ephem = local_kernel() if ephem == "local" else ephem
     moved = nicer.barycenter(forward.DATA / "nicer/sgr1830.orb", ephem=ephem)

@@ -11,6 +11,7 @@ import numpy as np
 from astropy.table import Table
 from stingray import EventList
 
+from ... import gti as gtis
 from ...exceptions import InvalidArgumentError, InvalidFileError, warn
 from ...ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ...ixpe.fitsstream import FitsStream
@@ -20,9 +21,11 @@ from .. import record
 from ..background import SCALE, background_of, set_background
 from ..columns import UNITS
 from ..inherited import AlignedEventList
+from . import foreign
 
 KIND = "PolarimetricEventList"
 _HDF5_PATH, _HDF5_BACKGROUND = "events", "events_background"  # others read the first by name
+_FOR_OTHERS = ("mjdref", "mission", "instr", "timeref", "timesys")  # also where Stingray looks
 META = tuple(schema.STATE[KIND])
 
 
@@ -35,15 +38,26 @@ def require_netcdf(path: Path) -> None:
 
 
 def is_saved(path: Path) -> bool:
-    """Whether a path is a file that `write` made, and not a mission's or HENDRICS' own."""
+    """Whether a path holds a list to take as it is, and not one detector's file to calibrate."""
     if not path.is_file():
         return False
     if path.suffix in HENDRICS_SUFFIXES:
-        return hasattr(load_hendrics(path), "provenance_json")
+        events = load_hendrics(path)
+        return hasattr(events, "provenance_json") or not foreign.is_one_ixpe_file(events)
     if path.suffix in (".ecsv", ".hdf5", ".h5", ".pickle"):
         return True
     with FitsStream(path) as stream:
         return any("KIND" in header for header in itertools.islice(stream, 2))
+
+
+def is_our_table(path: Path) -> bool:
+    """Whether a FITS or ECSV file is in our layout; an ECSV may be Stingray's."""
+    with path.open("rb") as stream:
+        if b"%ECSV" not in stream.read(16):
+            return True
+        stream.readline()
+        comments = b"".join(itertools.takewhile(lambda line: bytes(line)[:1] == b"#", stream))
+    return b"kind: " in comments and b"provenance_json" not in comments
 
 
 def contents(events: EventList) -> dict[str, Any]:
@@ -51,7 +65,9 @@ def contents(events: EventList) -> dict[str, Any]:
     found = {name: getattr(events, name) for name in ["time", *events.array_attrs()]}
     found |= {name: getattr(events, name, None) for name in META if name != "gti"}
     found["gti"] = events._gti  # the property would invent one that stops at the last event
-    found["provenance"] = json.loads(getattr(events, "provenance_json", "{}"))
+    found["provenance"] = record.parse(getattr(events, "provenance_json", "{}"))
+    if not found["provenance"] and isinstance(getattr(events, "provenance", None), dict):
+        found["provenance"] = json.loads(json.dumps(events.provenance))  # Stingray read our ECSV
     if np.isscalar(mu := getattr(events, "mu", None)):
         found["mu"] = mu
     return {name: value for name, value in found.items() if value is not None}
@@ -82,7 +98,13 @@ def write(events: EventList, path: Path, fmt: str | None) -> None:
         found = contents(events)
         state = {name: results.encode(found[name]) for name in META if name in found}
         stored = tables.new_record(KIND, provenance=found["provenance"], state=state)
-        tables.write_table(path, _table(events), stored, fmt, background)
+        table = _table(events)
+        table.meta = {name: results.encode(found[name]) for name in _FOR_OTHERS if name in found}
+        table.meta |= {
+            "gti": gtis.tidy(events.gti).tolist(),
+            "deorbit": "binary_orbit" in found["provenance"],
+        }
+        tables.write_table(path, table, stored, fmt, background)
         return
     if fmt is None and path.suffix not in (*HENDRICS_SUFFIXES, ".hdf5", ".h5", ".pickle"):
         raise InvalidArgumentError(
@@ -97,6 +119,7 @@ def write(events: EventList, path: Path, fmt: str | None) -> None:
 
             require_netcdf(path)
             set_background(stamped, None)
+            foreign.stamp_clock(stamped)
             save_events(stamped, str(scratch))
         elif fmt == "pickle" or path.suffix == ".pickle":
             scratch.write_bytes(pickle.dumps(stamped))
@@ -124,7 +147,10 @@ def load(path: Path, fmt: str | None) -> EventList:
             return pickle.loads(path.read_bytes())
         if fmt == "hdf5" or (fmt is None and path.suffix in (".hdf5", ".h5")):
             return _load_hdf5(path)
-        return EventList.from_astropy_table(Table.read(path, format=fmt))
+        is_ecsv = tables.table_format(path, fmt) == "ecsv"
+        return EventList.from_astropy_table(
+            Table.read(path, format="ascii.ecsv" if is_ecsv else fmt)
+        )
     except Exception as error:  # each format has its own errors
         raise InvalidFileError(f"{path} is damaged, or is not an event list") from error
 
