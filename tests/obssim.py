@@ -40,6 +40,15 @@ source = xPointSource("source", 45.0, 45.0, power_law(0.5, 2.0), constant(0.6), 
 ROI_MODEL = xROIModel(45.0, 45.0, source, xPowerLawInstrumentalBkg(norm=12.0))
 """
 
+STEADY = """
+from ixpeobssim.srcmodel.polarization import constant
+from ixpeobssim.srcmodel.roi import xPointSource, xROIModel
+from ixpeobssim.srcmodel.spectrum import power_law
+
+source = xPointSource("source", 45.0, 45.0, power_law({}, 3.0), constant(0.9), constant(0.6))
+ROI_MODEL = xROIModel(45.0, 45.0, source)
+"""
+
 
 def true_stokes(phase):
     """The flux, and q + iu, of that source."""
@@ -62,7 +71,7 @@ def _run(folder, code):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
-def simulate(folder, duration, source=_SOURCE):
+def simulate(folder, duration, source=_SOURCE, **more):
     config = folder / "pulsar_source.py"
     config.write_text(source)
     options = {
@@ -71,7 +80,7 @@ def simulate(folder, duration, source=_SOURCE):
         "seed": 1,
         "outfile": str(folder / "pulsar"),
     }
-    _run(folder, f"pipeline.xpobssim(**{options})")
+    _run(folder, f"pipeline.xpobssim(**{options | more})")
     return sorted(folder.glob("pulsar_du?.fits"))
 
 
@@ -149,3 +158,13 @@ numpy.save("subtracted.npy", found)
 """
     _run(paths[0].parent, code)
     return np.moveaxis(np.load(paths[0].parent / "subtracted.npy"), 1, 0)
+
+
+def select(paths, **options):
+    """The files that xpselect makes, after xpphase if the cut is in phase."""
+    code = f"files = {list(map(str, paths))}\n"
+    if "phasemin" in options:
+        timing = f"met0={epoch(paths)}, nu0={FREQUENCY}"
+        code += f"files = pipeline.xpphase(*files, {timing}, overwrite=True)\n"
+    _run(paths[0].parent, f"{code}pipeline.xpselect(*files, overwrite=True, **{options})")
+    return sorted(paths[0].parent.glob(f"*_{options['suffix']}.fits"))

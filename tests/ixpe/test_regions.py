@@ -10,6 +10,7 @@ from astropy.wcs import WCS
 import stingray_polarimetry as sp
 
 from .. import products
+from ..cli.test_commands import run
 
 ROWS = products.level2_rows(1)
 DISTANCE = np.hypot(ROWS["X"].astype("f4") - 310, ROWS["Y"].astype("f4") - 295)
@@ -109,3 +110,53 @@ def test_a_large_file_is_thinned_to_find_the_centre(monkeypatch):
     monkeypatch.setattr("stingray_polarimetry.ixpe.reader._CENTROID_ROWS", 3000)
     truth = ROWS["TIME"][DISTANCE < 10]
     assert np.setxor1d(selected(radius=26), truth).size < 0.08 * truth.size
+
+
+RING, DISC = (DISTANCE > 4) & (DISTANCE < 10), DISTANCE < 10
+MEANINGS = {
+    "circle(310,295,10)\ncircle(310,295,4) # include=False": RING,
+    "circle(310,295,10)\ncircle(310,295,4) # text={include=1} include = no": RING,
+    "circle(310,295,10)\nglobal include=0\ncircle(310,295,4)": RING,
+    "global include=0\n+circle(310,295,10)\ncircle(310,295,4)": RING,
+    "global include=0\ncircle(310,295,10) # include=1": DISC,
+    "circle(310,295,10) # color=red; -circle(310,295,4)": RING,
+    "circle(310,295,10) # color=#00ff00 dashlist=8 3 text={a; b}; -circle(310,295,4)": RING,
+    "circle(310,295,10) # my best guess; -circle(310,295,4)": DISC,
+    "# the source; -circle(310,295,4)\ncircle(310,295,10) # text={background}": DISC,
+    "annulus(310,295,0,10)": DISC,
+    "annulus(310,295,4,10,n=2)": RING,
+    "annulus(310,295,4,6,8,10)": RING,
+    "ellipse(310,295,4,4,10,10,n=3,0)": RING,
+    "ellipse(310,295,10,10)": DISC,
+    'physical\ncircle(310,295,26")': DISC,
+    f"wcs\ncircle({DEGREES},10p)": DISC,
+    "fk5\ncircle(310i,295i,10i)": DISC,
+}
+
+
+@pytest.mark.parametrize("text", MEANINGS)
+def test_a_file_means_what_it_does_in_ds9(text):
+    np.testing.assert_array_equal(in_region(text), ROWS["TIME"][MEANINGS[text]])
+
+
+@pytest.mark.parametrize("shape", ["ellipse", "box"])
+@pytest.mark.parametrize("frame", ["icrs", "galactic", "fk4"])
+def test_an_angle_counts_from_the_axes_of_its_own_frame(shape, frame):
+    center = CENTER.transform_to(frame)
+    # DS9's angle runs from the frame's west through its north, so this points along 30 degrees.
+    tip = center.directional_offset_by(-60 * units.deg, 26 * units.arcsec).icrs
+    turn = CENTER.position_angle(tip).rad + np.pi / 2
+    offset = (ROWS["X"] - 310 + 1j * (ROWS["Y"] - 295)) * np.exp(-1j * turn)
+    along, across = np.abs([offset.real / 15, offset.imag / 3])
+    inside = np.hypot(along, across) < 1 if shape == "ellipse" else np.maximum(along, across) < 0.5
+    place = f"{center.spherical.lon.deg:.9f},{center.spherical.lat.deg:.9f}"
+    found = in_region(f'{frame}\n{shape}({place},39",7.8",30)')
+    assert np.setxor1d(found, ROWS["TIME"][inside]).size < 0.01 * inside.sum()
+
+
+@pytest.mark.parametrize("style", [{"sep": ":"}, {}])
+def test_a_centre_may_be_sexagesimal(style):
+    words = CENTER.to_string("hmsdms", precision=6, **style)
+    np.testing.assert_array_equal(selected(radius=26, center=words), ROWS["TIME"][DISC])
+    assert run("events", f"a.fits --radius 26 --center {words} -o b.fits") == 0
+    np.testing.assert_array_equal(sp.PolarimetricEventList.read("b.fits").time, ROWS["TIME"][DISC])

@@ -1,6 +1,6 @@
 """Every statistical check, with its number of trials at length and in the tests."""
 
-from . import angle_bands, backgrounds, bins, changes, lag_spectra, simulations
+from . import angle_bands, backgrounds, bins, changes, lag_spectra, resolution, simulations
 
 TRIALS = {
     angle_bands.dead_time: (200, 200),
@@ -22,6 +22,7 @@ TRIALS = {
     changes.hunt: (2000, 60),
     changes.changing_nulls: (1000, 40),
     changes.cospectrum_errors: (1000, 100),
+    resolution.redistribution: (12_000, 1500),
     simulations.her_x1: (60, 7),
     simulations.scenarios: (6, 1),
     simulations.planning: (1000, 100),
