@@ -15,14 +15,12 @@ from stingray import EventList
 import stingray_polarimetry as sp
 
 from .. import obssim
-from .tools import in_new_process, one_thread, paper_events, seconds, simulate
+from .tools import gzipped_files, in_new_process, one_thread, paper_events, seconds, simulate
 
 
 def level2():
     with tempfile.TemporaryDirectory() as folder:
-        paths = sp.write_observation(simulate(9e6, 300e3, (1, 1), spurious=0.01), folder)
-        subprocess.run(["gzip", "-1", *paths], check=True)
-        names = [f"{path}.gz" for path in paths]
+        names = gzipped_files(folder, 9e6)
         columns = ["Q", "U", "X", "Y"]
         baseline = seconds(
             lambda: [EventList.read(n, fmt="hea", additional_columns=columns) for n in names], 1

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .tools import SETTINGS, in_new_process, paper_events
+from .tools import SETTINGS, gzipped_files, in_new_process, paper_events
 
 RELEASE = "dabb5ca"
 ROOT = Path(__file__).parents[2]
@@ -39,19 +39,39 @@ def _calls(band):
     }
 
 
-def first_release():
-    *_, segment, band = SETTINGS["8.3 M"]
-    events, calls = paper_events("8.3 M"), _calls(band)
+def _in_turns(code):
+    """The least of each time that some code prints, under the release and under today's code."""
     archive = subprocess.check_output(["git", "archive", RELEASE, "stingray_polarimetry"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as old:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(old, filter="data")
-        path, names = f"{old}/events.npz", ("time", "phi", "mu", "energy", "detector_id", "gti")
-        np.savez(path, **{name: getattr(events, name) for name in names})
-        code = _TIMER.format(path=path, segment=segment, calls=list(calls.values()))
         turns = [
             [in_new_process(code, PYTHONPATH=root, PYTHONSAFEPATH="1") for root in (old, str(ROOT))]
             for _ in range(2)
         ]
-    for label, before, now in zip(calls, *np.min(turns, axis=0), strict=True):
-        yield f"8.3 M: {label}", f"{now:.3f} s, {now / before:.2f} of the first release's time", ""
+    for before, now in zip(*np.min(turns, axis=0), strict=True):
+        yield f"{now:.3f} s, {now / before:.2f} of the first release's time"
+
+
+def first_release():
+    *_, segment, band = SETTINGS["8.3 M"]
+    events, calls = paper_events("8.3 M"), _calls(band)
+    with tempfile.TemporaryDirectory() as folder:
+        path, names = f"{folder}/events.npz", ("time", "phi", "mu", "energy", "detector_id", "gti")
+        np.savez(path, **{name: getattr(events, name) for name in names})
+        code = _TIMER.format(path=path, segment=segment, calls=list(calls.values()))
+        for label, text in zip(calls, _in_turns(code), strict=True):
+            yield f"8.3 M: {label}", text, ""
+
+
+def first_release_reading():
+    with tempfile.TemporaryDirectory() as folder:
+        gzipped_files(folder, 9e6)
+        code = f"""
+import timeit
+for options in ({{}}, {{"radius": 60}}):
+    read = lambda: sp.PolarimetricEventList.from_ixpe({folder!r}, modfactor=0.3, **options)
+    print(min(timeit.repeat(read, number=1, repeat=3)))
+"""
+        for label, text in zip(("", ", finding the source"), _in_turns(code), strict=True):
+            yield f"`from_ixpe`, three gzipped files of 3 M{label}", text, ""

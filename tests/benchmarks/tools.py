@@ -75,6 +75,12 @@ def simulate(n_events, exposure, band, spurious=0.0):
     )
 
 
+def gzipped_files(folder, n_events):
+    paths = sp.write_observation(simulate(n_events, 300e3, (1, 1), spurious=0.01), folder)
+    subprocess.run(["gzip", "-1", *paths], check=True)
+    return [f"{path}.gz" for path in paths]
+
+
 @functools.cache
 def paper_events(name):
     n_events, exposure, _, band = SETTINGS[name]
