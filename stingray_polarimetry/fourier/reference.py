@@ -21,6 +21,17 @@ class Filter:
         """Filter the band's amplitudes, by segment, series and frequency, of segments ``which``."""
         return amplitudes
 
+    def gain(self, which: slice) -> complex | np.ndarray:
+        """The sum over the band of what multiplies those amplitudes, in each segment."""
+        return len(self.band)
+
+    def response(self, which: slice) -> np.ndarray:
+        """What a unit slope adds to z y for a unit weight, in each segment.
+
+        The first row goes with the reference's brightness, and the second does not.
+        """
+        return np.outer([1.0, 0.0], np.ones(which.stop - which.start))
+
 
 class Spectra(NamedTuple):
     """A batch's references by segment, detector and frequency, over their mean counts per bin."""
@@ -86,8 +97,8 @@ class Reference:
 
     def own_term(self, index: int, batch: Batch) -> np.ndarray:
         """What an event adds to its own z from ``everyone``, in each of the batch's segments."""
-        ones = np.ones((batch.n_segments, 1, len(self.filters[index].band)))
-        return self.filters[index].apply(ones, batch.which).sum(axis=(1, 2)) / self._per_bin.sum()
+        gain = self.filters[index].gain(batch.which)
+        return np.broadcast_to(gain / self._per_bin.sum(), batch.n_segments)
 
     def read_off(
         self, batch: Batch, amplitudes: np.ndarray, index: int, detector: np.ndarray

@@ -4,14 +4,22 @@ A complex amplitude is held as a real 2-vector on the last axis, so that it can 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import significance
-from ..fourier.flux_power import FluxPower
 from .sums import Frame, LagSums
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+
+
+class Scale(NamedTuple):
+    """What the flux's variability gives to each filter's amplitudes."""
+
+    factor: np.ndarray  # from a slope, the signal over the lever, to an rms
+    power_err: np.ndarray  # relative
+    phase_err: np.ndarray  # radians
 
 
 def outer(vector: np.ndarray) -> np.ndarray:
@@ -69,9 +77,9 @@ class Component:
         return significance.sigma(-self.chi2 / 2)
 
 
-def _in_frame(frame: Frame, flux: FluxPower) -> tuple[np.ndarray, np.ndarray]:
+def _in_frame(frame: Frame, flux: Scale) -> tuple[np.ndarray, np.ndarray]:
     """From a frame's sums to amplitudes, and the covariance of all four of those."""
-    scale = (flux.scale / flux.binning / frame.lever)[..., None]
+    scale = (flux.factor / frame.lever)[..., None]
     value = scale * frame.signal
     turned = value @ np.kron(np.eye(2), _QUARTER_TURN).T
     covariance = scale[..., None] ** 2 * frame.noise + outer(value * flux.power_err[..., None] / 2)
@@ -80,7 +88,7 @@ def _in_frame(frame: Frame, flux: FluxPower) -> tuple[np.ndarray, np.ndarray]:
 
 def _component(
     frame: Frame,
-    flux: FluxPower,
+    flux: Scale,
     axis: int,
     angle_err: np.ndarray,
     divisor: np.ndarray,
@@ -106,7 +114,7 @@ def _component(
     )
 
 
-def amplitudes(sums: LagSums, flux: FluxPower) -> tuple[np.ndarray, dict[str, Component]]:
+def amplitudes(sums: LagSums, flux: Scale) -> tuple[np.ndarray, dict[str, Component]]:
     """The covariance of the q and u amplitudes, and the four components."""
     zero, one = np.zeros_like(sums.pd), np.ones_like(sums.pd)
     directed = np.where(np.isnan(sums.pd), np.nan, one)

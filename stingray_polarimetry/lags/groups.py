@@ -61,6 +61,7 @@ class Products(Sums):
     aa_xx: np.ndarray
     aa_xy: np.ndarray
     aa_yy: np.ndarray
+    lever: np.ndarray  # what a unit slope adds to z y; not filled by the kernel
 
 
 class Groups(NamedTuple):
@@ -81,12 +82,13 @@ class Groups(NamedTuple):
 
 
 class Centred(NamedTuple):
-    """Sums about the groups' means, by run and energy band; signal and spread also by filter."""
+    """Sums about the groups' means, by run and energy band; the last arrays also by filter."""
 
     runs: np.ndarray
     lever: np.ndarray  # less what taking the means costs
     signal: np.ndarray  # (..., 4): the sum of z y, as Re and Im for q, then for u
     spread: np.ndarray  # (..., 2, 2): the sum of a² z zᵀ
+    response: np.ndarray  # each filter's own lever
     totals: Weights
 
 
@@ -160,9 +162,10 @@ def about_means(groups: Groups, signed: bool) -> Centred:
     yy = p.aa_yy - 2 * y * p.aa_y + s.aa * y * y
     spread = _vectors(_vectors(xx, xy), _vectors(xy, yy))
     # A group of n events keeps (n - 1) / n of its signal, which would bias short intervals low.
-    lever = (s.lever * (1 - s.own / w**2))[..., 0]
-    sums = lever.sum(axis=1), signal.sum(axis=1), spread.sum(axis=1), groups.weights.sum(axis=1)
-    return Centred(groups.runs, *sums)
+    kept = 1 - s.own / w**2
+    sums = (s.lever * kept)[..., 0], signal, spread, p.lever * kept
+    lever, signal, spread, response = (part.sum(axis=1) for part in sums)
+    return Centred(groups.runs, lever, signal, spread, response, groups.weights.sum(axis=1))
 
 
 @kernel

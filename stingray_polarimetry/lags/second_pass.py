@@ -9,8 +9,8 @@ from ..events.columns import MAX_DETECTOR_ID
 from ..fourier.brightness import History
 from ..fourier.flux_power import Counts, FluxSums
 from ..fourier.moments import Moments, add_moments
-from ..fourier.reference import Filter, Reference
-from ..fourier.segments import Segments
+from ..fourier.reference import Filter, Reference, Spectra
+from ..fourier.segments import Batch, Segments
 from ..support.parallel import Progress, Scratch, map_ordered
 from . import groups
 from .groups import Described, Groups, Products, Weights
@@ -29,7 +29,10 @@ class _Flux(NamedTuple):
 
 
 class SecondPass:
-    """Gives the sums of each run of segments in turn, and gathers the flux's on the way."""
+    """Gives the sums of each run of segments in turn.
+
+    For plain bands it gathers the flux's sums on the way. Other filters come from a model of it.
+    """
 
     def __init__(
         self,
@@ -42,6 +45,8 @@ class SecondPass:
     ) -> None:
         self._segments, self._cuts, self._found = segments, cuts, found
         self._stretches, self._all_pairs = stretches, all_pairs
+        self._per_count = segments.m / found.in_reference.sum()  # one event's brightness
+        self._plain = all(type(one) is Filter for one in filters)
         self._reference, self._scratch = Reference(segments, filters, found.in_reference), Scratch()
         self._slots = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
         self._slots[found.detectors] = np.arange(found.detectors.size)
@@ -50,7 +55,9 @@ class SecondPass:
         self._power, self._cospectrum = np.zeros(len(filters)), np.zeros(len(self._reference.band))
         self._history = np.zeros((found.cell[-1] + 1, 2 + len(filters)))
 
-    def _batch(self, which: slice, runs: np.ndarray, progress: Progress) -> tuple[Groups, _Flux]:
+    def _batch(
+        self, which: slice, runs: np.ndarray, progress: Progress
+    ) -> tuple[Groups, _Flux | None]:
         batch, reference, cuts = self._segments.batch(which), self._reference, self._cuts
         c, n_filters, n_slots = batch.columns, len(reference.filters), self._found.detectors.size
         present, starts, local = np.unique(runs[which], return_index=True, return_inverse=True)
@@ -64,38 +71,60 @@ class SecondPass:
         products = Products.zeros(n_filters, present.size * n_slots * cuts.n_bands)
         moments = Moments.zeros(n_filters, 2 * cuts.n_bands)
         for index in range(n_filters):
-            z = reference.read_off(batch, spectra.others, index, events.slot)
-            add_moments(events.cell, z, c.sign, moments.array[index])
-            if self._all_pairs and not reference.alone:
-                z = reference.read_off(batch, spectra.everyone, index, events.slot)
-            if self._all_pairs and c.sign.size:
-                # It cancels in y only if the source region is polarised like the net source.
-                own = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
-                z -= own * (events.source < n_slots)
+            z = self._read_off(batch, spectra, index, events, moments.array[index])
             groups.add_products(events.group, events.features, z, products.array[index])
             progress.advance(batch.n_segments)
-        powers = reference.powers(spectra)
-        history = self._weigh_by_brightness(each, powers.by_segment)
+        self._weigh_by_brightness(each)
         weights = each.runs(starts)
         counts, weights = weights.sum(axis=(0, 1)).counts, weights.sum(axis=3)
         products = Products(np.moveaxis(products.array, 0, 1)).reshape(*weights.shape, n_filters)
+        if not self._plain:
+            products.lever[...] = np.add.reduceat(self._responses(each.sum(axis=3), which), starts)
+            return Groups(present, weights, products), None
+        products.lever[...] = weights.lever[..., None]
+        powers = reference.powers(spectra)
+        history = self._history_of(each, powers.by_segment)
         flux = _Flux(counts, moments, powers.reference, powers.by_frequency, history)
         return Groups(present, weights, products), flux
 
-    def _weigh_by_brightness(self, each: Weights, cospectrum: np.ndarray) -> np.ndarray:
-        """Fill in the levers, and give the segments' history. No event multiplies itself."""
-        reference, shared = self._reference, each[:, :, :, 1]
-        counts, per_count = (
-            shared.net.sum(axis=2),
-            self._segments.m / self._found.in_reference.sum(),
-        )
-        each.lever[...] = each.w * reference.brightness(counts, self._all_pairs)[..., None, None]
-        lever = np.sum(counts * reference.brightness(counts, False), axis=1)
+    def _read_off(
+        self, batch: Batch, spectra: Spectra, index: int, events: Described, moments: np.ndarray
+    ) -> np.ndarray:
+        """One filter's z at each event. For a plain band, also fill its `Moments`."""
+        reference, sign = self._reference, batch.columns.sign
+        everyone = self._all_pairs and not reference.alone
+        if self._plain or not everyone:
+            z = reference.read_off(batch, spectra.others, index, events.slot)
+        if self._plain:
+            add_moments(events.cell, z, sign, moments)
+        if everyone:
+            z = reference.read_off(batch, spectra.everyone, index, events.slot)
+        if self._all_pairs and (sign.size or not self._plain):
+            # It cancels in y only if it is constant, and all events are polarised alike.
+            own = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
+            z -= own * (events.source < self._found.detectors.size)
+        return z
+
+    def _weigh_by_brightness(self, each: Weights) -> None:
+        """Fill in the levers. No event multiplies itself."""
+        shared = each[:, :, :, 1]
+        brightness = self._reference.brightness(shared.net.sum(axis=2), self._all_pairs)
+        each.lever[...] = each.w * brightness[..., None, None]
         if self._all_pairs:
-            shared.lever[...] -= shared.sw * per_count
+            shared.lever[...] -= shared.sw * self._per_count
+
+    def _responses(self, each: Weights, which: slice) -> np.ndarray:
+        """Each filter's lever, by segment, detector and energy band."""
+        parts = np.array([one.response(which) for one in self._reference.filters])
+        return np.einsum("psde,fps->sdef", np.array([each.lever, each.w]), parts)
+
+    def _history_of(self, each: Weights, cospectrum: np.ndarray) -> np.ndarray:
+        reference, shared = self._reference, each[:, :, :, 1]
+        counts = shared.net.sum(axis=2)
+        lever = np.sum(counts * reference.brightness(counts, False), axis=1)
         if reference.alone:
-            lever -= shared.variance.sum(axis=(1, 2)) * per_count
-            noise = shared.source.sum(axis=(1, 2)) * per_count * self._segments.n_bins
+            lever -= shared.variance.sum(axis=(1, 2)) * self._per_count
+            noise = shared.source.sum(axis=(1, 2)) * self._per_count * self._segments.n_bins
             cospectrum = cospectrum - np.outer(noise, [len(f.band) for f in reference.filters])
         return np.column_stack([counts.sum(axis=1), lever, cospectrum])
 
@@ -107,16 +136,20 @@ class SecondPass:
         with Progress(segments.m * n_filters, "Lag spectrum", silent) as progress:
             answers = map_ordered(lambda which: self._batch(which, runs, progress), plan)
             for which, (sums, flux) in zip(plan, answers, strict=True):
-                self._counts += flux.counts
-                self._moments += flux.moments.reshape(*self._moments.shape)
-                self._power += flux.reference_power
-                self._cospectrum += flux.cospectrum
-                cells_here, starts = np.unique(self._found.cell[which], return_index=True)
-                self._history[cells_here] += np.add.reduceat(flux.history, starts)
+                if flux is not None:
+                    self._gather(which, flux)
                 yield sums
 
+    def _gather(self, which: slice, flux: _Flux) -> None:
+        self._counts += flux.counts
+        self._moments += flux.moments.reshape(*self._moments.shape)
+        self._power += flux.reference_power
+        self._cospectrum += flux.cospectrum
+        cells, starts = np.unique(self._found.cell[which], return_index=True)
+        self._history[cells] += np.add.reduceat(flux.history, starts)
+
     def flux(self) -> FluxSums:
-        """Complete once the `batches` have ended."""
+        """For plain bands. Complete once the `batches` have ended."""
         pairs = zip(self._found.detectors, self._found.in_reference, strict=True)
         parts = map(self._reference.part, range(len(self._reference.filters)))
         (counts, lever), cospectrum = self._history.T[:2], self._history[:, 2:]

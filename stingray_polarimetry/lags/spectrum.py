@@ -26,7 +26,7 @@ from ..storage.migrations import State
 from ..support import checks
 from ..support.plotting import Drawn, Panels
 from . import caveats, plots
-from .amplitudes import amplitudes, chi_square
+from .amplitudes import Scale, amplitudes, chi_square
 from .caveats import in_bands
 from .measures import StokesAmplitudes
 from .stretches import FALSE_ALARM, Stretches
@@ -171,7 +171,9 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             warn(caveat)
 
     def _measure(self, sums: LagSums, flux: FluxPower, live: float) -> None:
-        covariance, self._components = amplitudes(sums, flux)
+        unsteadiness = sums.flux.history.unsteadiness
+        scale = Scale(flux.scale / flux.binning * unsteadiness, flux.power_err, flux.phase_err)
+        covariance, self._components = amplitudes(sums, scale)
         self.chi2 = self._shaped(chi_square(sums.sky.signal, sums.sky.noise))
         live_or_lost = np.where(np.isnan(sums.weight), np.nan, live)
         self.flux_rms = self._shaped(flux.rms / live_or_lost)
@@ -180,7 +182,7 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         self.covariance, self._power_err = self._shaped(covariance), flux.power_err
         self.effective_freq, self._freq_err = flux.freq[:, 0], flux.freq_err
         self._mean, self._directed = np.c_[sums.mean, sums.mean_err], np.isfinite(sums.pd)
-        self._as_observed = flux.binning * sums.sky.lever / sums.weight
+        self._as_observed = flux.binning * sums.sky.lever / unsteadiness / sums.weight
         self.mean_test = _mean_test(sums.stretches, self.settings, self.provenance)
 
     def _judge(self, sums: LagSums, segments: Segments, bands: list[range]) -> None:

@@ -33,7 +33,7 @@ class Frame:
     signal: np.ndarray  # (f, e, 4), and the next, as in `Centred`
     spread: np.ndarray  # (f, e, 2, 2)
     pooled: np.ndarray  # (e, 2, 2): covariance of the events' Stokes parameters
-    lever: np.ndarray  # (e): what a unit amplitude adds to the signal, like a sum of weights
+    lever: np.ndarray  # (f, e): what a unit slope adds to the signal, like a sum of weights
 
     @property
     def noise(self) -> np.ndarray:
@@ -76,6 +76,7 @@ class _Totals:
         n_energy = shape[1]
         self._signal, self._spread = np.zeros((*shape, 2, 2)), np.zeros((*shape, 2, 2))
         self._moments, self._aa = np.zeros((n_energy, 2, 2)), np.zeros(n_energy)
+        self._lever = np.zeros(shape[1:])
 
     def add(self, sums: Centred, piece: np.ndarray, slot: np.ndarray | int = 0) -> None:
         turn, used, totals = self._rotations[piece], self._used[piece], sums.totals[:, ASKED]
@@ -84,11 +85,12 @@ class _Totals:
         np.add.at(self._spread, slot, sums.spread[:, ASKED] * used[..., None, None, None])
         self._moments += (turn @ totals.moments @ np.swapaxes(turn, -1, -2)).sum(axis=0)
         self._aa += (totals.aa * used).sum(axis=0)
+        self._lever += (sums.response[:, ASKED] * used[..., None]).sum(axis=0)
 
-    def frame(self, lever: np.ndarray, slot: int | slice = 0) -> Frame:
+    def frame(self, slot: int | slice = 0) -> Frame:
         signal, spread = (np.moveaxis(part, 1, 2)[slot] for part in (self._signal, self._spread))
         pooled = self._moments / self._aa[:, None, None]
-        return Frame(signal.reshape(*signal.shape[:-2], 4), spread, pooled, lever)
+        return Frame(signal.reshape(*signal.shape[:-2], 4), spread, pooled, self._lever.T)
 
 
 def _runs(*labels: np.ndarray) -> np.ndarray:
@@ -143,10 +145,10 @@ def _assemble(
 ) -> LagSums:
     bands, kept = found.bands, stretches.kept[stretches.stretch]
     weight = np.where(stokes.stands_out(bands.w, found.signed * bands.ww), bands.w, np.nan)
-    levers = np.where(np.isnan(weight), np.nan, levers / flux.history.unsteadiness)
+    lost = np.where(np.isnan(weight), np.nan, 1)
+    levers, sky, own = levers * lost, sky_totals.frame(), own_totals.frame()
+    sky.lever, own.lever = sky.lever * lost, own.lever * lost
     shares = levers * kept / np.sum(levers * kept, axis=0)
-    sky = sky_totals.frame(levers.sum(axis=0))
-    own = own_totals.frame(np.sum(levers * kept, axis=0))
     if not (found.signed or stretches.several):
         # Only the angles are random, and their own scatter is steadier than that of y.
         plain, turn = bands.covariance, _rotations(stretches.angle[0])
@@ -172,9 +174,9 @@ def _assemble(
         pd=pd,
         pd_err=pd_err,
         angle_err=angle_err,
-        kept=np.sum(levers * kept, axis=0) / sky.lever,
+        kept=np.sum(levers * kept, axis=0) / levers.sum(axis=0),
         alignment=np.abs(np.sum(shares * np.exp(1j * stretches.angle), axis=0)),
-        parts=parts.frame(own.lever, slice(None)),
+        parts=parts.frame(slice(None)),
     )
 
 
