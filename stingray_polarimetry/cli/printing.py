@@ -12,7 +12,8 @@ from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import PolarimetryWarning
 from ..lags.plots import NAMES
-from ..lags.spectrum import PolarimetricLagSpectrum, strongest_sigma
+from ..lags.spectrum import PolarimetricLagSpectrum
+from ..lags.tables import strongest_sigma
 from ..simulator.reinjection.shuffle import shuffle_test
 from .running import report
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from .. import significance
@@ -24,14 +23,13 @@ from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..ixpe.mission import DITHER_BAND
 from ..storage.migrations import State
 from ..support import checks
-from ..support.plotting import Drawn, Panels
-from . import caveats, plots
+from . import caveats
 from .amplitudes import Scale, amplitudes, chi_square
 from .caveats import in_bands
-from .measures import StokesAmplitudes
 from .stretches import FALSE_ALARM, Stretches
 from .sums import LagSums, lag_sums
 from .survey import Cuts
+from .tables import AmplitudeSpectrum, strongest_sigma
 
 MAX_ENERGY_BANDS = 100
 _ENERGY_MARGIN = 0.3  # keV by which an edge may pass the last event
@@ -54,7 +52,7 @@ def sums_for(
 
 
 @dataclass(init=False, repr=False, eq=False)
-class PolarimetricLagSpectrum(StokesAmplitudes):
+class PolarimetricLagSpectrum(AmplitudeSpectrum):
     """The amplitude and lag of the polarisation's variation with the flux, in frequency bands.
 
     Arrays have one value for each frequency band, or shape (frequency, energy) if there are
@@ -114,17 +112,12 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
     True
     """
 
-    flux_rms: np.ndarray
-    flux_rms_err: np.ndarray
     covariance: np.ndarray
     m: int
     n_events: int
     dt: float
     segment_size: float
-    mean_test: ConstancyTest | None
-    _nonlinear: np.ndarray
     _as_observed: np.ndarray  # undoes the corrections that the angle bands do not make
-    _caveats: list[str]
 
     def __init__(
         self,
@@ -197,13 +190,11 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         self._caveats += caveats.of_changes(sums, np.isfinite(rms), evenness, flaring)
 
     def _pack(self) -> State:
-        own = {"_nonlinear": self._nonlinear, "_as_observed": self._as_observed}
-        return super()._pack() | own | {"_caveats": self._caveats}
+        return super()._pack() | {"_as_observed": self._as_observed}
 
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
-        self._nonlinear, self._as_observed = state["_nonlinear"], state["_as_observed"]
-        self._caveats = state["_caveats"]
+        self._as_observed = state["_as_observed"]
 
     def _live_fraction(self, sums: LagSums, segments: Segments) -> float:
         live, alone = (
@@ -256,14 +247,6 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         """Edges of the frequency bands, in Hz."""
         return np.array(self.settings["freq_edges"])
 
-    @property
-    def nonlinear(self) -> np.ndarray:
-        """True where PD and PA figures are first-order only.
-
-        That is for a deep pulse, a wide swing, or a signal that one at half its frequency explains.
-        """
-        return self._shaped(self._nonlinear)
-
     def predict(self, phi_spectrum: PhiSpectrum, mu: float | None = None) -> PhiCurves:
         """The rms and phase against angle that these amplitudes imply.
 
@@ -295,85 +278,6 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
         )
         return Response(phi_spectrum, self._mean[0, :2], observed).curves(mu, "Stokes amplitudes")
 
-    def to_table(self, *, confidence: float = 0.99) -> Table:
-        """A row for each frequency and energy band.
-
-        An amplitude that is not detected at ``confidence`` is NaN, as is its lag, and its
-        ``_rms_limit`` column holds the upper limit instead.
-        """
-        upper, detectable = self.upper_limit(confidence), self.detectable_amplitude(confidence)
-        columns: dict[str, tuple[Any, str]] = {**plots.band_columns(self.settings)}
-        columns["effective_freq"] = (np.repeat(self.effective_freq, len(self._mean)), "Hz")
-        plain = "flux_rms flux_rms_err chi2 p_value sigma p_value_after_trials sigma_after_trials"
-        columns |= {name: (getattr(self, name), "") for name in plain.split()}
-        for name in ("pd", "pa", "q", "u"):
-            component, unit = self._components[name], "rad" if name == "pa" else ""
-            detected = component.p_value < 1 - confidence
-            shown = np.where(detected, 1, np.nan)
-            limit = getattr(upper, f"{name}_rms").reshape(detected.shape)
-            columns[f"{name}_sigma"] = (component.sigma, "")
-            columns[f"{name}_rms"] = (shown * component.rms, unit)
-            columns[f"{name}_rms_err"] = (shown * component.rms_err, unit)
-            columns[f"{name}_rms_limit"] = (np.where(detected, np.nan, limit), unit)
-            columns[f"{name}_rms_detectable"] = (getattr(detectable, f"{name}_rms"), unit)
-            lags = zip((component.lag, component.lag_err), self._time_lag(name), strict=True)
-            for key, (phase, time) in zip(("lag", "lag_err"), lags, strict=True):
-                columns[f"{name}_{key}"] = (shown * phase, "rad")
-                if name in ("pd", "pa"):
-                    columns[f"{name}_time_{key}"] = (shown * time, "s")
-        columns["nonlinear"] = (self.nonlinear, "")
-        table = self._table({name: (np.ravel(v), unit) for name, (v, unit) in columns.items()})
-        table.meta["summary"] = {"confidence": confidence, "warnings": self._caveats}
-        if self.mean_test is not None:
-            table.meta["summary"]["mean_test_p_value"] = self.mean_test.p_value
-        return table
-
-    def plot(
-        self, ax: Panels = None, *, versus: str | None = None, confidence: float = 0.99
-    ) -> Drawn:
-        """Draw the flux rms, and the amplitudes and lags, with weak amplitudes as limits.
-
-        Parameters
-        ----------
-        ax : five matplotlib.axes.Axes, optional
-            Where to draw. One axes gets the PD rms alone.
-        versus : {"frequency", "energy"}, optional
-            The horizontal axis. By default, whichever has more bands.
-        confidence : float
-            For telling a detection from a limit, and for the limits.
-
-        Returns
-        -------
-        numpy.ndarray of matplotlib.axes.Axes
-        """
-        names = ("pd", "pa") if self._directed.any() else ("q", "u")
-        return plots.draw_spectrum(self.to_table(confidence=confidence), names, ax, versus)
-
-    def plot_contours(
-        self, ax: Panels = None, *, freq_index: int = 0, energy_index: int = 0
-    ) -> Drawn:
-        """Draw the 68, 90 and 99% regions of amplitude and lag in one band, for PD and PA.
-
-        Parameters
-        ----------
-        ax : pair of matplotlib.axes.Axes, optional
-            Where to draw.
-        freq_index, energy_index : int
-            The band.
-
-        Returns
-        -------
-        numpy.ndarray of matplotlib.axes.Axes
-        """
-        index = (
-            checks.integer("freq_index", freq_index, 0, self.freq.size - 1),
-            checks.integer("energy_index", energy_index, 0, len(self._mean) - 1),
-        )
-        names = ("pd", "pa") if self._directed[index[1]] else ("q", "u")
-        if np.isnan(self._components[names[0]].rms[index]):
-            raise InsufficientDataError("the flux does not vary in this band: it has no amplitudes")
-        return plots.draw_contours({n: self._components[n] for n in names}, index, ax)
-
     def _describe(self) -> str:
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
         bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
@@ -383,13 +287,6 @@ class PolarimetricLagSpectrum(StokesAmplitudes):
             f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} segments of "
             f"{self.segment_size:g} s, {found}" + (f"; {change}" if change else "")
         )
-
-
-def strongest_sigma(lags: PolarimetricLagSpectrum) -> float:
-    """The best evidence of variation after trials, also in the frame of a mean that changes."""
-    chi2 = [lags.chi2, lags.pd_chi2 + lags.pa_chi2][: 2 if slow_change(lags.mean_test) else 1]
-    log_p = significance.after_trials(significance.chi2_log_p(chi2, 4))
-    return float(np.fmax.reduce(significance.sigma(log_p), axis=None))
 
 
 def _mean_test(
