@@ -16,14 +16,16 @@ _EVEN = 0.97  # and of an amplitude that a changing rms leaves
 
 
 def nonlinear(
-    components: dict[str, Component], flux_rms: np.ndarray, pd: np.ndarray, edges: np.ndarray
+    components: dict[str, Component], flux_rms: np.ndarray, pd: np.ndarray, doubled: np.ndarray
 ) -> np.ndarray:
-    """Where first order fails: a deep pulse, a wide swing, or the echo of a slower signal."""
+    """Where first order fails: a deep pulse, a wide swing, or the echo of a slower signal.
+
+    ``doubled`` is true where the row's filter holds twice the frequencies of the column's.
+    """
     degree, angle = components["pd"], components["pa"]
     found = [np.nan_to_num(c.rms) * (c.p_value < _DETECTED) for c in (degree, angle)]
     flags = (flux_rms > _DEEP_FLUX_RMS) | (found[1] > _WIDE_PA_RMS)
-    low, high = edges[:-1], edges[1:]
-    doubled = (2 * low < high[:, None]) & (2 * high > low[:, None]) & ~np.eye(low.size, dtype=bool)
+    doubled = doubled & ~np.eye(len(doubled), dtype=bool)
     # Two waves of rms a and b make one of rms a b / √2 at twice their frequency.
     echoes = (
         2 * pd * found[1] ** 2 + flux_rms * found[0],

@@ -1,20 +1,16 @@
 """How much PD and PA vary, and when, against frequency and energy."""
 
 import itertools
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import significance
 from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
-from ..binned.constancy import ConstancyTest, constancy, slow_change
-from ..binned.edges import middles
 from ..events.eventlist import PolarimetricEventList
-from ..events.observation import Observation, live_fraction
+from ..events.observation import live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
 from ..fourier import brightness
 from ..fourier.flux_power import FluxPower, flux_power
@@ -24,16 +20,9 @@ from ..ixpe.mission import DITHER_BAND
 from ..storage.migrations import State
 from ..support import checks
 from . import caveats
-from .amplitudes import Scale, amplitudes, chi_square
-from .caveats import in_bands
-from .stretches import FALSE_ALARM, Stretches
+from .amplitudes import Scale
+from .measured import MeasuredAmplitudes, cuts_of, energy_bands
 from .sums import LagSums, lag_sums
-from .survey import Cuts
-from .tables import AmplitudeSpectrum, strongest_sigma
-
-MAX_ENERGY_BANDS = 100
-_ENERGY_MARGIN = 0.3  # keV by which an edge may pass the last event
-_TURNING_LOSS = 0.93  # the least that is left of an amplitude when the mean turns
 
 
 def sums_for(
@@ -42,17 +31,12 @@ def sums_for(
     """The frequency bands and the sums that a lag spectrum's settings call for."""
     pairs = itertools.pairwise(settings["freq_edges"])
     bands = [segments.frequencies("the band", low, high) for low, high in pairs]
-    edges, ref_band = (
-        np.array(settings[k] or [], dtype=float) for k in ("energy_edges", "ref_band")
-    )
-    if (edges.size or ref_band.size) and segments.columns.energy.size == 0:
-        raise InsufficientDataError("energy_edges and ref_band need events with an energy column")
-    cuts, filters = Cuts(edges, ref_band, settings["mu_weighted"]), list(map(Filter, bands))
+    cuts, filters = cuts_of(segments, settings), list(map(Filter, bands))
     return bands, lag_sums(segments, filters, cuts, settings["pairs"] == "all", silent)
 
 
 @dataclass(init=False, repr=False, eq=False)
-class PolarimetricLagSpectrum(AmplitudeSpectrum):
+class PolarimetricLagSpectrum(MeasuredAmplitudes):
     """The amplitude and lag of the polarisation's variation with the flux, in frequency bands.
 
     Arrays have one value for each frequency band, or shape (frequency, energy) if there are
@@ -112,11 +96,6 @@ class PolarimetricLagSpectrum(AmplitudeSpectrum):
     True
     """
 
-    covariance: np.ndarray
-    m: int
-    n_events: int
-    dt: float
-    segment_size: float
     _as_observed: np.ndarray  # undoes the corrections that the angle bands do not make
 
     def __init__(
@@ -133,26 +112,18 @@ class PolarimetricLagSpectrum(AmplitudeSpectrum):
         correct_deadtime: bool = False,
         silent: bool = False,
     ) -> None:
-        def listed(name: str, value: ArrayLike | None, most: int) -> list[float] | None:
-            return None if value is None else checks.edges(name, value, "keV", most).tolist()
-
         self.settings = {
             "freq_edges": checks.edges("freq_edges", freq_edges, "Hz", MAX_FREQ_BANDS).tolist(),
-            "energy_edges": listed("energy_edges", energy_edges, MAX_ENERGY_BANDS),
-            "ref_band": listed("ref_band", ref_band, 1),
+            "energy_edges": energy_bands(energy_edges),
+            "ref_band": None
+            if ref_band is None
+            else list(checks.interval("ref_band", ref_band, "keV")),
             "pairs": checks.choice("pairs", pairs, ("cross", "all")),
             "mu_weighted": bool(mu_weighted),
             "correct_deadtime": bool(correct_deadtime),
         }
-        observation = Observation.of(events)
-        self.settings["energy_edges"] = _cut_to_range(self.settings["energy_edges"], observation)
-        segments = Segments(observation, dt, segment_size)
-        self.m, self.dt, self.segment_size = segments.m, segments.dt, segments.length
-        self.settings |= {"dt": self.dt, "segment_size": self.segment_size}
-        self.n_events, self.provenance = segments.n_source, observation.provenance
+        segments = self._cut(events, dt, segment_size)
         bands, sums = sums_for(segments, self.settings, silent)
-        if not sums.n_events.any():
-            raise InsufficientDataError("no events are left: none lies within energy_edges")
         self.freq = np.array([band.start + band.stop - 1 for band in bands]) / (2 * segments.length)
         live = self._live_fraction(sums, segments)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -166,28 +137,23 @@ class PolarimetricLagSpectrum(AmplitudeSpectrum):
     def _measure(self, sums: LagSums, flux: FluxPower, live: float) -> None:
         unsteadiness = sums.flux.history.unsteadiness
         scale = Scale(flux.scale / flux.binning * unsteadiness, flux.power_err, flux.phase_err)
-        covariance, self._components = amplitudes(sums, scale)
-        self.chi2 = self._shaped(chi_square(sums.sky.signal, sums.sky.noise))
+        self._solve(sums, scale)
         live_or_lost = np.where(np.isnan(sums.weight), np.nan, live)
         self.flux_rms = self._shaped(flux.rms / live_or_lost)
         self.flux_rms_err = self._shaped(flux.rms_err / live_or_lost)
         self.flux_snr = self._shaped(np.broadcast_to(flux.snr, flux.rms.shape).copy())
-        self.covariance, self._power_err = self._shaped(covariance), flux.power_err
         self.effective_freq, self._freq_err = flux.freq[:, 0], flux.freq_err
-        self._mean, self._directed = np.c_[sums.mean, sums.mean_err], np.isfinite(sums.pd)
         self._as_observed = flux.binning * sums.sky.lever / unsteadiness / sums.weight
-        self.mean_test = _mean_test(sums.stretches, self.settings, self.provenance)
 
     def _judge(self, sums: LagSums, segments: Segments, bands: list[range]) -> None:
         """Set what limits must allow for, and what the user must be told."""
         rms = self.flux_rms.reshape(self.freq.size, -1) / sums.flux.history.unsteadiness
-        self._nonlinear = caveats.nonlinear(self._components, rms, sums.pd, self.freq_edges)
-        evenness = sums.flux.history.rms_evenness()
-        loss = evenness[:, None] * (_TURNING_LOSS if sums.stretches.turning.any() else 1)
-        self._allowance = 1 / loss
-        flaring = brightness.unresolved(segments, bands)
-        self._caveats = self._gaps(segments.columns.sign.size > 0, sums)
-        self._caveats += caveats.of_changes(sums, np.isfinite(rms), evenness, flaring)
+        low, high = self.freq_edges[:-1], self.freq_edges[1:]
+        doubled = (2 * low < high[:, None]) & (2 * high > low[:, None])
+        self._nonlinear = caveats.nonlinear(self._components, rms, sums.pd, doubled)
+        dithered = (low < DITHER_BAND[1]) & (high > DITHER_BAND[0])
+        evenness, flaring = sums.flux.history.rms_evenness(), brightness.unresolved(segments, bands)
+        self._qualify(sums, segments, dithered, evenness, flaring)
 
     def _pack(self) -> State:
         return super()._pack() | {"_as_observed": self._as_observed}
@@ -215,32 +181,6 @@ class PolarimetricLagSpectrum(AmplitudeSpectrum):
                 "the highest bands are too near the inverse dead time for the live fraction to hold"
             )
         return live
-
-    def _gaps(self, has_background: bool, sums: LagSums) -> list[str]:
-        edges, chances = self.freq_edges[:, None], [c.p_value for c in self._components.values()]
-        dithered = (edges[:-1] < DITHER_BAND[1]) & (edges[1:] > DITHER_BAND[0])
-        smallest = np.linalg.eigvalsh(np.nan_to_num(sums.sky.pooled))[:, 0]
-        found = {
-            "the flux does not vary detectably{}: chi2 only, and no amplitudes": ~(
-                self.flux_snr >= significance.DETECTION_SIGMA
-            ),
-            "the source is under 3 sigma above its background{}: no amplitudes": (
-                np.isnan(sums.weight) & has_background
-            ),
-            "there are too few events for any result{}": np.isnan(self.chi2),
-            "the angles are not spread as a polarimeter's are{}, so p-values are rough": (
-                (smallest < 0.5) & (sums.n_events > 100)
-            ),
-            "the mean polarisation is not detected{}, so PD and PA have no direction to vary "
-            "along; use the amplitudes of q and u": ~self._directed,
-            "the pulse is deep or the swing is wide{}, or a signal could be the echo of one at "
-            "half its frequency, so amplitudes describe the flux-weighted Stokes parameters, and "
-            "PD and PA only to first order": self._nonlinear,
-            "there is a detection at 1-11 mHz{}, where IXPE's dither modulates the counts in a "
-            "region; check that it stays with a larger one": dithered
-            & (np.fmin.reduce(chances) < 0.0027),
-        }
-        return [text.format(in_bands(flags)) for text, flags in found.items() if flags.any()]
 
     @property
     def freq_edges(self) -> np.ndarray:
@@ -281,38 +221,4 @@ class PolarimetricLagSpectrum(AmplitudeSpectrum):
     def _describe(self) -> str:
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
         bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
-        best, change = strongest_sigma(self), slow_change(self.mean_test)
-        found = f"at most {best:.1f} sigma after trials" if np.isfinite(best) else "too few events"
-        return (
-            f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self.m:,} segments of "
-            f"{self.segment_size:g} s, {found}" + (f"; {change}" if change else "")
-        )
-
-
-def _mean_test(
-    stretches: Stretches, settings: dict[str, Any], provenance: dict[str, Any]
-) -> ConstancyTest:
-    sums, edges = stretches.sums, stretches.edges
-    weight = np.where(sums.w > 0, sums.w, np.nan)
-    own = {"by": "time", "bins": "blocks", "false_alarm": FALSE_ALARM, "edges": edges.tolist()}
-    values, errors = np.array([sums.aq, sums.au]) / weight, np.sqrt(2 * sums.aa) / weight
-    return constancy(middles(edges), values, errors, settings | own, provenance, stretches.log_p)
-
-
-def _cut_to_range(edges: list[float] | None, observation: Observation) -> list[float] | None:
-    """Leave out the bands that lie wholly past the events, and shorten any that reach far past."""
-    energy = observation.columns.energy
-    if edges is None or energy.size == 0:
-        return edges
-    lowest, highest = energy.min(), energy.max()
-    if edges[-1] <= lowest or edges[0] > highest:
-        raise InsufficientDataError("no events are left: none lies within energy_edges")
-    first, last = np.searchsorted(edges, [lowest, highest], side="right")
-    cut = edges[max(first - 1, 0) : last + 1]
-    if cut[0] < lowest - _ENERGY_MARGIN:
-        cut[0] = math.floor(10 * lowest) / 10
-    if cut[-1] > highest + _ENERGY_MARGIN:
-        cut[-1] = math.floor(10 * highest + 1) / 10
-    if cut != edges:
-        warn(f"energy_edges reach past the events, and are cut to {cut[0]:g}-{cut[-1]:g} keV")
-    return cut
+        return f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self._outcome()}"
