@@ -6,6 +6,7 @@ astropy inflates a whole gzipped table, heap included, before it gives any row.
 import math
 import operator
 import re
+import threading
 import warnings
 import zlib
 from collections.abc import Collection, Iterator
@@ -20,6 +21,8 @@ from .clock import number
 
 BLOCK = 2880
 _CHUNK_BYTES = 1 << 22
+# Files are read in threads, and two that set the warning filters at once can leave all ignored.
+_FILTERS = threading.Lock()
 _MAX_HEADER_BLOCKS = 10_000
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _WIDTHS = {"L": 1, "A": 1, "X": 1 / 8, "C": 8, "M": 16, "P": 8, "Q": 16}
@@ -163,7 +166,7 @@ class FitsStream:
                 raise self._broken("a header has no end")
             blocks.append(self._read(BLOCK))
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with _FILTERS, warnings.catch_warnings(action="ignore"):
                 header = fits.Header.fromstring(b"".join(blocks).decode("ascii", "replace"))
                 _drop_unreadable(header)
             self._unread = -(-data_bytes(header) // BLOCK) * BLOCK

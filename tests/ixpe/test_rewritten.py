@@ -1,6 +1,7 @@
 """Event files that other tools have cut, flagged, rescaled or rewritten."""
 
 import gzip
+import time
 import warnings
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from astropy.table import Table
 
 import stingray_polarimetry as sp
 from stingray_polarimetry import PolarimetricEventList
+from stingray_polarimetry.ixpe import fitsstream
+from stingray_polarimetry.support import parallel
 
 from .. import forward, obssim, products
 from ..cli.test_commands import run
@@ -250,6 +253,15 @@ def test_each_channel_gets_the_mean_mu_of_its_photons(shape):
     with pytest.warns(sp.PolarimetryWarning, match="not cut in energy"):
         cut = products.level2("a.fits", 1, only(pi >= 50, rows))
         read(cut, modfactor="mu.fits", weighted=True, redistribute=rmf)
+
+
+def test_reading_in_threads_leaves_warnings_switched_on(monkeypatch):
+    paths = [products.level2(f"{n}.fits", n, only(slice(0, None, 50))) for n in (1, 2, 3)]
+    monkeypatch.setattr(parallel, "_thread_count", lambda: 3)
+    monkeypatch.setattr(fitsstream, "_drop_unreadable", lambda header: time.sleep(0.01))
+    before = list(warnings.filters)
+    read(paths, modfactor=0.3)
+    assert warnings.filters == before
 
 
 def damaged(data, rng, alphabet):
