@@ -151,7 +151,8 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
         low, high = self.freq_edges[:-1], self.freq_edges[1:]
         doubled = (2 * low < high[:, None]) & (2 * high > low[:, None])
         self._nonlinear = caveats.nonlinear(self._components, rms, sums.pd, doubled)
-        dithered = (low < DITHER_BAND[1]) & (high > DITHER_BAND[0])
+        shapes = zip(bands, sums.flux.cospectra, strict=True)
+        dithered = np.array([_is_dithered(np.array(k) / segments.length, c) for k, c in shapes])
         evenness, flaring = sums.flux.history.rms_evenness(), brightness.unresolved(segments, bands)
         self._qualify(sums, segments, dithered, evenness, flaring)
 
@@ -222,3 +223,9 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
         edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
         bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
         return f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self._outcome()}"
+
+
+def _is_dithered(freq: np.ndarray, cospectrum: np.ndarray) -> bool:
+    """Whether the dither's frequencies hold enough of a band, or of its power, to matter."""
+    inside = (freq >= DITHER_BAND[0]) & (freq <= DITHER_BAND[1])
+    return bool(inside.mean() > 0.1 or cospectrum[inside].sum() > 0.1 * abs(cospectrum.sum()))

@@ -70,7 +70,8 @@ def test_the_command_takes_the_changes():
     assert (
         run("sim", f"--source pulsar --freq 1 --pd 0.9 --exposure 1000 {changes} --outdir a") == 0
     )
-    events = sp.PolarimetricEventList.from_ixpe("a")
+    with pytest.warns(sp.PolarimetryWarning, match="no events in 200 s"):
+        events = sp.PolarimetricEventList.from_ixpe("a")
     assert not ((events.time > 2e8 + 100) & (events.time < 2e8 + 300)).any()
     late = events.select(time=(2e8 + 800, 2e8 + 900)).polarization()
     assert late.pa == pytest.approx(np.radians(76.5), abs=3 * late.pa_err)

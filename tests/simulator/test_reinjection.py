@@ -83,7 +83,7 @@ def test_a_signal_injected_into_cen_x3_is_recovered(cen_x3):
         return 0.55 + 0.45 * np.cos(2 * np.pi * spin.phase(time) - peak - 1), 0.4
 
     injected = sp.reinject(events, pulsed, spurious=False, variable_mu=False, mu=1, rng=1)
-    with pytest.warns(sp.PolarimetryWarning, match="first order"):
+    with pytest.warns(sp.PolarimetryWarning, match="first order|rms of the flux changes"):
         lags = sp.PolarimetricLagSpectrum(injected, *analysis)
     assert lags.sigma[0] > 5 and lags.pd_lag[0] == pytest.approx(1, abs=3 * lags.pd_lag_err[0])
     fold = sp.PulseProfile(injected, spin)
