@@ -7,7 +7,6 @@ from astropy.table import Table
 from scipy import special
 
 from ..modulus import bisect, modulus_limit, one_sided
-from ..significance import DETECTION_SIGMA
 from ..storage.results import Result
 from ..support import plotting
 from ..support.plotting import Drawn, Panels
@@ -17,13 +16,14 @@ from .amplitudes import Component
 _LARGEST_SHORTFALL = 0.9  # a tenth of a detectable power is hardly ever detected
 
 
-def power_shortfall(power_err: np.ndarray, snr: np.ndarray, confidence: float) -> np.ndarray:
+def power_shortfall(power_err: np.ndarray, margin: np.ndarray, confidence: float) -> np.ndarray:
     """How far below the measured flux power the true one may lie, as a fraction of it.
 
     Amplitudes are given only where the power is detected, so one just past that threshold is
-    probably a high fluctuation. Its bound comes from the Gaussian cut at the threshold.
+    probably a high fluctuation. Its bound comes from the Gaussian cut at the threshold, which
+    the power passes by ``margin`` sigma.
     """
-    margin, quantile = np.maximum(snr - DETECTION_SIGMA, 0), one_sided(confidence)
+    margin, quantile = np.maximum(margin, 0), one_sided(confidence)
 
     def too_low(sigmas: np.ndarray) -> np.ndarray:
         log_chance = special.log_ndtr(-sigmas) - special.log_ndtr(margin - sigmas)

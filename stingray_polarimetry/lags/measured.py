@@ -83,24 +83,27 @@ class MeasuredAmplitudes(AmplitudeSpectrum):
         dithered: np.ndarray,
         evenness: np.ndarray,
         flaring: np.ndarray,
+        present: np.ndarray,
     ) -> None:
         """Set what limits must allow for, and what the user must be told. Arrays are by filter."""
         loss = evenness[:, None] * (_TURNING_LOSS if sums.stretches.turning.any() else 1)
         self._allowance, measured = 1 / loss, np.isfinite(self.flux_rms.reshape(self.freq.size, -1))
-        self._caveats = self._gaps(segments.columns.sign.size > 0, sums, dithered)
+        self._caveats = self._gaps(segments.columns.sign.size > 0, sums, dithered, present[:, None])
         self._caveats += caveats.of_changes(sums, measured, evenness, flaring)
 
-    def _gaps(self, has_background: bool, sums: LagSums, dithered: np.ndarray) -> list[str]:
+    def _gaps(
+        self, has_background: bool, sums: LagSums, dithered: np.ndarray, present: np.ndarray
+    ) -> list[str]:
         chances = [c.p_value for c in self._components.values()]
         smallest = np.linalg.eigvalsh(np.nan_to_num(sums.sky.pooled))[:, 0]
         found = {
-            "the flux does not vary detectably{}: chi2 only, and no amplitudes": ~(
-                self.flux_snr >= significance.DETECTION_SIGMA
-            ),
+            "the flux does not vary detectably{}: chi2 only, and no amplitudes": present
+            & ~(self.flux_snr.reshape(present.size, -1) >= significance.DETECTION_SIGMA),
             "the source is under 3 sigma above its background{}: no amplitudes": (
                 np.isnan(sums.weight) & has_background
             ),
-            "there are too few events for any result{}": np.isnan(self.chi2),
+            "there are too few events for any result{}": present
+            & np.isnan(self.chi2.reshape(present.size, -1)),
             "the angles are not spread as a polarimeter's are{}, so p-values are rough": (
                 (smallest < 0.5) & (sums.n_events > 100)
             ),

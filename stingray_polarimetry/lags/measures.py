@@ -53,6 +53,11 @@ class StokesAmplitudes(Result):
         return values if self.settings["energy_edges"] else float(values[0])
 
     @property
+    def _threshold(self) -> float | np.ndarray:
+        """The ``flux_snr`` from which there are amplitudes."""
+        return significance.DETECTION_SIGMA
+
+    @property
     def _log_p(self) -> np.ndarray:
         return significance.chi2_log_p(self.chi2, 4)
 
@@ -226,7 +231,7 @@ class StokesAmplitudes(Result):
         """
         confidence = checks.probability("confidence", confidence)
         snr = self.flux_snr.reshape(self.freq.size, -1)[:, :1]
-        shortfall = limits.power_shortfall(self._power_err, snr, confidence)
+        shortfall = limits.power_shortfall(self._power_err, snr - self._threshold, confidence)
         return self._limits(
             "upper limits",
             confidence,

@@ -26,14 +26,21 @@ _COLOURS = (plotting.BLUE, plotting.RED, plotting.GREEN, plotting.PURPLE, plotti
 _CONTOURS = {0.68: 2.279, 0.90: 4.605, 0.99: 9.210}  # χ² with two degrees of freedom
 
 
+def _filter_edges(settings: dict[str, Any]) -> np.ndarray:
+    """In Hz; or, for named components, one unit of the axis for each."""
+    return np.array(settings.get("freq_edges") or range(len(settings["names"]) + 1))
+
+
 def band_columns(settings: dict[str, Any]) -> dict[str, tuple[np.ndarray, str]]:
-    """The edges of every band, in the order of a flattened array."""
-    freq, energy = np.array(settings["freq_edges"]), settings["energy_edges"]
+    """The edges or the name of every band, in the order of a flattened array."""
+    freq, energy = _filter_edges(settings), settings["energy_edges"]
     n_energy = len(energy) - 1 if energy else 1
     columns = {
         "freq_low": (np.repeat(freq[:-1], n_energy), "Hz"),
         "freq_high": (np.repeat(freq[1:], n_energy), "Hz"),
     }
+    if "names" in settings:
+        columns = {"component": (np.repeat(settings["names"], n_energy), "")}
     if energy:
         columns["energy_low"] = (np.tile(energy[:-1], freq.size - 1), "keV")
         columns["energy_high"] = (np.tile(energy[1:], freq.size - 1), "keV")
@@ -50,6 +57,7 @@ class Series:
     colour: str
     by_energy: bool
     place: float  # where in its band the marker goes, so that series do not hide each other
+    names: Sequence[str] = ()  # of the components along the axis, if it is one of those
 
     @property
     def logarithmic(self) -> bool:
@@ -62,7 +70,8 @@ class Series:
             if self.logarithmic
             else low + (high - low) * self.place
         )
-        ax.errorbar(x, values, xerr=[x - low, high - x], color=self.colour, **options)
+        reach = 0.15 if self.names else [x - low, high - x]
+        ax.errorbar(x, values, xerr=reach, color=self.colour, **options)
 
     def points(
         self, ax: Axes, values: np.ndarray, errors: np.ndarray, labelled: bool = False
@@ -78,6 +87,8 @@ class Series:
 
     def label_axis(self, ax: Axes) -> None:
         ax.set_xlabel("Energy (keV)" if self.by_energy else "Frequency (Hz)")
+        if self.names:
+            ax.set(xlabel="", xticks=self.edges[:-1] + 0.5, xticklabels=self.names)
         if self.logarithmic:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
@@ -87,23 +98,25 @@ class Series:
 
 def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
     """The lines of a plot against ``versus``; by default, whichever has more bands."""
-    freq, energy = np.array(settings["freq_edges"]), np.array(settings["energy_edges"] or [])
+    freq, energy = _filter_edges(settings), np.array(settings["energy_edges"] or [])
+    names = settings.get("names", ())
     versus = versus or ("energy" if energy.size > freq.size else "frequency")
     by_energy = checks.choice("versus", versus, ("frequency", "energy")) == "energy"
     if not energy.size:
         if by_energy:
             raise InvalidArgumentError("a plot against energy needs a spectrum with energy_edges")
-        return [Series(freq, np.s_[:], None, "black", False, 0.5)]
+        return [Series(freq, np.s_[:], None, "black", False, 0.5, names)]
     edges, others, unit = (energy, freq, "Hz") if by_energy else (freq, energy, "keV")
     count = others.size - 1
     return [
         Series(
             edges,
             np.s_[n, :] if by_energy else np.s_[:, n],
-            f"{others[n]:.3g}-{others[n + 1]:.3g} {unit}",
+            names[n] if names and by_energy else f"{others[n]:.3g}-{others[n + 1]:.3g} {unit}",
             _COLOURS[n % len(_COLOURS)] if count > 1 else "black",
             by_energy,
             0.3 + 0.4 * (n + 0.5) / count,
+            () if by_energy else names,
         )
         for n in range(count)
     ]
@@ -112,7 +125,7 @@ def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
 def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | None) -> Drawn:
     """From a lag spectrum's table: the flux rms, then amplitude and lag for each of ``names``."""
     axes, settings = plotting.panels(ax, 5, height=1.55), table.meta["settings"]
-    confidence, n_freq = table.meta["summary"]["confidence"], len(settings["freq_edges"]) - 1
+    confidence, n_freq = table.meta["summary"]["confidence"], _filter_edges(settings).size - 1
     quantities = [("flux_rms", 100.0, "Flux rms (%)")]
     for name in names:
         quantities.append((f"{name}_rms", *AMPLITUDE_AXES[name]))

@@ -154,7 +154,7 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
         shapes = zip(bands, sums.flux.cospectra, strict=True)
         dithered = np.array([_is_dithered(np.array(k) / segments.length, c) for k, c in shapes])
         evenness, flaring = sums.flux.history.rms_evenness(), brightness.unresolved(segments, bands)
-        self._qualify(sums, segments, dithered, evenness, flaring)
+        self._qualify(sums, segments, dithered, evenness, flaring, np.ones(len(bands), dtype=bool))
 
     def _pack(self) -> State:
         return super()._pack() | {"_as_observed": self._as_observed}

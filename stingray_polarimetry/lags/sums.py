@@ -41,6 +41,13 @@ class Frame:
         blocks = np.einsum("eab,feij->feaibj", self.pooled, self.spread)
         return blocks.reshape(*self.signal.shape, 4)
 
+    def filters(self, index: np.ndarray) -> "Frame":
+        """Some of the filters, with NaN where the index is negative."""
+        kept = np.where(index < 0, np.nan, 1)[:, None]
+        signal = self.signal[..., index, :, :] * kept[..., None]
+        spread = self.spread[..., index, :, :, :] * kept[..., None, None]
+        return Frame(signal, spread, self.pooled, self.lever[index] * kept)
+
 
 @dataclass
 class LagSums:
