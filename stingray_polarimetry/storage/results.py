@@ -1,6 +1,8 @@
 """What every result shares: it knows where it came from, and survives a file whole."""
 
+import base64
 import dataclasses
+import zlib
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -13,6 +15,7 @@ from ..support.files import PathLike
 from . import migrations, schema, tables
 from .migrations import State
 
+_LONGEST_LIST = 2000  # numbers that are written as text
 _CLASSES: dict[str, type["Result"]] = {}
 
 
@@ -62,7 +65,7 @@ class Result:
         try:
             state = decode(record["state"], record["format_version"])
             result.__setstate__(record | {"state": state, "table": table})
-        except (KeyError, TypeError, ValueError) as error:
+        except (KeyError, TypeError, ValueError, zlib.error) as error:
             raise InvalidFileError(f"{filename} is an incomplete {cls.__name__}") from error
         return result
 
@@ -151,6 +154,9 @@ def encode(value: object) -> object:
         }
     if isinstance(value, np.ndarray | complex) and np.iscomplexobj(value):
         return {"$complex": [encode(value.real), encode(value.imag)]}
+    if isinstance(value, np.ndarray) and value.size > _LONGEST_LIST and value.dtype.kind in "iuf":
+        packed = base64.b64encode(zlib.compress(value.tobytes(), 1)).decode()
+        return {"$packed": packed, "shape": value.shape, "dtype": value.dtype.str}
     if isinstance(value, np.ndarray):
         return {"$array": value.ravel().tolist(), "shape": value.shape, "dtype": value.dtype.str}
     if isinstance(value, dict):
@@ -174,6 +180,9 @@ def decode(value: object, version: int) -> Any:
     if "$complex" in value:
         real, imag = decode(value["$complex"], version)
         return real + 1j * imag
+    if "$packed" in value:
+        data = bytearray(zlib.decompress(base64.b64decode(value["$packed"])))
+        return np.frombuffer(data, dtype=value["dtype"]).reshape(value["shape"])
     if "$array" in value:
         return np.array(value["$array"], dtype=value["dtype"]).reshape(value["shape"])
     return {key: decode(item, version) for key, item in value.items()}

@@ -19,6 +19,12 @@ _LEVEL15_FILE = _entries(
     "outfile detector map n_events n_good n_unmatched n_off_map n_over_tolerance "
     "roll roll_scatter whole_roll early_roll"
 )
+_AMPLITUDES = _entries(
+    "freq effective_freq flux_rms flux_rms_err flux_snr chi2 mean_test _power_err _mean _directed "
+    "_freq_err _allowance _nonlinear _caveats",
+    _components=dict.fromkeys(("q", "u", "pd", "pa"), _COMPONENT),
+)
+_MEASURED = "covariance m n_events dt segment_size"
 
 STATE: dict[str, Layout] = {
     "AmplitudeLimits": _entries("pd_rms pa_rms q_rms u_rms confidence"),
@@ -26,8 +32,17 @@ STATE: dict[str, Layout] = {
         "edges center exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 p_value "
         "sigma pd_limit _null_err _search_log_p _gti _pieces"
     ),
+    "ComponentPolarization": {**_AMPLITUDES, **_entries(f"{_MEASURED} components _own_pd")},
     "ConstancyTest": _entries("chi2 dof p_value sigma phase q_pull u_pull"),
     "ExposurePlan": _entries("chi2_rate"),
+    "FluxComponents": _entries(
+        "names freq freq_err width width_err rms rms_err track_time track_freq biphase biphase_err "
+        "chi2 dof m n_events dt segment_size _place _drift _evenness _caveats",
+        _lorentzians=_entries("center order power width"),
+        _noise=_entries("precision excess brightness load loss"),
+        _references={_EACH: _entries("name covered counts noise transfer transfer_err excess")},
+        _view=_entries("mean weight parts time_edges freq_edges dynamic"),
+    ),
     "Level15Report": _entries("", _rows={_EACH: _LEVEL15_FILE}),
     "PhiBandLightcurves": _entries("phi dt gti mjdref"),
     "PhiCurves": _entries("phi mu mu_err scale chi2 dof _mean _amplitude _flux"),
@@ -41,12 +56,7 @@ STATE: dict[str, Layout] = {
     "PolarimetricEventList": _entries(
         "gti mjdref dt notes mission instr header ephem timeref timesys"
     ),
-    "PolarimetricLagSpectrum": _entries(
-        "freq flux_rms flux_rms_err flux_snr covariance chi2 m n_events dt segment_size "
-        "effective_freq mean_test _power_err _mean _directed _freq_err _allowance _nonlinear "
-        "_as_observed _caveats",
-        _components=dict.fromkeys(("q", "u", "pd", "pa"), _COMPONENT),
-    ),
+    "PolarimetricLagSpectrum": {**_AMPLITUDES, **_entries(f"{_MEASURED} _as_observed")},
     "Polarization": _entries(
         "q u q_err u_err pd pd_err pa pa_err p_value sigma mdp99 n_events phi counts counts_err"
     ),
@@ -55,6 +65,7 @@ STATE: dict[str, Layout] = {
         "phase exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 effective_mu "
         "_noise _null_err _frequency"
     ),
+    "QPOWaveform": _entries("phase flux flux_err pd pd_err pa pa_err sigma"),
     "ReinjectionScenario": _entries(
         "name phi rms rms_std expected_rms phase_lag phase_lag_std expected_phase_lag "
         "expected_cross"
