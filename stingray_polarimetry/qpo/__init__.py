@@ -1,0 +1,1 @@
+"""The flux as a sum of components, and the polarisation of each."""

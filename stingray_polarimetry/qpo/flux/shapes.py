@@ -1,0 +1,130 @@
+"""Lorentzians as a periodogram sees them, through a segment's window and its time bins."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...support.parallel import vector_kernel
+
+RESOLUTION = 100  # frequencies are averaged in bins of at most 1 / this of their own value
+_NODES_IN_WIDTH = 5
+_MOST_NODES = 200
+
+
+class Grid(NamedTuple):
+    """A segment's Fourier frequencies, gathered into bins that widen with frequency."""
+
+    starts: np.ndarray
+    sizes: np.ndarray
+    freq: np.ndarray
+    length: float
+    dt: float
+
+    @classmethod
+    def of(cls, length: float, dt: float) -> "Grid":
+        count, starts = (round(length / dt) - 1) // 2, [0]
+        while (following := starts[-1] + max(starts[-1] // RESOLUTION, 1)) < count:
+            starts.append(following)
+        sizes = np.diff(starts, append=count)
+        return cls(np.array(starts), sizes, (starts + (sizes + 1) / 2) / length, length, dt)
+
+    @property
+    def band(self) -> range:
+        """The indices of all its frequencies."""
+        return range(1, int(self.sizes.sum()) + 1)
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """From frequencies to bins, on the last axis."""
+        return np.add.reduceat(values, self.starts, axis=-1) / self.sizes
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From bins to frequencies."""
+        return np.repeat(values, self.sizes, axis=-1)
+
+    def coarse(self, per_decade: int) -> np.ndarray:
+        """The first bins of wider, logarithmic ones."""
+        return np.unique(np.floor(per_decade * np.log10(self.freq)), return_index=True)[1]
+
+    def lorentzians(self, center: ArrayLike, width: ArrayLike) -> np.ndarray:
+        """A row for each centre and FWHM, of unit power over positive frequencies."""
+        center, width = (np.array(v, dtype=float) for v in np.broadcast_arrays(center, width))
+        out = np.zeros((center.size, self.freq.size))
+        for freq in (self.freq, 1 / self.dt - self.freq):  # the second is the nearest alias
+            _add(
+                freq, np.sinc(freq * self.dt) ** 2, center.ravel(), width.ravel(), self.length, out
+            )
+        return out
+
+
+@vector_kernel
+def _add(
+    freq: np.ndarray,
+    binning: np.ndarray,
+    center: np.ndarray,
+    width: np.ndarray,
+    length: float,
+    out: np.ndarray,
+) -> None:
+    """The transform of an exponential autocorrelation times the segment's triangle."""
+    for row in range(center.size):
+        decay, turn = math.pi * width[row], 2 * math.pi * center[row] * length
+        left = math.exp(-decay * length)
+        real, imag = (1 - left * math.cos(turn)) / length, -left * math.sin(turn) / length
+        scale = 2 / (0.5 + math.atan(2 * center[row] / width[row]) / math.pi)
+        for k in range(freq.size):
+            off = 2 * math.pi * (freq[k] - center[row])
+            inverse = 1 / (decay * decay + off * off)
+            window = (real * (decay * decay - off * off) + 2 * imag * decay * off) * inverse
+            out[row, k] += scale * binning[k] * (decay - window) * inverse
+
+
+@dataclass(frozen=True)
+class Lorentzians:
+    """A QPO, its harmonic and zero-centred noise, in that order. Any of them may be missing."""
+
+    center: float  # the QPO's mean, in Hz
+    order: np.ndarray  # each one's centre over that: 1, 2 or 0
+    power: np.ndarray  # the square of the fractional rms
+    width: np.ndarray  # FWHM, in Hz
+
+    @classmethod
+    def empty(cls) -> "Lorentzians":
+        return cls(1.0, np.empty(0, dtype=int), np.empty(0), np.empty(0))
+
+    def only(self, which: np.ndarray) -> "Lorentzians":
+        """Some of them."""
+        return Lorentzians(self.center, self.order[which], self.power[which], self.width[which])
+
+    def plus(self, order: int, power: float, width: float) -> "Lorentzians":
+        """With one more at the end."""
+        return replace(
+            self,
+            order=np.r_[self.order, order],
+            power=np.r_[self.power, power],
+            width=np.r_[self.width, width],
+        )
+
+    def shapes(self, grid: Grid, drift: np.ndarray) -> np.ndarray:
+        """At unit power: by value of the centroid over its mean, component and frequency bin."""
+        out = np.empty((drift.size, self.order.size, grid.freq.size))
+        for index, (order, width) in enumerate(zip(self.order, self.width, strict=True)):
+            out[:, index] = grid.lorentzians(order * self.center * drift if order else 0, width)
+        return out
+
+    def spectra(self, grid: Grid, drift: np.ndarray) -> np.ndarray:
+        """The `shapes` with their powers, in rms² / Hz."""
+        return self.shapes(grid, drift) * self.power[:, None]
+
+    @property
+    def step(self) -> float:
+        """A change of the centroid's logarithm that is small beside the QPO's width."""
+        width = self.width[0] if self.order.any() else math.inf
+        return min(max(width / self.center / _NODES_IN_WIDTH, 1 / _MOST_NODES), 0.1)
+
+    def nodes(self, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A few values that stand for all the segments' drifts, and each segment's among them."""
+        steps, index = np.unique(np.rint(np.log(drift) / self.step), return_inverse=True)
+        return np.exp(steps * self.step), index
