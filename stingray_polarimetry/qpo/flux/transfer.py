@@ -1,0 +1,102 @@
+"""How each component of the polarimeter's flux appears in another telescope's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...exceptions import InsufficientDataError
+from ...fourier.segments import Segments
+from ...support.parallel import map_ordered
+from .periodograms import Detectors, Noise
+from .shapes import Grid, Lorentzians
+from .telescopes import Telescope
+
+_COHERENT = 40.0  # in χ²; noise alone gives two for each component
+_BETTER_SHIFTED = 1.25  # the factor by which a shift in time must raise it, to show a wrong clock
+_CAUSES = "check that both are barycentred alike, and its MJDREF"
+
+
+@dataclass
+class Guide:
+    """A telescope whose amplitudes are ``transfer`` times ours, for each component, plus noise."""
+
+    telescope: Telescope
+    transfer: np.ndarray
+    transfer_err: np.ndarray  # of its real and of its imaginary part
+    excess: np.ndarray  # by frequency bin: power of its own, which counts as noise
+
+
+def cross_spectra(telescope: Telescope, segments: Segments, grid: Grid) -> np.ndarray:
+    """With all our detectors, in rms² / Hz, by its rows and frequency bin."""
+    detectors = Detectors(segments, grid.band)
+
+    def work(which: slice) -> np.ndarray:
+        rows = telescope.rows(which)
+        local = telescope.covered[rows] - which.start
+        ours = detectors.amplitudes(segments.batch(which)).sum(axis=1)[local]
+        net = np.maximum(segments.net_counts[0][which][local], 1)[:, None]
+        return 2 * grid.length * grid.average(telescope.amplitudes(rows, grid) * ours.conj()) / net
+
+    plan = [which for which in detectors.plan if telescope.covered[telescope.rows(which)].size]
+    return np.concatenate(list(map_ordered(work, plan)))
+
+
+def measure(
+    telescope: Telescope,
+    cross: np.ndarray,
+    grid: Grid,
+    noise: Noise,
+    model: Lorentzians,
+    drift: np.ndarray,
+) -> Guide:
+    """Fit the cross spectra with the components, and refuse a telescope that sees none of them."""
+    nodes, node = model.nodes(drift[telescope.covered])
+    table, own, power = (
+        model.spectra(grid, nodes),
+        noise.inverse(telescope.covered),
+        telescope.power(grid),
+    )
+    total, theirs = table.sum(axis=1)[node], telescope.noise[:, None]
+    weight = grid.sizes * own / (total * own + 1) / (total + theirs)
+
+    def by_node(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((nodes.size, grid.freq.size), dtype=values.dtype)
+        np.add.at(sums, node, values)
+        return sums
+
+    def matrix(values: np.ndarray) -> np.ndarray:
+        return np.einsum("gk,gck,gdk->cd", by_node(values), table, table)
+
+    # With no coherence, a value's variance is the product of the two powers.
+    variance = matrix(weight * power / (total + theirs))
+    signal = np.einsum("gk,gck->ck", by_node(weight * cross), table)
+    _check_clock(telescope, signal, variance, grid)
+    inverse = np.linalg.pinv(matrix(weight))
+    transfer = inverse @ signal.sum(axis=1)
+    errors = np.sqrt(np.diag(inverse @ variance @ inverse) / 2)
+    starts, coherent = grid.coarse(6), (np.abs(transfer @ table) ** 2 / table.sum(axis=1))[node]
+    left = np.add.reduceat(grid.sizes * np.mean(power - theirs - coherent, axis=0), starts)
+    excess = np.maximum(left, 0) / np.add.reduceat(grid.sizes, starts)
+    return Guide(
+        telescope, transfer, errors, np.repeat(excess, np.diff(starts, append=grid.freq.size))
+    )
+
+
+def _check_clock(
+    telescope: Telescope, signal: np.ndarray, variance: np.ndarray, grid: Grid
+) -> None:
+    later = np.geomspace(grid.dt, grid.length / 2, 60)
+    shifts = np.r_[0, later, -later]
+    sums = signal @ np.exp(2j * np.pi * np.outer(grid.freq, shifts))
+    chi2 = 2 * np.einsum("ct,cd,dt->t", sums.conj(), np.linalg.pinv(variance), sums).real
+    name = f"the reference {telescope.name}".strip()
+    if chi2.max() > _BETTER_SHIFTED * chi2[0] + _COHERENT:
+        raise InsufficientDataError(
+            f"{name} is coherent with the events only if its times are "
+            f"{shifts[chi2.argmax()]:+.2g} s off; {_CAUSES}"
+        )
+    if chi2[0] < _COHERENT:
+        raise InsufficientDataError(
+            f"{name} is not coherent with the events in the {telescope.covered.size:,} segments "
+            f"that they share; {_CAUSES}"
+        )
