@@ -23,11 +23,15 @@ from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
+from .qpo.components import FluxComponents as FluxComponents
+from .qpo.polarization import ComponentPolarization as ComponentPolarization
+from .qpo.waveform import QPOWaveform as QPOWaveform
 from .simulator.archive import write_observation as write_observation
 from .simulator.changes import ChangingSource as ChangingSource
 from .simulator.instrument import Instrument as Instrument
 from .simulator.observation import simulate_observation as simulate_observation
 from .simulator.planning import ExposurePlan as ExposurePlan
+from .simulator.qpo import QPOSource as QPOSource
 from .simulator.reinjection.redraw import reinject as reinject
 from .simulator.reinjection.shuffle import ShuffleTest as ShuffleTest
 from .simulator.reinjection.shuffle import shuffle_test as shuffle_test

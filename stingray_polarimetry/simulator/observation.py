@@ -46,7 +46,7 @@ def simulate_observation(
 
     Parameters
     ----------
-    source : VariableSource, TwoComponentSource, FoldedPulsar or ChangingSource
+    source : VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or ChangingSource
         The flux and polarisation. Noise is drawn afresh for each orbit.
     exposure : float
         Good time, in seconds.
@@ -105,8 +105,8 @@ def simulate(
     """`simulate_observation`, which can also keep each event's expected q and u as columns."""
     if not isinstance(source, Source):
         raise InvalidArgumentError(
-            "source must be a VariableSource, TwoComponentSource, FoldedPulsar or ChangingSource; "
-            f"got {type(source).__name__}"
+            "source must be a VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or "
+            f"ChangingSource; got {type(source).__name__}"
         )
     exposure, rate = (
         checks.positive("exposure", exposure, "s"),

@@ -1,8 +1,9 @@
 """How long to observe."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from astropy.table import Table
@@ -10,11 +11,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, warn
+from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
 from ..fourier.segments import Segments
 from ..lags.amplitudes import chi_square
+from ..lags.measured import cuts_of
 from ..lags.spectrum import sums_for
+from ..lags.sums import LagSums
+from ..qpo.components import FluxComponents, model_of
+from ..qpo.templates import component_sums
 from ..stokes import Reals
 from ..storage.results import Result
 from ..support import checks, plotting
@@ -29,7 +35,7 @@ _PILOT_SECONDS = 3e5
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
 class ExposurePlan(Result):
-    """The chance that `PolarimetricLagSpectrum` detects a signal, against exposure.
+    """The chance of detecting a signal in a band or in a component of the flux, against exposure.
 
     The signal's χ² grows in proportion to exposure. Its rate is measured on a long simulation in
     which each event has its expected Stokes parameters in place of random ones, so it includes
@@ -37,16 +43,17 @@ class ExposurePlan(Result):
 
     Parameters
     ----------
-    source : VariableSource, TwoComponentSource, FoldedPulsar or ChangingSource
+    source : VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or ChangingSource
         The signal to detect.
     rate : float
         Counts per second over all detectors, before dead time.
-    freq_interval : (float, float)
-        The band to be searched, in Hz.
+    freq_interval : (float, float) or str
+        The band in Hz, for `PolarimetricLagSpectrum`. Or a component's name, such as ``"qpo"``,
+        for `ComponentPolarization`; the plan then takes the flux's fit to succeed.
     dt, segment_size : float
         Of the planned analysis, in seconds.
     pairs : {"cross", "all"}
-        Likewise.
+        Likewise. `ComponentPolarization` uses ``"all"`` by default.
     instrument : Instrument, optional
         By default IXPE.
     spectral_index, background : float
@@ -77,7 +84,7 @@ class ExposurePlan(Result):
         self,
         source: Source,
         rate: float,
-        freq_interval: ArrayLike,
+        freq_interval: ArrayLike | str,
         dt: float,
         segment_size: float,
         *,
@@ -89,8 +96,9 @@ class ExposurePlan(Result):
         silent: bool = False,
     ) -> None:
         rate = checks.positive("rate", rate, "1/s")
+        name = freq_interval if isinstance(freq_interval, str) else None
         analysis = {
-            "freq_edges": list(checks.interval("freq_interval", freq_interval, "Hz")),
+            "freq_edges": name or list(checks.interval("freq_interval", freq_interval, "Hz")),
             "energy_edges": None,
             "ref_band": None,
             "pairs": checks.choice("pairs", pairs, ("cross", "all")),
@@ -126,13 +134,11 @@ class ExposurePlan(Result):
             expected[:, observation.columns.sign > 0] = source_region
         observation.columns = observation.columns._replace(q=expected[0], u=expected[1])
         segments = Segments(observation, dt, length)
-        _, sums = sums_for(segments, analysis, silent)
-        chi2 = []
-        for frame in (sums.sky, sums.own):
-            # The sums' own scatter is that of the signal, and not of real angles.
-            frame.pooled = _angle_covariance(expected, frame is sums.own)
-            chi2.append(chi_square(frame.signal, frame.noise)[0, 0])
-        self.chi2_rate = float(np.fmax.reduce(chi2[: 1 + sums.stretches.several])) / pilot
+        if name is None:
+            chi2 = _chi2(sums_for(segments, analysis, silent)[1], expected)[0]
+        else:
+            chi2 = _component_chi2(events, segments, name, analysis, expected, silent)
+        self.chi2_rate = float(chi2) / pilot
         self.settings = {"rate": rate, "freq_interval": analysis["freq_edges"], "pairs": pairs}
         self.settings |= {
             "dt": segments.dt,
@@ -214,6 +220,39 @@ class ExposurePlan(Result):
         ax.grid(alpha=0.3)
         plotting.legend_above(ax)
         return ax
+
+
+def _chi2(sums: LagSums, expected: np.ndarray) -> np.ndarray:
+    """Each filter's signal, in the better of the frames that the analysis would use."""
+    chi2 = []
+    for frame in (sums.sky, sums.own):
+        # The sums' own scatter is that of the signal, and not of real angles.
+        frame.pooled = _angle_covariance(expected, frame is sums.own)
+        chi2.append(chi_square(frame.signal, frame.noise)[:, 0])
+    return np.fmax.reduce(chi2[: 1 + sums.stretches.several])
+
+
+def _component_chi2(
+    events: PolarimetricEventList,
+    segments: Segments,
+    name: str,
+    analysis: dict[str, Any],
+    expected: np.ndarray,
+    silent: bool,
+) -> float:
+    with warnings.catch_warnings(action="ignore", category=PolarimetryWarning):
+        flux = FluxComponents(events, segments.dt, segments.length, silent=silent)
+    seen = [one for one, rms in zip(flux.names, flux.rms, strict=True) if rms > 0]
+    if name not in seen:
+        raise InsufficientDataError(
+            f"freq_interval is {name!r}, but a long simulation of this source's flux shows "
+            f"{', '.join(seen) or 'no component'}"
+        )
+    cuts, index = cuts_of(segments, analysis), flux.names.index(name)
+    found = component_sums(segments, model_of(flux), cuts, analysis["pairs"] == "all", silent)
+    plain, guarded = (_chi2(found.chosen(guard), expected) for guard in (False, True))
+    # A signal in the noise that is found no later than this one brings in the guard.
+    return (guarded if (plain[flux.freq == 0] > plain[index]).any() else plain)[index]
 
 
 def _angle_covariance(expected: np.ndarray, along_mean: bool) -> np.ndarray:

@@ -17,12 +17,14 @@ from ...exceptions import InvalidArgumentError, PolarimetryWarning
 from ...fourier.segments import Segments
 from ...lags import plots
 from ...lags.spectrum import PolarimetricLagSpectrum
+from ...qpo.polarization import ComponentPolarization
 from ...storage.results import Result
 from ...support import checks, plotting
 from ...support.parallel import Progress, kernel
 from ..sampler import draw_keys, uniform
 from .study import require_same_events
 
+Spectrum = PhiSpectrum | PolarimetricLagSpectrum | ComponentPolarization
 MAX_SHUFFLES = 1_000_000
 _ENERGY_STEP = 0.04  # keV
 _TRACK_COLUMNS = ("phi", "q", "u", "q_sp", "u_sp", "weight")
@@ -35,7 +37,7 @@ class ShuffleTest(Result):
     Attributes
     ----------
     statistic : float or numpy.ndarray
-        The drop in χ² of a `PhiSpectrum`, or a lag spectrum's ``chi2`` in each band.
+        The drop in χ² of a `PhiSpectrum`, or else ``chi2`` in each band or component.
     shuffled : numpy.ndarray
         The same for each shuffle, along the first axis.
     """
@@ -63,7 +65,7 @@ class ShuffleTest(Result):
 
     def to_table(self) -> Table:
         """A row for each band."""
-        columns = plots.band_columns(self.settings) if "freq_edges" in self.settings else {}
+        columns = plots.band_columns(self.settings) if "energy_edges" in self.settings else {}
         names = ("statistic", "p_value", "p_value_err")
         return self._table(columns | {name: (np.ravel(getattr(self, name)), "") for name in names})
 
@@ -83,7 +85,7 @@ class ShuffleTest(Result):
 
 def shuffle_test(
     events: PolarimetricEventList,
-    spectrum: PhiSpectrum | PolarimetricLagSpectrum,
+    spectrum: Spectrum,
     n_shuffles: int = 1000,
     *,
     rng: checks.Seed = None,
@@ -92,14 +94,14 @@ def shuffle_test(
     """Shuffle the angles among events of the same detector and energy, and repeat the analysis.
 
     A background's events are shuffled together with the source's, which leaves a steady source
-    over a steady background. For a lag spectrum, angles stay within the blocks of its
+    over a steady background. For a lag spectrum or components, angles stay within the blocks of its
     ``mean_test``, so that a slow change of the mean is kept.
 
     Parameters
     ----------
     events : PolarimetricEventList
         The events that ``spectrum`` was made from.
-    spectrum : PhiSpectrum or PolarimetricLagSpectrum
+    spectrum : PhiSpectrum, PolarimetricLagSpectrum or ComponentPolarization
         The result to test.
     n_shuffles : int
         Each takes about as long as the spectrum did. The smallest p is 1 / (n_shuffles + 1).
@@ -112,8 +114,10 @@ def shuffle_test(
     -------
     ShuffleTest
     """
-    if not isinstance(spectrum, PhiSpectrum | PolarimetricLagSpectrum):
-        raise InvalidArgumentError("spectrum must be a PhiSpectrum or a PolarimetricLagSpectrum")
+    if not isinstance(spectrum, Spectrum):
+        raise InvalidArgumentError(
+            "spectrum must be a PhiSpectrum, PolarimetricLagSpectrum or ComponentPolarization"
+        )
     count = checks.integer("n_shuffles", n_shuffles, 1, MAX_SHUFFLES)
     observation = Observation.of(events)
     segments = Segments(observation, spectrum.dt, spectrum.segment_size)
@@ -135,13 +139,7 @@ def shuffle_test(
             donor = _donors(members, ends, key, c.time.size)
             tracks = {n: getattr(c, n)[donor] for n in _TRACK_COLUMNS if getattr(c, n).size}
             twin = replace(observation, columns=c._replace(**tracks))
-            found.append(
-                _statistic(
-                    type(spectrum)(
-                        cast(PolarimetricEventList, twin), **spectrum.settings, silent=True
-                    )
-                )
-            )
+            found.append(_statistic(_again(spectrum, cast(PolarimetricEventList, twin))))
             progress.advance()
         statistic = _statistic(spectrum)
     return ShuffleTest(
@@ -152,8 +150,16 @@ def shuffle_test(
     )
 
 
-def _statistic(spectrum: PhiSpectrum | PolarimetricLagSpectrum) -> float | np.ndarray:
-    if isinstance(spectrum, PolarimetricLagSpectrum):
+def _again(spectrum: Spectrum, events: PolarimetricEventList) -> Spectrum:
+    """The same analysis. A model of the flux needs no new fit, since it uses no angles."""
+    if not isinstance(spectrum, ComponentPolarization):
+        return type(spectrum)(events, **spectrum.settings, silent=True)
+    options = {name: spectrum.settings[name] for name in ("energy_edges", "pairs", "mu_weighted")}
+    return ComponentPolarization(events, spectrum.components, **options, silent=True)
+
+
+def _statistic(spectrum: Spectrum) -> float | np.ndarray:
+    if not isinstance(spectrum, PhiSpectrum):
         return spectrum.chi2
     test = spectrum.null_test()
     return test.chi2_null - test.chi2_sine
