@@ -7,6 +7,7 @@ import numpy as np
 
 from ..events.eventlist import PolarimetricEventList
 from ..simulator.instrument import Instrument
+from ..simulator.qpo import QPOSource
 from ..simulator.sources import FoldedPulsar, VariableSource
 from ..simulator.variability import BroadbandNoise, Pulsation
 from .inputs import demo_events
@@ -45,6 +46,16 @@ def pulsar_truth() -> None:
     )
     swing, lag = math.degrees(_TRUTH["pa_rms"]), math.degrees(_TRUTH["pa_lag"])
     report("", f"PA rms {swing:.2f} deg, lag {lag:.0f} deg")
+
+
+def black_hole(options: Namespace) -> PolarimetricEventList:
+    """A drifting QPO whose PA swings."""
+    print("Demo: a simulated black hole, whose 1.3 Hz QPO drifts by 10% and swings the PA\n")
+    source = QPOSource(1.3, drift=0.1, pd=0.2, pa=0.3, pa_rms={"qpo": 0.15}, pa_lag={"qpo": 1.0})
+    events = demo_events(options, source, 20_000, 120)
+    report("Truth", "flux rms 12, 5 and 18% before dead time; biphase 46 deg")
+    report("", "with the QPO, PA rms 8.59 deg and lag 57 deg; nothing else varies")
+    return events
 
 
 def swing(options: Namespace) -> PolarimetricEventList:

@@ -1,6 +1,5 @@
 """HENpollags: PD and PA variability against frequency or energy."""
 
-import math
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -11,7 +10,6 @@ from .running import output_path, report, run, save
 
 if TYPE_CHECKING:
     import numpy as np
-    from astropy.table import Row
 
 _DEFAULT_BANDS = 10
 
@@ -66,23 +64,7 @@ def _job(options: Namespace) -> None:
     )
     report("Segments", f"{lags.m:,} of {lags.segment_size:g} s\n")
     table = lags.to_table(confidence=confidence)
-    for row in table:
-        if math.isnan(row["sigma"]):
-            print(f"{_band(row)}: too few events")
-            continue
-        print(
-            f"{_band(row)}: {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
-        )
-        flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
-        found = [flux if row["flux_rms"] > 0 else "the flux does not vary detectably"]
-        print(
-            "    "
-            + "; ".join(found + printing.amplitudes(row, confidence))
-            + " (to first order only)" * bool(row["nonlinear"])
-        )
-    if len(table) > 1:
-        print(f"Each amplitude is given if it passes {100 * confidence:g}% alone, before trials")
-    print()
+    printing.rows(table, confidence)
     printing.shuffles(options, events, lags)
     printing.verdict(lags)
     if options.demo:
@@ -107,13 +89,4 @@ def _edges(options: Namespace) -> "np.ndarray":
     count = _DEFAULT_BANDS if options.log_bands is None else options.log_bands
     return log_freq_edges(
         ends[0], ends[1], count, segment_size=max(int(length / dt + 0.01), 1) * dt
-    )
-
-
-def _band(row: "Row") -> str:
-    text = f"{row['freq_low']:.4g}-{row['freq_high']:.4g} Hz"
-    return (
-        f"{text}, {row['energy_low']:g}-{row['energy_high']:g} keV"
-        if "energy_low" in row.colnames
-        else text
     )

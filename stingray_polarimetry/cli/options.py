@@ -92,10 +92,11 @@ class Parser(argparse.ArgumentParser):
             "eccentricity, omega (deg) and period derivative",
         )
 
-    def add_fourier(self, frequency_help: str, edges: bool = False) -> Group:
+    def add_fourier(self, frequency_help: str | None, edges: bool = False) -> Group:
         group = self.add_argument_group("Fourier analysis")
         shape = {"type": float, "nargs": "+", "metavar": "HZ"} if edges else _pair("LOW", "HIGH")
-        group.add_argument("-f", "--freq-interval", **shape, help=frequency_help)
+        if frequency_help:
+            group.add_argument("-f", "--freq-interval", **shape, help=frequency_help)
         group.add_argument(
             "-b",
             "--bintime",
@@ -138,9 +139,9 @@ class Parser(argparse.ArgumentParser):
             add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
 
 
-def add_pairs(group: Group) -> None:
-    text = "'all' adds each detector against itself (default cross)"
-    group.add_argument("--pairs", choices=["cross", "all"], default="cross", help=text)
+def add_pairs(group: Group, default: str = "cross") -> None:
+    text = f"'all' adds each detector against itself (default {default})"
+    group.add_argument("--pairs", choices=["cross", "all"], default=default, help=text)
 
 
 def add_shuffles(group: Group) -> None:

@@ -1,20 +1,19 @@
 """Results in words, in degrees and per cent."""
 
+import math
 import warnings
 from argparse import Namespace
 
 import numpy as np
-from astropy.table import Row
+from astropy.table import Row, Table
 
-from ..angles.spectrum import PhiSpectrum
 from ..binned.constancy import slow_change
 from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import PolarimetryWarning
 from ..lags.plots import NAMES
-from ..lags.spectrum import PolarimetricLagSpectrum
-from ..lags.tables import strongest_sigma
-from ..simulator.reinjection.shuffle import shuffle_test
+from ..lags.tables import AmplitudeSpectrum, strongest_sigma
+from ..simulator.reinjection.shuffle import Spectrum, shuffle_test
 from .running import report
 
 
@@ -39,7 +38,40 @@ def amplitudes(row: Row, confidence: float = 0.99) -> list[str]:
     return [amplitude(row, name, confidence) for name in names if np.isfinite(row["flux_rms"])]
 
 
-def verdict(lags: PolarimetricLagSpectrum) -> None:
+def rows(table: Table, confidence: float) -> None:
+    """Every row of a table of amplitudes."""
+    for row in table:
+        if math.isnan(row["sigma"]):
+            print(
+                f"{_band(row)}: {'not tested' if 'component' in row.colnames else 'too few events'}"
+            )
+            continue
+        print(
+            f"{_band(row)}: {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
+        )
+        flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
+        found = [flux if row["flux_rms"] > 0 else "the flux does not vary detectably"]
+        print(
+            "    "
+            + "; ".join(found + amplitudes(row, confidence))
+            + " (to first order only)" * bool(row["nonlinear"])
+        )
+    if len(table) > 1:
+        print(f"Each amplitude is given if it passes {100 * confidence:g}% alone, before trials")
+    print()
+
+
+def _band(row: Row) -> str:
+    named = "component" in row.colnames
+    text = row["component"] if named else f"{row['freq_low']:.4g}-{row['freq_high']:.4g} Hz"
+    return (
+        f"{text}, {row['energy_low']:g}-{row['energy_high']:g} keV"
+        if "energy_low" in row.colnames
+        else text
+    )
+
+
+def verdict(lags: AmplitudeSpectrum) -> None:
     """The answer to the user's question, and any slow change that it would otherwise hide."""
     sigma, change = strongest_sigma(lags), slow_change(lags.mean_test)
     if np.isnan(sigma):
@@ -66,7 +98,7 @@ def slow(events: PolarimetricEventList) -> None:
 def shuffles(
     options: Namespace,
     events: PolarimetricEventList,
-    spectrum: PhiSpectrum | PolarimetricLagSpectrum,
+    spectrum: Spectrum,
 ) -> None:
     """The Monte Carlo p-values, if they were asked for."""
     if options.shuffles is not None:

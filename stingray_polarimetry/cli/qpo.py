@@ -1,0 +1,129 @@
+"""HENpolqpo: the flux's components, their polarisation, and the QPO's waveform."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..exceptions import InvalidFileError
+from .options import Parser, add_pairs, add_shuffles
+from .running import output_path, report, run, save
+
+if TYPE_CHECKING:
+    from ..qpo.components import FluxComponents
+    from ..qpo.flux.telescopes import Other
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit status."""
+    parser = Parser(
+        "HENpolqpo",
+        "Fit the flux with a QPO, its harmonic and noise, follow the QPO's drift, and measure\n"
+        "or limit the polarisation of each, and over one cycle.",
+        "--demo",
+        "02250901 --radius 60 --qpo 1.3 -o qpo.ecsv",
+        "02250901 --radius 60 --orbit 02250901/hk/*_all_orb_* --reference nicer_bary.evt",
+    )
+    parser.add_output()
+    parser.add_demo()
+    parser.add_events()
+    group = parser.add_fourier(None)
+    add = group.add_argument
+    add("--qpo", type=float, metavar="HZ", help="a rough frequency (default: the strongest peak)")
+    add("--no-harmonic", action="store_true", help="fit no harmonic")
+    add("--no-track", action="store_true", help="take the centroid to be steady")
+    add("--n-noise", type=int, metavar="N", help="noise components (default: the data choose)")
+    text = "simultaneous events or light curves of larger telescopes, FITS or HENDRICS'"
+    add("--reference", nargs="+", metavar="FILE", help=text)
+    add("--energy-edges", type=float, nargs="+", metavar="KEV", help="edges of energy bands")
+    add("--confidence", type=float, default=0.99, help="of the upper limits (default 0.99)")
+    add_pairs(group, "all")
+    add_shuffles(group)
+    return run(parser, _job, args)
+
+
+def _job(options: Namespace) -> None:
+    import matplotlib.pyplot as plt
+    import numpy as np
+
+    from ..events import record
+    from ..qpo.components import FluxComponents
+    from ..qpo.polarization import ComponentPolarization
+    from ..storage.results import in_words, write_with_table
+    from ..support import checks
+    from ..support.files import existing_file
+    from . import demos, inputs, printing
+
+    path, confidence = output_path(options), checks.probability("--confidence", options.confidence)
+    others = [existing_file("--reference", name).resolve() for name in options.reference or []]
+    events = demos.black_hole(options) if options.demo else inputs.load_events(options)
+    for other in others:
+        record.note(events, "auxiliary_files", str(other))
+    flux = FluxComponents(
+        events,
+        options.bintime,
+        options.segment_size,
+        qpo=options.qpo,
+        harmonic=not options.no_harmonic,
+        n_noise=options.n_noise,
+        track=not options.no_track,
+        reference=[_read_reference(str(other)) for other in others],
+        silent=options.silent,
+    )
+    _print_flux(flux)
+    shared = {name: getattr(options, name) for name in ("energy_edges", "pairs", "silent")}
+    found = ComponentPolarization(events, flux, **shared)
+    table = found.to_table(confidence=confidence)
+    printing.rows(table, confidence)
+    printing.shuffles(options, events, found)
+    printing.verdict(found)
+    # The waveform is of the energy band in which the QPO's polarisation varies most clearly.
+    evidence = np.ravel(found.pd_chi2[0] + found.pa_chi2[0])
+    cycle = None
+    if np.isfinite(evidence).any():
+        cycle = found.waveform(energy_index=int(np.nanargmax(evidence)))
+        report("One cycle", in_words(cycle))
+    figure = plt.figure(figsize=(5.2 * (2 + bool(cycle)), 8), layout="constrained")
+    columns = figure.subfigures(1, 2 + bool(cycle), squeeze=False)[0]
+    flux.plot(columns[0].subplots(3, height_ratios=[3, 1, 2.6]))
+    found.plot(columns[1].subplots(5, sharex=True), confidence=confidence)
+    if cycle:
+        cycle.plot(columns[2].subplots(3, sharex=True))
+    save(path, lambda name: write_with_table(found, table, name), figure, found.provenance)
+
+
+def _read_reference(name: str) -> "Other":
+    from astropy.io import fits
+    from stingray import EventList, Lightcurve
+
+    from ..ixpe.discovery import HENDRICS_SUFFIXES
+
+    try:
+        if name.endswith(HENDRICS_SUFFIXES):
+            from hendrics.io import get_file_type
+
+            return get_file_type(name)[1]
+        with fits.open(name) as hdus:
+            kind = Lightcurve if "RATE" in hdus else EventList
+        return kind.read(name, fmt="hea")
+    except Exception as error:  # Stingray has many ways to fail
+        raise InvalidFileError(f"Stingray cannot read {name} as events or a light curve") from error
+
+
+def _print_flux(flux: "FluxComponents") -> None:
+    import numpy as np
+
+    from ..storage.results import in_words
+
+    print()
+    report("Segments", f"{flux.m:,} of {flux.segment_size:g} s")
+    report("Flux", f"{in_words(flux)}; chi2 {flux.chi2:.0f}/{flux.dof}")
+    for row in flux.to_table()[np.isfinite(flux.rms)]:
+        text = f"FWHM {row['width']:.3g} ± {row['width_err']:.2g} Hz, "
+        text += f"rms {100 * row['rms']:.2f} ± {100 * row['rms_err']:.2f}%"
+        center = f"{row['freq']:.4g} ± {row['freq_err']:.2g} Hz, " * bool(row["freq"])
+        report("", f"{row['component']}: {center}{text}")
+    if np.isfinite(flux.biphase):
+        report(
+            "Biphase", f"{np.degrees(flux.biphase):.1f} ± {np.degrees(flux.biphase_err):.1f} deg"
+        )
+    print()
