@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import Table
+from hendrics.io import save_events
 
 import stingray_polarimetry as sp
 
 from .. import forward, products
 from ..conftest import needs_flight_data
+from ..qpo_model import RMS, Scene
 
-COMMANDS = ["phi", "lags", "bins", "fold", "sim", "events", "level15"]
+COMMANDS = ["phi", "lags", "bins", "qpo", "fold", "sim", "events", "level15"]
 
 
 def run(command, line):
@@ -39,6 +41,7 @@ def test_help_has_an_example_and_loads_no_heavy_library(command):
         ("phi", sp.PhiSpectrum),
         ("lags", sp.PolarimetricLagSpectrum),
         ("bins", sp.BinnedPolarization),
+        ("qpo", sp.ComponentPolarization),
         ("fold", sp.PulseProfile),
         ("sim", sp.ReinjectionStudy),
     ],
@@ -50,7 +53,7 @@ def test_demos_print_the_truth_and_write_a_table_and_a_plot(command, kind, capsy
     assert f"Wrote pol{command}_demo.ecsv and pol{command}_demo.png" in out
     assert Path(f"pol{command}_demo.png").read_bytes().startswith(b"\x89PNG")
     assert kind.read(f"pol{command}_demo.ecsv").provenance["simulation"]
-    assert command not in ("phi", "lags") or "the polarisation varies with the flux" in out
+    assert command not in ("phi", "lags", "qpo") or "the polarisation varies with the flux" in out
 
 
 @needs_flight_data
@@ -170,3 +173,14 @@ def test_cuts_in_time_and_the_background_reach_the_library(kind):
     saved = sp.PolarimetricEventList.read("saved.fits")
     np.testing.assert_allclose(saved.gti, events.gti, rtol=0, atol=1e-5)
     assert saved.background_fraction == events.background_fraction
+
+
+def test_the_qpo_command_takes_another_telescopes_file(capsys):
+    scene = Scene(1, 2048, swings={"qpo": (0, 0.08j)}, rms=RMS | {"harmonic": 0.09})
+    scene.observe().write("ours.fits")
+    save_events(scene.telescope(500), "nicer_ev.p")
+    assert run("qpo", "ours.fits -b 1/16 --reference nicer_ev.p -o a.fits") == 0
+    assert "the polarisation varies with the flux" in capsys.readouterr().out
+    found = sp.ComponentPolarization.read("a.fits")
+    assert found.pa_lag[0] == pytest.approx(np.pi / 2, abs=3 * found.pa_lag_err[0])
+    assert found.components.settings["reference"] == [{"name": "nicer", "segments": 128}]

@@ -1,4 +1,4 @@
-"""A user's seeded program, which calls every analysis of the first release."""
+"""A user's seeded program, which calls every analysis."""
 
 import numpy as np
 import pytest
@@ -70,6 +70,22 @@ def run(folder):
         "source": source,
         "instrument": instrument,
         "orbit": orbit,
+    } | later()
+
+
+def later():
+    """The kinds of result that the first release did not have."""
+    qpo = sp.QPOSource(1.0, rms=0.2, harmonic_rms=0.15, pd=0.5, pa_rms={"qpo": 0.1})
+    instrument = sp.Instrument(mu=0.8, dead_time=0)
+    events = sp.simulate_observation(qpo, 800, 200, instrument=instrument, background=2, rng=1)
+    flux = sp.FluxComponents(events, 1 / 8, 8, n_noise=1)
+    components = sp.ComponentPolarization(events, flux)
+    return {
+        "binned": sp.BinnedPolarization(events, "rate", 3),
+        "flux": flux,
+        "components": components,
+        "waveform": components.waveform(),
+        "changing": sp.ChangingSource(qpo, fade=100),
     }
 
 

@@ -15,6 +15,8 @@ from stingray_polarimetry.storage import schema
 from stingray_polarimetry.storage.migrations import FORMAT_VERSION
 from stingray_polarimetry.storage.results import Result
 
+from ..released import script
+
 
 def make_results(folder):
     source = sp.VariableSource(sp.Pulsation(1.0), pd=0.5, pd_rms=0.1, pa_rms=0.1, pa_lag=1)
@@ -35,7 +37,7 @@ def make_results(folder):
         spectrum.f_test(),
         lags,
         lags.upper_limit(),
-        sp.BinnedPolarization(events, "rate", 3),
+        *script.later().values(),
         profile,
         profile.model(),
         profile.null_test(),
