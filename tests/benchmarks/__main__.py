@@ -3,13 +3,14 @@
 import sys
 import warnings
 
-from . import reading, releases, simulations, spectra
+from . import analyses, reading, releases, simulations, spectra
 
 BENCHMARKS = [
     spectra.spectra,
     spectra.band_widths,
     spectra.fine_bins,
     spectra.scaling,
+    analyses.components,
     releases.first_release,
     releases.first_release_reading,
     simulations.sampler,

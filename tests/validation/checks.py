@@ -1,6 +1,15 @@
 """Every statistical check, with its number of trials at length and in the tests."""
 
-from . import angle_bands, backgrounds, bins, changes, lag_spectra, resolution, simulations
+from . import (
+    angle_bands,
+    backgrounds,
+    bins,
+    changes,
+    components,
+    lag_spectra,
+    resolution,
+    simulations,
+)
 
 TRIALS = {
     angle_bands.dead_time: (200, 200),
@@ -22,6 +31,12 @@ TRIALS = {
     changes.hunt: (2000, 60),
     changes.changing_nulls: (1000, 40),
     changes.cospectrum_errors: (1000, 100),
+    components.component_nulls: (1000, 12),
+    components.component_amplitudes: (300, 4),
+    components.component_leaks: (200, 4),
+    components.component_gain: (20, 1),
+    components.component_fit: (300, 6),
+    components.waveforms: (150, 3),
     resolution.redistribution: (12_000, 1500),
     simulations.her_x1: (60, 7),
     simulations.scenarios: (6, 1),
