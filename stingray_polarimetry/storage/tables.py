@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.io.misc.yaml import AstropyDumper
 from astropy.table import Table
 
 from .._version import __version__
@@ -19,6 +20,23 @@ from .migrations import FORMAT_VERSION, check_version
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz", ".evt", ".evt.gz")
 _RECORD_HDU, _BACKGROUND_HDU = "RECORD", "BACKGROUND"
 _SECOND = "#| "  # marks the lines of a second ECSV table, which other readers skip as comments
+
+
+class _Quoted(str):
+    """Text that YAML must escape. Its line breaks would otherwise be lost in an ECSV header."""
+
+
+AstropyDumper.add_representer(
+    _Quoted, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", str(text), '"')
+)
+
+
+def _quoted(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _quoted(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_quoted, value))
+    return _Quoted(value) if isinstance(value, str) and "\n" in value else value
 
 
 def table_format(path: Path, fmt: str | None = None) -> str | None:
@@ -58,7 +76,11 @@ def write_table(
     with replacing(path, input_files(record.get("provenance", {}))) as scratch:
         if found == "ecsv":
             # People read the header, so the exact state takes one entry and not hundreds of lines.
-            table.meta = record | dict(for_others) | {"state": json.dumps(record["state"])}
+            table.meta = (
+                _quoted(record | {"state": None})
+                | dict(for_others)
+                | {"state": json.dumps(record["state"])}
+            )
             with scratch.open("w", encoding="utf-8", newline="") as stream:
                 table.write(stream, format="ascii.ecsv")
                 if background is not None:
