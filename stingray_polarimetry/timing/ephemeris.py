@@ -181,9 +181,14 @@ class Ephemeris:
         return float(2 / n_events * np.sum(np.abs(sums) ** 2))
 
     def refine(
-        self, events: PolarimetricEventList, *, window: float | None = None, n_harmonics: int = 2
+        self,
+        events: PolarimetricEventList,
+        *,
+        window: float | None = None,
+        n_harmonics: int = 2,
+        f1_window: float = 0,
     ) -> Self:
-        """Find the ``f0`` that maximises Z², keeping the epoch and the derivatives.
+        """Find the ``f0``, and if asked the ``f1``, that maximise Z². The rest stays.
 
         Parameters
         ----------
@@ -193,6 +198,8 @@ class Ephemeris:
             How far from ``f0`` to look, in Hz. By default 5 / (time span).
         n_harmonics : int
             Harmonics in Z².
+        f1_window : float
+            How far from ``f1`` to look, in Hz/s. The default ``window`` then grows to match.
 
         Returns
         -------
@@ -202,17 +209,24 @@ class Ephemeris:
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
         observation = Observation.of(events, subtract=False)
         span = observation.gti[-1, 1] - observation.gti[0, 0]
+        f1_window = checks.number("f1_window", f1_window, "Hz/s", low=0)
+        usual = 5 / span + f1_window * span / 2
         window = min(
-            5 / span if window is None else checks.positive("window", window, "Hz"), self.f0 / 2
+            usual if window is None else checks.positive("window", window, "Hz"), self.f0 / 2
         )
-        phase = on_clock_of(observation, self).phase
-        offset, z_squared = search.best_offset(observation, phase, n_harmonics, window)
-        trials = max(4 * n_harmonics * window * span, 1)
+        spin = on_clock_of(observation, self)
+        offset, f1, z_squared = search.best_offsets(
+            observation, spin.phase, n_harmonics, window, f1_window
+        )
+        trials = max(4 * n_harmonics * window * span, 1) * max(n_harmonics * f1_window * span**2, 1)
         if significance.chi2_log_p(z_squared, 2 * n_harmonics) + np.log(trials) > np.log(1e-3):
             warn(f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {z_squared:.1f})")
         elif abs(offset) > 0.99 * window:
             warn("the best frequency is at the edge of the search; widen the window")
-        return dataclasses.replace(self, f0=self.f0 + offset)
+        elif abs(f1) > 0.99 * f1_window:
+            warn("the best f1 is at the edge of the search; widen f1_window")
+        since = observation.gti[0, 0] + span / 2 - spin.epoch
+        return dataclasses.replace(self, f0=self.f0 + offset - f1 * since, f1=self.f1 + f1)
 
     def __repr__(self) -> str:
         rates = f", f1 {self.f1:g} Hz/s" * bool(self.f1) + f", f2 {self.f2:g} Hz/s2" * bool(self.f2)
