@@ -127,7 +127,9 @@ def fit_model(
             design = legendre.legvander(2 * phase - 1, order)
         else:  # each harmonic as a bin averages it
             h = np.arange(1, order + 1)
-            waves = np.sinc(h / profile.phase.size) * np.exp(2j * np.pi * np.outer(phase, h))
+            waves = np.sinc(np.outer(2 * profile.phase_err[good], h)) * np.exp(
+                2j * np.pi * np.outer(phase, h)
+            )
             design = np.column_stack([np.ones(n_good), waves.view(float)])
         pairs = zip(values, errors, strict=True)
         terms = np.array(

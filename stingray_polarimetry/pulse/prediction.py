@@ -20,6 +20,8 @@ def response(
     """The angle bands' cross spectra are linear in the harmonics of I, Q and U, so use those."""
     checks.instance("phi_spectrum", spectrum, PhiSpectrum)
     checks.choice("scaling", scaling, ("stokes", "flux"))
+    if "edges" in profile.settings:
+        raise InvalidArgumentError("a prediction needs equal phase bins; give n_phase as a count")
     n_phase, (low, high) = profile.phase.size, spectrum.settings["freq_interval"]
     harmonics = np.arange(1, (n_phase + 1) // 2)
     harmonics = harmonics[(harmonics * frequency >= low) & (harmonics * frequency < high)]

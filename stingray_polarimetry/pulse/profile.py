@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from .. import stokes
 from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
+from ..binned import edges
 from ..binned.constancy import ConstancyTest, constancy, null_errors
 from ..binned.phases import by_phase
 from ..binned.polarization import MEASURED, net_rate, sums_of, warn_of_blanks
@@ -35,8 +37,8 @@ class PulseProfile(Result):
         With their times already corrected. One detector is enough.
     ephemeris : Ephemeris
         The spin.
-    n_phase : int
-        The number of equal phase bins.
+    n_phase : int or array_like
+        The number of equal phase bins, or any bins' edges in cycles.
     mu_weighted : bool
         As in `PolarimetricEventList.polarization`.
 
@@ -86,13 +88,16 @@ class PulseProfile(Result):
         self,
         events: PolarimetricEventList,
         ephemeris: Ephemeris,
-        n_phase: int = 16,
+        n_phase: int | ArrayLike = 16,
         mu_weighted: bool = True,
     ) -> None:
-        n_phase = checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
+        bins = edges.checked(n_phase, "") if np.iterable(n_phase) else n_phase
+        count = bins.size - 1 if isinstance(bins, np.ndarray) else bins
+        count = checks.integer("n_phase", count, 2, MAX_PHASE_BINS)
+        bins = bins if isinstance(bins, np.ndarray) else count
         observation = Observation.of(events)
         spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
-        binning, background = by_phase(observation, spin, n_phase), observation.has_background
+        binning, background = by_phase(observation, spin, bins), observation.has_background
         sums = sums_of(observation, binning, mu_weighted)
         folded, mean = (stokes.mean_stokes(part, background) for part in (sums, sums.sum()))
         for name in MEASURED:
@@ -102,7 +107,9 @@ class PulseProfile(Result):
         self._noise, self._null_err = folded.noise, null_errors(sums, background)
         self._frequency = float(spin.frequency(observation.gti.mean()))
         self.effective_mu = mean.effective_mu
-        self.settings = {"ephemeris": as_settings(spin), "n_phase": n_phase}
+        self.settings = {"ephemeris": as_settings(spin), "n_phase": count}
+        if isinstance(bins, np.ndarray):
+            self.settings["edges"] = bins.tolist()
         self.settings |= {"mu_weighted": bool(mu_weighted), "mean_pa": float(mean.pa)}
         self.provenance = observation.provenance
         warn_of_blanks(sums, folded, background)
@@ -115,9 +122,16 @@ class PulseProfile(Result):
         self._frequency = state["_frequency"]
 
     @property
+    def edges(self) -> np.ndarray:
+        """The bins' edges, in cycles."""
+        return np.array(
+            self.settings.get("edges", np.arange(self.phase.size + 1) / self.phase.size)
+        )
+
+    @property
     def phase_err(self) -> np.ndarray:
         """The bins' half-widths, in cycles."""
-        return np.full(self.phase.size, 0.5 / self.phase.size)
+        return np.diff(self.edges) / 2
 
     @property
     def ephemeris(self) -> Ephemeris:
@@ -203,7 +217,7 @@ class PulseProfile(Result):
         """
         axes, phase = plotting.panels(ax, 3, height=1.9), np.r_[self.phase, self.phase + 1]
         pa = stokes.unwrap_near(self.pa, self.settings["mean_pa"])
-        detected = np.tile(self.pd > self.mdp99, 2)
+        detected, reach = np.tile(self.pd > self.mdp99, 2), np.tile(self.phase_err, 2)
         series = {
             "Rate (counts/s)": (self.rate, self.rate_err),
             "PD (%)": (100 * self.pd, 100 * self.pd_err),
@@ -214,12 +228,12 @@ class PulseProfile(Result):
             strong = detected | (one is axes[0])
             for shown, color in ((strong, "black"), (~strong, "0.65")):
                 style = plotting.POINTS | {"color": color}
-                one.errorbar(phase[shown], values[shown], errors[shown], self.phase_err[0], **style)
-            one.set(ylabel=label, xlim=(0, 2))
+                one.errorbar(phase[shown], values[shown], errors[shown], reach[shown], **style)
+            one.set(ylabel=label, xlim=self.edges[0] + np.array([0, 2]))
         if axes.size > 1:
-            edges = np.linspace(0, 2, phase.size + 1)
+            steps = np.r_[self.edges[:-1], self.edges + 1]
             style = {"color": plotting.RED, "linestyle": ":", "baseline": None, "label": "MDP99"}
-            axes[1].stairs(100 * np.tile(self.mdp99, 2), edges, **style)
+            axes[1].stairs(100 * np.tile(self.mdp99, 2), steps, **style)
             axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
             axes[1].legend(frameon=False, fontsize="small", loc="upper right")
         axes[-1].set_xlabel("Pulse phase (cycles)")
