@@ -1,0 +1,1 @@
+"""Models of the polarisation against time or phase, and their fits."""
