@@ -175,7 +175,7 @@ def draw_contours(components: dict[str, Component], index: tuple[int, int], ax: 
         trial = amplitudes[..., None] * np.stack([np.cos(lags), np.sin(lags)], axis=-1)
         chi2 = quadratic(trial - component.value[index], np.linalg.inv(covariance))
         grid, levels = (np.degrees(lags), factor * amplitudes, chi2), list(_CONTOURS.values())
-        one.contourf(*grid, levels=[0, *levels], colors=["#8FBFE0", "#BBD8EC", "#E1EEF7"])
+        one.contourf(*grid, levels=[0, *levels], colors=plotting.SHADES)
         lines = one.contour(*grid, levels=levels, colors=plotting.BLUE, linewidths=0.8)
         one.clabel(lines, fmt={level: f"{share:.0%}" for share, level in _CONTOURS.items()})
         one.plot(np.degrees(lag), factor * rms, "k+")

@@ -133,7 +133,7 @@ class SecondPass:
         segments, n_filters = self._segments, len(self._reference.filters)
         cells = len(self._reference.band) + self._cuts.n_bands * (6 * n_filters + 15)
         plan = segments.plan(self._found.detectors.size * cells)
-        with Progress(segments.m * n_filters, "Lag spectrum", silent) as progress:
+        with Progress(segments.m * n_filters, "Stokes amplitudes", silent) as progress:
             answers = map_ordered(lambda which: self._batch(which, runs, progress), plan)
             for which, (sums, flux) in zip(plan, answers, strict=True):
                 if flux is not None:

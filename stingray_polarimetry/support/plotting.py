@@ -22,6 +22,7 @@ BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (
     "#E69F00",
     "#666666",
 )
+SHADES = ["#8FBFE0", "#BBD8EC", "#E1EEF7"]  # of confidence regions, from the innermost
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3.5, "elinewidth": 1}
 
 
