@@ -21,6 +21,8 @@ from .ixpe.level15.make import make_level15_folder as make_level15_folder
 from .ixpe.level15.report import Level15Report as Level15Report
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
+from .models.comparison import ModelComparison as ModelComparison
+from .models.fit import PolarizationFit as PolarizationFit
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
 from .qpo.components import FluxComponents as FluxComponents

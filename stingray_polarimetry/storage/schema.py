@@ -44,6 +44,7 @@ STATE: dict[str, Layout] = {
         _view=_entries("mean weight parts time_edges freq_edges dynamic"),
     ),
     "Level15Report": _entries("", _rows={_EACH: _LEVEL15_FILE}),
+    "ModelComparison": _entries("delta_chi2 simulated"),
     "PhiBandLightcurves": _entries("phi dt gti mjdref"),
     "PhiCurves": _entries("phi mu mu_err scale chi2 dof _mean _amplitude _flux"),
     "PhiSpectrum": _entries(
@@ -59,6 +60,13 @@ STATE: dict[str, Layout] = {
     "PolarimetricLagSpectrum": {**_AMPLITUDES, **_entries(f"{_MEASURED} _as_observed")},
     "Polarization": _entries(
         "q u q_err u_err pd pd_err pa pa_err p_value sigma mdp99 n_events phi counts counts_err"
+    ),
+    "PolarizationFit": _entries(
+        "values errors intervals chi2 dof modes _caveats",
+        _parameters={_EACH: _entries("name unit low high scale cyclic contrast sharp")},
+        _profiles={_EACH: _entries("name at delta")},
+        _points={_EACH: _entries("kind value q_err u_err flux nodes shares knots passed group")},
+        _view=_entries("x value error expected curve"),
     ),
     "PulseModel": _entries("kind order chi2 dof _terms"),
     "PulseProfile": _entries(
