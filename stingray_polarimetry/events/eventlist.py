@@ -20,7 +20,7 @@ from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, as_path, existing_file
 from . import background as backgrounds
-from . import columns, corrections, record
+from . import columns, corrections, record, rotation
 from .background import background_of, set_background
 from .inherited import AlignedEventList, check_same_clock, column
 from .io import files, foreign
@@ -29,6 +29,7 @@ from .peek import FieldImage, peek
 from .polarization import Polarization, measure
 
 if TYPE_CHECKING:
+    from ..models.fit import PolarizationFit
     from ..timing.orbit import BinaryOrbit
 
 
@@ -418,6 +419,23 @@ class PolarimetricEventList(AlignedEventList):
             A new list.
         """
         return corrections.deorbited(self, binary_orbit)
+
+    def derotate(self, fit: "PolarizationFit") -> Self:
+        """Take a fitted PA out of the angles, so that any analysis works in the source's own frame.
+
+        The fit has followed some of the noise, so a weak PD comes out a little high.
+
+        Parameters
+        ----------
+        fit : PolarizationFit
+            Of events on the same clock. The background turns too.
+
+        Returns
+        -------
+        PolarimetricEventList
+            A new list, whose mean PA is zero if the model is right.
+        """
+        return rotation.derotated(self, fit)
 
     def peek(self, *, dt: float | None = None) -> Figure:
         """Draw the image with the source region, and the light curve.
