@@ -23,6 +23,7 @@ def main(args: Sequence[str] | None = None) -> int:
         "orbital or pulse phase, and test whether it changes.",
         "--demo",
         "02250901 --radius 60 --background 150 300 --bins blocks",
+        "02250901 --radius 60 --bins 20 --model rotation",
         "02250901 --radius 60 --by energy --bins 2 3 4 6 8",
         "01006501 --radius 60 --barycenter --binary-orbit 2.08695 39.653 59610.2408 --by orbit",
     )
@@ -56,6 +57,7 @@ def main(args: Sequence[str] | None = None) -> int:
     text = "the chance that blocks split a steady source (default 0.01)"
     add("--false-alarm", type=float, default=0.01, metavar="P", help=text)
     parser.add_spin(bins=False)
+    parser.add_model("constant", "rotation", "step", "rvm", "rvm+constant")
     return run(parser, _job, args)
 
 
@@ -64,11 +66,15 @@ def _job(options: Namespace) -> None:
     import numpy as np
 
     from ..binned.polarization import BinnedPolarization
-    from . import demos, inputs, printing, pulsars
+    from ..timing.ephemeris import Ephemeris
+    from . import demos, fits, inputs, printing, pulsars
 
     path, bins = output_path(options), _bins(options)
     if options.by == "pulse":
         pulsars.require_spin(options)
+    fits.checked(options, path)
+    if options.model and options.by != ("pulse" if "rvm" in options.model else "time"):
+        raise InvalidArgumentError("--model rvm needs --by pulse, and the other models --by time")
     events = demos.swing(options) if options.demo else inputs.load_events(options)
     binned = BinnedPolarization(
         events,
@@ -92,6 +98,9 @@ def _job(options: Namespace) -> None:
         ax = mean.plot_contours(right.add_subplot(projection="polar"))
         ax.set_title("All bins together: PD, and PA east of north", fontsize="medium")
     save(path, binned.write, figure, binned.provenance)
+    if options.model:
+        spin = binned.settings.get("ephemeris")
+        fits.run_fit(options, path, events, spin and Ephemeris(**spin))
 
 
 def _bins(options: Namespace) -> int | str | list[float]:

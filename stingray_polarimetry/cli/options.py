@@ -126,6 +126,12 @@ class Parser(argparse.ArgumentParser):
             help="error bars (default events; ingram gives the paper's)",
         )
 
+    def add_model(self, *names: str) -> None:
+        add = self.add_argument_group("fitting a model").add_argument
+        add("--model", choices=names, help="fit the events; saved beside the output, as NAME_fit")
+        text = "hold parameters; angles are degrees, a rate is deg/day, and PD a fraction"
+        add("--fix", nargs="+", metavar="NAME=VALUE", help=text)
+
     def add_spin(self, bins: bool = True) -> None:
         add = self.add_argument_group("pulsar spin").add_argument
         add("--par", metavar="FILE", help="a par file; its binary orbit is removed too")
@@ -135,6 +141,8 @@ class Parser(argparse.ArgumentParser):
         add("--epoch", type=float, metavar="SECONDS", help="phase zero (default: first good time)")
         add("--pepoch", metavar="MJD", help="or phase zero as an MJD")
         add("--refine", action="store_true", help="first maximise Z² near that frequency")
+        text = "search f1 too, this far either way (default 50 / span²)"
+        add("--search-fdot", type=float, nargs="?", const=-1, metavar="HZ/S", help=text)
         if bins:
             add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
 

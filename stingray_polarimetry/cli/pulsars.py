@@ -25,8 +25,11 @@ def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
         ephemeris = spin_of(options, events)
     _check_orbit_is_removed_once(ephemeris, events)
     strength = f"Z² = {ephemeris.z_squared(events):,.1f}"
-    report("Spin", f"{ephemeris.f0:.10g} Hz, phase zero at {ephemeris.epoch:.6f} s; {strength}")
-    return events, PulseProfile(events, ephemeris, options.nbin)
+    spin = f"{ephemeris.f0:.10g} Hz" + f", {ephemeris.f1:.5g} Hz/s" * bool(ephemeris.f1)
+    report("Spin", f"{spin}, phase zero at {ephemeris.epoch:.6f} s; {strength}")
+    return events, PulseProfile(
+        events, ephemeris, getattr(options, "phase_edges", None) or options.nbin
+    )
 
 
 def _check_orbit_is_removed_once(ephemeris: Ephemeris, events: PolarimetricEventList) -> None:
@@ -72,5 +75,10 @@ def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
     if not record.is_barycentric(events) and ephemeris.position is None:
         warn(
             "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter"
+        )
+    if options.search_fdot is not None:
+        usual = 50 / (events.gti[-1, 1] - events.gti[0, 0]) ** 2
+        return ephemeris.refine(
+            events, f1_window=usual if options.search_fdot == -1 else options.search_fdot
         )
     return ephemeris.refine(events) if options.refine else ephemeris
