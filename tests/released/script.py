@@ -80,7 +80,11 @@ def later():
     events = sp.simulate_observation(qpo, 800, 200, instrument=instrument, background=2, rng=1)
     flux = sp.FluxComponents(events, 1 / 8, 8, n_noise=1)
     components = sp.ComponentPolarization(events, flux)
+    binned = sp.BinnedPolarization(events, "time", 4)
+    fit = sp.PolarizationFit(binned, "rotation")
     return {
+        "fit": fit,
+        "comparison": fit.compare(sp.PolarizationFit(binned, "constant"), rng=1, n_simulations=9),
         "binned": sp.BinnedPolarization(events, "rate", 3),
         "flux": flux,
         "components": components,
