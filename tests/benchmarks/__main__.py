@@ -11,6 +11,7 @@ BENCHMARKS = [
     spectra.fine_bins,
     spectra.scaling,
     analyses.components,
+    analyses.geometry,
     releases.first_release,
     releases.first_release_reading,
     simulations.sampler,

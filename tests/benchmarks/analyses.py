@@ -2,9 +2,12 @@
 
 import functools
 
+import numpy as np
+
 import stingray_polarimetry as sp
 
-from .tools import DT, peak_bytes, seconds, stingray_loop
+from .. import unbinned
+from .tools import DT, paper_events, peak_bytes, seconds, stingray_loop
 
 
 @functools.cache
@@ -26,3 +29,19 @@ def components():
     took, memory = seconds(ours, 2), peak_bytes(ours)
     work = "8.3 M over 60 ks: a QPO's fit, track and polarisation"
     yield work, f"{took:.2f} s, **{baseline / took:.0f}×**; {memory / 1e6:.0f} MB", ""
+
+
+def geometry():
+    """The unbinned fit gets the same 16 starts, and is timed on two. It makes no profiles."""
+    spin, rng = sp.Ephemeris(0, 0.8), np.random.default_rng(1)
+    events = sp.reinject(
+        paper_events("1.5 M"),
+        lambda time, energy: (0.2, unbinned.rotating_vector(spin.phase(time), 1.0, 0.4, 0.3, 0.2)),
+        rng=1,
+    )
+    took = seconds(lambda: sp.PolarizationFit(events, "rvm", ephemeris=spin))
+    cost = unbinned.rvm_cost(events, spin.phase(events.time), 32)
+    starts = rng.normal([1.0, 0.4, 0.3, 0.2], 0.1, (2, 4))
+    baseline = 8 * seconds(lambda: [unbinned.best(cost, x, [0.1] * 4) for x in starts], 1, False)
+    work = "1.5 M: a rotating-vector fit, against an event-by-event likelihood"
+    yield work, f"{took:.2f} s, **{baseline / took:.0f}×**", ""

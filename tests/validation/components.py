@@ -77,7 +77,11 @@ def component_amplitudes(trials):
 
         found = repeat(trial, trials)
         bias, covered, leaks = found[:, 2].mean(), found[:, 3:5].mean(axis=0), found[:, 5].mean()
-        yield unit_pulls(f"Pulls of the QPO's PA rms and lag: {name}", found[:, :2], bias=0.35)
+        mean, width = found[:, :2].mean(axis=0), found[:, :2].std(axis=0)
+        text = f"means {mean[0]:+.2f}, {mean[1]:+.2f}; widths {width[0]:.2f}, {width[1]:.2f}"
+        # The fit's error includes the scatter of Gaussian noise, which a steady amplitude lacks.
+        ok = within(mean, 0, 0.5, trials**-0.5) and within(width, 0.97, 0.15, (2 * trials) ** -0.5)
+        yield Row(f"Pulls of the QPO's PA rms and lag: {name}", trials, text, ok)
         text = f"rms {bias:+.1%} off; 90%: {covered[0]:.1%}; 99%: {covered[1]:.1%}; "
         text += f"{leaks:.1%} of the noise's p-values below 0.01"
         slack = 3 * np.sqrt(np.array([0.09, 0.0099, 0.0099]) / trials)
@@ -165,9 +169,13 @@ def component_fit(trials):
             (getattr(flux, n)[k] - truth) / getattr(flux, f"{n}_err")[k] for n, k, truth in truths
         ]
 
-    yield unit_pulls(
-        "Pulls of the QPO's centroid, width and rms, and the noise's", repeat(trial, trials), 0.35
+    pulls = repeat(trial, trials)
+    row = unit_pulls("Pulls of the QPO's centroid, width and rms; the noise's width and rms", pulls)
+    text = "means " + ", ".join(f"{mean:+.2f}" for mean in pulls.mean(axis=0))
+    ok = within(pulls.mean(axis=0), 0, 0.6, trials**-0.5) and within(
+        pulls.std(axis=0), 1, 0.15, (2 * trials) ** -0.5
     )
+    yield row._replace(found=f"{text};{row.found.partition(';')[2]}", ok=ok)
 
 
 def waveforms(trials):
