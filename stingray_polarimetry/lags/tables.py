@@ -1,6 +1,8 @@
 """The table and plots that any result made of Stokes amplitudes offers."""
 
+import itertools
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,12 @@ from astropy.table import Table
 
 from .. import significance
 from ..binned.constancy import ConstancyTest, slow_change
-from ..exceptions import InsufficientDataError
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..storage.migrations import State
+from ..storage.tables import input_files
+from ..storage.xspec import write_spectra
 from ..support import checks
+from ..support.files import PathLike, as_path
 from ..support.plotting import Drawn, Panels
 from . import plots
 from .measures import StokesAmplitudes
@@ -73,6 +78,44 @@ class AmplitudeSpectrum(StokesAmplitudes):
         if self.mean_test is not None:
             table.meta["summary"]["mean_test_p_value"] = self.mean_test.p_value
         return table
+
+    def to_xspec(self, basename: PathLike, *, versus: str | None = None) -> list[Path]:
+        """Save the real and imaginary part of each amplitude as a spectrum with its response.
+
+        A model's "energy" is then Hz or keV, and its value is an rms: a fraction, or radians for
+        PA. Every band is written, detected or not; one that is NaN has QUALITY 5.
+
+        Parameters
+        ----------
+        basename : path
+            Files are named like ``basename_pd_re.pha`` and ``.rsp``, with the band of the other
+            kind at the end if there are several.
+        versus : {"frequency", "energy"}, optional
+            By default, whichever has more bands. Components go against energy alone.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The spectra.
+        """
+        lines = plots.series_of(
+            self.settings, versus or ("energy" if "names" in self.settings else None)
+        )
+        if lines[0].names:
+            raise InvalidArgumentError("components have no frequency axis; export against energy")
+        axis, spectra = "keV" if lines[0].by_energy else "Hz", {}
+        for name, part, (index, line) in itertools.product(
+            self._components, (0, 1), enumerate(lines)
+        ):
+            one, tag = self._components[name], f"{name}_{('re', 'im')[part]}"
+            if name in ("pd", "pa") or np.isfinite(self._mean).any():  # a stack has no q or u
+                value = self._shaped(one.value[..., part])[line.pick]
+                error = self._shaped(np.sqrt(one.covariance[..., part, part]))[line.pick]
+                note = f"{tag} against {axis}" + f", for {line.label}" * bool(line.label)
+                spectra[tag + f"_{index}" * (len(lines) > 1)] = value, error, note
+        return write_spectra(
+            as_path("basename", basename), lines[0].edges, spectra, input_files(self.provenance)
+        )
 
     def plot(
         self, ax: Panels = None, *, versus: str | None = None, confidence: float = 0.99

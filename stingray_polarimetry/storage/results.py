@@ -3,8 +3,8 @@
 import base64
 import dataclasses
 import zlib
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from astropy.table import Table
@@ -16,6 +16,7 @@ from . import migrations, schema, tables
 from .migrations import State
 
 _LONGEST_LIST = 2000  # numbers that are written as text
+R = TypeVar("R", bound="Result")
 _CLASSES: dict[str, type["Result"]] = {}
 
 
@@ -60,14 +61,7 @@ class Result:
         result
             An object of this class, able to do all that the original could.
         """
-        table, record = tables.read_table(filename, cls.__name__)
-        result = cls.__new__(cls)
-        try:
-            state = decode(record["state"], record["format_version"])
-            result.__setstate__(record | {"state": state, "table": table})
-        except (KeyError, TypeError, ValueError, zlib.error) as error:
-            raise InvalidFileError(f"{filename} is an incomplete {cls.__name__}") from error
-        return result
+        return read_any(filename, [cls])
 
     def __getstate__(self) -> dict[str, Any]:
         layout = schema.STATE[_kind(self)]
@@ -115,6 +109,19 @@ class Result:
             table[name] = np.atleast_1d(values)
             table[name].unit = unit or None
         return table
+
+
+def read_any(filename: PathLike, classes: Sequence[type[R]]) -> R:
+    """Load a result of any of some classes."""
+    named = {cls.__name__: cls for cls in classes}
+    table, record = tables.read_table(filename, *named)
+    result = named[record["kind"]].__new__(named[record["kind"]])
+    try:
+        state = decode(record["state"], record["format_version"])
+        result.__setstate__(record | {"state": state, "table": table})
+    except (KeyError, TypeError, ValueError, zlib.error) as error:
+        raise InvalidFileError(f"{filename} is an incomplete {record['kind']}") from error
+    return result
 
 
 def _kind(result: Result) -> str:

@@ -27,6 +27,7 @@ _AMPLITUDES = _entries(
 _MEASURED = "covariance m n_events dt segment_size"
 
 STATE: dict[str, Layout] = {
+    "AgreementTest": _entries("chi2 dof p_value sigma input_chi2 input_dof"),
     "AmplitudeLimits": _entries("pd_rms pa_rms q_rms u_rms confidence"),
     "BinnedPolarization": _entries(
         "edges center exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 p_value "
@@ -83,6 +84,10 @@ STATE: dict[str, Layout] = {
     "SineTest": _entries(
         "chi2_null dof_null chi2_sine dof_sine f_statistic p_value sigma phi "
         "_terms _rms_scale _phase_offset"
+    ),
+    "StackedAmplitudes": {**_AMPLITUDES, **_entries("n_stacked m n_events _apart")},
+    "StokesPowerspectrum": _entries(
+        "freq variance variance_err mean_test m n_events dt segment_size _noise _null_err"
     ),
 }
 

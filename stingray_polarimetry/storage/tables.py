@@ -122,8 +122,8 @@ def _timing_for_others(events: fits.BinTableHDU, meta: Mapping[str, Any]) -> fit
     return fits.BinTableHDU.from_columns(columns, fits.Header(keywords), name="GTI")
 
 
-def read_table(filename: PathLike, kind: str) -> tuple[Table, dict[str, Any]]:
-    """Read what `write_table` wrote for a class named ``kind``.
+def read_table(filename: PathLike, *kinds: str) -> tuple[Table, dict[str, Any]]:
+    """Read what `write_table` wrote for a class named in ``kinds``.
 
     A background's table comes back as the record's ``background``.
     """
@@ -154,8 +154,10 @@ def read_table(filename: PathLike, kind: str) -> tuple[Table, dict[str, Any]]:
             f"{path} is damaged, or is not a file that stingray_polarimetry wrote"
         ) from error
     check_version(path, version)
-    if found != kind:
-        raise InvalidFileError(f"{path} holds a {found}, not a {kind}; use {found}.read")
+    if found not in kinds:
+        raise InvalidFileError(
+            f"{path} holds a {found}, not a {' or '.join(kinds)}; use {found}.read"
+        )
     return table, record
 
 
