@@ -74,7 +74,7 @@ class MeasuredAmplitudes(AmplitudeSpectrum):
         self.chi2 = self._shaped(chi_square(sums.sky.signal, sums.sky.noise))
         self.covariance, self._power_err = self._shaped(covariance), scale.power_err
         self._mean, self._directed = np.c_[sums.mean, sums.mean_err], np.isfinite(sums.pd)
-        self.mean_test = _mean_test(sums.stretches, self.settings, self.provenance)
+        self.mean_test = mean_test(sums.stretches, self.settings, self.provenance)
 
     def _qualify(
         self,
@@ -125,9 +125,10 @@ class MeasuredAmplitudes(AmplitudeSpectrum):
         return f"{text}; {change}" if change else text
 
 
-def _mean_test(
+def mean_test(
     stretches: Stretches, settings: dict[str, Any], provenance: dict[str, Any]
 ) -> ConstancyTest:
+    """The test of a steady mean that the stretches came from."""
     sums, edges = stretches.sums, stretches.edges
     weight = np.where(sums.w > 0, sums.w, np.nan)
     own = {"by": "time", "bins": "blocks", "false_alarm": FALSE_ALARM, "edges": edges.tolist()}
