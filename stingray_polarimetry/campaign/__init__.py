@@ -1,0 +1,1 @@
+"""Several observations as one."""
