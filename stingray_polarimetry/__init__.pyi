@@ -7,6 +7,9 @@ from .angles.sine_test import SineTest as SineTest
 from .angles.spectrum import PhiSpectrum as PhiSpectrum
 from .binned.constancy import ConstancyTest as ConstancyTest
 from .binned.polarization import BinnedPolarization as BinnedPolarization
+from .campaign.agreement import AgreementTest as AgreementTest
+from .campaign.stack import StackedAmplitudes as StackedAmplitudes
+from .campaign.stack import stack as stack
 from .events.eventlist import PolarimetricEventList as PolarimetricEventList
 from .events.polarization import Polarization as Polarization
 from .exceptions import InsufficientDataError as InsufficientDataError
@@ -19,6 +22,7 @@ from .fourier.segments import log_freq_edges as log_freq_edges
 from .ixpe.level15.make import make_level15 as make_level15
 from .ixpe.level15.make import make_level15_folder as make_level15_folder
 from .ixpe.level15.report import Level15Report as Level15Report
+from .lags.incoherent import StokesPowerspectrum as StokesPowerspectrum
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
 from .models.comparison import ModelComparison as ModelComparison
