@@ -48,6 +48,15 @@ def pulsar_truth() -> None:
     report("", f"PA rms {swing:.2f} deg, lag {lag:.0f} deg")
 
 
+def wanderer(options: Namespace) -> PolarimetricEventList:
+    """A steady flux whose PA swings."""
+    print("Demo: a simulated source of steady flux, whose PA swings at 0.25 Hz\n")
+    source = VariableSource(Pulsation(0.25, rms=0), pd=0.4, pa_rms=0.12)
+    events = demo_events(options, source, 10_000, 200)
+    report("Truth", "an rms of 9.4% in q and u together, at 0.25 Hz")
+    return events
+
+
 def black_hole(options: Namespace) -> PolarimetricEventList:
     """A drifting QPO whose PA swings."""
     print("Demo: a simulated black hole, whose 1.3 Hz QPO drifts by 10% and swings the PA\n")

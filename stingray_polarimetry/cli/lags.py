@@ -2,14 +2,20 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..exceptions import InvalidArgumentError
+from ..exceptions import InsufficientDataError, InvalidArgumentError
+from ..support.files import check_output
 from .options import Parser, add_pairs, add_shuffles
 from .running import output_path, report, run, save
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from ..events.eventlist import PolarimetricEventList
+    from ..lags.spectrum import PolarimetricLagSpectrum
+    from ..lags.tables import AmplitudeSpectrum
 
 _DEFAULT_BANDS = 10
 
@@ -23,6 +29,8 @@ def main(args: Sequence[str] | None = None) -> int:
         "--demo",
         "02004001 --radius 60 -f 0.1 0.7 0.9 4 -o lags.ecsv",
         "02004001 --radius 60 -f 0.7 0.9 --energy-edges 2 3 4 6 8",
+        "022509* --radius 60 -f 1.1 1.6 --stack --xspec campaign",
+        "01004701 --radius 60 --incoherent",
     )
     parser.add_output()
     parser.add_demo()
@@ -37,40 +45,129 @@ def main(args: Sequence[str] | None = None) -> int:
     add("--correct-deadtime", action="store_true", help="correct the flux rms for dead time")
     add_pairs(group)
     add_shuffles(group)
+    add = parser.add_argument_group("beyond one lag spectrum").add_argument
+    text = "each input is an observation: save each in NAME_parts, skip those done, and stack them"
+    add("--stack", action="store_true", help=text)
+    add("--scheduler", metavar="ADDRESS", help="run those on this Dask cluster")
+    text = "the polarisation's own variance instead, whether or not the flux varies"
+    add("--incoherent", action="store_true", help=text)
+    text = "also save the amplitudes for XSPEC (by default named like the output)"
+    add("--xspec", nargs="?", const="", metavar="BASENAME", help=text)
     return run(parser, _job, args)
 
 
 def _job(options: Namespace) -> None:
-    from ..lags.spectrum import PolarimetricLagSpectrum
-    from ..storage.results import write_with_table
     from ..support import checks
     from . import demos, inputs, printing
 
-    path, confidence = output_path(options), checks.probability("--confidence", options.confidence)
-    if options.demo and not options.freq_interval:
-        options.freq_interval, options.energy_edges = (
-            demos.BAND,
-            options.energy_edges or [2, 3, 4, 6, 8],
-        )
-    edges = _edges(options)
-    events = demos.pulsar(options) if options.demo else inputs.load_events(options)
-    names = ("energy_edges", "ref_band", "pairs", "correct_deadtime", "silent")
-    lags = PolarimetricLagSpectrum(
-        events,
-        edges,
-        options.bintime,
-        options.segment_size,
-        **{n: getattr(options, n) for n in names},
-    )
+    path = output_path(options)
+    checks.probability("--confidence", options.confidence)
+    _check_combination(options, path)
+    if options.demo and not (options.freq_interval or options.incoherent):
+        options.freq_interval = demos.BAND
+        options.energy_edges = options.energy_edges or [2, 3, 4, 6, 8]
+    _edges(options)
+    if options.stack:
+        _stack(options, path)
+        return
+    demo = demos.wanderer if options.incoherent else demos.pulsar
+    events = demo(options) if options.demo else inputs.load_events(options)
+    if options.incoherent:
+        _incoherent(options, events, path)
+        return
+    lags = lag_spectrum(options, events)
     report("Segments", f"{lags.m:,} of {lags.segment_size:g} s\n")
-    table = lags.to_table(confidence=confidence)
-    printing.rows(table, confidence)
+    printing.rows(lags.to_table(confidence=options.confidence), options.confidence)
     printing.shuffles(options, events, lags)
     printing.verdict(lags)
     if options.demo:
         demos.pulsar_truth()
-    figure = lags.plot(confidence=confidence)
-    save(path, lambda name: write_with_table(lags, table, name), figure, lags.provenance)
+    _save(options, lags, path)
+
+
+def _check_combination(options: Namespace, path: Path) -> None:
+    clashes = {
+        "stack": ("demo", "shuffles", "incoherent"),
+        "incoherent": ("energy_edges", "ref_band", "shuffles", "correct_deadtime", "xspec"),
+    }
+    for switch, names in clashes.items():
+        for name in (
+            n
+            for n in names
+            if getattr(options, switch) and getattr(options, n) not in (None, False)
+        ):
+            raise InvalidArgumentError(f"--{switch} cannot go with --{name.replace('_', '-')}")
+    if options.scheduler and not options.stack:
+        raise InvalidArgumentError("--scheduler needs --stack")
+    if options.stack and not options.files:
+        raise InvalidArgumentError("--stack needs the observations' folders")
+    if options.xspec is not None:
+        options.xspec = Path(options.xspec).expanduser() if options.xspec else path.with_suffix("")
+        if options.xspec.is_dir():
+            raise InvalidArgumentError(
+                f"--xspec takes a name, but {options.xspec} is a folder; put it last"
+            )
+        check_output(options.xspec)
+
+
+def lag_spectrum(options: Namespace, events: "PolarimetricEventList") -> "PolarimetricLagSpectrum":
+    """The analysis that the options ask for."""
+    from ..lags.spectrum import PolarimetricLagSpectrum
+
+    names = ("energy_edges", "ref_band", "pairs", "correct_deadtime", "silent")
+    own = {name: getattr(options, name) for name in names}
+    return PolarimetricLagSpectrum(
+        events, _edges(options), options.bintime, options.segment_size, **own
+    )
+
+
+def _save(options: Namespace, result: "AmplitudeSpectrum", path: Path) -> None:
+    from ..storage.results import write_with_table
+
+    table, figure = (
+        result.to_table(confidence=options.confidence),
+        result.plot(confidence=options.confidence),
+    )
+    save(path, lambda name: write_with_table(result, table, name), figure, result.provenance)
+    if options.xspec:
+        print(f"Wrote {len(result.to_xspec(options.xspec))} spectra as {options.xspec}_*.pha")
+
+
+def _stack(options: Namespace, path: Path) -> None:
+    from ..campaign.stack import stack
+    from ..storage.results import in_words
+    from . import printing, survey
+
+    saved, failed = survey.run_survey(options, lag_spectrum, path.with_name(f"{path.stem}_parts"))
+    if saved:
+        stacked = stack(saved)
+        stacked.provenance["failed"] = failed
+        print()
+        report("Stack", f"{len(saved)} of {len(options.files)} observations\n")
+        printing.rows(stacked.to_table(confidence=options.confidence), options.confidence)
+        report("Agreement", in_words(stacked.null_test()))
+        printing.verdict(stacked)
+        _save(options, stacked, path)
+    if failed:
+        raise InsufficientDataError(
+            f"{len(failed)} of the {len(options.files)} observations failed, and are not in the "
+            f"stack: {', '.join(failed)}"
+        )
+
+
+def _incoherent(options: Namespace, events: "PolarimetricEventList", path: Path) -> None:
+    from ..lags.incoherent import StokesPowerspectrum
+    from ..storage.results import write_with_table
+    from . import printing
+
+    power = StokesPowerspectrum(
+        events, _edges(options), options.bintime, options.segment_size, silent=options.silent
+    )
+    report("Segments", f"{power.m:,} of {power.segment_size:g} s\n")
+    table = power.to_table(confidence=options.confidence)
+    printing.variances(power, table)
+    figure = power.plot(confidence=options.confidence)
+    save(path, lambda name: write_with_table(power, table, name), figure, power.provenance)
 
 
 def _edges(options: Namespace) -> "np.ndarray":

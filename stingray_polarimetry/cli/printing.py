@@ -11,6 +11,7 @@ from ..binned.constancy import slow_change
 from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import PolarimetryWarning
+from ..lags.incoherent import StokesPowerspectrum
 from ..lags.plots import NAMES
 from ..lags.tables import AmplitudeSpectrum, strongest_sigma
 from ..simulator.reinjection.shuffle import Spectrum, shuffle_test
@@ -84,6 +85,22 @@ def verdict(lags: AmplitudeSpectrum) -> None:
         text = f"the polarisation is not seen to follow the flux here ({sigma:.1f} sigma)"
     else:
         text = f"no variation of the polarisation is detected ({sigma:.1f} sigma)"
+    report("Verdict", f"{text}; {change}" if change else text)
+
+
+def variances(power: StokesPowerspectrum, table: Table) -> None:
+    """Every band of the polarisation's own variance, and the verdict."""
+    for row in table:
+        found = f"rms {100 * row['rms']:.2f} ± {100 * row['rms_err']:.2f}%"
+        if np.isnan(row["rms"]):
+            confidence = table.meta["summary"]["confidence"]
+            found = f"rms < {100 * row['rms_limit']:.2f}% ({100 * confidence:g}%)"
+        found += f"; {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
+        print(f"{_band(row)}: {found if np.isfinite(row['sigma']) else 'too few events'}")
+    sigma, change = np.fmax.reduce(power.sigma_after_trials), slow_change(power.mean_test)
+    text = "the polarisation varies" if sigma >= 3 else "no variation is detected in these bands"
+    text = f"{text} ({sigma:.1f} sigma)" if np.isfinite(sigma) else "there are too few events"
+    print()
     report("Verdict", f"{text}; {change}" if change else text)
 
 
