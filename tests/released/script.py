@@ -82,7 +82,12 @@ def later():
     components = sp.ComponentPolarization(events, flux)
     binned = sp.BinnedPolarization(events, "time", 4)
     fit = sp.PolarizationFit(binned, "rotation")
+    halves = (events.select(time=2e8 + np.array(span)) for span in ((0, 400), (400, 800)))
+    stacked = sp.stack(sp.PolarimetricLagSpectrum(half, *ANALYSIS) for half in halves)
     return {
+        "stacked": stacked,
+        "agreement": stacked.null_test(),
+        "power": sp.StokesPowerspectrum(events, *ANALYSIS),
         "fit": fit,
         "comparison": fit.compare(sp.PolarizationFit(binned, "constant"), rng=1, n_simulations=9),
         "binned": sp.BinnedPolarization(events, "rate", 3),

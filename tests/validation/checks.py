@@ -3,6 +3,7 @@
 from . import (
     angle_bands,
     backgrounds,
+    beyond,
     bins,
     changes,
     components,
@@ -41,9 +42,12 @@ TRIALS = {
     fits.fit_coverage: (500, 5),
     fits.fit_nulls: (1000, 8),
     fits.fit_against_events: (60, 3),
+    beyond.stacks: (500, 10),
+    beyond.incoherent: (1000, 40),
+    beyond.cen_x3_power: (200, 200),
     resolution.redistribution: (12_000, 1500),
     simulations.her_x1: (60, 7),
     simulations.scenarios: (6, 1),
     simulations.planning: (1000, 100),
 }
-ON_FLIGHT_DATA = (angle_bands.cen_x3_shuffled, lag_spectra.cen_x3_null)
+ON_FLIGHT_DATA = (angle_bands.cen_x3_shuffled, lag_spectra.cen_x3_null, beyond.cen_x3_power)
