@@ -12,6 +12,7 @@ BENCHMARKS = [
     spectra.scaling,
     analyses.components,
     analyses.geometry,
+    analyses.incoherent,
     releases.first_release,
     releases.first_release_reading,
     simulations.sampler,

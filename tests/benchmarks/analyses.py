@@ -7,7 +7,7 @@ import numpy as np
 import stingray_polarimetry as sp
 
 from .. import unbinned
-from .tools import DT, paper_events, peak_bytes, seconds, stingray_loop
+from .tools import DT, baseline_of, paper_events, peak_bytes, seconds, simulate, stingray_loop
 
 
 @functools.cache
@@ -45,3 +45,26 @@ def geometry():
     baseline = 8 * seconds(lambda: [unbinned.best(cost, x, [0.1] * 4) for x in starts], 1, False)
     work = "1.5 M: a rotating-vector fit, against an event-by-event likelihood"
     yield work, f"{took:.2f} s, **{baseline / took:.0f}×**", ""
+
+
+def incoherent():
+    events, edges = paper_events("8.3 M"), sp.log_freq_edges(1 / 1024, 32, 20, segment_size=1024)
+    took = seconds(lambda: sp.StokesPowerspectrum(events, edges, DT, 1024, silent=True))
+    yield (
+        "8.3 M: `StokesPowerspectrum`, 20 bands",
+        f"{took:.2f} s, **{baseline_of('8.3 M') / took:.0f}×**",
+        "",
+    )
+
+    def spectra(n_events):
+        for n in range(4):
+            yield sp.PolarimetricLagSpectrum(
+                simulate(n_events + 999 * n, 2e4, (1, 1)), (0.9, 1.1), DT, 16
+            )
+
+    sizes = [peak_bytes(functools.partial(sp.stack, list(spectra(n)))) for n in (2e5, 2e6)]
+    yield (
+        "A stack of four observations of 0.2 M, and of 2 M",
+        "{:.0f} kB and {:.0f} kB".format(*np.divide(sizes, 1000)),
+        "",
+    )

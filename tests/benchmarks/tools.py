@@ -103,3 +103,10 @@ def stingray_loop(events, phi, segment_size):
         )
         for j in range(20)
     ]
+
+
+@functools.cache
+def baseline_of(name):
+    """Seconds for that loop, on one of the paper's analyses."""
+    events = paper_events(name)
+    return seconds(lambda: stingray_loop(events, events.phi, SETTINGS[name][2]), 1, warm_up=False)
