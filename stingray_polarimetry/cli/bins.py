@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..exceptions import InvalidArgumentError
-from .options import Parser, bin_time
-from .running import output_path, report, run, save
+from .shared.options import Parser, bin_time
+from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
     from ..binned.polarization import BinnedPolarization
@@ -67,7 +67,7 @@ def _job(options: Namespace) -> None:
 
     from ..binned.polarization import BinnedPolarization
     from ..timing.ephemeris import Ephemeris
-    from . import demos, fits, inputs, printing, pulsars
+    from .shared import demos, fits, inputs, printing, pulsars
 
     path, bins = output_path(options), _bins(options)
     if options.by == "pulse":
@@ -119,7 +119,7 @@ def _variable(
     options: Namespace, events: "PolarimetricEventList"
 ) -> "str | BinaryOrbit | Ephemeris":
     from ..timing.orbit import BinaryOrbit
-    from . import pulsars
+    from .shared import pulsars
 
     if options.by == "pulse":
         return pulsars.spin_of(options, events)

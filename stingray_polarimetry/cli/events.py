@@ -3,8 +3,8 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .options import Parser
-from .running import output_path, run, save
+from .shared.options import Parser
+from .shared.running import output_path, run, save
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -24,7 +24,7 @@ def _job(options: Namespace) -> None:
     from hendrics.io import HEN_FILE_EXTENSION
 
     from ..events.io.files import require_netcdf
-    from . import inputs
+    from .shared import inputs
 
     path = output_path(
         options, list(dict.fromkeys([HEN_FILE_EXTENSION, ".nc", ".p", ".fits", ".ecsv"]))

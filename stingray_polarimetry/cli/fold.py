@@ -4,8 +4,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .options import Parser
-from .running import output_path, report, run, save
+from .shared.options import Parser
+from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
     from ..pulse.profile import PulseProfile
@@ -39,7 +39,7 @@ def _job(options: Namespace) -> None:
     import matplotlib.pyplot as plt
 
     from ..storage.results import in_words
-    from . import fits, inputs, printing, pulsars
+    from .shared import fits, inputs, printing, pulsars
 
     path = output_path(options)
     fits.checked(options, path)
@@ -72,7 +72,7 @@ def _print_bins(profile: "PulseProfile", demo: bool) -> None:
     import numpy as np
 
     from .. import stokes
-    from .demos import HER_X1
+    from .shared.demos import HER_X1
 
     print(
         "\nPhase  Rate (counts/s)     PD (%)       PA (deg)    MDP99 (%)" + "  True PD, PA" * demo

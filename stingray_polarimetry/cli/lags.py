@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support.files import check_output
-from .options import Parser, add_pairs, add_shuffles
-from .running import output_path, report, run, save
+from .shared.options import Parser, add_pairs, add_shuffles
+from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
     import numpy as np
@@ -58,7 +58,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def _job(options: Namespace) -> None:
     from ..support import checks
-    from . import demos, inputs, printing
+    from .shared import demos, inputs, printing
 
     path = output_path(options)
     checks.probability("--confidence", options.confidence)
@@ -136,7 +136,7 @@ def _save(options: Namespace, result: "AmplitudeSpectrum", path: Path) -> None:
 def _stack(options: Namespace, path: Path) -> None:
     from ..campaign.stack import stack
     from ..storage.results import in_words
-    from . import printing, survey
+    from .shared import printing, survey
 
     saved, failed = survey.run_survey(options, lag_spectrum, path.with_name(f"{path.stem}_parts"))
     if saved:
@@ -158,7 +158,7 @@ def _stack(options: Namespace, path: Path) -> None:
 def _incoherent(options: Namespace, events: "PolarimetricEventList", path: Path) -> None:
     from ..lags.incoherent import StokesPowerspectrum
     from ..storage.results import write_with_table
-    from . import printing
+    from .shared import printing
 
     power = StokesPowerspectrum(
         events, _edges(options), options.bintime, options.segment_size, silent=options.silent

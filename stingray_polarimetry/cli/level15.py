@@ -3,8 +3,8 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .options import Parser
-from .running import output_path, run, save
+from .shared.options import Parser
+from .shared.running import output_path, run, save
 
 
 def main(args: Sequence[str] | None = None) -> int:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
-from .options import Parser, add_shuffles
-from .running import TABLES, output_path, report, run, save
+from .shared.options import Parser, add_shuffles
+from .shared.running import TABLES, output_path, report, run, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    from . import demos, inputs
+    from .shared import demos, inputs
 
     if options.demo:
         options.freq_interval = options.freq_interval or demos.BAND
@@ -61,7 +61,7 @@ def _cross_spectrum(
     options: Namespace, events: "PolarimetricEventList", **overrides: float
 ) -> "PolarimetricAveragedCrossspectrum":
     from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
-    from .inputs import band_options
+    from .shared.inputs import band_options
 
     settings: dict[str, Any] = band_options(options) | overrides
     return PolarimetricAveragedCrossspectrum(events, **settings)
@@ -75,7 +75,7 @@ def _test_band(
     from .. import significance
     from ..lags.spectrum import PolarimetricLagSpectrum
     from ..storage.results import in_words
-    from . import inputs, printing
+    from .shared import inputs, printing
 
     spectrum = inputs.phi_spectrum(options, events)
     try:
@@ -115,7 +115,7 @@ def _draw_overview(
     options: Namespace, events: "PolarimetricEventList", spectrum: "PhiSpectrum", ax: "Axes"
 ) -> None:
     """The cospectrum, with no more frequencies than a picture needs."""
-    from .inputs import quietly
+    from .shared.inputs import quietly
 
     many_bins = spectrum.m * spectrum.segment_size / spectrum.dt > 5e7
     widest = (0.25 if many_bins else 0.02) / options.freq_interval[1]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..exceptions import InvalidFileError
-from .options import Parser, add_pairs, add_shuffles
-from .running import output_path, report, run, save
+from .shared.options import Parser, add_pairs, add_shuffles
+from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
     from ..qpo.components import FluxComponents
@@ -51,7 +51,7 @@ def _job(options: Namespace) -> None:
     from ..storage.results import in_words, write_with_table
     from ..support import checks
     from ..support.files import existing_file
-    from . import demos, inputs, printing
+    from .shared import demos, inputs, printing
 
     path, confidence = output_path(options), checks.probability("--confidence", options.confidence)
     others = [existing_file("--reference", name).resolve() for name in options.reference or []]

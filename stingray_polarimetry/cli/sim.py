@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InvalidArgumentError
-from .options import Parser, add_pairs
-from .running import output_path, report, run, save
+from .shared.options import Parser, add_pairs
+from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
     from ..simulator.sources import Source
@@ -98,7 +98,7 @@ def _study(options: Namespace) -> None:
     import numpy as np
 
     from ..simulator.reinjection.study import reinjection_study
-    from . import inputs, pulsars
+    from .shared import inputs, pulsars
 
     path = output_path(options)
     if not options.demo and not (options.files and options.freq_interval):

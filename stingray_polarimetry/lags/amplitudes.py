@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import significance
-from .sums import Frame, LagSums
+from .engine.sums import Frame, LagSums
 
 _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .amplitudes import Component
-from .sums import LagSums
+from .engine.sums import LagSums
 
 _DEEP_FLUX_RMS = 0.3  # here second-order terms reach about 10%
 _WIDE_PA_RMS = 0.2  # radians

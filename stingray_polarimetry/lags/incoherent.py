@@ -24,11 +24,12 @@ from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.parallel import Scratch, add_up, map_with_progress
-from . import groups, plots
-from .groups import Described, Weights
+from . import plots
+from .engine import groups
+from .engine.groups import Described, Weights
+from .engine.stretches import Stretches, find_stretches
+from .engine.survey import Cuts, survey
 from .measured import cuts_of, mean_test
-from .stretches import Stretches, find_stretches
-from .survey import Cuts, survey
 
 _FEWEST_DOF = 8  # of the noise; with less, a band rests on too few pairs of events
 

@@ -18,9 +18,9 @@ from ..support import checks
 from . import caveats
 from .amplitudes import Scale, amplitudes, chi_square
 from .caveats import in_bands
-from .stretches import FALSE_ALARM, Stretches
-from .sums import LagSums
-from .survey import Cuts
+from .engine.stretches import FALSE_ALARM, Stretches
+from .engine.sums import LagSums
+from .engine.survey import Cuts
 from .tables import AmplitudeSpectrum, strongest_sigma
 
 MAX_ENERGY_BANDS = 100

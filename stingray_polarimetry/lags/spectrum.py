@@ -21,8 +21,8 @@ from ..storage.migrations import State
 from ..support import checks
 from . import caveats
 from .amplitudes import Scale
+from .engine.sums import LagSums, lag_sums
 from .measured import MeasuredAmplitudes, cuts_of, energy_bands
-from .sums import LagSums, lag_sums
 
 
 def sums_for(

@@ -12,8 +12,8 @@ from ..fourier.segments import Segments
 from ..ixpe.mission import DITHER_BAND
 from ..lags import caveats
 from ..lags.amplitudes import Scale
+from ..lags.engine.sums import LagSums
 from ..lags.measured import MeasuredAmplitudes, cuts_of, energy_bands
-from ..lags.sums import LagSums
 from ..significance import DETECTION_SIGMA
 from ..storage.migrations import State
 from ..support import checks

@@ -16,9 +16,9 @@ from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
 from ..fourier.segments import Segments
 from ..lags.amplitudes import chi_square
+from ..lags.engine.sums import LagSums
 from ..lags.measured import cuts_of
 from ..lags.spectrum import sums_for
-from ..lags.sums import LagSums
 from ..qpo.components import FluxComponents, model_of
 from ..qpo.templates import component_sums
 from ..stokes import Reals

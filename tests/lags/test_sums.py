@@ -6,8 +6,8 @@ import pytest
 from stingray_polarimetry.events.observation import Observation
 from stingray_polarimetry.fourier.reference import Filter
 from stingray_polarimetry.fourier.segments import Segments
-from stingray_polarimetry.lags.sums import lag_sums
-from stingray_polarimetry.lags.survey import Cuts
+from stingray_polarimetry.lags.engine.sums import lag_sums
+from stingray_polarimetry.lags.engine.survey import Cuts
 
 ALL_ENERGIES = Cuts(np.empty(0), np.empty(0), True)
 

@@ -6,24 +6,24 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..angles.bands import MAX_PHI_BANDS
-from ..angles.spectrum import PhiSpectrum
-from ..events import record
-from ..events.eventlist import PolarimetricEventList
-from ..events.io.files import is_saved
-from ..exceptions import InvalidArgumentError, PolarimetryWarning
-from ..fourier.segments import whole_bins
-from ..ixpe.discovery import find_event_files
-from ..simulator.instrument import Instrument
-from ..simulator.observation import simulate_observation
-from ..simulator.reinjection.redraw import Model, reinject
-from ..simulator.sources import Source
-from ..storage.gtifile import GtiFile, read_gti
-from ..storage.results import in_words
-from ..support import checks
-from ..support.files import existing_file
-from ..timing.ephemeris import Ephemeris
-from ..timing.orbit import BinaryOrbit
+from ...angles.bands import MAX_PHI_BANDS
+from ...angles.spectrum import PhiSpectrum
+from ...events import record
+from ...events.eventlist import PolarimetricEventList
+from ...events.io.files import is_saved
+from ...exceptions import InvalidArgumentError, PolarimetryWarning
+from ...fourier.segments import whole_bins
+from ...ixpe.discovery import find_event_files
+from ...simulator.instrument import Instrument
+from ...simulator.observation import simulate_observation
+from ...simulator.reinjection.redraw import Model, reinject
+from ...simulator.sources import Source
+from ...storage.gtifile import GtiFile, read_gti
+from ...storage.results import in_words
+from ...support import checks
+from ...support.files import existing_file
+from ...timing.ephemeris import Ephemeris
+from ...timing.orbit import BinaryOrbit
 from .running import report
 
 _FOR_RAW_FILES = (

@@ -4,13 +4,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..events import record
-from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InvalidArgumentError, warn
-from ..ixpe.discovery import HENDRICS_SUFFIXES
-from ..pulse.profile import PulseProfile
-from ..timing.ephemeris import Ephemeris
-from ..timing.orbit import BinaryOrbit
+from ...events import record
+from ...events.eventlist import PolarimetricEventList
+from ...exceptions import InvalidArgumentError, warn
+from ...ixpe.discovery import HENDRICS_SUFFIXES
+from ...pulse.profile import PulseProfile
+from ...timing.ephemeris import Ephemeris
+from ...timing.orbit import BinaryOrbit
 from . import demos, inputs
 from .running import report
 

@@ -7,14 +7,14 @@ from argparse import Namespace
 import numpy as np
 from astropy.table import Row, Table
 
-from ..binned.constancy import slow_change
-from ..binned.polarization import BinnedPolarization
-from ..events.eventlist import PolarimetricEventList
-from ..exceptions import PolarimetryWarning
-from ..lags.incoherent import StokesPowerspectrum
-from ..lags.plots import NAMES
-from ..lags.tables import AmplitudeSpectrum, strongest_sigma
-from ..simulator.reinjection.shuffle import Spectrum, shuffle_test
+from ...binned.constancy import slow_change
+from ...binned.polarization import BinnedPolarization
+from ...events.eventlist import PolarimetricEventList
+from ...exceptions import PolarimetryWarning
+from ...lags.incoherent import StokesPowerspectrum
+from ...lags.plots import NAMES
+from ...lags.tables import AmplitudeSpectrum, strongest_sigma
+from ...simulator.reinjection.shuffle import Spectrum, shuffle_test
 from .running import report
 
 

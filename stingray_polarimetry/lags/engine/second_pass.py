@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..events.columns import MAX_DETECTOR_ID
-from ..fourier.brightness import History
-from ..fourier.flux_power import Counts, FluxSums
-from ..fourier.moments import Moments, add_moments
-from ..fourier.reference import Filter, Reference, Spectra
-from ..fourier.segments import Batch, Segments
-from ..support.parallel import Progress, Scratch, map_ordered
+from ...events.columns import MAX_DETECTOR_ID
+from ...fourier.brightness import History
+from ...fourier.flux_power import Counts, FluxSums
+from ...fourier.moments import Moments, add_moments
+from ...fourier.reference import Filter, Reference, Spectra
+from ...fourier.segments import Batch, Segments
+from ...support.parallel import Progress, Scratch, map_ordered
 from . import groups
 from .groups import Described, Groups, Products, Weights
 from .stretches import Stretches

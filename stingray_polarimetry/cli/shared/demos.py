@@ -5,11 +5,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..events.eventlist import PolarimetricEventList
-from ..simulator.instrument import Instrument
-from ..simulator.qpo import QPOSource
-from ..simulator.sources import FoldedPulsar, VariableSource
-from ..simulator.variability import BroadbandNoise, Pulsation
+from ...events.eventlist import PolarimetricEventList
+from ...simulator.instrument import Instrument
+from ...simulator.qpo import QPOSource
+from ...simulator.sources import FoldedPulsar, VariableSource
+from ...simulator.variability import BroadbandNoise, Pulsation
 from .inputs import demo_events
 from .running import report
 

@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning
-from ..support.files import check_output, replacing
+from ...exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning
+from ...support.files import check_output, replacing
 from .options import Parser
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..support.plotting import Drawn
+    from ...support.plotting import Drawn
 
 TABLES = (".ecsv", ".fits")
 
@@ -79,8 +79,8 @@ def save(
     """Write a result and its figure, and say so."""
     import matplotlib.pyplot as plt
 
-    from ..storage.tables import input_files
-    from ..support.plotting import figure_of
+    from ...storage.tables import input_files
+    from ...support.plotting import figure_of
 
     figure = figure_of(drawn)
     picture = path.with_suffix(".png")

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import significance, stokes
-from ..binned.blocks import find_blocks
-from ..fourier.segments import Segments
+from ... import significance, stokes
+from ...binned.blocks import find_blocks
+from ...fourier.segments import Segments
 from .survey import ASKED, Cells, Survey
 
 FALSE_ALARM = 0.01

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stokes
-from ..events.columns import Columns
-from ..fourier.flux_power import Counts
-from ..support.parallel import Scratch, kernel, vector_kernel
-from ..support.sums import Sums
+from ... import stokes
+from ...events.columns import Columns
+from ...fourier.flux_power import Counts
+from ...support.parallel import Scratch, kernel, vector_kernel
+from ...support.sums import Sums
 from .survey import Places
 
 

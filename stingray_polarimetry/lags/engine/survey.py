@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import stokes
-from ..binned.blocks import cell_count
-from ..binned.edges import equal_shares
-from ..events.columns import MAX_DETECTOR_ID, Columns
-from ..events.observation import require_finite
-from ..fourier.segments import Segments
-from ..support.parallel import kernel, map_ordered
-from ..support.sums import Sums
+from ... import stokes
+from ...binned.blocks import cell_count
+from ...binned.edges import equal_shares
+from ...events.columns import MAX_DETECTOR_ID, Columns
+from ...events.observation import require_finite
+from ...fourier.segments import Segments
+from ...support.parallel import kernel, map_ordered
+from ...support.sums import Sums
 
 ASKED = slice(1, -1)  # the energy bands, without those below and above them
 _ENERGY_STEP = 0.5  # keV, for the first mean

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import significance, stokes
-from ..binned.edges import equal_shares
-from ..exceptions import InsufficientDataError
-from ..fourier.flux_power import FluxSums
-from ..fourier.reference import Filter
-from ..fourier.segments import Segments
+from ... import significance, stokes
+from ...binned.edges import equal_shares
+from ...exceptions import InsufficientDataError
+from ...fourier.flux_power import FluxSums
+from ...fourier.reference import Filter
+from ...fourier.segments import Segments
 from . import groups
 from .groups import Centred, Groups
 from .second_pass import SecondPass

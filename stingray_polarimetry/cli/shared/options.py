@@ -5,7 +5,7 @@ import re
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from .._version import __version__
+from ..._version import __version__
 
 Group = argparse._ArgumentGroup
 _POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}

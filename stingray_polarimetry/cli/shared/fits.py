@@ -6,13 +6,13 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from astropy import units
 
-from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InvalidArgumentError
-from ..models import verdicts
-from ..models.fit import PolarizationFit
-from ..storage.results import in_words
-from ..support.files import check_output
-from ..timing.ephemeris import Ephemeris
+from ...events.eventlist import PolarimetricEventList
+from ...exceptions import InvalidArgumentError
+from ...models import verdicts
+from ...models.fit import PolarizationFit
+from ...storage.results import in_words
+from ...support.files import check_output
+from ...timing.ephemeris import Ephemeris
 from . import inputs
 from .running import report, save
 

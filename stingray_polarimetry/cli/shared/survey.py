@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._version import __version__
-from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning, warn
-from ..lags.spectrum import PolarimetricLagSpectrum
-from ..storage.results import in_words
+from ..._version import __version__
+from ...events.eventlist import PolarimetricEventList
+from ...exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning, warn
+from ...lags.spectrum import PolarimetricLagSpectrum
+from ...storage.results import in_words
 from . import inputs
 
 Analysis = Callable[[Namespace, PolarimetricEventList], PolarimetricLagSpectrum]
