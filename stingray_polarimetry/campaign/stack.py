@@ -102,10 +102,8 @@ class StackedAmplitudes(AmplitudeSpectrum):
                 "polarisation"
             )
         self._mean, self.mean_test = np.full((shape[1], 3), np.nan), None
-        self._directed, self._nonlinear = (
-            np.isfinite(pd.chi2).sum(axis=0) > 0,
-            each("_nonlinear").any(axis=0),
-        )
+        self._directed = np.isfinite(pd.chi2).sum(axis=0) > 0
+        self._nonlinear = each("_nonlinear").sum(axis=0) > 0
         keys = "freq effective_freq _freq_err flux_rms flux_rms_err flux_snr _power_err _allowance"
         values = {key: each(key) for key in keys.split()}
         self._flux(values, found["pd"][1])

@@ -13,6 +13,7 @@ from scipy import fft, special
 from ..support.parallel import vector_kernel
 
 TAPS = 12  # with twice-oversampled points, this interpolates to about 1e-11
+COLUMNS = 6  # of weights that are gathered at once
 _BETA = 0.75 * math.pi * TAPS
 
 
@@ -53,13 +54,73 @@ class CoarseGrid:
         z: np.ndarray,
     ) -> None:
         """Fill ``z`` from amplitudes by segment, series and frequency."""
-        padded = np.zeros((*amplitudes.shape[:2], self.size), dtype=complex)
-        padded[..., self.places] = amplitudes * self.gains
-        points = fft.ifft(padded, norm="forward", overwrite_x=True)
-        wrapped = np.concatenate(
-            [points[..., 1 - TAPS // 2 :], points, points[..., : TAPS // 2]], axis=-1
-        )
+        wrapped = np.zeros((*amplitudes.shape[:2], self.size + TAPS - 1), dtype=complex)
+        points, half = wrapped[..., TAPS // 2 - 1 : -TAPS // 2], TAPS // 2
+        _place(amplitudes, self.gains, self.places + half - 1, wrapped)
+        if not np.shares_memory(done := fft.ifft(points, norm="forward", overwrite_x=True), points):
+            points[...] = done
+        wrapped[..., : half - 1], wrapped[..., -half:] = points[..., 1 - half :], points[..., :half]
         _interpolate(bins, offsets, labels, wrapped.view(float), self.taps, z)
+
+    def gather(
+        self,
+        bins: np.ndarray,
+        offsets: np.ndarray,
+        labels: np.ndarray,
+        weights: np.ndarray,
+        count: int,
+    ) -> np.ndarray:
+        """The reverse of `read`, for a band about zero: the transforms of columns of weights.
+
+        They come by segment, each of ``count`` labels, frequency from zero, and column.
+        """
+        half, gains = TAPS // 2, self.gains[self.gains.size // 2 :, None]
+        points = np.zeros((offsets.size - 1, count, self.size + TAPS, weights.shape[1]))
+        window = np.ascontiguousarray(self.taps[:, 0, ::2])
+        _spread(bins, offsets, labels, weights, window, points.reshape(len(points), count, -1))
+        inner = points[:, :, half - 1 : half - 1 + self.size]
+        inner[:, :, 1 - half :] += points[:, :, : half - 1]
+        inner[:, :, : half + 1] += points[:, :, half - 1 + self.size :]
+        return fft.rfft(inner, axis=2)[:, :, : gains.size] * gains
+
+
+@vector_kernel
+def _place(amplitudes: np.ndarray, gains: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    for s in range(out.shape[0]):
+        for row in range(out.shape[1]):
+            for k in range(gains.size):
+                one = amplitudes[s, row, k]
+                out[s, row, np.uint64(places[k])] = complex(
+                    gains[k] * one.real, gains[k] * one.imag
+                )
+
+
+@vector_kernel
+def _spread(
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    labels: np.ndarray,
+    weights: np.ndarray,
+    window: np.ndarray,
+    points: np.ndarray,
+) -> None:
+    step = np.uint32(window.shape[0])
+    for s in range(offsets.size - 1):
+        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
+            row, point = np.uint64(labels[i]), np.uint32(bins[i] // step)
+            first, past = np.uint64(COLUMNS * point), np.uint64(bins[i] - point * step)
+            own = (
+                weights[i, 0],
+                weights[i, 1],
+                weights[i, 2],
+                weights[i, 3],
+                weights[i, 4],
+                weights[i, 5],
+            )
+            for j in range(TAPS):
+                tap, place = window[past, j], first + np.uint64(COLUMNS * j)
+                for k in range(COLUMNS):
+                    points[s, row, place + np.uint64(k)] += tap * own[k]
 
 
 @vector_kernel

@@ -45,9 +45,18 @@ def add_moments(cell: np.ndarray, z: np.ndarray, sign: np.ndarray, out: np.ndarr
             out[row, k] += signed[k]
     if sign.size:
         return
+    differing = 0
     for i in range(z.size):
+        differing += cell[i] != cell[0]
+    for i in range(z.size if differing else 0):
         row, x, y = cell[i], z[i].real, z[i].imag
         terms = (x, y, x * x, x * y, y * y)
         for k in range(len(terms)):
             out[row, k] += terms[k]
+    if z.size and not differing:  # the usual case, whose sums can stay in registers
+        sum_x = sum_y = xx = xy = yy = 0.0
+        for i in range(z.size):
+            x, y = z[i].real, z[i].imag
+            sum_x, sum_y, xx, xy, yy = sum_x + x, sum_y + y, xx + x * x, xy + x * y, yy + y * y
+        out[cell[0], :5] += np.array([sum_x, sum_y, xx, xy, yy])
     out[:, 5:] = out[:, :2]

@@ -73,8 +73,10 @@ class Reference:
         """Transform the events. Those with a ``detector`` past the last stay out."""
         own = self._forward.forward(batch, detector, NO_WEIGHTS, self._per_bin.size)
         summed, total = own.sum(axis=1, keepdims=True), self._per_bin.sum()
-        everyone = summed / total
-        others = everyone if self.alone else (summed - own) / (total - self._per_bin[:, None])
+        everyone = others = summed * (1 / total)
+        if not self.alone:
+            others = summed - own
+            others.view(float)[...] *= 1 / (total - self._per_bin[:, None])
         return Spectra(others, everyone, own)
 
     def powers(self, spectra: Spectra) -> Powers:

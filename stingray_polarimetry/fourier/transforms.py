@@ -20,7 +20,8 @@ _BLOCK_CELLS = 1 << 19  # time bins transformed at once
 NO_WEIGHTS = np.empty(0)
 
 
-def _fft_cost(size: int) -> float:
+def fft_cost(size: int) -> float:
+    """Of one real series, in nanoseconds."""
     return _FFT_COST * size * math.log2(size) * (1 if fft.next_fast_len(size) == size else 4)
 
 
@@ -42,9 +43,9 @@ class Transform:
         n_events = segments.n_events / segments.m
         self._direct_cost = _PHASOR_COST * len(band) * n_events if fits else math.inf
         size = CoarseGrid.size_for(n, len(band))
-        costs = {"direct": self._direct_cost, "fft": 2 * backward * _fft_cost(n)}
+        costs = {"direct": self._direct_cost, "fft": 2 * backward * fft_cost(n)}
         if backward and size < n and backward * size <= MAX_BINS:
-            costs["grid"] = 2 * backward * _fft_cost(size) + _GRID_COST * n_events
+            costs["grid"] = 2 * backward * fft_cost(size) + _GRID_COST * n_events
         self._method = min(costs, key=costs.__getitem__)
         if self._method == "grid":
             self._grid = CoarseGrid.of(n, band, size)
@@ -55,7 +56,7 @@ class Transform:
 
     def is_direct(self, n_series: int) -> bool:
         """Whether direct sums beat the forward FFTs of so many series."""
-        return self._direct_cost < n_series * _fft_cost(self._n_bins)
+        return self._direct_cost < n_series * fft_cost(self._n_bins)
 
     def blocks(
         self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int

@@ -14,6 +14,7 @@ from ...fourier.segments import Batch, Segments
 from ...support.parallel import Progress, Scratch, map_ordered
 from . import groups
 from .groups import Described, Groups, Products, Weights
+from .slow_bands import SlowBands, add_band
 from .stretches import Stretches
 from .survey import ASKED, Cuts, Survey
 
@@ -48,12 +49,20 @@ class SecondPass:
         self._per_count = segments.m / found.in_reference.sum()  # one event's brightness
         self._plain = all(type(one) is Filter for one in filters)
         self._reference, self._scratch = Reference(segments, filters, found.in_reference), Scratch()
+        self._slow = SlowBands(segments, *self._slow_candidates(filters))
         self._slots = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
         self._slots[found.detectors] = np.arange(found.detectors.size)
         self._counts = Counts.zeros(cuts.n_bands, 2)
         self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
         self._power, self._cospectrum = np.zeros(len(filters)), np.zeros(len(self._reference.band))
         self._history = np.zeros((found.cell[-1] + 1, 2 + len(filters)))
+
+    def _slow_candidates(self, filters: Sequence[Filter]) -> tuple[list[range], int]:
+        """The bands whose z is the same for all of a series' events, and the count of series."""
+        usable = self._plain and not (self._all_pairs and self._found.signed)
+        filled = int(np.count_nonzero(self._found.cells.n.sum(axis=0) @ self._found.in_band))
+        n_series = self._found.detectors.size * (filled + self._cuts.ref_band.size)
+        return [one.band for one in filters if usable], n_series
 
     def _batch(
         self, which: slice, runs: np.ndarray, progress: Progress
@@ -70,7 +79,17 @@ class SecondPass:
         spectra = reference.spectra(batch, events.source)
         products = Products.zeros(n_filters, present.size * n_slots * cuts.n_bands)
         moments = Moments.zeros(n_filters, 2 * cuts.n_bands)
-        for index in range(n_filters):
+        if self._slow.count:
+            gathered = self._slow.gather(batch, events, each.total.any(axis=0).reshape(n_slots, -1))
+        for index in range(self._slow.count):
+            part, both = reference.part(index), self._all_pairs and not reference.alone
+            pair = spectra.others[..., part], spectra.everyone[..., part] if both else None
+            own = products[index].reshape(present.size, n_slots, -1).array
+            add_band(
+                gathered, reference.filters[index].band, pair, local, moments.array[index], own
+            )
+            progress.advance(batch.n_segments)
+        for index in range(self._slow.count, n_filters):
             z = self._read_off(batch, spectra, index, events, moments.array[index])
             groups.add_products(events.group, events.features, z, products.array[index])
             progress.advance(batch.n_segments)
@@ -132,7 +151,7 @@ class SecondPass:
         """``runs`` gives each segment the first one of its run. A run may span batches."""
         segments, n_filters = self._segments, len(self._reference.filters)
         cells = len(self._reference.band) + self._cuts.n_bands * (6 * n_filters + 15)
-        plan = segments.plan(self._found.detectors.size * cells)
+        plan = segments.plan(self._found.detectors.size * cells + self._slow.cells // 4)
         with Progress(segments.m * n_filters, "Stokes amplitudes", silent) as progress:
             answers = map_ordered(lambda which: self._batch(which, runs, progress), plan)
             for which, (sums, flux) in zip(plan, answers, strict=True):
