@@ -37,6 +37,14 @@ def after_trials(log_p: np.ndarray) -> np.ndarray:
     return np.where(log_p < -30, log_p + np.log(n_trials), exact)
 
 
+def step_down(log_p: np.ndarray, level: float) -> np.ndarray:
+    """Which entries pass, with a chance of ``level`` that any passes falsely (Holm and Šidák)."""
+    ranked = np.sort(log_p[np.isfinite(log_p) | np.isneginf(log_p)])
+    bars = np.log(-np.expm1(np.log1p(-level) / np.arange(ranked.size, 0, -1)))
+    passed = ranked[np.logical_and.accumulate(ranked < bars)]
+    return log_p <= passed[-1] if passed.size else np.zeros(log_p.shape, dtype=bool)
+
+
 def describe(p_value: float, sigmas: float) -> str:
     """A significance in words for a repr or the terminal."""
     chance = "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"

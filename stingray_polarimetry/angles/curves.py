@@ -24,7 +24,7 @@ class PhiCurves(Result):
     phi : numpy.ndarray
         The spectrum's band centres, in radians.
     mu : float
-        The modulation factor used.
+        The modulation factor used; NaN, as are the curves, if a fit did not constrain it.
     mu_err : float or None
         Its error, if it was fitted.
     scale : float
@@ -52,7 +52,8 @@ class PhiCurves(Result):
         self._flux = state["_flux"]
 
     def _at(self, phi: np.ndarray) -> np.ndarray:
-        return _curve(phi, self.phi.size, self.mu, self._mean, self._amplitude, self._flux)
+        with np.errstate(invalid="ignore"):
+            return _curve(phi, self.phi.size, self.mu, self._mean, self._amplitude, self._flux)
 
     @property
     def rms(self) -> np.ndarray:
@@ -65,6 +66,8 @@ class PhiCurves(Result):
         return np.angle(self._at(self.phi))
 
     def _mu_text(self) -> str:
+        if np.isnan(self.mu):
+            return "not constrained"
         return f"{self.mu:.3f}" + ("" if self.mu_err is None else f" ± {self.mu_err:.3f}")
 
     def _describe(self) -> str:
@@ -91,8 +94,9 @@ class PhiCurves(Result):
         """
         axes, phi = plotting.angle_panels(ax), np.linspace(-np.pi / 2, np.pi / 2, 181)
         fitted = self.mu_err is not None
+        relation = "=" if np.isfinite(self.mu) else "is"
         defaults = {
-            "label": f"{self.settings['label']}, μ = {self._mu_text()}",
+            "label": f"{self.settings['label']}, μ {relation} {self._mu_text()}",
             "color": plotting.RED if fitted else plotting.BLUE,
             "linestyle": "-." if fitted else "--",
         }

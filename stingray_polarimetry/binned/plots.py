@@ -72,19 +72,18 @@ def draw_bins(table: Table, ax: Panels) -> Drawn:
         "PD (%)": (100 * column["pd"], 100 * column["pd_err"]),
         "PA (deg)": (np.degrees(_unwrapped(column["pa"])), np.degrees(column["pa_err"])),
     }
+    color, extent = plotting.next_color(axes[0]), shown(np.array([low[0], high[-1]]))
     for one, name in zip(axes, list(panels)[axes.size == 1 :], strict=False):
-        one.errorbar(x, *panels[name], reach, **plotting.POINTS)
-        one.set_ylabel(name)
+        if np.isfinite(panels[name][0]).any():
+            one.errorbar(x, *panels[name], reach, **plotting.POINTS | {"color": color})
+        one.set(ylabel=name, xlim=extent)
         if name == "PD (%)":
             limit = np.minimum(100 * column["pd_limit"], 100)
             top = np.nanmax(np.r_[limit, np.add(*panels[name]), 1])
             if np.isfinite(limit).any():
-                style = {"color": plotting.BLUE, "fmt": "none", "elinewidth": 1, "uplims": True}
+                style = {"color": color, "fmt": "none", "elinewidth": 0.7, "uplims": True}
                 one.errorbar(x, limit, np.minimum(0.12 * top, limit / 2), reach, **style)
                 one.set_title("↓ 99% upper limit", loc="right", fontsize="small", pad=2)
-            one.set_ylim(0, 1.1 * top)
-        elif name == "PA (deg)" and np.isnan(column["pa"]).all():
-            one.set(ylim=(-90, 90), yticks=[-90, -45, 0, 45, 90])
-            one.text(0.5, 0.5, "No bin has a detected PA", ha="center", transform=one.transAxes)
-    axes[-1].set(xlabel=label, xlim=shown(np.array([low[0], high[-1]])))
+            plotting.from_zero(one)
+    plotting.hide_empty(axes, "No bin has a polarisation").set_xlabel(label)
     return plotting.drawn(axes)

@@ -233,8 +233,11 @@ class BinnedPolarization(Result):
 
     @property
     def detected(self) -> np.ndarray:
-        """True where a bin's polarisation is detected at 99% confidence, taken alone."""
-        return self.p_value < 1 - CONFIDENCE
+        """True where a bin's polarisation is detected at 99% confidence.
+
+        None is, unless the source is found polarised after trials, in one bin or in all together.
+        """
+        return detections(self.p_value, self.q + 1j * self.u, self.mdp99)
 
     def null_test(self) -> ConstancyTest:
         """Test whether the polarisation is the same in all bins.
@@ -302,7 +305,7 @@ class BinnedPolarization(Result):
     def plot(self, ax: Panels = None) -> Drawn:
         """Draw rate, PD and PA against the binning variable, with limits as arrows.
 
-        PA is unwrapped, so that a rotation shows as a line.
+        PA is unwrapped, so that a rotation shows as a line. With no detection its panel is hidden.
 
         Parameters
         ----------
@@ -371,6 +374,18 @@ def net_rate(sums: stokes.StokesSums, exposure: np.ndarray) -> tuple[np.ndarray,
     """Counts per second less the background, and their error."""
     seen = np.where(exposure > 0, exposure, np.nan)
     return sums.net / seen, np.sqrt(sums.net_variance) / seen
+
+
+def detections(p_value: np.ndarray, stokes_qu: np.ndarray, mdp99: np.ndarray) -> np.ndarray:
+    """The bins that pass alone, in a source that passes after trials."""
+    known = np.isfinite(stokes_qu) & (mdp99 > 0)
+    weight = (significance.RADIUS_99 / mdp99[known]) ** 2
+    chances = p_value[known]
+    if chances.size > 1:
+        chi2 = abs(weight @ stokes_qu[known]) ** 2 / weight.sum()
+        chances = np.r_[chances, np.exp(-chi2 / 2)]
+    polarized = (1 - chances.min(initial=1)) ** chances.size > CONFIDENCE
+    return (p_value < 1 - CONFIDENCE) & bool(chances.size and polarized)
 
 
 def warn_of_blanks(sums: stokes.StokesSums, mean: stokes.MeanStokes, background: bool) -> None:

@@ -159,7 +159,7 @@ def _print_bins(binned: "BinnedPolarization") -> None:
             angle = f"{np.degrees(row['pa']):.1f} ± {np.degrees(row['pa_err']):.1f}"
         print(f"{line}{degree:>12} {angle:>13} {100 * row['mdp99']:10.1f} {row['sigma']:6.1f}")
     if not binned.detected.all():
-        print("A bin under 99% confidence has a 99% upper limit, and no PA")
+        print("A bin that is not detected has a 99% upper limit, and no PA")
     print()
 
 

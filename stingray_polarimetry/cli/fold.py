@@ -79,7 +79,7 @@ def _print_bins(profile: "PulseProfile", demo: bool) -> None:
     )
     for row in profile.to_table():
         pa, pa_err = np.degrees([row["pa"], row["pa_err"]])
-        angle = f"{pa:6.1f} ± {pa_err:4.1f}" if row["pd"] > row["mdp99"] else "below MDP99"
+        angle = f"{pa:6.1f} ± {pa_err:4.1f}" if row["detected"] else "not detected"
         line = f"{row['phase']:.3f} {row['rate']:9.4g} ± {row['rate_err']:<7.2g}"
         line += f"{100 * row['pd']:5.1f} ± {100 * row['pd_err']:4.1f} "
         line += f"{angle:>14} {100 * row['mdp99']:8.1f}"

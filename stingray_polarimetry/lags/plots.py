@@ -64,6 +64,8 @@ class Series:
         return not self.by_energy and 0 < 10 * self.edges[0] < self.edges[-1]
 
     def _draw(self, ax: Axes, values: np.ndarray, **options: Any) -> None:
+        if np.isnan(values).all():
+            return
         low, high = self.edges[:-1], self.edges[1:]
         x = (
             low * (high / low) ** self.place
@@ -135,6 +137,8 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
         return np.asarray(table[name]).reshape((n_freq, -1) if settings["energy_edges"] else n_freq)
 
     lines = series_of(settings, versus)
+    if len(lines) == 1:
+        lines[0].colour = plotting.next_color(axes[0])
     for one, (name, factor, label) in zip(axes, quantities[axes.size == 1 :], strict=False):
         for line in lines:
             values, errors = factor * column(name), factor * column(f"{name}_err")
@@ -142,14 +146,14 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
             if f"{name}_limit" in table.colnames:
                 line.limits(one, factor * column(f"{name}_limit"))
         one.set_ylabel(label)
-        if name.endswith("lag"):
-            one.axhline(0, color=plotting.GREY, linewidth=0.6)
-            if np.isnan(values).all():
-                one.set(ylim=(-180, 180), yticks=[-90, 0, 90])
-        else:
+        if not name.endswith("lag"):
             plotting.from_zero(one)
-    lines[0].label_axis(axes[-1])
-    axes[0].set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
+        elif one.has_data():
+            one.axhline(0, color=plotting.GREY, linewidth=0.6)
+    lowest = plotting.hide_empty(axes, "The flux does not vary detectably: no amplitudes")
+    lines[0].label_axis(lowest)
+    if any(np.isfinite(column(f"{name}_rms_limit")).any() for name in names):
+        axes[0].set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
     plotting.legend_above(axes[0], 3)
     return plotting.drawn(axes)
 

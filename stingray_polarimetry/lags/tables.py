@@ -46,20 +46,43 @@ class AmplitudeSpectrum(StokesAmplitudes):
         """
         return self._shaped(self._nonlinear)
 
-    def to_table(self, *, confidence: float = 0.99) -> Table:
+    def _detected(self, confidence: float, after_trials: bool) -> dict[str, np.ndarray]:
+        """For each component, where its amplitude counts as a measurement."""
+        log_p = {n: significance.chi2_log_p(c.chi2, 2) for n, c in self._components.items()}
+        if not after_trials:
+            return {n: log_p[n] < np.log1p(-confidence) for n in ("pd", "pa", "q", "u")}
+        varies = band_log_p(self).reshape(log_p["pd"].shape) < np.log1p(-confidence)
+        found: dict[str, np.ndarray] = {}
+        for pair in (("pd", "pa"), ("q", "u")):
+            passed = significance.step_down(np.array([log_p[n] for n in pair]), 1 - confidence)
+            found |= dict(zip(pair, passed & varies, strict=True))
+        return found
+
+    def to_table(self, *, confidence: float = 0.99, after_trials: bool = True) -> Table:
         """A row for each frequency and energy band.
 
-        An amplitude that is not detected at ``confidence`` is NaN, as is its lag, and its
-        ``_rms_limit`` column holds the upper limit instead.
+        An amplitude that is not detected is NaN, as is its lag, and its ``_rms_limit`` column
+        holds the upper limit instead.
+
+        Parameters
+        ----------
+        confidence : float
+            For telling a detection from a limit, and for the limits.
+        after_trials : bool
+            Count every band and both components as trials. If False, each amplitude is judged
+            alone, and noise passes in about one of five spectra of ten bands.
+
+        Returns
+        -------
+        astropy.table.Table
         """
         upper, detectable = self.upper_limit(confidence), self.detectable_amplitude(confidence)
         columns: dict[str, tuple[Any, str]] = {**plots.band_columns(self.settings)}
         columns["effective_freq"] = (np.repeat(self.effective_freq, len(self._mean)), "Hz")
         plain = "flux_rms flux_rms_err chi2 p_value sigma p_value_after_trials sigma_after_trials"
         columns |= {name: (getattr(self, name), "") for name in plain.split()}
-        for name in ("pd", "pa", "q", "u"):
+        for name, detected in self._detected(confidence, after_trials).items():
             component, unit = self._components[name], "rad" if name == "pa" else ""
-            detected = component.p_value < 1 - confidence
             shown = np.where(detected, 1, np.nan)
             limit = getattr(upper, f"{name}_rms").reshape(detected.shape)
             columns[f"{name}_sigma"] = (component.sigma, "")
@@ -118,9 +141,16 @@ class AmplitudeSpectrum(StokesAmplitudes):
         )
 
     def plot(
-        self, ax: Panels = None, *, versus: str | None = None, confidence: float = 0.99
+        self,
+        ax: Panels = None,
+        *,
+        versus: str | None = None,
+        confidence: float = 0.99,
+        after_trials: bool = True,
     ) -> Drawn:
         """Draw the flux rms, and the amplitudes and lags, with weak amplitudes as limits.
+
+        A panel with nothing to show is hidden.
 
         Parameters
         ----------
@@ -128,15 +158,16 @@ class AmplitudeSpectrum(StokesAmplitudes):
             Where to draw. One axes gets the PD rms alone.
         versus : {"frequency", "energy"}, optional
             The horizontal axis. By default, whichever has more bands.
-        confidence : float
-            For telling a detection from a limit, and for the limits.
+        confidence, after_trials
+            As for `to_table`.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
         names = ("pd", "pa") if self._directed.any() else ("q", "u")
-        return plots.draw_spectrum(self.to_table(confidence=confidence), names, ax, versus)
+        table = self.to_table(confidence=confidence, after_trials=after_trials)
+        return plots.draw_spectrum(table, names, ax, versus)
 
     def plot_contours(
         self, ax: Panels = None, *, freq_index: int = 0, energy_index: int = 0
@@ -164,8 +195,12 @@ class AmplitudeSpectrum(StokesAmplitudes):
         return plots.draw_contours({n: self._components[n] for n in names}, index, ax)
 
 
-def strongest_sigma(lags: AmplitudeSpectrum) -> float:
-    """The best evidence of variation after trials, also in the frame of a mean that changes."""
+def band_log_p(lags: AmplitudeSpectrum) -> np.ndarray:
+    """Each band's evidence of variation after trials, also in the frame of a mean that changes."""
     chi2 = [lags.chi2, lags.pd_chi2 + lags.pa_chi2][: 2 if slow_change(lags.mean_test) else 1]
-    log_p = significance.after_trials(significance.chi2_log_p(chi2, 4))
-    return float(np.fmax.reduce(significance.sigma(log_p), axis=None))
+    return np.fmin.reduce(significance.after_trials(significance.chi2_log_p(chi2, 4)))
+
+
+def strongest_sigma(lags: AmplitudeSpectrum) -> float:
+    """The best of those."""
+    return float(np.fmax.reduce(significance.sigma(band_log_p(lags)), axis=None))

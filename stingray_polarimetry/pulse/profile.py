@@ -13,7 +13,7 @@ from ..angles.spectrum import PhiSpectrum
 from ..binned import edges
 from ..binned.constancy import ConstancyTest, constancy, null_errors
 from ..binned.phases import by_phase
-from ..binned.polarization import MEASURED, net_rate, sums_of, warn_of_blanks
+from ..binned.polarization import MEASURED, detections, net_rate, sums_of, warn_of_blanks
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..storage.migrations import State
@@ -134,6 +134,12 @@ class PulseProfile(Result):
         return np.diff(self.edges) / 2
 
     @property
+    def detected(self) -> np.ndarray:
+        """True where PD is above ``mdp99``, if the source is found polarised after trials."""
+        p_value = 0.01 ** ((self.pd / self.mdp99) ** 2)
+        return detections(p_value, self.q + 1j * self.u, self.mdp99)
+
+    @property
     def ephemeris(self) -> Ephemeris:
         """The spin that was folded on."""
         return Ephemeris(**self.settings["ephemeris"])
@@ -199,25 +205,29 @@ class PulseProfile(Result):
         Returns
         -------
         PhiCurves
-            With the factor in ``mu``, and its error in ``mu_err``.
+            With the factor in ``mu``, and its error in ``mu_err``. Both are NaN, with a warning,
+            where the data do not constrain it.
         """
         return prediction.fit_mu(prediction.response(self, self._frequency, phi_spectrum, scaling))
 
     def to_table(self) -> Table:
-        """A row for each phase bin."""
+        """A row for each phase bin. PD and PA are measurements only where it is ``detected``."""
         columns = {"phase": (self.phase, ""), "exposure": (self.exposure, "s")}
         for name, unit in {"rate": "ct/s", "q": "", "u": "", "pd": "", "pa": "rad"}.items():
             columns |= {key: (getattr(self, key), unit) for key in (name, f"{name}_err")}
-        return self._table(columns | {"mdp99": (self.mdp99, "")})
+        return self._table(
+            columns | {name: (getattr(self, name), "") for name in ("mdp99", "detected")}
+        )
 
     def plot(self, ax: Panels = None) -> Drawn:
         """Draw rate, PD and PA over two cycles, on three axes, new or given, and return them.
 
-        Bins below their MDP99 are grey.
+        Bins that are not `detected` are faint. A second fold on the same axes has another colour.
         """
         axes, phase = plotting.panels(ax, 3, height=1.9), np.r_[self.phase, self.phase + 1]
         pa = stokes.unwrap_near(self.pa, self.settings["mean_pa"])
-        detected, reach = np.tile(self.pd > self.mdp99, 2), np.tile(self.phase_err, 2)
+        detected, reach = np.tile(self.detected, 2), np.tile(self.phase_err, 2)
+        color = plotting.next_color(axes[0])
         series = {
             "Rate (counts/s)": (self.rate, self.rate_err),
             "PD (%)": (100 * self.pd, 100 * self.pd_err),
@@ -226,15 +236,19 @@ class PulseProfile(Result):
         for one, (label, pair) in zip(axes, series.items(), strict=False):
             values, errors = np.tile(pair, 2)
             strong = detected | (one is axes[0])
-            for shown, color in ((strong, "black"), (~strong, "0.65")):
-                style = plotting.POINTS | {"color": color}
+            for shown, alpha in ((strong, 1), (~strong, 0.3)):
+                style = plotting.POINTS | {"color": color, "alpha": alpha}
                 one.errorbar(phase[shown], values[shown], errors[shown], reach[shown], **style)
             one.set(ylabel=label, xlim=self.edges[0] + np.array([0, 2]))
         if axes.size > 1:
             steps = np.r_[self.edges[:-1], self.edges + 1]
-            style = {"color": plotting.RED, "linestyle": ":", "baseline": None, "label": "MDP99"}
-            axes[1].stairs(100 * np.tile(self.mdp99, 2), steps, **style)
-            axes[1].set_ylim(0, 1.15 * axes[1].get_ylim()[1])
+            style = {"color": color, "label": "_again"}
+            if color == "black":
+                style = {"color": plotting.RED, "label": "MDP99"}
+            axes[1].stairs(
+                100 * np.tile(self.mdp99, 2), steps, linestyle=":", baseline=None, **style
+            )
+            plotting.from_zero(axes[1])
             axes[1].legend(frameon=False, fontsize="small", loc="upper right")
         axes[-1].set_xlabel("Pulse phase (cycles)")
         return plotting.drawn(axes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,6 +25,7 @@ BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (
 )
 SHADES = ["#8FBFE0", "#BBD8EC", "#E1EEF7"]  # of confidence regions, from the innermost
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3.5, "elinewidth": 1}
+_RESULTS_DRAWN: WeakKeyDictionary[Axes, int] = WeakKeyDictionary()
 
 
 def panels(ax: Panels, count: int, height: float = 2.6) -> np.ndarray:
@@ -72,7 +74,33 @@ def colors(count: int) -> list:
 
 def from_zero(ax: Axes) -> None:
     """Start the vertical axis at zero, with room above what is drawn."""
-    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    if ax.dataLim.y1 > 0:  # the limits themselves no longer follow a second plot
+        ax.set_ylim(0, 1.15 * ax.dataLim.y1)
+
+
+def next_color(ax: Axes) -> str:
+    """Black for the first result on these axes, and another colour for each later one."""
+    count = _RESULTS_DRAWN[ax] = _RESULTS_DRAWN.get(ax, -1) + 1 if ax.has_data() else 0
+    return ("black", BLUE, GREEN, PURPLE, ORANGE)[count % 5]
+
+
+def hide_empty(axes: np.ndarray, excuse: str) -> Axes:
+    """Hide the stacked panels that hold nothing, close their gaps, and give the lowest left."""
+    used = np.array([one.has_data() for one in axes])
+    if not used.any():
+        axes[0].text(0.5, 0.5, excuse, ha="center", va="center", transform=axes[0].transAxes)
+        axes[0].set(yticks=[], ylabel="")
+        used[0] = True
+    lowest, grid = axes[used][-1], axes[0].get_gridspec()
+    for one, shown in zip(axes, used, strict=True):
+        one.set_visible(bool(shown))
+        if one is not axes[-1] and one.get_shared_x_axes().joined(one, axes[-1]):
+            one.tick_params(labelbottom=one is lowest)
+            one.set_xlabel("")
+    lowest.xaxis.label.set_visible(True)
+    if grid and grid.get_geometry() == (axes.size, 1):
+        grid.set_height_ratios(np.where(used, 1, 1e-3))
+    return lowest
 
 
 def angle_axis(ax: Axes) -> None:

@@ -1,5 +1,7 @@
 """A user's seeded program, which calls every analysis."""
 
+import inspect
+
 import numpy as np
 import pytest
 
@@ -103,6 +105,12 @@ def _corrected(events, orbit):
         return events.barycenter().deorbit(orbit)
 
 
+def full_table(result):
+    """With amplitudes judged one at a time, as the first release's tables were."""
+    judges = "after_trials" in inspect.signature(result.to_table).parameters
+    return result.to_table(after_trials=False) if judges else result.to_table()
+
+
 def numbers(result):
     """Every public number of a result, by attribute. Long arrays are cut to a digest."""
     found = {}
@@ -111,7 +119,7 @@ def numbers(result):
         if isinstance(value, int | float | complex | np.number | np.ndarray):
             found[name] = _digest(np.asarray(value))
     if hasattr(result, "to_table"):
-        table = result.to_table()
+        table = full_table(result)
         found |= {f"table {name}": _digest(np.asarray(table[name])) for name in table.colnames}
     return {name: values for name, values in found.items() if values}
 

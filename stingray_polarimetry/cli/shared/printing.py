@@ -58,7 +58,7 @@ def rows(table: Table, confidence: float) -> None:
             + " (to first order only)" * bool(row["nonlinear"])
         )
     if len(table) > 1:
-        print(f"Each amplitude is given if it passes {100 * confidence:g}% alone, before trials")
+        print(f"An amplitude is given where it passes {100 * confidence:g}% after trials")
     print()
 
 
