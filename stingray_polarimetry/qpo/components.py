@@ -4,11 +4,9 @@ import functools
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from astropy.modeling import Model
-from astropy.modeling.models import Lorentz1D
 from astropy.table import Table
 from scipy import stats
 
@@ -29,6 +27,9 @@ from .flux.periodograms import Noise, periodograms
 from .flux.shapes import Grid, Lorentzians
 from .flux.telescopes import Other, Telescope, telescopes
 from .flux.transfer import Guide
+
+if TYPE_CHECKING:
+    from astropy.modeling import Model
 
 _POOR_FIT = 1e-4  # the p-value below which a misfit is named,
 _POOR_SHARE = 0.05  # if it is also over this share of the model
@@ -269,7 +270,7 @@ class FluxComponents(Result):
         self._view, self._caveats = plots.View(**state["_view"]), state["_caveats"]
         self.names = tuple(self.names)
 
-    def to_model(self) -> Model:
+    def to_model(self) -> "Model":
         """The fit as a sum of astropy's ``Lorentz1D``, each under its name.
 
         Returns
@@ -278,6 +279,8 @@ class FluxComponents(Result):
             Power in fractional rms² / Hz against frequency in Hz, at the mean centroid, before
             time binning and without Poisson noise.
         """
+        from astropy.modeling.models import Lorentz1D
+
         share = 0.5 + np.arctan(2 * self.freq / self.width) / np.pi
         height = 2 * self.rms**2 / (np.pi * self.width * share)
         rows = zip(height, self.freq, self.width, self.names, strict=True)
