@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..events.eventlist import PolarimetricEventList
 
 _SHOWN_OTHERWISE = ("the flux does not vary", "the mean polarisation is not", "the pulse is deep")
+_MOST_BINS = 2**16  # in a segment that is only for a picture
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -50,8 +51,7 @@ def _job(options: Namespace) -> None:
         result, figure = _test_band(options, events)
     else:
         result = _cross_spectrum(options, events)
-        figure = result.plot()
-        print("\nPick a band where the cospectrum is above zero, and run again with -f LOW HIGH")
+        figure = _suggest_band(options, events, result)
     if options.demo:
         demos.pulsar_truth()
     save(path, result.write, figure, result.provenance)
@@ -65,6 +65,32 @@ def _cross_spectrum(
 
     settings: dict[str, Any] = band_options(options) | overrides
     return PolarimetricAveragedCrossspectrum(events, **settings)
+
+
+def _suggest_band(
+    options: Namespace,
+    events: "PolarimetricEventList",
+    spectrum: "PolarimetricAveragedCrossspectrum",
+) -> "Axes":
+    import numpy as np
+
+    from ..angles.overview import draw_overview, long_segment, peaks_of
+    from .shared.inputs import quietly
+
+    peaks, length, more = peaks_of(spectrum), long_segment(np.asarray(spectrum.gti)), ""
+    if not peaks and spectrum.segment_size < length <= _MOST_BINS * spectrum.dt:
+        with quietly():  # a faint pulse stands out only in long segments
+            finer = _cross_spectrum(options, events, n_phi=2, segment_size=length)
+        if peaks := peaks_of(finer):
+            spectrum, more = finer, f" --segment-size {length}"
+    print()
+    for peak in peaks:
+        report("Found", f"{peak.in_words()}; try -f {peak.low:.10g} {peak.high:.10g}{more}")
+    if more:
+        report("", f"the figure has {length} s segments, to show that")
+    if not peaks:
+        print("No peak stands out. Pick a band where the cospectrum is above zero, for -f LOW HIGH")
+    return draw_overview(spectrum, peaks)
 
 
 def _test_band(
@@ -120,7 +146,7 @@ def _draw_overview(
     many_bins = spectrum.m * spectrum.segment_size / spectrum.dt > 5e7
     widest = (0.25 if many_bins else 0.02) / options.freq_interval[1]
     dt = spectrum.dt * 2 ** max(int(widest / spectrum.dt).bit_length() - 1, 0)
-    length = min(spectrum.segment_size, dt * 2**16)
+    length = min(spectrum.segment_size, dt * _MOST_BINS)
     try:
         with quietly():
             overview = _cross_spectrum(options, events, n_phi=2, dt=dt, segment_size=length)

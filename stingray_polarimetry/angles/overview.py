@@ -1,0 +1,46 @@
+"""The cospectrum with its peaks marked, from which to pick a band."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..fourier.peaks import Peak, find_peaks
+from ..ixpe.mission import DITHER_BAND
+from ..support import plotting
+from .crossspectrum import PolarimetricAveragedCrossspectrum
+
+_SEGMENTS = (256, 128, 64, 32, 16, 8, 4)  # seconds; in 256 an orbit hardly moves a pulse's peak
+_FEWEST_SEGMENTS = 40
+_MOST_LOST = 0.2  # of the good time, at the ends of GTIs
+
+
+def long_segment(gti: np.ndarray) -> int:
+    """The longest segment, in seconds, that still fits many times and wastes little."""
+    lengths = gti[:, 1] - gti[:, 0]
+    for length in _SEGMENTS:
+        count = np.sum((lengths + 1e-5) // length)
+        if count >= _FEWEST_SEGMENTS and count * length >= (1 - _MOST_LOST) * lengths.sum():
+            break
+    return length
+
+
+def peaks_of(spectrum: PolarimetricAveragedCrossspectrum) -> list[Peak]:
+    """Those of an unbinned spectrum, above the frequencies where the dither makes its own."""
+    power, error = spectrum.power.real, np.abs(spectrum.power_err.real)
+    # The errors of an unsteady source are widened, as if it had fewer segments.
+    worth = np.nanmedian(spectrum.pds1.power * spectrum.pds2.power / (2 * error**2))
+    return find_peaks(power, error, min(float(worth), spectrum.m), spectrum.df, DITHER_BAND[1])
+
+
+def draw_overview(spectrum: PolarimetricAveragedCrossspectrum, peaks: list[Peak]) -> Axes:
+    """On new axes. A narrow peak is drawn whole, since wide bins would dilute it."""
+    ax = spectrum.plot()
+    for peak in peaks:
+        inside = (spectrum.freq >= peak.low) & (spectrum.freq < peak.high)
+        values = spectrum.power.real[inside]
+        ax.axvspan(peak.low, peak.high, color=plotting.ORANGE, alpha=0.4, zorder=0)
+        if peak.narrow:
+            ax.vlines(peak.freq, 0, values.max(), color=plotting.RED, linewidth=1.2)
+        label = f"Strongest: {peak.in_words()}" if peak is peaks[0] else None
+        ax.plot(peak.freq, 1.4 * values.max(), "v", color=plotting.RED, markersize=5, label=label)
+    plotting.legend_above(ax)
+    return ax

@@ -1,0 +1,105 @@
+"""Find pulses and QPOs in a cospectrum: bands that stand above their neighbours on both sides."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+_FALSE_ALARM = 1e-4  # for a whole spectrum
+_OWN_SIGMA = 2.5  # against the band's own error, which a few bright segments alone cannot reach
+_FEWEST_FOR_BROAD = 6  # segments; in fewer, one flare's own shape makes bumps
+_MOST_PEAKS = 6
+_NARROW = 0.005  # a width over the frequency that an orbit's Doppler shift can make
+
+
+class Peak(NamedTuple):
+    """In Hz. The band's edges are short numbers between Fourier frequencies."""
+
+    freq: float
+    low: float
+    high: float
+    narrow: bool  # as a pulse is
+
+    def in_words(self) -> str:
+        """For the terminal and the page."""
+        digits = max(math.ceil(-math.log10(self.high - self.low)) + self.narrow, 1)
+        return f"a {'narrow' if self.narrow else 'broad'} peak at {self.freq:.{digits}f} Hz"
+
+
+class _Bands(NamedTuple):
+    """Candidates, in Fourier bins."""
+
+    first: np.ndarray
+    width: np.ndarray
+    score: np.ndarray  # highest for the width that best matches a peak
+    log_p: np.ndarray
+
+
+def _gap(width: int) -> int:
+    return (width + 1) // 2
+
+
+def _bands(totals: np.ndarray, m: float, width: int) -> _Bands:
+    """All of one width. ``totals`` are the running sums of the power and of its variance."""
+    size, gap, reach = totals.shape[1] - 1, _gap(width), max(2 * width, 4)
+    first = np.arange(gap + 1, size - width - gap, max(width // 4, 1))
+    own, own_variance = (totals[:, first + width] - totals[:, first]) / width
+    score, log_p = np.full(first.size, np.inf), np.full(first.size, -np.inf)
+    for start in (first - gap - reach, first + width + gap):
+        start, stop = np.maximum(start, 0), np.minimum(start + reach, size)
+        count = stop - start
+        side, variance = (totals[:, stop] - totals[:, start]) / count
+        likely = own - side > _OWN_SIGMA * np.sqrt(own_variance / width + variance / count)
+        excess = (own - side) / np.sqrt(variance)
+        # No cospectrum has a longer tail than a plain power of the same scatter.
+        chance = np.ones(first.size)
+        chance[likely] = stats.f.sf(
+            1 + excess[likely] / m**0.5, 2 * m * width, 2 * m * count[likely]
+        )
+        score, log_p = (
+            np.minimum(score, (own - side) * width**0.5),
+            np.maximum(log_p, np.log(chance)),
+        )
+    return _Bands(first, np.full(first.size, width), score, log_p)
+
+
+def find_peaks(
+    power: np.ndarray, error: np.ndarray, m: float, spacing: float, lowest: float = 0
+) -> list[Peak]:
+    """The peaks above ``lowest`` Hz, strongest first, in a mean worth ``m`` equal segments.
+
+    The arrays start at the first Fourier frequency, which is ``spacing`` Hz.
+    """
+    widths = sorted({round(2 ** (n / 2)) for n in range(48) if 2 ** (n / 2) < power.size / 4})
+    widths = widths if m >= _FEWEST_FOR_BROAD else widths[:2]
+    if not widths:
+        return []
+    totals = np.cumsum(np.pad([power, error**2], ((0, 0), (1, 0))), axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        first, width, score, log_p = map(
+            np.concatenate, zip(*(_bands(totals, m, width) for width in widths), strict=True)
+        )
+    free = (log_p < np.log(_FALSE_ALARM / max(first.size, 1))) & ((first + 1) * spacing > lowest)
+    peaks: list[Peak] = []
+    while free.any() and len(peaks) < _MOST_PEAKS:
+        best = np.flatnonzero(free)[np.argmax(score[free])]
+        start, stop = int(first[best]), int(first[best] + width[best])
+        peaks.append(_peak(power, start, stop, spacing))
+        margin = _gap(stop - start) + 1
+        free &= (first >= stop + margin) | (first + width <= start - margin)
+    return peaks
+
+
+def _peak(power: np.ndarray, start: int, stop: int, spacing: float) -> Peak:
+    narrow = stop - start <= max(2, _NARROW * stop)
+    if narrow:  # a pulse between two Fourier frequencies shares its power between them
+        share = power[start:stop].max() / 10
+        start, stop = start - int(power[start - 1] > share), stop + int(power[stop] > share)
+    weights = np.maximum(power[start:stop], 1e-300)
+    if narrow:  # and lies between the two strongest, as their amplitudes say
+        weights = np.sqrt(weights) * (weights >= np.sort(weights)[-2:][0])
+    freq = float(np.average(np.arange(start, stop) + 1, weights=weights)) * spacing
+    digits = math.ceil(-math.log10(spacing / 2))
+    low, high = (round((k + 0.5) * spacing, digits) for k in (start, stop))
+    return Peak(freq, low, high, narrow)
