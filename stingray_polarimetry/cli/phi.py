@@ -100,6 +100,7 @@ def _test_band(
 
     from .. import significance
     from ..lags.spectrum import PolarimetricLagSpectrum
+    from ..lags.wording import amplitudes
     from ..storage.results import in_words
     from .shared import inputs, printing
 
@@ -117,7 +118,7 @@ def _test_band(
         "Stokes test",
         f"chi2 {row['chi2']:.1f}/4; {significance.describe(row['p_value'], row['sigma'])}",
     )
-    for line in printing.amplitudes(row):
+    for line in amplitudes(row):
         report("", line + " (to first order only)" * bool(row["nonlinear"]))
     for caveat in lags.to_table().meta["summary"]["warnings"]:
         if not caveat.startswith(_SHOWN_OTHERWISE):

@@ -5,38 +5,17 @@ import warnings
 from argparse import Namespace
 
 import numpy as np
-from astropy.table import Row, Table
+from astropy.table import Table
 
 from ...binned.constancy import slow_change
 from ...binned.polarization import BinnedPolarization
 from ...events.eventlist import PolarimetricEventList
 from ...exceptions import PolarimetryWarning
 from ...lags.incoherent import StokesPowerspectrum
-from ...lags.plots import NAMES
 from ...lags.tables import AmplitudeSpectrum, strongest_sigma
+from ...lags.wording import amplitudes, band, variance
 from ...simulator.reinjection.shuffle import Spectrum, shuffle_test
 from .running import report
-
-
-def amplitude(row: Row, name: str, confidence: float) -> str:
-    """One component in a row of a lag spectrum's table: a measurement or a limit."""
-    factor, unit = (180 / np.pi, " deg") if name == "pa" else (100, "%")
-    rms, error, limit = (factor * row[f"{name}_rms{end}"] for end in ("", "_err", "_limit"))
-    if np.isnan(rms):
-        bound = (
-            f"< {limit:.2f}{unit} ({100 * confidence:g}%)"
-            if np.isfinite(limit)
-            else "unconstrained"
-        )
-        return f"{NAMES[name]} rms {bound}"
-    lag, lag_err = np.degrees([row[f"{name}_lag"], row[f"{name}_lag_err"]])
-    return f"{NAMES[name]} rms {rms:.2f} ± {error:.2f}{unit}, lag {lag:.0f} ± {lag_err:.0f} deg"
-
-
-def amplitudes(row: Row, confidence: float = 0.99) -> list[str]:
-    """PD and PA; or q and u if there is no mean polarisation; or nothing with no flux power."""
-    names = ("pd", "pa") if np.isfinite(row["pd_sigma"]) else ("q", "u")
-    return [amplitude(row, name, confidence) for name in names if np.isfinite(row["flux_rms"])]
 
 
 def rows(table: Table, confidence: float) -> None:
@@ -44,11 +23,11 @@ def rows(table: Table, confidence: float) -> None:
     for row in table:
         if math.isnan(row["sigma"]):
             print(
-                f"{_band(row)}: {'not tested' if 'component' in row.colnames else 'too few events'}"
+                f"{band(row)}: {'not tested' if 'component' in row.colnames else 'too few events'}"
             )
             continue
         print(
-            f"{_band(row)}: {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
+            f"{band(row)}: {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
         )
         flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
         found = [flux if row["flux_rms"] > 0 else "the flux does not vary detectably"]
@@ -60,16 +39,6 @@ def rows(table: Table, confidence: float) -> None:
     if len(table) > 1:
         print(f"An amplitude is given where it passes {100 * confidence:g}% after trials")
     print()
-
-
-def _band(row: Row) -> str:
-    named = "component" in row.colnames
-    text = row["component"] if named else f"{row['freq_low']:.4g}-{row['freq_high']:.4g} Hz"
-    return (
-        f"{text}, {row['energy_low']:g}-{row['energy_high']:g} keV"
-        if "energy_low" in row.colnames
-        else text
-    )
 
 
 def verdict(lags: AmplitudeSpectrum) -> None:
@@ -91,12 +60,9 @@ def verdict(lags: AmplitudeSpectrum) -> None:
 def variances(power: StokesPowerspectrum, table: Table) -> None:
     """Every band of the polarisation's own variance, and the verdict."""
     for row in table:
-        found = f"rms {100 * row['rms']:.2f} ± {100 * row['rms_err']:.2f}%"
-        if np.isnan(row["rms"]):
-            confidence = table.meta["summary"]["confidence"]
-            found = f"rms < {100 * row['rms_limit']:.2f}% ({100 * confidence:g}%)"
+        found = variance(row, table.meta["summary"]["confidence"])
         found += f"; {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
-        print(f"{_band(row)}: {found if np.isfinite(row['sigma']) else 'too few events'}")
+        print(f"{band(row)}: {found if np.isfinite(row['sigma']) else 'too few events'}")
     sigma, change = np.fmax.reduce(power.sigma_after_trials), slow_change(power.mean_test)
     text = "the polarisation varies" if sigma >= 3 else "no variation is detected in these bands"
     text = f"{text} ({sigma:.1f} sigma)" if np.isfinite(sigma) else "there are too few events"
