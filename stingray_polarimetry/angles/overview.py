@@ -28,7 +28,8 @@ def peaks_of(spectrum: PolarimetricAveragedCrossspectrum) -> list[Peak]:
     power, error = spectrum.power.real, np.abs(spectrum.power_err.real)
     # The errors of an unsteady source are widened, as if it had fewer segments.
     worth = np.nanmedian(spectrum.pds1.power * spectrum.pds2.power / (2 * error**2))
-    return find_peaks(power, error, min(float(worth), spectrum.m), spectrum.df, DITHER_BAND[1])
+    m, steady = min(float(worth), spectrum.m), bool(worth > spectrum.m / 2)
+    return find_peaks(power, error, m, steady, spectrum.df, DITHER_BAND[1])
 
 
 def draw_overview(spectrum: PolarimetricAveragedCrossspectrum, peaks: list[Peak]) -> Axes:

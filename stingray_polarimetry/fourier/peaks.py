@@ -8,7 +8,6 @@ from scipy import stats
 
 _FALSE_ALARM = 1e-4  # for a whole spectrum
 _OWN_SIGMA = 2.5  # against the band's own error, which a few bright segments alone cannot reach
-_FEWEST_FOR_BROAD = 6  # segments; in fewer, one flare's own shape makes bumps
 _MOST_PEAKS = 6
 _NARROW = 0.005  # a width over the frequency that an orbit's Doppler shift can make
 
@@ -40,7 +39,7 @@ def _gap(width: int) -> int:
     return (width + 1) // 2
 
 
-def _bands(totals: np.ndarray, m: float, width: int) -> _Bands:
+def _bands(totals: np.ndarray, m: float, width: int, steady: bool) -> _Bands:
     """All of one width. ``totals`` are the running sums of the power and of its variance."""
     size, gap, reach = totals.shape[1] - 1, _gap(width), max(2 * width, 4)
     first = np.arange(gap + 1, size - width - gap, max(width // 4, 1))
@@ -50,12 +49,14 @@ def _bands(totals: np.ndarray, m: float, width: int) -> _Bands:
         start, stop = np.maximum(start, 0), np.minimum(start + reach, size)
         count = stop - start
         side, variance = (totals[:, stop] - totals[:, start]) / count
-        likely = own - side > _OWN_SIGMA * np.sqrt(own_variance / width + variance / count)
+        # A short flare's noise is alike in neighbouring bins, so a wide band gains nothing.
+        n_own, n_side = (width, count) if steady else (min(width, 2), np.minimum(count, 4))
+        likely = own - side > _OWN_SIGMA * np.sqrt(own_variance / n_own + variance / n_side)
         excess = (own - side) / np.sqrt(variance)
         # No cospectrum has a longer tail than a plain power of the same scatter.
         chance = np.ones(first.size)
         chance[likely] = stats.f.sf(
-            1 + excess[likely] / m**0.5, 2 * m * width, 2 * m * count[likely]
+            1 + excess[likely] / m**0.5, 2 * m * n_own, 2 * m * n_side[likely]
         )
         score, log_p = (
             np.minimum(score, (own - side) * width**0.5),
@@ -65,20 +66,21 @@ def _bands(totals: np.ndarray, m: float, width: int) -> _Bands:
 
 
 def find_peaks(
-    power: np.ndarray, error: np.ndarray, m: float, spacing: float, lowest: float = 0
+    power: np.ndarray, error: np.ndarray, m: float, steady: bool, spacing: float, lowest: float
 ) -> list[Peak]:
     """The peaks above ``lowest`` Hz, strongest first, in a mean worth ``m`` equal segments.
 
-    The arrays start at the first Fourier frequency, which is ``spacing`` Hz.
+    The arrays start at the first Fourier frequency, which is ``spacing`` Hz. A source is
+    ``steady`` unless a few segments hold most of its noise.
     """
     widths = sorted({round(2 ** (n / 2)) for n in range(48) if 2 ** (n / 2) < power.size / 4})
-    widths = widths if m >= _FEWEST_FOR_BROAD else widths[:2]
     if not widths:
         return []
     totals = np.cumsum(np.pad([power, error**2], ((0, 0), (1, 0))), axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         first, width, score, log_p = map(
-            np.concatenate, zip(*(_bands(totals, m, width) for width in widths), strict=True)
+            np.concatenate,
+            zip(*(_bands(totals, m, width, steady) for width in widths), strict=True),
         )
     free = (log_p < np.log(_FALSE_ALARM / max(first.size, 1))) & ((first + 1) * spacing > lowest)
     peaks: list[Peak] = []

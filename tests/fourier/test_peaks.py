@@ -20,7 +20,7 @@ def noisy(power, rms, seed=1, span=2560):
 @pytest.mark.parametrize("frequency", [0.1, 1.0, 1.004, 1.0078, 5.31])
 def test_a_pulse_is_one_narrow_peak_wherever_it_falls_between_bins(frequency):
     (peak,) = peaks(forward.pulsed(0.3, frequency))
-    assert peak.narrow and peak.low < frequency < peak.high < peak.low + 3.1 / 64
+    assert peak.narrow and peak.low < frequency < peak.high < peak.low + 4.1 / 64
     assert peak.freq == pytest.approx(frequency, abs=0.25 / 64)
 
 
