@@ -29,6 +29,11 @@ def sigma(log_p: ArrayLike) -> np.ndarray:
     return np.abs(special.ndtri_exp(np.asarray(log_p) - np.log(2)))
 
 
+def log_p_of(sigmas: float) -> float:
+    """The inverse of `sigma`."""
+    return float(special.log_ndtr(-sigmas) + np.log(2))
+
+
 def after_trials(log_p: np.ndarray) -> np.ndarray:
     """Log of the chance that any of the finite entries is at least as extreme as each one."""
     n_trials = max(int(np.isfinite(log_p).sum()), 1)

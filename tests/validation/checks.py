@@ -9,6 +9,7 @@ from . import (
     components,
     fits,
     lag_spectra,
+    pages,
     resolution,
     simulations,
 )
@@ -45,6 +46,7 @@ TRIALS = {
     beyond.stacks: (500, 10),
     beyond.incoherent: (1000, 40),
     beyond.cen_x3_power: (200, 200),
+    pages.steady_pages: (600, 6),
     resolution.redistribution: (12_000, 1500),
     simulations.her_x1: (60, 7),
     simulations.scenarios: (6, 1),

@@ -1,0 +1,1 @@
+"""A first look at an observation: every analysis that its flux calls for, on one page."""

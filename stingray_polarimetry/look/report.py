@@ -1,0 +1,106 @@
+"""What a first look is made of, and its verdict with every trial counted."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import significance
+from ..exceptions import PolarimetryError, PolarimetryWarning
+from ..support.plotting import Drawn
+
+FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
+_ROUTINE = "the flux does not vary detectably"  # the page says so in its own words
+
+
+class Picture(NamedTuple):
+    """A figure that is not drawn yet. The command's options are those beyond the selection."""
+
+    caption: str
+    draw: Callable[[], Figure | Drawn]
+    command: str
+    options: tuple[str | float, ...] = ()
+
+
+class Test(NamedTuple):
+    """One way in which the polarisation could change. Its own trials are in ``log_p``."""
+
+    question: str
+    log_p: float
+    finding: str  # what to say if it does
+    limit: str  # and if it does not
+    is_bound: bool = False  # the chance may be far smaller
+
+
+@dataclass
+class Section:
+    """One step's part of the page."""
+
+    title: str
+    lines: list[str] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    tests: list[Test] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def attempt(self, what: str) -> Iterator[None]:
+        """Keep the block's warnings, and the reason if it fails."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                yield
+            except PolarimetryError as error:
+                self.failures.append(f"{what} could not be done: {error}")
+            except Exception as error:  # a fault in one step must not cost the user the others
+                self.failures.append(f"{what} failed with {type(error).__name__}: {error}")
+        ours = [str(w.message) for w in caught if issubclass(w.category, PolarimetryWarning)]
+        kept = [text for text in ours if not text.startswith(_ROUTINE)]
+        self.warnings = list(dict.fromkeys(self.warnings + kept))
+
+
+class Answer(NamedTuple):
+    """A test, judged among all the others."""
+
+    section: Section
+    test: Test
+    p_value: float
+    sigma: float
+
+    @property
+    def changes(self) -> bool:
+        return self.p_value < FALSE_ALARM
+
+    @property
+    def words(self) -> str:
+        return self.test.finding if self.changes else self.test.limit
+
+    @property
+    def strength(self) -> str:
+        return f"{'at least ' * self.test.is_bound}{self.sigma:.1f} sigma"
+
+
+def answers(sections: list[Section]) -> list[Answer]:
+    """Every test that could be made, with the others counted as trials."""
+    made = [(s, test) for s in sections for test in s.tests if not np.isnan(test.log_p)]
+    log_p = significance.after_trials(np.array([test.log_p for _, test in made]))
+    return [
+        Answer(section, test, float(np.exp(chance)), float(significance.sigma(chance)))
+        for (section, test), chance in zip(made, log_p, strict=True)
+    ]
+
+
+def verdict(found: list[Answer]) -> str:
+    """The answer in a sentence."""
+    if not found:
+        return "These events allow no test of a changing polarisation."
+    best = max(found, key=lambda answer: answer.sigma)
+    counted = f"{best.strength}, after all trials"
+    if not best.changes:
+        return f"No change of the polarisation is detected (the strongest test gives {counted})."
+    if best.sigma < significance.DETECTION_SIGMA:
+        return f"The polarisation probably changes ({counted}); under 1% of steady sources do this."
+    return f"The polarisation changes ({counted})."

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from stingray_polarimetry.look import fast, report
+from stingray_polarimetry.look.steps import look
+
+from .. import forward
+from ..validation.pages import SPAN, varying
+
+
+def changes(sections):
+    return {a.test.question: a.words for a in report.answers(sections) if a.changes}
+
+
+def swinging(wave):
+    return forward.swinging(wave, 0.6, 0.3, pa_rms=0.35, pa_lag=1.0)
+
+
+def test_it_finds_a_pulsars_swing():
+    found = changes(look(varying(0, swinging)))
+    assert "PA rms" in found["With the pulse, or other flux variations"]
+    assert not {"A slow change of any shape", "A steady rotation of PA"} & set(found)
+
+
+def test_it_finds_a_qpos_swing():
+    sections = look(varying(4, swinging))
+    assert changes(sections)["With the QPO, or the noise under it"].startswith("qpo: ")
+    captions = [picture.caption for section in sections for picture in section.pictures]
+    assert "One cycle of the QPO." in captions
+
+
+def test_it_finds_a_rotation_that_leaves_no_mean():
+    sections = look(varying(2, lambda _: lambda t, energy: 0.25 * np.exp(8j * np.pi * t / SPAN)))
+    words = changes(sections)["A steady rotation of PA"]
+    rate = float(words.split("rate ")[1].split()[0])
+    assert rate == pytest.approx(720 * 86400 / SPAN, rel=0.05)
+    assert report.verdict(report.answers(sections)).startswith("The polarisation changes")
+
+
+def test_the_settings_do_not_depend_on_the_angles():
+    events = varying(3, swinging)
+    shuffled = forward.with_angles(events, np.random.default_rng(1).permutation(events.phi))
+    commands = [
+        [(p.command, p.options) for section in look(one) for p in section.pictures]
+        for one in (events, shuffled)
+    ]
+    assert commands[0] == commands[1] and len(commands[0]) == 8
+
+
+def test_a_step_that_cannot_be_done_says_why_and_the_rest_go_on():
+    sections = look(forward.observe(1, n_detectors=1, gti=[(0, 400)], rate=50))
+    failed = {section.title: section.failures for section in sections if section.failures}
+    assert list(failed) == ["The flux's variability"]
+    assert "detector" in failed["The flux's variability"][0]
+    assert len(report.answers(sections)) == 4
+
+
+def test_a_handful_of_events_gives_no_claim_and_no_crash():
+    sections = look(forward.observe(1, gti=[(0, 3)], rate=2))
+    reasons = [text for section in sections for text in section.failures]
+    assert any("no segment of 4 s fits" in text for text in reasons)
+    assert not changes(sections) and not any("failed with" in text for text in reasons)
+
+
+def test_each_test_counts_the_others_as_trials():
+    def tested(*chances):
+        tests = [report.Test("?", np.log(chance), "yes", "no") for chance in chances]
+        return report.answers([report.Section("", tests=tests)])
+
+    assert tested(0.004, np.nan)[0].changes and not tested(0.004, 0.5, 0.5)[0].changes
+    assert tested(0.004, 0.5, 0.5)[0].p_value == pytest.approx(1 - 0.996**3)
+    assert "no test" in report.verdict(tested(np.nan))
+
+
+@pytest.mark.parametrize("segment", [4, 16, 256])
+def test_every_band_holds_a_frequency_wherever_a_pulse_lies(segment):
+    for k in range(3, 60):
+        plan = fast.Plan(
+            segment, [fast.Peak(k / segment, (k - 0.5) / segment, (k + 0.5) / segment, True)]
+        )
+        assert (np.diff(np.ceil(np.array(plan.edges) * segment)) >= 1).all()
