@@ -44,6 +44,12 @@ def set_background(events: EventList, background: EventList | None) -> None:
     events._background = None if background is None else Background(background)
 
 
+def drop(events: EventList) -> None:
+    """Take a list's background away, with its record."""
+    set_background(events, None)
+    record.update(events, background=None, background_outline=None)
+
+
 def scales(background: EventList) -> np.ndarray:
     """Each event's ``area_scale``. Stingray drops the columns of an empty list."""
     return getattr(background, SCALE) if len(background) else np.empty(0)

@@ -6,6 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from ...events.eventlist import PolarimetricEventList
+from ...simulator.changes import ChangingSource
 from ...simulator.instrument import Instrument
 from ...simulator.qpo import QPOSource
 from ...simulator.sources import FoldedPulsar, VariableSource
@@ -24,6 +25,10 @@ _TRUTH = {
 PULSAR = VariableSource(Pulsation(0.8125, rms=0.2), **_TRUTH)
 HER_X1 = FoldedPulsar.her_x1()
 BAND = [0.7, 0.9]
+TURNING_TRUTH = (
+    "PD is 30%; PA turns by 120 deg/day, and swings with a 0.8125 Hz pulse by 8.59 deg rms at a "
+    "lag of 57 deg"
+)
 
 
 def pulsar(options: Namespace) -> PolarimetricEventList:
@@ -77,6 +82,16 @@ def swing(options: Namespace) -> PolarimetricEventList:
 
     events = demo_events(options, source, 40_000, 20, background=1, model=model)
     report("Truth", "PD 20%; PA 20 deg, but 60 deg from 200,020,000 to 200,043,000 s")
+    return events
+
+
+def turning_pulsar(options: Namespace) -> PolarimetricEventList:
+    """A pulsar whose PA swings with the pulse and slowly turns, over a background."""
+    print("Demo: a simulated pulsar whose PA swings with its pulse, and slowly turns\n")
+    pulsar = VariableSource(Pulsation(0.8125, rms=0.3), pd=0.3, pa_rms=0.15, pa_lag=1.0)
+    source = ChangingSource(pulsar, turn=math.radians(120) / 86400)
+    events = demo_events(options, source, 20_000, 15, background=0.5)
+    report("Truth", TURNING_TRUTH)
     return events
 
 

@@ -42,6 +42,11 @@ _FOR_RAW_FILES = (
 
 def load_events(options: Namespace) -> PolarimetricEventList:
     """Read, select and correct the events, and print what was done."""
+    return finished(options, corrected_events(options))
+
+
+def corrected_events(options: Namespace) -> PolarimetricEventList:
+    """All of that but the last cut and the printing."""
     if not options.files:
         hint = ", or try --demo" * hasattr(options, "demo")
         raise InvalidArgumentError(f"give an observation's folder or event files{hint}")
@@ -71,7 +76,7 @@ def load_events(options: Namespace) -> PolarimetricEventList:
         events = events.deorbit(binary)
     if par_file:
         record.note(events, "auxiliary_files", str(Path(par_file).expanduser().resolve()))
-    return _finished(options, events)
+    return events
 
 
 def _is_barycentric(file: GtiFile) -> bool:
@@ -122,10 +127,10 @@ def demo_events(
         events = reinject(events, model, rng=options.seed)
     if options.gti:
         events = _within(events, read_gti(existing_file("--gti", options.gti)), options.gti)
-    return _finished(options, events)
+    return finished(options, events)
 
 
-def _finished(options: Namespace, events: PolarimetricEventList) -> PolarimetricEventList:
+def finished(options: Namespace, events: PolarimetricEventList) -> PolarimetricEventList:
     """Make the last cut, on the corrected times, and print what was done."""
     if options.tmin is not None or options.tmax is not None:
         events = events.select(time=(options.tmin, options.tmax))

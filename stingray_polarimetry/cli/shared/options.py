@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NoReturn
 
@@ -23,6 +24,7 @@ class Parser(argparse.ArgumentParser):
         )
         # Before Python 3.14, argparse takes -1e-11 for an option.
         self._negative_number_matcher = re.compile(r"-\.?\d")
+        self._selections: list[argparse.Action] = []
         self.add_argument("--version", action="version", version=__version__)
         self.add_argument(
             "--loglevel",
@@ -48,10 +50,23 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("--demo", action="store_true", help=text)
         self.add_argument("--seed", type=int, default=1, help="for all that is random (default 1)")
 
+    def selection(self, options: argparse.Namespace) -> list[str]:
+        """The words that give another command the same events."""
+        words = [_as_value(name) for name in options.files]
+        for action in self._selections:
+            if (value := getattr(options, action.dest)) != action.default:
+                values = value if isinstance(value, list) else [value] * (action.nargs != 0)
+                words += [action.option_strings[-1], *map(_as_value, values)]
+        return words
+
+    def _selection_group(self, title: str) -> Callable[..., None]:
+        group = self.add_argument_group(title)
+        return lambda *flags, **kind: self._selections.append(group.add_argument(*flags, **kind))
+
     def add_events(self) -> None:
         text = "an observation's folder, Level 2 or 1.5 files, or HENDRICS event files"
         self.add_argument("files", nargs="*", help=text)
-        add = self.add_argument_group("selecting events").add_argument
+        add = self._selection_group("selecting events")
         add("--radius", type=float, metavar="ARCSEC", help="radius of the source circle")
         add(
             "--center",
@@ -76,7 +91,7 @@ class Parser(argparse.ArgumentParser):
         add("--redistribute", action="store_true", help="allow for energy resolution in mu")
         add("--rmf", nargs="+", metavar="FILE", help="with these response matrices")
 
-        add = self.add_argument_group("correcting times").add_argument
+        add = self._selection_group("correcting times")
         add("--barycenter", action="store_true", help="barycentre, from the Earth's centre")
         add("--orbit", nargs="+", metavar="FILE", help="barycentre with these spacecraft orbits")
         add("--ephem", default="builtin", help="'builtin' (the default), DE430, or a .bsp file")
@@ -155,6 +170,13 @@ def add_pairs(group: Group, default: str = "cross") -> None:
 def add_shuffles(group: Group) -> None:
     text = "also give a Monte Carlo p-value, from N shuffles of the angles"
     group.add_argument("--shuffles", type=int, metavar="N", help=text)
+
+
+def _as_value(value: str | float) -> str:
+    """As a user would type it. A file whose name starts with a dash must not pass for an option."""
+    if isinstance(value, str):
+        return f"./{value}" if re.match(r"-(?!\.?\d)", value) else value
+    return str(value).removesuffix(".0")
 
 
 def _pair(*names: str) -> dict[str, Any]:
