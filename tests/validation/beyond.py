@@ -18,6 +18,12 @@ def lags_of(seed, pa, swing=SWING, flux=None, rate=30, span=160):
 
 
 def stacks(trials):
+    # Amplitudes are flux-weighted, which for this pulse takes 4% from the part in phase with it.
+    stokes = forward.swinging(lambda lag: forward.wave(1, lag), 0.5, 0, **SWING)
+    exact = forward.noise_free(forward.pulsed(0.2), stokes, BAND, 1 / 256, 8, 8)
+    truths = {f"{n}_rms": abs(exact[n]) for n in ("pd", "pa")}
+    truths |= {f"{n}_lag": np.angle(exact[n]) for n in ("pd", "pa")}
+
     def trial(seed):
         each = [lags_of(9 * seed + n, 0.35 * n) for n in range(9)]
         found, null = (
@@ -26,9 +32,9 @@ def stacks(trials):
         )
         pulls = [
             (getattr(found, n)[0] - truth) / getattr(found, f"{n}_err")[0]
-            for n, truth in SWING.items()
+            for n, truth in truths.items()
         ]
-        covers = [found.upper_limit(level).pd_rms[0] > 0.05 for level in (0.9, 0.99)]
+        covers = [found.upper_limit(level).pd_rms[0] > truths["pd_rms"] for level in (0.9, 0.99)]
         ratio = found.pd_rms_err[0] / np.mean([one.pd_rms_err[0] for one in each])
         return *pulls, *covers, ratio, null.p_value[0], found.null_test().p_value
 
