@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from . import analyses, reading, releases, simulations, spectra
+from . import analyses, commands, reading, releases, simulations, spectra
 
 BENCHMARKS = [
     spectra.spectra,
@@ -22,7 +22,8 @@ BENCHMARKS = [
     reading.fold,
     reading.time_bins,
     spectra.start_up,
-    reading.help_time,
+    commands.page,
+    commands.cold_start,
 ]
 
 
@@ -31,7 +32,7 @@ def main(names):
     if unknown := set(names) - set(known):
         sys.exit(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(known)}")
     warnings.simplefilter("ignore")
-    print("| Work | Measured | Target |\n|---|---|---|")
+    print("| Work | Measured |\n|---|---|")
     for name in names or known:
         for row in known[name]():
             print("|", " | ".join(row), "|", flush=True)

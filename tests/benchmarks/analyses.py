@@ -28,7 +28,7 @@ def components():
 
     took, memory = seconds(ours, 2), peak_bytes(ours)
     work = "8.3 M over 60 ks: a QPO's fit, track and polarisation"
-    yield work, f"{took:.2f} s, **{baseline / took:.0f}×**; {memory / 1e6:.0f} MB", ""
+    yield work, f"{took:.2f} s, **{baseline / took:.0f}×**; {memory / 1e6:.0f} MB"
 
 
 def geometry():
@@ -44,7 +44,7 @@ def geometry():
     starts = rng.normal([1.0, 0.4, 0.3, 0.2], 0.1, (2, 4))
     baseline = 8 * seconds(lambda: [unbinned.best(cost, x, [0.1] * 4) for x in starts], 1, False)
     work = "1.5 M: a rotating-vector fit, against an event-by-event likelihood"
-    yield work, f"{took:.2f} s, **{baseline / took:.0f}×**", ""
+    yield work, f"{took:.2f} s, **{baseline / took:.0f}×**"
 
 
 def incoherent():
@@ -53,7 +53,6 @@ def incoherent():
     yield (
         "8.3 M: `StokesPowerspectrum`, 20 bands",
         f"{took:.2f} s, **{baseline_of('8.3 M') / took:.0f}×**",
-        "",
     )
 
     def spectra(n_events):
@@ -66,5 +65,4 @@ def incoherent():
     yield (
         "A stack of four observations of 0.2 M, and of 2 M",
         "{:.0f} kB and {:.0f} kB".format(*np.divide(sizes, 1000)),
-        "",
     )

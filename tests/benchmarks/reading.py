@@ -2,9 +2,7 @@
 
 import gzip
 import importlib.util
-import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -37,7 +35,6 @@ def level2():
             yield (
                 f"`from_ixpe`, three gzipped files of 3 M{label}, against Stingray",
                 text,
-                "1 (aim 2)",
             )
         code = f"""
 read = sp.PolarimetricEventList.from_ixpe; before = rss(); events = read({folder!r}, radius=60)
@@ -46,7 +43,6 @@ print((rss() - before) / sum(getattr(events, n).nbytes for n in ['time', *events
         yield (
             "Its peak memory over the size of the event list",
             f"{in_new_process(code)[0]:.2f}",
-            "2",
         )
 
 
@@ -99,12 +95,12 @@ print(time.perf_counter() - start, rss(), report.n_good / report.n_events)
         assert good > 0.99
         work = "`make_level15`: 1.5 M events from 5 M gzipped Level 1 rows with 1.1 GB of images"
         text = f"{took:.1f} s, {took / baseline:.2f} of `gzip -dc`; {memory / 1e9:.2f} GB in all"
-        yield work, text, "under 1; under 1 GB"
+        yield work, text
 
 
 def fold():
     if importlib.util.find_spec("ixpeobssim") is None:
-        yield "A fold against ixpeobssim", "skipped: ixpeobssim is not installed", ""
+        yield "A fold against ixpeobssim", "skipped: ixpeobssim is not installed"
         return
     with tempfile.TemporaryDirectory() as name:
         paths = obssim.simulate(Path(name), 10_000)
@@ -121,16 +117,15 @@ def fold():
         yield (
             "32 phase bins from files, against xpphase, xpselect and xpbin in one process",
             text,
-            "30",
         )
 
 
 def time_bins():
     events = paper_events("8.3 M")
     took = seconds(lambda: sp.BinnedPolarization(events, "time", "blocks").null_test())
-    yield "8.3 M: blocks, with the events in memory", f"{took:.2f} s", "under 1 s"
+    yield "8.3 M: blocks, with the events in memory", f"{took:.2f} s"
     if importlib.util.find_spec("ixpeobssim") is None:
-        yield "Time bins against ixpeobssim", "skipped: ixpeobssim is not installed", ""
+        yield "Time bins against ixpeobssim", "skipped: ixpeobssim is not installed"
         return
     with tempfile.TemporaryDirectory() as name:
         paths = obssim.simulate(Path(name), 10_000)
@@ -143,12 +138,4 @@ def time_bins():
 
         fast = seconds(ours)
         work = "30 time bins from files, against xpselect and xpbin in one process"
-        yield work, f"{fast:.2f} s, **{baseline / fast:.0f}×**", "100 (aim 200)"
-
-
-def help_time():
-    command = shutil.which("HENpolphi", path=Path(sys.executable).parent)
-    took = seconds(
-        lambda: subprocess.run([command, "--help"], stdout=subprocess.DEVNULL, check=True)
-    )
-    yield "`HENpolphi --help`", f"{took:.2f} s", "under 2 s"
+        yield work, f"{fast:.2f} s, **{baseline / fast:.0f}×**"

@@ -61,7 +61,7 @@ def first_release():
         np.savez(path, **{name: getattr(events, name) for name in names})
         code = _TIMER.format(path=path, segment=segment, calls=list(calls.values()))
         for label, text in zip(calls, _in_turns(code), strict=True):
-            yield f"8.3 M: {label}", text, ""
+            yield f"8.3 M: {label}", text
 
 
 def first_release_reading():
@@ -74,4 +74,4 @@ for options in ({{}}, {{"radius": 60}}):
     print(min(timeit.repeat(read, number=1, repeat=3)))
 """
         for label, text in zip(("", ", finding the source"), _in_turns(code), strict=True):
-            yield f"`from_ixpe`, three gzipped files of 3 M{label}", text, ""
+            yield f"`from_ixpe`, three gzipped files of 3 M{label}", text

@@ -28,7 +28,7 @@ def sampler():
         slow = seconds(partial(sp.sample_phi, q, u, rng))
     text = f"{1e9 * fast / q.size:.1f} ns an event, **{baseline / fast:.0f}×**; "
     text += f"one thread {baseline / slow:.0f}×"
-    yield "`sample_phi` against three NumPy Halley steps", text, "15 (aim 30)"
+    yield "`sample_phi` against three NumPy Halley steps", text
 
 
 def _by_hand(events, model, segment, rng):
@@ -65,11 +65,9 @@ def study():
         yield (
             f"{name}: four scenarios of 100 realisations",
             f"{fast:.1f} s, **{baseline / fast:.0f}×**",
-            "200",
         )
     few, many = (peak_bytes(partial(work, count)) / 1e6 for count in (10, 500))
     yield (
         f"{name}: its memory for 10 and for 500 realisations",
         f"{few:.0f} MB and {many:.0f} MB",
-        "no growth",
     )

@@ -1,4 +1,4 @@
-"""The three spectra. Each benchmark yields rows of (work, measured, target)."""
+"""The three spectra. Each benchmark yields rows of (work, measured)."""
 
 import tempfile
 from functools import partial
@@ -22,18 +22,15 @@ def _calls(events, segment, band):
     shared = {"dt": DT, "segment_size": segment, "silent": True}
     edges = sp.log_freq_edges(1 / segment, 0.5 / DT, 20, segment_size=segment)
     return {
-        "`PhiSpectrum`": (partial(sp.PhiSpectrum, events, band, **shared), "50 (aim 150)"),
-        "`PolarimetricLagSpectrum`, one band": (
-            partial(sp.PolarimetricLagSpectrum, events, band, **shared),
-            "30 (aim 100)",
+        "`PhiSpectrum`": partial(sp.PhiSpectrum, events, band, **shared),
+        "`PolarimetricLagSpectrum`, one band": partial(
+            sp.PolarimetricLagSpectrum, events, band, **shared
         ),
-        "`PolarimetricLagSpectrum`, 20 bands": (
-            partial(sp.PolarimetricLagSpectrum, events, edges, **shared),
-            "3 (aim 10)",
+        "`PolarimetricLagSpectrum`, 20 bands": partial(
+            sp.PolarimetricLagSpectrum, events, edges, **shared
         ),
-        "`PolarimetricAveragedCrossspectrum`": (
-            partial(sp.PolarimetricAveragedCrossspectrum, events, **shared),
-            "5 (aim 10)",
+        "`PolarimetricAveragedCrossspectrum`": partial(
+            sp.PolarimetricAveragedCrossspectrum, events, **shared
         ),
     }
 
@@ -43,15 +40,14 @@ def spectra():
         events = paper_events(name)
         stingray_loop(events[:100_000], events.phi[:100_000], 16)
         baseline = seconds(partial(stingray_loop, events, events.phi, segment), 2, warm_up=False)
-        yield f"{name}: Stingray, 20 calls", f"{baseline:.1f} s", "the baseline"
-        for label, (work, target) in _calls(events, segment, band).items():
+        yield f"{name}: Stingray, 20 calls", f"{baseline:.1f} s"
+        for label, work in _calls(events, segment, band).items():
             fast = seconds(work, 3 if seconds(work, 1) > 0.3 else 10, warm_up=False)
             with one_thread():
                 slow = seconds(work, 2, warm_up=False)
             yield (
                 f"{name}: {label}",
                 f"{fast:.3f} s, **{baseline / fast:.0f}×**; one thread {baseline / slow:.0f}×",
-                target,
             )
 
 
@@ -74,7 +70,6 @@ def band_widths():
             yield (
                 f"{name}: slowest band of `{kind.__name__}` against all frequencies",
                 found,
-                "at most 1",
             )
 
 
@@ -83,12 +78,12 @@ def scaling():
     found = {}
     for n_events in (4e6, 40e6):
         calls = _calls(simulate(n_events, n_events / 27.7, band), segment, band)
-        for label, (work, _) in calls.items():
+        for label, work in calls.items():
             found.setdefault(label, []).append((seconds(work, 2), peak_bytes(work) / n_events))
         del calls, work
     for label, (small, large) in found.items():
         text = f"{large[0] / small[0]:.1f}× the time; {large[1]:.1f} bytes an event"
-        yield f"From 4 to 40 million events: {label}", text, "13×, 16 bytes (aim 10×, 4)"
+        yield f"From 4 to 40 million events: {label}", text
 
 
 def fine_bins():
@@ -99,7 +94,6 @@ def fine_bins():
         yield (
             f"8.3 M, dt = 1/8192 s, 4 s segments, 950-1050 Hz: `{kind.__name__}`",
             found,
-            "bounded memory",
         )
 
 
@@ -118,6 +112,6 @@ for _ in range(2):
 """
     with tempfile.TemporaryDirectory() as cache:
         cold, warm = (in_new_process(code, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    yield "Importing every public name, after Stingray", f"{warm[0]:.2f} s", "under 0.5 s"
+    yield "Importing every public name, after Stingray", f"{warm[0]:.2f} s"
     text = f"{cold[1]:.1f} s ever; {warm[1]:.2f} s in a later process; then {warm[2]:.3f} s"
-    yield "First `PhiSpectrum` of 100,000 events", text, ""
+    yield "First `PhiSpectrum` of 100,000 events", text
