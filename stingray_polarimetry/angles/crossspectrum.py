@@ -314,6 +314,7 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmedian(self.power_err.real)))
         )
         ax.autoscale()
+        plotting.plain_numbers(ax.xaxis, ax.yaxis)
         unit = "rms²/Hz" if self.norm == "frac" else self.norm
         ax.set(xlabel="Frequency (Hz)", ylabel=f"Cospectrum ({unit})")
         return ax

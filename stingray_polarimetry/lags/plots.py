@@ -8,7 +8,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from ..exceptions import InvalidArgumentError
 from ..support import checks, plotting
@@ -93,8 +92,7 @@ class Series:
             ax.set(xlabel="", xticks=self.edges[:-1] + 0.5, xticklabels=self.names)
         if self.logarithmic:
             ax.set_xscale("log")
-            ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-            ax.xaxis.set_minor_formatter(NullFormatter())
+            plotting.plain_numbers(ax.xaxis)
         ax.set_xlim(self.edges[0], self.edges[-1])
 
 

@@ -7,7 +7,9 @@ from weakref import WeakKeyDictionary
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from ..exceptions import InvalidArgumentError
 
@@ -76,6 +78,13 @@ def from_zero(ax: Axes) -> None:
     """Start the vertical axis at zero, with room above what is drawn."""
     if ax.dataLim.y1 > 0:  # the limits themselves no longer follow a second plot
         ax.set_ylim(0, 1.15 * ax.dataLim.y1)
+
+
+def plain_numbers(*axes: Axis) -> None:
+    """Label logarithmic axes without powers of ten, whose typesetting is slow to start."""
+    for axis in axes:
+        axis.set_major_formatter(FormatStrFormatter("%g"))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def next_color(ax: Axes) -> str:

@@ -1,5 +1,7 @@
 """Run a command: one line for each error and warning, and outputs whole or not at all."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -24,6 +26,9 @@ TABLES = (".ecsv", ".fits")
 def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | None) -> int:
     """Parse, do the job, and give the exit status."""
     options = parser.parse_intermixed_args(args)
+    if args is None:  # the process is ours, and the collector would sweep the imports many times
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     options.name = parser.prog.removeprefix("HEN") + "_demo" * getattr(options, "demo", False)
     level = logging.getLevelName("DEBUG" if options.debug else options.loglevel)
     shown = set()
