@@ -96,6 +96,7 @@ def later():
         "flux": flux,
         "components": components,
         "waveform": components.waveform(),
+        "background": events.select(time=(2e8, 2e8 + 1)),
         "changing": sp.ChangingSource(qpo, fade=100),
     }
 
