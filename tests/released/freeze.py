@@ -21,6 +21,8 @@ from . import interface, script
 
 HERE = Path(__file__).parent
 STORED = HERE.parent / "stored"
+# Where an optimiser stops depends on the processor's rounding.
+OPTIMISED = ("fit", "comparison", "flux", "components", "waveform")
 SUFFIXES = {
     "PolarimetricEventList": (".ecsv", ".fits", ".hdf5", ".nc", ".p", ".pickle"),
     "PolarimetricAveragedCrossspectrum": (".ecsv", ".fits", ".nc", ".p", ".pickle"),
@@ -33,15 +35,17 @@ def dump(path, entries):
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def differing(old, new):
-    """The pinned entries that are gone, or have moved by more than 1e-9."""
+def differing(old, new, loose=()):
+    """The pinned entries that are gone, or have moved by more than 1e-9, or 1e-3 if ``loose``."""
 
-    def same(one, other):
+    def same(key):
+        one, other = old[key], new.get(key)
         if other is None or len(one) != len(other):
             return False
-        return np.allclose(other, one, rtol=1e-9, atol=1e-13, equal_nan=True)
+        rtol, atol = (1e-3, 1e-6) if key.partition(":")[0] in loose else (1e-9, 1e-13)
+        return np.allclose(other, one, rtol=rtol, atol=atol, equal_nan=True)
 
-    return {key: (old[key], new.get(key)) for key in old if not same(old[key], new.get(key))}
+    return {key: (old[key], new.get(key)) for key in old if not same(key)}
 
 
 def all_numbers(results):
@@ -63,7 +67,7 @@ def _without(value, folder):
         return {key: _without(item, folder) for key, item in value.items()}
     if isinstance(value, list):
         return [_without(item, folder) for item in value]
-    if type(value).__name__ == "ReinjectionScenario":
+    if type(value).__name__ in ("ReinjectionScenario", "ConstancyTest"):
         vars(value).update(_without(vars(value), folder))
     return value.replace(f"{folder}/", "") if isinstance(value, str) else value
 
@@ -80,6 +84,8 @@ def freeze_files(results, scratch):
         for suffix in SUFFIXES.get(kind, (".ecsv", ".fits")):
             if not (path := folder / f"{kind}{suffix}").exists():
                 results[name].write(path)
+    for suffix in (".ecsv", ".fits", ".hdf5"):
+        results["background"].write(folder / f"background{suffix}")
     (folder / "objects.pickle.gz").write_bytes(gzip.compress(pickle.dumps(results), mtime=0))
     few = sp.simulate_observation(results["source"], 4, 10, instrument=results["instrument"], rng=1)
     sp.write_observation(few.filter_detector_id(1), scratch / "few", level1=True)
@@ -101,7 +107,7 @@ def main(wanted):
             old = json.loads((HERE / "numbers.json").read_text())
             new = all_numbers(script.run(scratch / "a"))
             # Entries that differ by rounding alone stay, so that the diff shows what moved.
-            moved = differing(old, new)
+            moved = differing(old, new, OPTIMISED)
             dump(HERE / "numbers.json", new | {k: v for k, v in old.items() if k not in moved})
         if "files" in wanted:
             freeze_files(script.run(scratch), scratch)

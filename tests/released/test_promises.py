@@ -36,4 +36,5 @@ def test_a_changed_signature_counts_as_a_break(changed):
 
 
 def test_the_seeded_script_gives_the_pinned_numbers(tmp_path):
-    assert differing(pinned("numbers"), freeze.all_numbers(script.run(tmp_path))) == {}
+    found = freeze.all_numbers(script.run(tmp_path))
+    assert differing(pinned("numbers"), found, freeze.OPTIMISED) == {}

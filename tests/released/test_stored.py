@@ -70,6 +70,13 @@ def test_a_stored_file_opens_whole(path):
     assert repr(result) == repr(originals[name])
 
 
+@pytest.mark.parametrize("path", sorted(freeze.STORED.glob("format_*/background.*")), ids=label)
+def test_a_stored_background_comes_back(path):
+    events, original = sp.PolarimetricEventList.read(path), pickled(path.parent)["background"]
+    assert_holds(path.parent, "background", events)
+    assert events.background_fraction > 0 and events.polarization().q == original.polarization().q
+
+
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_plain_pickles_open_whole_and_can_be_saved_again(folder):
     for name, result in pickled(folder).items():
