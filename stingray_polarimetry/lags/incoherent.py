@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .. import significance, stokes
+from .. import stokes
 from ..binned.constancy import ConstancyTest, slow_change
 from ..events.columns import MAX_DETECTOR_ID
 from ..events.eventlist import PolarimetricEventList
@@ -30,6 +30,7 @@ from .engine.groups import Described, Weights
 from .engine.stretches import Stretches, find_stretches
 from .engine.survey import Cuts, survey
 from .measured import cuts_of, mean_test
+from .tested import BandTests
 
 _FEWEST_DOF = 8  # of the noise; with less, a band rests on too few pairs of events
 
@@ -81,7 +82,7 @@ def _pair_sum(pairs: np.ndarray, band: range, n_bins: int) -> float:
 
 
 @dataclass(init=False, repr=False, eq=False)
-class StokesPowerspectrum(Result):
+class StokesPowerspectrum(Result, BandTests):
     """The variance of q plus that of u, in frequency bands.
 
     It sees polarisation that varies while the flux does not, and is blind to a flux that varies
@@ -225,26 +226,6 @@ class StokesPowerspectrum(Result):
     def rms(self) -> np.ndarray:
         """The root of ``variance``, or zero, as a fraction. For a weak one use `upper_limit`."""
         return np.sqrt(np.maximum(self.variance, 0))
-
-    @property
-    def p_value(self) -> np.ndarray:
-        """The chance of so high a variance with steady polarisation."""
-        return np.exp(self._log_p)
-
-    @property
-    def sigma(self) -> np.ndarray:
-        """`p_value` as a two-sided Gaussian significance."""
-        return significance.sigma(self._log_p)
-
-    @property
-    def p_value_after_trials(self) -> np.ndarray:
-        """`p_value`, allowing for the number of bands searched."""
-        return np.exp(significance.after_trials(self._log_p))
-
-    @property
-    def sigma_after_trials(self) -> np.ndarray:
-        """`sigma`, allowing for the number of bands searched."""
-        return significance.sigma(significance.after_trials(self._log_p))
 
     def upper_limit(self, confidence: float = 0.99) -> np.ndarray:
         """Upper limits on `rms`. A negative variance gives the limit of a zero one.

@@ -12,10 +12,11 @@ from ..support import checks
 from . import limits
 from .amplitudes import Component
 from .limits import AmplitudeLimits
+from .tested import BandTests
 
 
 @dataclass(init=False, repr=False, eq=False)
-class StokesAmplitudes(Result):
+class StokesAmplitudes(Result, BandTests):
     """Base of the results that hold a `Component` for each filter and energy band."""
 
     freq: np.ndarray
@@ -166,26 +167,6 @@ class StokesAmplitudes(Result):
     def pa_sigma(self) -> np.ndarray:
         """`pa_p_value` as a two-sided Gaussian significance."""
         return self._shaped(self._components["pa"].sigma)
-
-    @property
-    def p_value(self) -> np.ndarray:
-        """The chance of so high a ``chi2`` with steady polarisation."""
-        return np.exp(self._log_p)
-
-    @property
-    def sigma(self) -> np.ndarray:
-        """`p_value` as a two-sided Gaussian significance."""
-        return significance.sigma(self._log_p)
-
-    @property
-    def p_value_after_trials(self) -> np.ndarray:
-        """`p_value`, allowing for the number of bands searched."""
-        return np.exp(significance.after_trials(self._log_p))
-
-    @property
-    def sigma_after_trials(self) -> np.ndarray:
-        """`sigma`, allowing for the number of bands searched."""
-        return significance.sigma(significance.after_trials(self._log_p))
 
     @property
     def mean_q(self) -> float | np.ndarray:
