@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.interpolate import Akima1DInterpolator
 
 from .. import stokes
 from ..binned.plots import Variable
@@ -83,6 +84,23 @@ def draw_fit(view: View, kind: str, title: str, ax: Panels) -> Drawn:
     return plotting.drawn(axes)
 
 
+def _refined(
+    axes: list[np.ndarray], excess: np.ndarray, profiles: Sequence[Profile]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """A finer grid, on which a valley that runs between the points does not break into islands."""
+    fine = [np.linspace(values[0], values[-1], 257) for values in axes]
+    excess = np.fmin(excess, 1e12)  # the spline needs finite values
+    for axis in (0, 1):
+        points, new = axes[1 - axis], fine[1 - axis]
+        excess = Akima1DInterpolator(points, excess, axis=axis)(new)
+    # No point lies below either parameter's own profile, though a spline may dip there.
+    across, up = (
+        np.interp(values, one.at, np.sqrt(np.maximum(one.delta, 0))) ** 2
+        for values, one in zip(fine, profiles, strict=True)
+    )
+    return fine, np.maximum(excess, np.maximum.outer(up, across))
+
+
 def draw_contours(
     surface: Surface,
     indices: list[int],
@@ -94,7 +112,7 @@ def draw_contours(
     (ax,), model, least = plotting.panels(ax, 1), surface.model, surface.chi2(modes[:1])[0]
     axes = [
         np.union1d(
-            np.linspace(*profile.interval(15), 33),
+            np.linspace(*profile.interval(15), 41),
             model.parameters[n].near(modes[:4, n], modes[0, n]),
         )
         for n, profile in zip(indices, profiles, strict=True)
@@ -102,6 +120,9 @@ def draw_contours(
     grid = np.stack(np.meshgrid(*axes), axis=-1)
     count = 1 if model.exact_starts else 2
     chi2 = surface.holding(indices, grid.reshape(-1, 2), modes[:2], least + 60, count)[1]
+    excess = np.maximum(chi2 - least, 0).reshape(grid.shape[:2])
+    if not model.exact_starts:  # a scanned rate or time has cusps, which a spline would distort
+        axes, excess = _refined(axes, excess, profiles)
     shown, marks = [], []
     for n, values, setter in zip(indices, axes, (ax.set_xlabel, ax.set_ylabel), strict=True):
         one, (factor, unit) = model.parameters[n], display(model.parameters[n])
@@ -110,7 +131,7 @@ def draw_contours(
         shown.append(factor * (values - origin))
         marks.append(factor * (one.near(modes[:, n], modes[0, n]) - origin))
     # The root of Δχ² is nearly linear, and so interpolates well on a coarse grid.
-    root = np.sqrt(np.maximum(chi2 - least, 0)).reshape(grid.shape[:2])
+    root = np.sqrt(excess)
     levels = np.sqrt(list(_CONTOURS.values()))
     ax.contourf(*shown, root, levels=[-1, *levels], colors=plotting.SHADES)
     lines = ax.contour(*shown, root, levels=levels, colors=plotting.BLUE, linewidths=0.8)
