@@ -10,6 +10,7 @@ from .crossspectrum import PolarimetricAveragedCrossspectrum
 
 _SEGMENTS = (256, 128, 64, 32, 16, 8, 4)  # seconds; in 256 an orbit hardly moves a pulse's peak
 _FEWEST_SEGMENTS = 40
+_FEWEST_PAIRS = 200  # of events, one from each side; each pair adds a sine wave to the spectrum
 _MOST_LOST = 0.2  # of the good time, at the ends of GTIs
 
 
@@ -28,6 +29,10 @@ def peaks_of(spectrum: PolarimetricAveragedCrossspectrum) -> list[Peak]:
     power, error = spectrum.power.real, np.abs(spectrum.power_err.real)
     # The errors of an unsteady source are widened, as if it had fewer segments.
     worth = np.nanmedian(spectrum.pds1.power * spectrum.pds2.power / (2 * error**2))
+    pairs = spectrum.m * spectrum.nphots1 * spectrum.nphots2
+    if pairs < _FEWEST_PAIRS:
+        return []
+    worth = 1 / (1 / worth + 1 / pairs)
     m, steady = min(float(worth), spectrum.m), bool(worth > spectrum.m / 2)
     return find_peaks(power, error, m, steady, spectrum.df, DITHER_BAND[1])
 

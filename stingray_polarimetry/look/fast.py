@@ -19,7 +19,7 @@ from ..lags.tables import AmplitudeSpectrum, band_log_p
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
-from .report import Picture, Section, Test
+from .report import NO_LIMIT, Picture, Section, Test
 
 _SEARCH_RATE = 128  # time bins in a second, in the search for peaks
 _BANDS = 6
@@ -189,6 +189,7 @@ def incoherent(events: PolarimetricEventList, plan: Plan) -> Section:
             finding = f"{wording.band(table[best])}: {wording.variance(table[best], 0.99)}."
             bound = 100 * power.upper_limit()[tightest]
             limit = f"At best, {wording.band(table[tightest])}: rms < {bound:.2f}% (99%)."
+            limit = limit if bound < 100 else NO_LIMIT
             log_p = significance.log_p_of(sigma[best])
             section.tests.append(Test("Fast, apart from the flux", log_p, finding, limit))
     return section

@@ -14,7 +14,9 @@ from ..exceptions import PolarimetryError, PolarimetryWarning
 from ..support.plotting import Drawn
 
 FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
-_ROUTINE = "the flux does not vary detectably"  # the page says so in its own words
+NO_LIMIT = "There are too few events for a limit."
+# The page says these in its own words.
+_ROUTINE = ("the flux does not vary detectably", "no harmonic was found", "the flux has no ")
 
 
 class Picture(NamedTuple):

@@ -11,12 +11,11 @@ from ..models import verdicts
 from ..models.comparison import ModelComparison
 from ..models.fit import PolarizationFit
 from ..storage.results import in_words
-from .report import FALSE_ALARM, Picture, Section, Test
+from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
 _EVENTS_IN_A_BIN = 10_000
 _SIMULATIONS = (199, 1999)  # the second only if a rotation could pass; enough for 3 sigma in all
-_NO_LIMIT = "There are too few events for a limit."
 _TESTS = 4  # the fewest in a verdict
 _SEED = 1  # HENpolbins' own
 
@@ -64,7 +63,7 @@ def energy(events: PolarimetricEventList) -> Section:
 def time(events: PolarimetricEventList) -> Section:
     """Blocks for any change, and a fit for the steady turn that they can miss."""
     section = Section("Polarisation against time")
-    count, limit = int(np.clip(len(events) // _EVENTS_IN_A_BIN, 3, 12)), _NO_LIMIT
+    count, limit = int(np.clip(len(events) // _EVENTS_IN_A_BIN, 3, 12)), NO_LIMIT
     with section.attempt("Binning by time"):
         binned = BinnedPolarization(events, "time", count)
         caption = f"In {count} bins of equal weight."
@@ -92,11 +91,11 @@ def _limit_in_time(binned: BinnedPolarization) -> str:
     """How far any bin can lie from the mean, in q and u."""
     known = np.isfinite(binned.q_err)
     if known.sum() < 2:
-        return _NO_LIMIT
+        return NO_LIMIT
     values, mdp = (binned.q + 1j * binned.u)[known], binned.mdp99[known]
     reach = np.max(np.abs(values - np.average(values, weights=mdp**-2.0)) + mdp)
     if reach > 1:
-        return _NO_LIMIT
+        return NO_LIMIT
     return (
         f"In each of {known.sum()} bins of time, q and u lie within {100 * reach:.1f}% of their "
         "mean (99%)."

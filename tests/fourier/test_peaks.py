@@ -36,6 +36,11 @@ def test_red_noise_and_one_bright_flare_make_no_peak(seed):
     assert peaks(lambda t: 1 + 300 * (abs(t - 1000) < 1.5), seed, rate=0.3) == []
 
 
+@pytest.mark.parametrize("rate", [0.001, 0.003, 0.01, 0.02, 0.05])
+def test_a_few_events_make_no_peak(rate):
+    assert not any(peaks(np.ones_like, seed, 25_600, rate) for seed in range(5))
+
+
 @pytest.mark.parametrize(
     ("gti", "length"),
     [([(0, 1e5)], 256), ([(0, 3000)], 64), ([(n * 500, n * 500 + 200) for n in range(99)], 64)],
