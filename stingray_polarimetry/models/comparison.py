@@ -10,7 +10,7 @@ from .. import significance
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import chunks, map_with_progress
-from .in_time import Constant
+from .kinds.in_time import Constant
 from .surface import Surface
 
 MAX_SIMULATIONS = 1_000_000

@@ -21,9 +21,9 @@ from ..support import checks
 from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris
 from . import plots, setup, verdicts
-from .base import Parameter
 from .comparison import MAX_SIMULATIONS, ModelComparison, simulate
-from .custom import Function
+from .kinds.base import Parameter
+from .kinds.custom import Function
 from .points import Points
 from .profiles import ONE_SIGMA, Profile, explore, level_for
 from .setup import Values

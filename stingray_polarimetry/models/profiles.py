@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .base import Parameter
-from .custom import Custom
+from .kinds.base import Parameter
+from .kinds.custom import Custom
 from .surface import Surface
 
 MODE_LEVEL = 9.0

@@ -16,11 +16,11 @@ from ..pulse.profile import PulseProfile
 from ..support import checks
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from . import points as binning
-from .base import Model, Parameter
-from .custom import Custom, Function
-from .in_time import Constant, Rotation, Step
+from .kinds.base import Model, Parameter
+from .kinds.custom import Custom, Function
+from .kinds.in_time import Constant, Rotation, Step
+from .kinds.rotating_vector import RotatingVector, RotatingVectorAndConstant
 from .points import Points
-from .rotating_vector import RotatingVector, RotatingVectorAndConstant
 from .surface import Surface
 from .table import of_table
 

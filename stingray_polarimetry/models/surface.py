@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from ..support.parallel import chunks
-from .base import Model
+from .kinds.base import Model
 
 _STEP = 1e-6  # of a parameter's scale, for derivatives
 _SETTLED = 2e-4  # in χ²

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..points import TIME_BINS, Points
 from .base import Model, Parameter, best_peaks
-from .points import TIME_BINS, Points
 
 _RATE_STEP = np.pi / 16  # in PA over the whole span, which loses under 0.4% of the evidence
 _STEP_TRIALS = 400  # times of a step that are tried, at least

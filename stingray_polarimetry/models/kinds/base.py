@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..stokes import wrap
-from .points import Points
+from ...stokes import wrap
+from ..points import Points
 
 
 class Parameter(NamedTuple):

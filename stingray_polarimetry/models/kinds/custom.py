@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..exceptions import InvalidArgumentError
-from ..support import checks
+from ...exceptions import InvalidArgumentError
+from ...support import checks
+from ..points import Points
 from .base import Model, Parameter
-from .points import Points
 
 Function = Callable[..., tuple[ArrayLike, ArrayLike]]
 MAX_PARAMETERS = 12

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..exceptions import InvalidArgumentError
-from ..support.parallel import vector_kernel
+from ...exceptions import InvalidArgumentError
+from ...support.parallel import vector_kernel
+from ..points import Points
 from .base import Model, Parameter
-from .points import Points
 
 _POLE = 1e-3  # radians by which the line of sight stays off the pole, where PA is undefined
 # No bin's own PD may pass the highest that is seen by more than this factor.

@@ -1,0 +1,1 @@
+"""The models themselves: in time, the rotating vector, and a user's function."""
