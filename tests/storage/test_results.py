@@ -103,7 +103,7 @@ def test_a_result_has_a_one_line_repr_and_draws(results, name):
     assert repr(result).startswith(f"<{name}: ") and "\n" not in repr(result)
     axes = np.ravel(result.plot())
     axes[0].figure.canvas.draw()
-    assert all(ax.has_data() and ax.get_ylabel() for ax in axes)
+    assert all(ax.has_data() and ax.get_ylabel() for ax in axes if ax.get_visible())
     own = plt.subplots()[1]
     assert result.plot(ax=own) is own and own.has_data()
 

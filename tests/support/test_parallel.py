@@ -11,7 +11,7 @@ from stingray_polarimetry.support import parallel
 def test_long_work_shows_progress_unless_silent(swinging, silent, monkeypatch, capsys):
     monkeypatch.setattr(parallel, "PROGRESS_DELAY", 0)
     sp.PolarimetricLagSpectrum(swinging, (0.9, 1.1), 1 / 16, 10, silent=silent)
-    assert ("Lag spectrum" in capsys.readouterr().err) != silent
+    assert ("Stokes amplitudes" in capsys.readouterr().err) != silent
 
 
 def test_an_interrupt_leaves_the_remaining_work_undone():

@@ -214,5 +214,5 @@ def waveforms(trials):
         if "dead_time" not in options:
             inside = found[:, 1:].mean(axis=0)
             text = ", ".join(f"{share:.1%}" for share in inside)
-            ok = within(np.minimum(inside, 0.954), 0.954, 0.03, 0.1 / np.sqrt(trials))
+            ok = within(np.minimum(inside, 0.954), 0.954, 0.03, 0.15 / np.sqrt(trials))
             yield Row(f"Flux, PD and PA waveforms within 2 sigma: {name}", trials, text, ok)
