@@ -40,7 +40,7 @@ TRIALS = {
     components.component_gain: (20, 1),
     components.component_fit: (300, 6),
     components.waveforms: (60, 2),
-    fits.fit_coverage: (500, 2),
+    fits.fit_coverage: (500, 5),
     fits.fit_nulls: (300, 2),
     fits.fit_against_events: (60, 3),
     beyond.stacks: (500, 10),
