@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
+from ..support import simd
 from ..support.parallel import vector_kernel
 
 TAPS = 12  # with twice-oversampled points, this interpolates to about 1e-11
 COLUMNS = 6  # of weights that are gathered at once
+_RUN = 2 * TAPS  # real numbers
 _BETA = 0.75 * math.pi * TAPS
 
 
@@ -107,8 +109,8 @@ def _spread(
     step = np.uint32(window.shape[0])
     for s in range(offsets.size - 1):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-            row, point = np.uint64(labels[i]), np.uint32(bins[i] // step)
-            first, past = np.uint64(COLUMNS * point), np.uint64(bins[i] - point * step)
+            row, point = s * points.shape[1] + labels[i], np.uint32(bins[i] // step)
+            first, past = row * points.shape[2] + COLUMNS * point, np.uint64(bins[i] - point * step)
             own = (
                 weights[i, 0],
                 weights[i, 1],
@@ -118,9 +120,7 @@ def _spread(
                 weights[i, 5],
             )
             for j in range(TAPS):
-                tap, place = window[past, j], first + np.uint64(COLUMNS * j)
-                for k in range(COLUMNS):
-                    points[s, row, place + np.uint64(k)] += tap * own[k]
+                simd.add_scaled(points, first + COLUMNS * j, window[past, j], own)
 
 
 @vector_kernel
@@ -136,10 +136,10 @@ def _interpolate(
     last, step = points.shape[1] - 1, np.uint32(taps.shape[0])
     for s in range(offsets.size - 1):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-            row, point = np.uint64(min(labels[i], last)), np.uint32(bins[i] // step)
-            first, past = np.uint64(2 * point), np.uint64(bins[i] - point * step)
-            real = imag = 0.0
-            for j in range(np.uint64(taps.shape[2])):
-                real += points[s, row, first + j] * taps[past, 0, j]
-                imag += points[s, row, first + j] * taps[past, 1, j]
-            z[i] = complex(real, imag)
+            row, point = s * points.shape[1] + min(labels[i], last), np.uint32(bins[i] // step)
+            first, tap = (
+                row * points.shape[2] + 2 * point,
+                2 * _RUN * np.int64(bins[i] - point * step),
+            )
+            real = simd.dot(points, first, taps, tap, _RUN)
+            z[i] = complex(real, simd.dot(points, first, taps, tap + _RUN, _RUN))

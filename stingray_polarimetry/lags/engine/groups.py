@@ -12,6 +12,7 @@ import numpy as np
 from ... import stokes
 from ...events.columns import Columns
 from ...fourier.flux_power import Counts
+from ...support import simd
 from ...support.parallel import Scratch, kernel, vector_kernel
 from ...support.sums import Sums
 from .survey import Places
@@ -222,5 +223,4 @@ def add_products(group: np.ndarray, features: np.ndarray, z: np.ndarray, out: np
         w, y_q, y_u, aa = features[i, 0], features[i, 1], features[i, 2], features[i, 3]
         ax, ay = aa * x, aa * y
         terms = (w * x, w * y, y_q * x, y_q * y, y_u * x, y_u * y, ax, ay, ax * x, ax * y, ay * y)
-        for k in range(len(terms)):
-            out[row, k] += terms[k]
+        simd.add_scaled(out, row * out.shape[1], 1.0, terms)

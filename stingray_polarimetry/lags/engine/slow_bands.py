@@ -13,12 +13,12 @@ from scipy import fft
 from ...fourier.interpolation import COLUMNS, CoarseGrid
 from ...fourier.segments import Batch, Segments
 from ...fourier.transforms import fft_cost
-from ...support.parallel import chunks
+from ...support.parallel import Scratch, chunks, kernel
 from .groups import Described
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
-_PASS_COST = 22.0  # one event in one band
-_GATHER_COST = 45.0  # one event onto the grid
+_PASS_COST = 16.0  # one event in one band
+_GATHER_COST = 28.0  # one event onto the grid
 _POINT_COST = 45.0  # one point of one series' grid, besides its transform
 _BLOCK_CELLS = 1 << 18
 _MOST_CELLS = 1 << 23  # in the grids of one segment
@@ -48,6 +48,7 @@ class SlowBands:
             if saved > best and size < n_bins and n_series * size * COLUMNS <= _MOST_CELLS:
                 self.count, best, chosen = count, saved, (range(-top, top + 1), size)
         self.cells = n_series * COLUMNS * len(chosen[0]) // 2 if self.count else 0
+        self._scratch = Scratch()
         if self.count:
             self._grid = CoarseGrid.of(n_bins, *chosen)
 
@@ -55,10 +56,8 @@ class SlowBands:
         """``present`` says, by detector and cell, which series have events."""
         slot, cell = np.nonzero(present)
         labels = (np.cumsum(present).reshape(present.shape) - 1)[events.slot, events.cell]
-        weights, sign = np.ones((labels.size, COLUMNS)), batch.columns.sign
-        weights[:, :_S] = events.features
-        if sign.size:
-            weights[:, _S], weights[:, _SS] = sign, sign**2
+        weights = self._scratch.array("weights", labels.size * COLUMNS, float).reshape(-1, COLUMNS)
+        _fill(events.features, batch.columns.sign, weights)
         at_once = _BLOCK_CELLS // (max(slot.size, 1) * self._grid.size * COLUMNS) + 1
         found = [
             self._grid.gather(
@@ -68,6 +67,15 @@ class SlowBands:
         ]
         transforms = np.concatenate(found)
         return Gathered(slot, cell, np.conjugate(transforms, out=transforms))
+
+
+@kernel
+def _fill(features: np.ndarray, sign: np.ndarray, weights: np.ndarray) -> None:
+    for i in range(len(weights)):
+        for k in range(_S):
+            weights[i, k] = features[i, k]
+        s = sign[i] if sign.size else 1.0
+        weights[i, _S], weights[i, _SS] = s, s * s
 
 
 def _sums(gathered: Gathered, amplitudes: np.ndarray, band: range) -> tuple[np.ndarray, np.ndarray]:
