@@ -1,5 +1,6 @@
 """The modulation factor of each detector against energy."""
 
+import functools
 import importlib.util
 import re
 from dataclasses import dataclass
@@ -51,7 +52,7 @@ def constant(value: object, name: str = "modfactor") -> Curve:
     return Curve(f"constant {mu:g}", np.array([0, 1e3]), np.array([mu, mu]))
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Response:
     """What the header of a modulation-factor file, or of a response matrix, says of it."""
 
@@ -186,6 +187,19 @@ def _files(name: str, value: object, pattern: str) -> list[Path]:
     return [path for path in found if not path.name.startswith(".")]
 
 
+def _opened(path: Path, matrix: bool) -> _Response:
+    """An installed folder has dozens of files, and every reading would open them all."""
+    stamp = path.stat() if path.exists() else None
+    return _remembered(
+        path.absolute(), matrix, (stamp.st_mtime_ns, stamp.st_size) if stamp else None
+    )
+
+
+@functools.lru_cache(maxsize=1024)
+def _remembered(path: Path, matrix: bool, version: tuple[int, int] | None) -> _Response:
+    return _Response.open(path, matrix)
+
+
 def _installed(
     file: EventFile, weighting: str, mjd: float, matrix: bool
 ) -> tuple[_Response, str] | None:
@@ -197,7 +211,7 @@ def _installed(
     for source, folder in folders.items():
         paths = sorted(folder.glob(f"ixpe_d{file.detector}_{pattern}")) if folder else []
         paths = _simulated_with(file.irf_name, paths) if file.irf_name else paths
-        found = [r for path in paths if (r := _Response.open(path, matrix)).weighting == weighting]
+        found = [r for path in paths if (r := _opened(path, matrix)).weighting == weighting]
         if found:
             return _valid_on(mjd, found), source
     return None

@@ -65,6 +65,6 @@ def cold_start():
         timed("python", "-c", "import stingray"),
         timed("HENpolphi", folder, "--radius=60", *options.split()),
     )
-    text = f"{whole:.1f} s, of which Stingray's import takes {floor:.1f} s"
+    text = f"{whole:.1f} s; importing Stingray alone takes {floor:.1f} s"
     yield "`HENpolphi` on Cen X-3, in a new process", text
     yield "`HENpollook` on Cen X-3, in a new process", f"{timed('HENpollook', folder):.1f} s"
