@@ -28,6 +28,12 @@ _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8
 _WIDTHS = {"L": 1, "A": 1, "X": 1 / 8, "C": 8, "M": 16, "P": 8, "Q": 16}
 _WIDTHS |= {code: np.dtype(dtype).itemsize for code, dtype in _NUMBERS.items()}
 
+# A card that is surely valid, which is far quicker to tell than to parse.
+_PLAIN_CARD = re.compile(
+    r"(?:COMMENT |HISTORY | {8})[ -~]*|END *|(?=.{8}= )(?!CONTINUE|END )[A-Z0-9_-]+ *= +"
+    r"(?:'[ -&(-~]*'|[TF]|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?) *(?:/[ -~]*)?"
+)
+
 _FLAG_BIT = 7  # of a column of flags, the one that is read: in STATUS, likely particles
 
 Rows = dict[str, np.ndarray]
@@ -50,8 +56,11 @@ def data_bytes(header: fits.Header) -> int:
     return abs(header["BITPIX"]) // 8 * (math.prod(axes) + header.get("PCOUNT", 0)) if axes else 0
 
 
-def _drop_unreadable(header: fits.Header) -> None:
-    """astropy parses a card only when it is asked for, and would raise then."""
+def _parse(text: str) -> fits.Header:
+    """Without its unreadable cards. astropy parses one only when asked, and would raise then."""
+    header = fits.Header.fromstring(text)
+    if all(_PLAIN_CARD.fullmatch(text, start, start + 80) for start in range(0, len(text), 80)):
+        return header
     for index in reversed(range(len(header))):
         try:
             header.cards[index].value  # noqa: B018
@@ -60,6 +69,7 @@ def _drop_unreadable(header: fits.Header) -> None:
             if re.match("TIME|MJDREF|TZERO|TSCAL|TUNIT|TC", header.cards[index].keyword):
                 raise
             del header[index]
+    return header
 
 
 def _check_shape(header: fits.Header, size: int) -> None:
@@ -167,8 +177,7 @@ class FitsStream:
             blocks.append(self._read(BLOCK))
         try:
             with _FILTERS, warnings.catch_warnings(action="ignore"):
-                header = fits.Header.fromstring(b"".join(blocks).decode("ascii", "replace"))
-                _drop_unreadable(header)
+                header = _parse(b"".join(blocks).decode("ascii", "replace"))
             self._unread = -(-data_bytes(header) // BLOCK) * BLOCK
             _check_shape(header, self._unread)
         except (KeyError, TypeError, ValueError, fits.VerifyError) as error:

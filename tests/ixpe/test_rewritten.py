@@ -258,7 +258,8 @@ def test_each_channel_gets_the_mean_mu_of_its_photons(shape):
 def test_reading_in_threads_leaves_warnings_switched_on(monkeypatch):
     paths = [products.level2(f"{n}.fits", n, only(slice(0, None, 50))) for n in (1, 2, 3)]
     monkeypatch.setattr(parallel, "_thread_count", lambda: 3)
-    monkeypatch.setattr(fitsstream, "_drop_unreadable", lambda header: time.sleep(0.01))
+    parse = fitsstream._parse
+    monkeypatch.setattr(fitsstream, "_parse", lambda text: time.sleep(0.01) or parse(text))
     before = list(warnings.filters)
     read(paths, modfactor=0.3)
     assert warnings.filters == before
