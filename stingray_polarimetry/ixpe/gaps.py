@@ -52,6 +52,15 @@ def stated_gaps(header: fits.Header, gti: np.ndarray, time: np.ndarray) -> np.nd
     return gtis.tidy(empty)
 
 
+def _waits(gti: np.ndarray, time: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The good time before each event, and after the last. ``counts`` are by GTI."""
+    waits = np.empty(time.size + 1)
+    np.subtract(time[1:], time[:-1], out=waits[1:-1])
+    waits[0], waits[-1] = time[0] - gti[0, 0], gti[-1, 1] - time[-1]
+    np.subtract.at(waits, np.cumsum(counts)[:-1], gti[1:, 0] - gti[:-1, 1])
+    return waits
+
+
 def found_gaps(gti: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The stretches between sorted times that are far too long for the rates on both sides."""
     places, lengths = np.searchsorted(time, gti), gti[:, 1] - gti[:, 0]
@@ -59,9 +68,8 @@ def found_gaps(gti: np.ndarray, time: np.ndarray) -> np.ndarray:
     if counts.sum() < 4 * _NEIGHBOURS:
         return np.empty((0, 2))
     if counts.sum() < time.size:
-        time = time[gtis.contains(gti, time)]
-    elapsed = time - np.repeat(gti[:, 1] - np.cumsum(lengths), counts)
-    waits = np.diff(elapsed, prepend=0, append=lengths.sum())
+        time = np.concatenate([time[first:last] for first, last in places])
+    waits = _waits(gti, time, counts)
     # Two cheap tests leave few waits whose neighbours need a closer look.
     suspects = np.flatnonzero(
         waits > _SPACINGS * np.quantile(waits[:: waits.size // 10_000 + 1], 0.3)
