@@ -23,7 +23,7 @@ from ..exceptions import (
 from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, existing_file
-from ..support.parallel import Progress, map_ordered
+from ..support.parallel import Progress, for_each_chunk, map_ordered
 from . import mission, selection
 from .discovery import HENDRICS_SUFFIXES, find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
@@ -382,20 +382,31 @@ def _merge(
 
     time = gather("TIME")
     order = np.argsort(time, kind="stable")
-    columns = {"time": time[order]}
+    columns = {"time": _take(time, order)}
     del time
     for name in list(pieces[0]):
-        columns[_RENAMED.get(name, name.lower())] = gather(name)[order]
-    origin = np.repeat(np.arange(len(files), dtype=np.int16), sizes)[order]
+        columns[_RENAMED.get(name, name.lower())] = _take(gather(name), order)
+    origin = _take(np.repeat(np.arange(len(files), dtype=np.int16), sizes), order)
     del order
     energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
     pi = columns["pi"]
-    columns["mu"] = np.array([curve(energies) for curve in curves])[origin, pi]
-    columns["detector_id"] = np.array([file.detector for file in files], dtype=np.int16)[origin]
-    columns["energy"] = energies[pi]
+    columns["mu"] = _take(np.array([curve(energies) for curve in curves]), origin, pi)
+    columns["detector_id"] = _take(np.array([f.detector for f in files], dtype=np.int16), origin)
+    columns["energy"] = _take(energies, pi)
     if "phi" in columns:
         _mend_spurious_frame(columns)
     return columns
+
+
+def _take(values: np.ndarray, *indices: np.ndarray) -> np.ndarray:
+    """``values[indices]``, on all cores."""
+    taken = np.empty(indices[0].size, values.dtype)
+
+    def fill(part: slice) -> None:
+        taken[part] = values[tuple(index[part] for index in indices)]
+
+    for_each_chunk(fill, taken.size)
+    return taken
 
 
 def _check_energies(energy: np.ndarray, curves: Sequence[Curve]) -> None:
