@@ -249,8 +249,10 @@ def _taylor(since: np.ndarray, derivatives: Sequence[float]) -> np.ndarray:
     """The series with these derivatives at zero, by Horner's rule."""
     total = derivatives[-1] / math.factorial(len(derivatives) - 1) * since
     for order in range(len(derivatives) - 2, 0, -1):
-        total = (total + derivatives[order] / math.factorial(order)) * since
-    return total + derivatives[0]
+        total += derivatives[order] / math.factorial(order)  # in place: this runs on every event
+        total *= since
+    total += derivatives[0]
+    return total
 
 
 def turns(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
