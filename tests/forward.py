@@ -222,18 +222,17 @@ def with_angles(events, phi, **changes):
 
 
 def noise_free(flux, stokes, band, dt, segment_size, span, oversampling=8):
-    """What the Stokes analysis gives without photon noise, from light curves and plain FFTs."""
+    """The source's own Stokes amplitudes, with no photon noise or loss to time bins, by FFT."""
     time = (np.arange(round(span / dt) * oversampling) + 0.5) * dt / oversampling
     intensity, polarization = flux(time), stokes(time)
     mean = np.sum(intensity * polarization) / intensity.sum()
     varying = intensity * (polarization - mean)
-    n_bins = round(segment_size / dt)
-    freq = np.fft.rfftfreq(n_bins, dt)
+    n_samples = round(segment_size / dt) * oversampling
+    freq = np.fft.rfftfreq(n_samples, dt / oversampling)
     inside = (freq >= band[0] - 1e-9) & (freq < band[1] - 1e-9)
 
     def transform(values):
-        binned = values.reshape(-1, n_bins, oversampling).mean(axis=-1) / intensity.mean()
-        return np.fft.rfft(binned)[:, inside] / n_bins
+        return np.fft.rfft(values.reshape(-1, n_samples) / intensity.mean())[:, inside] / n_samples
 
     reference = transform(intensity)
     rms = np.sqrt(2 * np.sum(np.abs(reference) ** 2) / len(reference))
