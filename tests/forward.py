@@ -222,7 +222,7 @@ def with_angles(events, phi, **changes):
 
 
 def noise_free(flux, stokes, band, dt, segment_size, span, oversampling=8):
-    """The source's own Stokes amplitudes, with no photon noise or loss to time bins, by FFT."""
+    """The source's own Stokes amplitudes, by FFT. The flux rms is binned, as Stingray's is."""
     time = (np.arange(round(span / dt) * oversampling) + 0.5) * dt / oversampling
     intensity, polarization = flux(time), stokes(time)
     mean = np.sum(intensity * polarization) / intensity.sum()
@@ -241,8 +241,9 @@ def noise_free(flux, stokes, band, dt, segment_size, span, oversampling=8):
         for part in (varying.real, varying.imag)
     )
     cos, sin = mean.real / abs(mean), mean.imag / abs(mean)
+    binned = reference * np.sinc(freq[inside] * dt)
     return {
-        "flux": rms,
+        "flux": np.sqrt(2 * np.sum(np.abs(binned) ** 2) / len(reference)),
         "q": q,
         "u": u,
         "pd": q * cos + u * sin,
