@@ -1,12 +1,13 @@
 """Record what the installed package does: ``python -m tests.released.freeze WHAT ...``.
 
-``interface`` is for a release, ``numbers`` for a corrected result, and ``files`` for a new format
+``release`` is for a release, ``numbers`` for a corrected result, and ``files`` for a new format
 version. Files that are already stored are never written again.
 """
 
 import gzip
 import json
 import pickle
+import re
 import shutil
 import sys
 import tempfile
@@ -17,12 +18,12 @@ from astropy.table import Table
 
 import stingray_polarimetry as sp
 
-from . import interface, script
+from . import interface, script, variants
 
 HERE = Path(__file__).parent
 STORED = HERE.parent / "stored"
 # Where an optimiser stops depends on the processor's rounding.
-OPTIMISED = ("fit", "comparison", "flux", "components", "waveform")
+OPTIMISED = ("fit:", "comparison:", "flux:", "components:", "waveform:")
 SUFFIXES = {
     "PolarimetricEventList": (".ecsv", ".fits", ".hdf5", ".nc", ".p", ".pickle"),
     "PolarimetricAveragedCrossspectrum": (".ecsv", ".fits", ".nc", ".p", ".pickle"),
@@ -42,7 +43,7 @@ def differing(old, new, loose=()):
         one, other = old[key], new.get(key)
         if other is None or len(one) != len(other):
             return False
-        rtol, atol = (1e-3, 1e-6) if key.partition(":")[0] in loose else (1e-9, 1e-13)
+        rtol, atol = (1e-3, 1e-6) if key.startswith(loose) else (1e-9, 1e-13)
         return np.allclose(other, one, rtol=rtol, atol=atol, equal_nan=True)
 
     return {key: (old[key], new.get(key)) for key in old if not same(key)}
@@ -97,18 +98,40 @@ def freeze_files(results, scratch):
     dump(folder / "contents.json", all_numbers(results))
 
 
+def freeze_release():
+    """The interface, and the files and numbers of `variants`, under this version's name."""
+    folder = STORED / f"release_{sp.__version__}"
+    if folder.exists():
+        sys.exit(f"{folder} is already frozen")
+    folder.mkdir()
+    dump(HERE / f"interface_{sp.__version__}.json", interface.describe())
+    results = {name: one for name, one in variants.run().items() if hasattr(one, "write")}
+    for name, result in results.items():
+        result.write(folder / variant_file(name))
+    dump(folder / "contents.json", all_numbers(results))
+
+
+def variant_file(name):
+    return re.sub(r"\W+", "_", name) + ".fits.gz"
+
+
+def move_numbers(path, results, loose):
+    """Entries that differ by rounding alone stay, so that the diff shows what moved."""
+    old = json.loads(path.read_text()) if path.exists() else {}
+    new = all_numbers(results)
+    moved = differing(old, new, loose)
+    dump(path, new | {key: value for key, value in old.items() if key not in moved})
+
+
 def main(wanted):
     with tempfile.TemporaryDirectory() as scratch:
         scratch = Path(scratch).resolve()
-        if "interface" in wanted:
-            dump(HERE / "interface.json", interface.describe())
+        if "release" in wanted:
+            freeze_release()
         if "numbers" in wanted:
             (scratch / "a").mkdir()
-            old = json.loads((HERE / "numbers.json").read_text())
-            new = all_numbers(script.run(scratch / "a"))
-            # Entries that differ by rounding alone stay, so that the diff shows what moved.
-            moved = differing(old, new, OPTIMISED)
-            dump(HERE / "numbers.json", new | {k: v for k, v in old.items() if k not in moved})
+            move_numbers(HERE / "numbers.json", script.run(scratch / "a"), OPTIMISED)
+            move_numbers(HERE / "variants.json", variants.run(), variants.OPTIMISED)
         if "files" in wanted:
             freeze_files(script.run(scratch), scratch)
 

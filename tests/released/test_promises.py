@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from . import freeze, interface, script
+from . import freeze, interface, script, variants
 from .freeze import differing
 
 
@@ -12,8 +12,9 @@ def pinned(name):
     return json.loads((freeze.HERE / f"{name}.json").read_text())
 
 
-def test_every_released_name_argument_and_flag_remains():
-    assert interface.breaks(pinned("interface"), interface.describe()) == []
+@pytest.mark.parametrize("release", sorted(p.stem for p in freeze.HERE.glob("interface*.json")))
+def test_every_released_name_argument_and_flag_remains(release):
+    assert interface.breaks(pinned(release), interface.describe()) == []
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,8 @@ def test_a_changed_signature_counts_as_a_break(changed):
 def test_the_seeded_script_gives_the_pinned_numbers(tmp_path):
     found = freeze.all_numbers(script.run(tmp_path))
     assert differing(pinned("numbers"), found, freeze.OPTIMISED) == {}
+
+
+def test_the_variants_give_the_pinned_numbers():
+    found = freeze.all_numbers(variants.run())
+    assert differing(pinned("variants"), found, variants.OPTIMISED) == {}

@@ -8,6 +8,7 @@ import shutil
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 
 import stingray_polarimetry as sp
@@ -108,3 +109,22 @@ def test_hendrics_opens_what_was_stored_for_it(path):
         np.testing.assert_array_equal(found.time, original.time)
     else:
         np.testing.assert_allclose(found.pds1.power, original.pds1.power, rtol=1e-12)
+
+
+def variant_names(folder):
+    keys = json.loads((folder / "contents.json").read_text())
+    return dict.fromkeys(key.rpartition(": ")[0] for key in keys)
+
+
+def stored_variant(folder, name):
+    path = folder / freeze.variant_file(name)
+    return getattr(sp, fits.getval(path, "KIND", ext=1)).read(path)
+
+
+@pytest.mark.parametrize("folder", sorted(freeze.STORED.glob("release_*")), ids=lambda f: f.name)
+def test_each_variant_that_a_release_stored_opens_whole(folder):
+    for name in variant_names(folder):
+        result = stored_variant(folder, name)
+        assert_holds(folder, name, result)
+        result.write("again.ecsv")
+        assert_holds(folder, name, type(result).read("again.ecsv"))
