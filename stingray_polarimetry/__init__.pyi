@@ -18,6 +18,8 @@ from .exceptions import InvalidFileError as InvalidFileError
 from .exceptions import PolarimetryError as PolarimetryError
 from .exceptions import PolarimetryWarning as PolarimetryWarning
 from .exceptions import UnsupportedOperationError as UnsupportedOperationError
+from .fitting.comparison import ModelComparison as ModelComparison
+from .fitting.fit import PolarizationFit as PolarizationFit
 from .fourier.segments import log_freq_edges as log_freq_edges
 from .ixpe.level15.make import make_level15 as make_level15
 from .ixpe.level15.make import make_level15_folder as make_level15_folder
@@ -25,8 +27,6 @@ from .ixpe.level15.report import Level15Report as Level15Report
 from .lags.incoherent import StokesPowerspectrum as StokesPowerspectrum
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
-from .models.comparison import ModelComparison as ModelComparison
-from .models.fit import PolarizationFit as PolarizationFit
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
 from .qpo.components import FluxComponents as FluxComponents

@@ -19,6 +19,8 @@ _NOW_AT: dict[str, str] = {
     "fourier.limits": "lags.limits",
     "simulator.shuffle": "simulator.reinjection.shuffle",
     "simulator.study": "simulator.reinjection.study",
+    "models.comparison": "fitting.comparison",
+    "models.fit": "fitting.fit",
     "pulse.ephemeris": "timing.ephemeris",
     "pulse.orbit": "timing.orbit",
 }

@@ -29,7 +29,7 @@ from .peek import FieldImage, peek
 from .polarization import Polarization, measure
 
 if TYPE_CHECKING:
-    from ..models.fit import PolarizationFit
+    from ..fitting.fit import PolarizationFit
     from ..timing.orbit import BinaryOrbit
 
 

@@ -13,7 +13,7 @@ from .corrections import Events
 from .inherited import column
 
 if TYPE_CHECKING:
-    from ..models.fit import PolarizationFit
+    from ..fitting.fit import PolarizationFit
 
 
 def derotated(events: Events, fit: "PolarizationFit") -> Events:

@@ -7,9 +7,9 @@ import numpy as np
 from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import PolarimetryWarning
-from ..models import verdicts
-from ..models.comparison import ModelComparison
-from ..models.fit import PolarizationFit
+from ..fitting import verdicts
+from ..fitting.comparison import ModelComparison
+from ..fitting.fit import PolarizationFit
 from ..storage.results import in_words
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 

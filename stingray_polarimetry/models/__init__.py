@@ -1,1 +1,1 @@
-"""Models of the polarisation against time or phase, and their fits."""
+"""The models themselves: in time, the rotating vector, and a user's function."""

@@ -8,8 +8,8 @@ from astropy import units
 
 from ...events.eventlist import PolarimetricEventList
 from ...exceptions import InvalidArgumentError
-from ...models import verdicts
-from ...models.fit import PolarizationFit
+from ...fitting import verdicts
+from ...fitting.fit import PolarizationFit
 from ...storage.results import in_words
 from ...support.files import check_output
 from ...timing.ephemeris import Ephemeris

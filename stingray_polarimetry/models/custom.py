@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...exceptions import InvalidArgumentError
-from ...support import checks
-from ..points import Points
+from ..exceptions import InvalidArgumentError
+from ..fitting.points import Points
+from ..support import checks
 from .base import Model, Parameter
 
 Function = Callable[..., tuple[ArrayLike, ArrayLike]]

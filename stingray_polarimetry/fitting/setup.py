@@ -12,14 +12,14 @@ from ..binned.polarization import BinnedPolarization
 from ..events.inherited import AlignedEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
+from ..models.base import Model, Parameter
+from ..models.custom import Custom, Function
+from ..models.in_time import Constant, Rotation, Step
+from ..models.rotating_vector import RotatingVector, RotatingVectorAndConstant
 from ..pulse.profile import PulseProfile
 from ..support import checks
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from . import points as binning
-from .kinds.base import Model, Parameter
-from .kinds.custom import Custom, Function
-from .kinds.in_time import Constant, Rotation, Step
-from .kinds.rotating_vector import RotatingVector, RotatingVectorAndConstant
 from .points import Points
 from .surface import Surface
 from .table import of_table

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
-from .kinds.base import Parameter
+from ..models.base import Parameter
 from .points import Points
 from .profiles import Profile
 

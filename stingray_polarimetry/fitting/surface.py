@@ -7,8 +7,8 @@ arrays. scipy then polishes what is reported.
 import numpy as np
 from scipy import optimize
 
+from ..models.base import Model
 from ..support.parallel import chunks
-from .kinds.base import Model
 
 _STEP = 1e-6  # of a parameter's scale, for derivatives
 _SETTLED = 2e-4  # in χ²

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...stokes import wrap
-from ..points import Points
+from ..fitting.points import Points
+from ..stokes import wrap
 
 
 class Parameter(NamedTuple):

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..points import TIME_BINS, Points
+from ..fitting.points import TIME_BINS, Points
 from .base import Model, Parameter, best_peaks
 
 _RATE_STEP = np.pi / 16  # in PA over the whole span, which loses under 0.4% of the evidence

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .kinds.base import Parameter
-from .kinds.custom import Custom
+from ..models.base import Parameter
+from ..models.custom import Custom
 from .surface import Surface
 
 MODE_LEVEL = 9.0

@@ -7,10 +7,10 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from .. import significance
+from ..models.in_time import Constant
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import chunks, map_with_progress
-from .kinds.in_time import Constant
 from .surface import Surface
 
 MAX_SIMULATIONS = 1_000_000

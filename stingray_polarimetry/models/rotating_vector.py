@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...exceptions import InvalidArgumentError
-from ...support.parallel import vector_kernel
-from ..points import Points
+from ..exceptions import InvalidArgumentError
+from ..fitting.points import Points
+from ..support.parallel import vector_kernel
 from .base import Model, Parameter
 
 _POLE = 1e-3  # radians by which the line of sight stays off the pole, where PA is undefined

@@ -14,6 +14,8 @@ from .. import stokes
 from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError, UnsupportedOperationError, warn
+from ..models.base import Parameter
+from ..models.custom import Function
 from ..pulse.profile import PulseProfile
 from ..storage.migrations import State
 from ..storage.results import Result
@@ -22,8 +24,6 @@ from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris
 from . import plots, setup, verdicts
 from .comparison import MAX_SIMULATIONS, ModelComparison, simulate
-from .kinds.base import Parameter
-from .kinds.custom import Function
 from .points import Points
 from .profiles import ONE_SIGMA, Profile, explore, level_for
 from .setup import Values

@@ -1,0 +1,1 @@
+"""Fits: data sets, parameters, the optimiser, and comparisons of models."""

@@ -1,1 +1,0 @@
-"""The models themselves: in time, the rotating vector, and a user's function."""
