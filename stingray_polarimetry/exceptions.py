@@ -1,11 +1,5 @@
 """The package's errors and its one warning class."""
 
-import sys
-import warnings
-from pathlib import Path
-
-_PACKAGE = str(Path(__file__).parent)
-
 
 class PolarimetryError(Exception):
     """Base of every error that the package raises for bad input."""
@@ -29,11 +23,3 @@ class UnsupportedOperationError(PolarimetryError, NotImplementedError):
 
 class PolarimetryWarning(UserWarning):
     """The input is doubtful, or part of a result cannot be given."""
-
-
-def warn(message: str) -> None:
-    """Issue a `PolarimetryWarning` that points at the user's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, PolarimetryWarning, stacklevel=level)

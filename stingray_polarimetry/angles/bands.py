@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import stokes
+from ..caveats import warn
 from ..events.columns import Columns
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, warn
+from ..exceptions import InsufficientDataError
 from ..fourier.segments import Batch
 from ..fourier.transforms import Transform
 from ..support import checks
@@ -135,7 +136,10 @@ class AngleBands:
         if not usable.all():
             state = "lost in the background" if signed else "empty"
             empty = np.flatnonzero(~usable).tolist()
-            warn(f"angle bands {empty} are {state}, so their results are NaN; lower n_phi")
+            warn(
+                "empty_angle_bands",
+                f"angle bands {empty} are {state}, so their results are NaN; lower n_phi",
+            )
         return usable
 
 

@@ -12,6 +12,7 @@ from scipy import ndimage
 from stingray import Lightcurve
 
 from .. import stokes
+from ..caveats import with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
@@ -61,6 +62,7 @@ class PhiBandLightcurves(Result, Sequence):
     gti: np.ndarray
     mjdref: float
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,

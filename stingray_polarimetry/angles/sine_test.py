@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import Table
 
 from .. import significance
-from ..exceptions import InsufficientDataError, warn
+from ..caveats import warn
+from ..exceptions import InsufficientDataError
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
@@ -42,7 +43,10 @@ class SineFit:
                 "; use null_test, a band where the flux varies, or another n_phi"
             )
         if not good.all():
-            warn(f"{(~good).sum()} points have no finite error, and are left out of the fit")
+            warn(
+                "points_left_out",
+                f"{(~good).sum()} points have no finite error, and are left out of the fit",
+            )
         fitted, chi2 = np.zeros((2, 2, 3)), np.zeros(2)
         for series, use in enumerate(good):
             design = _design(phi[use]) / errors[series, use, None]

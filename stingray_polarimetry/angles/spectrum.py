@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from stingray.fourier import error_on_averaged_cross_spectrum, normalize_frac
 
 from .. import significance, stokes
+from ..caveats import held, warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
+from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
 from ..storage.migrations import State
 from ..storage.results import Result
@@ -103,6 +104,7 @@ class PhiSpectrum(Result):
     _subject: Subject
     _ingram_errors: np.ndarray  # of the modulus and phase of ``cross``
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -147,8 +149,9 @@ class PhiSpectrum(Result):
         )
         if not self.flux_snr >= significance.DETECTION_SIGMA:
             warn(
+                "flux_steady",
                 f"the flux does not vary detectably in {low:g}-{high:g} Hz ({self.flux_snr:.1f} "
-                "sigma), so rms and phase mean little; null_test is valid but has no sensitivity"
+                "sigma), so rms and phase mean little; null_test is valid but has no sensitivity",
             )
 
     def _pack(self) -> State:
@@ -198,6 +201,7 @@ class PhiSpectrum(Result):
             )
         return np.array([modulus_err, phase_err])
 
+    @with_caveats
     def null_test(self) -> SineTest:
         """Test for varying polarisation; valid for any light curve, however faint.
 
@@ -211,6 +215,7 @@ class PhiSpectrum(Result):
         fit = SineFit.of(self.phi, self._subject.turned(self.cross), self._subject.band_errors)
         return fit.test(self, self._subject, f_test=False)
 
+    @with_caveats
     def f_test(self) -> SineTest:
         """The paper's F-test, on rms and phase with Ingram's errors.
 
@@ -228,11 +233,15 @@ class PhiSpectrum(Result):
         typical = np.nanmedian(abs(self._subject.cross) / self._subject.band_errors[0])
         if typical < _GAUSSIAN_SNR:
             warn(
+                "f_test_unreliable",
                 f"the signal-to-noise in each angle band is only {typical:.1f}; below "
-                f"{_GAUSSIAN_SNR:g} the F-test gives false detections, so trust null_test"
+                f"{_GAUSSIAN_SNR:g} the F-test gives false detections, so trust null_test",
             )
         if self.m * self.n_freq < 30:
-            warn(f"Ingram's errors need 30 averaged powers, and have {self.m * self.n_freq}")
+            warn(
+                "few_powers",
+                f"Ingram's errors need 30 averaged powers, and have {self.m * self.n_freq}",
+            )
         fit = SineFit.of(
             self.phi, np.array([modulus, np.arctan2(across, along)]), self._ingram_errors
         )
@@ -240,7 +249,7 @@ class PhiSpectrum(Result):
 
     def _quiet_null_test(self) -> SineTest | None:
         """For tables and plots, which should neither warn again nor fail."""
-        with warnings.catch_warnings(action="ignore", category=PolarimetryWarning):
+        with held():
             try:
                 return self.null_test()
             except InsufficientDataError:

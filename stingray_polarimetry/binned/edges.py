@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import gti as gtis
+from ..caveats import warn
 from ..events.observation import Observation
-from ..exceptions import InvalidArgumentError, warn
+from ..exceptions import InvalidArgumentError
 from ..support import checks
 
 MAX_BINS = 10_000
@@ -87,7 +88,10 @@ def of_values(values: np.ndarray, weights: np.ndarray, bins: Bins) -> tuple[np.n
 def note_fewer(edges: np.ndarray, asked: int) -> None:
     """Warn if ties left fewer bins than were asked for."""
     if edges.size <= asked:
-        warn(f"the events take too few distinct values for {asked} bins, and make {edges.size - 1}")
+        warn(
+            "fewer_bins",
+            f"the events take too few distinct values for {asked} bins, and make {edges.size - 1}",
+        )
 
 
 def middles(edges: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import contours, significance, stokes
+from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..events.polarization import means_of, stokes_in_bins
@@ -16,7 +17,6 @@ from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
     UnsupportedOperationError,
-    warn,
 )
 from ..modulus import modulus_limit
 from ..storage.migrations import State
@@ -110,6 +110,7 @@ class BinnedPolarization(Result):
     _gti: np.ndarray
     _pieces: np.ndarray | None
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -204,7 +205,10 @@ class BinnedPolarization(Result):
             self.provenance.setdefault("dropped", {})["outside the bins"] = missed
         if missed and unasked:
             hint = "; raise dt" * (self.settings["by"] == "hardness")
-            warn(f"left out {missed:,} events that have no finite {self.settings['by']}{hint}")
+            warn(
+                "events_left_out",
+                f"left out {missed:,} events that have no finite {self.settings['by']}{hint}",
+            )
 
     def _measure(self, sums: stokes.StokesSums, observation: Observation) -> None:
         mean, background = means_of(observation, sums), observation.has_background
@@ -278,8 +282,9 @@ class BinnedPolarization(Result):
             )
         if by in ("rate", "hardness") and self.provenance.get("background"):
             warn(
+                "biased_intervals",
                 f"these intervals go by all the detectors' {by}, background included, which biases "
-                "a PD measured in them; this result's own bins are free of that"
+                "a PD measured in them; this result's own bins are free of that",
             )
         return self._pieces[self._pieces[:, 2] == i, :2]
 
@@ -393,10 +398,13 @@ def warn_of_blanks(sums: stokes.StokesSums, mean: stokes.MeanStokes, background:
     sparse, size = sums.n_events < 2, sums.n_events.size
     if sparse.any():
         warn(
-            f"{sparse.sum()} of the {size} bins have under two events, so they have no polarisation"
+            "too_few_events",
+            f"{sparse.sum()} of the {size} bins have under two events, so they have no "
+            "polarisation",
         )
     if lost := int(np.sum(np.isnan(mean.q) & ~sparse)) * background:
         warn(
+            "lost_in_background",
             f"in {lost} of the {size} bins the source is under 3 sigma above its background, so "
-            "they have no polarisation"
+            "they have no polarisation",
         )

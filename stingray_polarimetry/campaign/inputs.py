@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..caveats import Caveat
 from ..exceptions import InvalidArgumentError
 from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.polarization import ComponentPolarization
@@ -25,6 +26,7 @@ class Input(NamedTuple):
     settings: dict[str, Any]
     provenance: dict[str, Any]
     state: State
+    caveats: tuple[Caveat, ...]
 
     @classmethod
     def of(cls, item: object, index: int) -> "Input":
@@ -44,13 +46,17 @@ class Input(NamedTuple):
             result.settings,
             result.provenance,
             state,
+            result.caveats,
         )
 
     @property
     def record(self) -> dict[str, Any]:
         """For the stack's provenance."""
         own = {"name": self.name, "settings": self.settings, "provenance": self.provenance}
-        return own | {"n_events": self.state["n_events"], "warnings": self.state["_caveats"]}
+        return own | {
+            "n_events": self.state["n_events"],
+            "warnings": [c.message for c in self.caveats],
+        }
 
     @property
     def _span(self) -> np.ndarray:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import significance
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..caveats import warn, with_caveats
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..lags.amplitudes import Component, chi_square, quadratic
 from ..lags.limits import power_shortfall
 from ..lags.spectrum import PolarimetricLagSpectrum
@@ -23,6 +24,17 @@ from .inputs import MATCHING, Input, check_fits_in
 MAX_INPUTS = 10_000
 _DISCORD = 1e-3
 _FAINT_LOSS = 0.06  # of an amplitude, where the flux's power is barely detected
+# These caveats are about amplitudes that are NaN, or about settings, so a stack does not use them.
+_HARMLESS = {
+    "flux_steady",
+    "lost_in_background",
+    "too_few_events",
+    "unpolarized",
+    "no_component",
+    "segment_size_changed",
+    "energy_edges_cut",
+    "events_left_out",
+}
 Stackable = PolarimetricLagSpectrum | ComponentPolarization | PathLike
 
 
@@ -110,7 +122,7 @@ class StackedAmplitudes(AmplitudeSpectrum):
         self._allow(
             values, np.array([shares for _, shares, _ in found.values()]), "names" in self.settings
         )
-        self._caveats = self._judge(inputs)
+        self._judge(inputs)
 
     def _flux(self, each: dict[str, np.ndarray], shares: np.ndarray) -> None:
         def mean(values: np.ndarray) -> np.ndarray:
@@ -141,7 +153,7 @@ class StackedAmplitudes(AmplitudeSpectrum):
         ).min(axis=0)
         self._power_err = np.linalg.norm(shares * errors, axis=1).max(axis=0)
 
-    def _judge(self, inputs: list[Input]) -> list[str]:
+    def _judge(self, inputs: list[Input]) -> None:
         test, counts = self.null_test(), np.isfinite(self._apart).sum(axis=1)
         by_band = significance.chi2_log_p(np.nansum(self._apart, axis=1), 2 * len(inputs) - 2 or 2)
         odd = min(test.p_value, np.exp(significance.after_trials(by_band).min())) < _DISCORD / 2
@@ -150,17 +162,24 @@ class StackedAmplitudes(AmplitudeSpectrum):
             for one, own in zip(inputs, np.swapaxes(self._apart, 0, 1), strict=True)
             if np.isnan(own[counts > 0]).any()
         ]
-        warned = [
-            one.name for one in inputs if any(_matters(text) for text in one.state["_caveats"])
-        ]
-        found = {
-            f"some amplitudes are NaN, and left out, in {', '.join(partial)}": partial,
-            "some bands have amplitudes in no input": (counts == 0).any(),
-            f"the observations disagree ({test.sigma:.1f} sigma over all bands), above all "
-            f"{inputs[test.input_chi2.argmax()].name}; the stack is only their mean": odd,
-            f"the amplitudes of {', '.join(warned)} carry warnings; see provenance": warned,
-        }
-        return [text for text, holds in found.items() if holds]
+        warned = [one.name for one in inputs if {c.code for c in one.caveats} - _HARMLESS]
+        if partial:
+            warn(
+                "inputs_left_out", f"some amplitudes are NaN, and left out, in {', '.join(partial)}"
+            )
+        if (counts == 0).any():
+            warn("no_inputs", "some bands have amplitudes in no input")
+        if odd:
+            warn(
+                "inputs_disagree",
+                f"the observations disagree ({test.sigma:.1f} sigma over all bands), above all "
+                f"{inputs[test.input_chi2.argmax()].name}; the stack is only their mean",
+            )
+        if warned:
+            warn(
+                "inputs_warned",
+                f"the amplitudes of {', '.join(warned)} carry warnings; see provenance",
+            )
 
     def _pack(self) -> State:
         return super()._pack() | {"_apart": self._apart}
@@ -212,13 +231,7 @@ class StackedAmplitudes(AmplitudeSpectrum):
         )
 
 
-def _matters(caveat: str) -> bool:
-    """Whether a warning is about amplitudes that are used, and not about some that are NaN."""
-    return not any(
-        words in caveat for words in ("no amplitudes", "are NaN", "no direction", "too few")
-    )
-
-
+@with_caveats
 def stack(results: Iterable[Stackable]) -> StackedAmplitudes:
     """Combine the lag spectra, or the component results, of several observations.
 
@@ -256,7 +269,4 @@ def stack(results: Iterable[Stackable]) -> StackedAmplitudes:
     if not inputs:
         raise InvalidArgumentError("there is nothing to stack")
     with np.errstate(divide="ignore", invalid="ignore"):
-        stacked = StackedAmplitudes(inputs)
-    for caveat in stacked.to_table().meta["summary"]["warnings"]:
-        warn(caveat)
-    return stacked
+        return StackedAmplitudes(inputs)

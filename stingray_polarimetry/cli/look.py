@@ -1,13 +1,13 @@
 """HENpollook: a first look at an observation, as one HTML page."""
 
 import functools
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning, warn
+from ..caveats import held, repeat
+from ..exceptions import InvalidArgumentError, PolarimetryError
 from .shared.options import Parser
 from .shared.running import output_path, report, run
 
@@ -47,11 +47,11 @@ def _job(parser: Parser, options: Namespace) -> None:
     from ..storage.tables import input_files
     from ..support.files import replacing
 
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with held() as caught:
         events, choices = _demo(options, path) if options.demo else _load(options)
-    said = list(dict.fromkeys(str(w.message) for w in caught if w.category is PolarimetryWarning))
-    for message in said:
-        warn(message)
+    for caveat in caught:
+        repeat(caveat)
+    said = [caveat.message for caveat in caught]
     print()
     sections = steps.look(events, _progress)
     sections[0].lines, sections[0].warnings = choices, said
@@ -118,7 +118,7 @@ def _with_background(options: Namespace) -> tuple["PolarimetricEventList", str |
 
     options.background = _ANNULUS
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with held() as caught:
             events = inputs.corrected_events(options)
     except PolarimetryError as error:
         if "background" not in str(error):
@@ -126,11 +126,11 @@ def _with_background(options: Namespace) -> tuple["PolarimetricEventList", str |
         options.background = None
         return inputs.corrected_events(options), str(error)
     why_not = None
-    for message in (str(w.message) for w in caught if w.category is PolarimetryWarning):
-        if "background region" in message:
-            why_not = message.partition(";")[0]
+    for caveat in caught:
+        if caveat.code in ("background_off_detector", "background_is_source"):
+            why_not = caveat.message.partition(";")[0]
         else:
-            warn(message)
+            repeat(caveat)
     if not why_not and events.background_fraction < _LEAST_BACKGROUND:
         why_not = f"it is only {events.background_fraction:.2%} of the counts"
     if why_not:

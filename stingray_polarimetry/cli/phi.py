@@ -4,7 +4,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..caveats import repeat
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from .shared.options import Parser, add_shuffles
 from .shared.running import TABLES, output_path, report, run, save
 
@@ -16,7 +17,14 @@ if TYPE_CHECKING:
     from ..angles.spectrum import PhiSpectrum
     from ..events.eventlist import PolarimetricEventList
 
-_SHOWN_OTHERWISE = ("the flux does not vary", "the mean polarisation is not", "the pulse is deep")
+# The angle bands give these too, or the lines of amplitudes say as much.
+_SHOWN_OTHERWISE = {
+    "flux_steady",
+    "unpolarized",
+    "nonlinear",
+    "segment_size_changed",
+    "events_left_out",
+}
 _MOST_BINS = 2**16  # in a segment that is only for a picture
 
 
@@ -120,9 +128,9 @@ def _test_band(
     )
     for line in amplitudes(row):
         report("", line + " (to first order only)" * bool(row["nonlinear"]))
-    for caveat in lags.to_table().meta["summary"]["warnings"]:
-        if not caveat.startswith(_SHOWN_OTHERWISE):
-            warn(caveat)
+    for caveat in lags.caveats:
+        if caveat.code not in _SHOWN_OTHERWISE:
+            repeat(caveat)
     printing.verdict(lags)
     if row["sigma"] < 3 < spectrum.null_test().sigma:
         report(

@@ -12,11 +12,11 @@ import numpy as np
 from stingray import EventList
 
 from .. import gti as gtis
+from ..caveats import warn
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
     UnsupportedOperationError,
-    warn,
 )
 from . import record
 
@@ -84,8 +84,9 @@ def warn_if_lost(events: EventList, forget: bool = False) -> None:
     noted = events.provenance
     if background_of(events) is None and noted.get("background"):
         warn(
+            "background_lost",
             "these events had a background, which Stingray's and HENDRICS' own files and "
-            "operations do not keep, so none is subtracted; use with_background to add it again"
+            "operations do not keep, so none is subtracted; use with_background to add it again",
         )
         if forget:
             record.update(events, background=None)
@@ -139,11 +140,17 @@ def _comparable(events: EventList, other: EventList, scale: float) -> np.ndarray
         low, high = events.energy.min(), events.energy.max()
         within = (other.energy >= low) & (other.energy <= high)
         if scale * np.count_nonzero(keep & ~within) > _IMPOSSIBLE:
-            warn(f"the background is cut to the source's energies, {low:.3g}-{high:.3g} keV")
+            warn(
+                "background_energies",
+                f"the background is cut to the source's energies, {low:.3g}-{high:.3g} keV",
+            )
             return keep & within
         beyond = (events.energy < other.energy.min()) | (events.energy > other.energy.max())
         if beyond.mean() > 0.1 and beyond.mean() * len(other) > 10 * _IMPOSSIBLE:
-            warn("the background covers fewer energies than the source, so too little is taken")
+            warn(
+                "background_energies",
+                "the background covers fewer energies than the source, so too little is taken",
+            )
     return keep
 
 

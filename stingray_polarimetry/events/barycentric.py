@@ -10,7 +10,8 @@ from astropy import constants
 from astropy.time import Time
 from scipy.interpolate import CubicSpline
 
-from ..exceptions import InvalidArgumentError, InvalidFileError, warn
+from ..caveats import warn
+from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..support.files import PathLike, as_path, existing_file
 
 Delay = Callable[[np.ndarray], np.ndarray]
@@ -48,7 +49,10 @@ def delay_curve(
             "give the path of a .bsp kernel, or 'builtin', which needs no network"
         ) from error
     if not orbit:
-        warn("with no orbit file the times are corrected from the Earth's centre: good to 23 ms")
+        warn(
+            "no_orbit_file",
+            "with no orbit file the times are corrected from the Earth's centre: good to 23 ms",
+        )
     return CubicSpline(knots, values)
 
 

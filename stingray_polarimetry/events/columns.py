@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import stokes
-from ..exceptions import InvalidArgumentError, warn
+from ..caveats import warn
+from ..exceptions import InvalidArgumentError
 from ..support import checks
 from ..support.parallel import for_each_chunk, kernel
 
@@ -98,7 +99,7 @@ def complete(given: Mapping[str, object]) -> tuple[dict[str, np.ndarray], int]:
         finite &= np.isfinite(columns[name])
     n_invalid = size - int(np.count_nonzero(finite))
     if n_invalid:
-        warn(f"dropped {n_invalid:,} events with NaN or infinite values")
+        warn("events_left_out", f"dropped {n_invalid:,} events with NaN or infinite values")
         columns = {name: values[finite] for name, values in columns.items()}
     if not is_sorted(columns["time"]):
         order = np.argsort(columns["time"], kind="stable")
@@ -122,7 +123,10 @@ def _check_ranges(columns: dict[str, np.ndarray]) -> None:
         some = _sample(columns["q"].size)
         typical = np.median(np.hypot(columns["q"][some], columns["u"][some]))
         if abs(typical - 2) > 0.5:
-            warn(f"q and u should be 2 cos 2phi and 2 sin 2phi, but their length is {typical:.2f}")
+            warn(
+                "stokes_scale",
+                f"q and u should be 2 cos 2phi and 2 sin 2phi, but their length is {typical:.2f}",
+            )
 
 
 def _sample(size: int) -> slice:

@@ -9,7 +9,8 @@ import numpy as np
 from astropy.time import Time
 
 from .. import gti as gtis
-from ..exceptions import InvalidArgumentError, warn
+from ..caveats import warn
+from ..exceptions import InvalidArgumentError
 from ..support import checks
 from ..support.files import PathLike, Paths, as_paths
 from . import barycentric, record
@@ -61,7 +62,10 @@ def deorbited(events: Events, binary_orbit: "BinaryOrbit") -> Events:
         raise InvalidArgumentError("a binary orbit has already been removed from these times")
     _warn_if_changed(events)
     if not record.is_barycentric(events):
-        warn("a binary orbit applies to barycentric times, but these are local; use barycenter")
+        warn(
+            "not_barycentred",
+            "a binary orbit applies to barycentric times, but these are local; use barycenter",
+        )
     column(events, "time")
     moved = _moved(events, lambda time: time - binary_orbit.delay(time, mjdref=events.mjdref))
     record.update(moved, binary_orbit=vars(binary_orbit))
@@ -72,7 +76,9 @@ def deorbited(events: Events, binary_orbit: "BinaryOrbit") -> Events:
 def _warn_if_changed(events: AlignedEventList) -> None:
     if events.provenance.get("times_changed"):
         warn(
-            "other code has corrected these times, as HENDRICS' deorbit does; is this one a repeat?"
+            "times_already_corrected",
+            "other code has corrected these times, as HENDRICS' deorbit does; is this one a "
+            "repeat?",
         )
 
 

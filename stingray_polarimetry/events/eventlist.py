@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from stingray import EventList
 
 from .. import gti as gtis
+from ..caveats import with_caveats
 from ..exceptions import InvalidArgumentError
 from ..ixpe.reader import read_ixpe
 from ..storage import migrations, tables
@@ -363,6 +364,7 @@ class PolarimetricEventList(AlignedEventList):
             record.note(selected, "selection", span if gti is None else f"chosen GTIs in {span}")
         return copy.deepcopy(self) if selected is self else selected
 
+    @with_caveats
     def polarization(self, mu_weighted: bool = True) -> Polarization:
         """Measure the mean polarisation within the GTIs.
 

@@ -11,11 +11,11 @@ from stingray import EventList
 from stingray.filters import get_deadtime_mask
 
 from .. import gti as gtis
+from ..caveats import warn
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
     UnsupportedOperationError,
-    warn,
 )
 from ..support import checks
 from . import record
@@ -237,7 +237,9 @@ class AlignedEventList(EventList):
             raise InvalidArgumentError("the lists share events, which would be counted twice")
         size = len(joined)
         if len(joined.apply_gtis()) < size:
-            warn(f"dropped {size - len(joined):,} events outside the joined GTIs")
+            warn(
+                "events_left_out", f"dropped {size - len(joined):,} events outside the joined GTIs"
+            )
         return joined
 
     def concatenate(self, other: Self | Sequence[Self], check_gti: bool = True) -> Self:
@@ -329,7 +331,10 @@ def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
     if odd := set(one.array_attrs()) ^ set(other.array_attrs()):
         raise InvalidArgumentError(f"only one of the lists has {', '.join(sorted(odd))}")
     if one.provenance.get("wcs") != other.provenance.get("wcs"):
-        warn("the lists have different sky pixels, so peek() will show them out of register")
+        warn(
+            "different_pixels",
+            "the lists have different sky pixels, so peek() will show them out of register",
+        )
 
 
 def _joined_gti(lists: Sequence[AlignedEventList], strategy: str) -> np.ndarray:

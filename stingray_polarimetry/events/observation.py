@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import gti as gtis
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..caveats import warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support.parallel import chunks, kernel, map_ordered
 from . import background, record
 from .columns import NAMES, Columns, angles_agree, conform, is_sorted
@@ -125,7 +126,7 @@ def _count_outside(observation: Observation) -> None:
     if outside == time.size:
         raise InsufficientDataError(f"no events are left: all {time.size:,} are outside the GTIs")
     if outside:
-        warn(f"left out {outside:,} events that are outside the GTIs")
+        warn("events_left_out", f"left out {outside:,} events that are outside the GTIs")
         dropped = observation.provenance.setdefault("dropped", {})
         dropped["outside the GTIs"] = dropped.get("outside the GTIs", 0) + outside
 

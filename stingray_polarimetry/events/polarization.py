@@ -8,7 +8,7 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from .. import contours, significance, stokes
-from ..exceptions import warn
+from ..caveats import warn
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import add_up, kernel, map_ordered
@@ -121,8 +121,9 @@ def means_of(observation: Observation, sums: stokes.StokesSums) -> stokes.MeanSt
     if not odd.any():
         return mean
     warn(
+        "odd_angles",
         "the angles are not spread as a polarimeter's are, or a few events outweigh the rest, so "
-        "the significance is a cautious bound; check the angles and the modulation factor"
+        "the significance is a cautious bound; check the angles and the modulation factor",
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         cautious = stokes.cautious_log_p(sums, mean, mu.max() if mu.size else 1.0)
@@ -139,7 +140,10 @@ def measure(observation: Observation, mu_weighted: bool) -> Polarization:
     """The mean and the modulation curve."""
     mean, c = overall_mean(observation, mu_weighted), observation.columns
     if observation.has_background and np.isnan(mean.q):
-        warn("the source is under 3 sigma above its background, so it has no polarisation")
+        warn(
+            "lost_in_background",
+            "the source is under 3 sigma above its background, so it has no polarisation",
+        )
     parts, weight = observation.good_chunks(), c.net_weight
     counts, variance = add_up(
         map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], weight[s]), parts)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import stokes
-from ..exceptions import InvalidArgumentError, warn
+from ..caveats import warn
+from ..exceptions import InvalidArgumentError
 from . import record
 from .background import background_of, set_background
 from .corrections import Events
@@ -28,7 +29,10 @@ def derotated(events: Events, fit: "PolarizationFit") -> Events:
             "or an earlier derotate; fit these events"
         )
     if not all(fit.constrained.values()):
-        warn("some of the fit's parameters are not constrained, so this frame may follow the noise")
+        warn(
+            "unconstrained",
+            "some of the fit's parameters are not constrained, so this frame may follow the noise",
+        )
     column(events, "time")
     turned = _turned(events, fit)
     if (background := background_of(events)) is not None:

@@ -12,8 +12,9 @@ from scipy import stats
 
 from .. import stokes
 from ..binned.polarization import BinnedPolarization
+from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InvalidArgumentError, UnsupportedOperationError, warn
+from ..exceptions import InvalidArgumentError, UnsupportedOperationError
 from ..models.base import Parameter
 from ..models.custom import Function
 from ..pulse.profile import PulseProfile
@@ -94,9 +95,9 @@ class PolarizationFit(Result):
     _points: Points  # the bins that all models share
     _fine: Points | None  # finer ones, for a sharp step or a swing
     _view: plots.View
-    _caveats: list[str]
     _cached: Surface | None
 
+    @with_caveats
     def __init__(
         self,
         data: PolarimetricEventList
@@ -147,9 +148,7 @@ class PolarizationFit(Result):
         self.dof = int(2 * self._points.value.size - built.n_hidden - shared.free.sum())
         is_fluke = self._report(found.is_fluke)
         self._view = plots.View.of(shared, found.modes[0])
-        self._caveats = verdicts.caveats(self, self._parameters, self._points, is_fluke)
-        for caveat in self._caveats:
-            warn(caveat)
+        verdicts.warn_of_doubts(self, self._parameters, self._points, is_fluke)
 
     def _report(self, is_fluke: bool) -> bool:
         """Set the errors, and say whether a fluke took away any constraint."""
@@ -171,7 +170,6 @@ class PolarizationFit(Result):
             "_profiles": [{"name": name} | one._asdict() for name, one in self._profiles.items()],
             "_points": [one._asdict() for one in (self._points, self._fine) if one is not None],
             "_view": self._view._asdict(),
-            "_caveats": self._caveats,
         }
 
     def _unpack(self, state: State) -> None:
@@ -180,7 +178,7 @@ class PolarizationFit(Result):
             one["name"]: Profile(one["at"], one["delta"]) for one in state["_profiles"]
         }
         self._points, self._fine, *_ = [*(Points(**one) for one in state["_points"]), None]
-        self._view, self._caveats = plots.View(**state["_view"]), state["_caveats"]
+        self._view = plots.View(**state["_view"])
         self.intervals = {name: (low, high) for name, (low, high) in self.intervals.items()}
         self._function = self._cached = None
 
@@ -340,6 +338,7 @@ class PolarizationFit(Result):
             x = np.asarray(Ephemeris(**self.settings["ephemeris"]).phase(x))
         return self._surface().model.frame(self._best, x)
 
+    @with_caveats
     def compare(
         self,
         other: "PolarizationFit",
@@ -370,7 +369,8 @@ class PolarizationFit(Result):
         points = _shared_points([(fit.settings, fit._points) for fit in fits])
         if self.settings.get("bins") == "blocks":
             warn(
-                "these bins were chosen from the angles, which overstates the case; fit the events"
+                "bins_from_angles",
+                "these bins were chosen from the angles, which overstates the case; fit the events",
             )
         surfaces = self._surface(points), other._surface(points)
         delta, simulated = simulate(
@@ -402,7 +402,7 @@ class PolarizationFit(Result):
             "chi2": self.chi2,
             "dof": self.dof,
             "modes": self.modes,
-            "warnings": self._caveats,
+            "warnings": [caveat.message for caveat in self.caveats],
         }
         if "spin_pa" in names:
             table.meta["summary"]["note"] = verdicts.ORTHOGONAL

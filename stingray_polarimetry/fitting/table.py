@@ -7,7 +7,8 @@ from astropy import units
 from astropy.table import Table
 from astropy.time import Time
 
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..caveats import warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..ixpe import mission
 from ..support import checks
 from .points import Points, in_phase, in_time
@@ -103,7 +104,8 @@ def _tidied(kind: str, found: Columns) -> Columns:
         raise InvalidArgumentError(f"two rows have the same {kind} and different values")
     if rows.size < good.size:
         warn(
-            f"left out {good.size - rows.size} of the {good.size} rows, which are blank or repeats"
+            "points_left_out",
+            f"left out {good.size - rows.size} of the {good.size} rows, which are blank or repeats",
         )
     return {name: values[rows] for name, values in found.items()}
 

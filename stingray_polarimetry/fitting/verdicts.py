@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
+from ..caveats import warn
 from ..models.base import Parameter
 from .points import Points
 from .profiles import Profile
@@ -41,10 +42,10 @@ def _reaches_bound(parameter: Parameter, low: float, high: float) -> bool:
     return min(low - parameter.low, parameter.high - high) <= 0.02 * (high - low)
 
 
-def caveats(
+def warn_of_doubts(
     fit: "PolarizationFit", parameters: Sequence[Parameter], points: Points, is_fluke: bool
-) -> list[str]:
-    """The warnings."""
+) -> None:
+    """Say why a fit may mean less than it seems to."""
     loose = [name for name, known in fit.constrained.items() if not known]
     bounded = [
         one.name
@@ -55,20 +56,34 @@ def caveats(
     weak = (
         fit.settings["model"].startswith("rvm") and points.evidence < _WEAK_BIN * points.value.size
     )
-    found = {
-        f"the model is a poor fit (chi2 {fit.chi2:.1f}/{fit.dof}, p = {fit.p_value:.1g}), so its "
-        "errors are too small": fit.p_value < POOR_FIT,
-        f"the data do not constrain {', '.join(loose)}: those errors are NaN, and those intervals "
-        "run from bound to bound": loose,
-        "the best fit has a swing that is faster than the bins, and a smooth one fits nearly as "
-        "well; fix the inclination if it is known": is_fluke,
-        f"the interval of {', '.join(bounded)} reaches a bound, and is a limit": bounded,
-        f"{len(fit.modes)} separate solutions fit about as well; see modes": fit.modes[1:]
-        and not loose,
-        "the bins hold under 2 sigma of polarisation each, so the intervals are too narrow; use "
-        "fewer bins, or the events": weak and len(loose) < len(fit.free),
-    }
-    return [text for text, holds in found.items() if holds]
+    if fit.p_value < POOR_FIT:
+        warn(
+            "poor_fit",
+            f"the model is a poor fit (chi2 {fit.chi2:.1f}/{fit.dof}, p = {fit.p_value:.1g}), so "
+            "its errors are too small",
+        )
+    if loose:
+        warn(
+            "unconstrained",
+            f"the data do not constrain {', '.join(loose)}: those errors are NaN, and those "
+            "intervals run from bound to bound",
+        )
+    if is_fluke:
+        warn(
+            "unresolved_swing",
+            "the best fit has a swing that is faster than the bins, and a smooth one fits nearly "
+            "as well; fix the inclination if it is known",
+        )
+    if bounded:
+        warn("at_bound", f"the interval of {', '.join(bounded)} reaches a bound, and is a limit")
+    if len(fit.modes) > 1 and not loose:
+        warn("several_modes", f"{len(fit.modes)} separate solutions fit about as well; see modes")
+    if weak and len(loose) < len(fit.free):
+        warn(
+            "weak_bins",
+            "the bins hold under 2 sigma of polarisation each, so the intervals are too narrow; "
+            "use fewer bins, or the events",
+        )
 
 
 def display(parameter: Parameter) -> tuple[float, str]:

@@ -8,9 +8,10 @@ import numpy as np
 from stingray.gti import time_intervals_from_gtis
 from stingray.utils import fix_segment_size_to_integer_samples
 
+from ..caveats import warn
 from ..events.columns import Columns
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support import checks
 from ..support.parallel import CHUNK, kernel
 
@@ -175,7 +176,10 @@ def whole_bins(dt: float, segment_size: float | None) -> tuple[float, int]:
             "lower dt or lengthen segment_size"
         )
     if not math.isclose(length, asked, rel_tol=1e-9):
-        warn(f"segments are {length:.9g} s, not {asked:g} s, to hold {n_bins} whole bins of dt")
+        warn(
+            "segment_size_changed",
+            f"segments are {length:.9g} s, not {asked:g} s, to hold {n_bins} whole bins of dt",
+        )
     return float(length), n_bins
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.io import fits
 
-from ..exceptions import InvalidFileError, warn
+from ..caveats import warn
+from ..exceptions import InvalidFileError
 from . import mission
 
 _SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "us": 1e-6, "ks": 1e3}
@@ -94,5 +95,5 @@ class Clock:
     def origin(self, name: str) -> float:
         """MJDREF, or IXPE's with a warning if the keyword was lost."""
         if self.mjdref is None:
-            warn(f"{name} has lost its MJDREF keywords; IXPE's is assumed")
+            warn("mjdref_assumed", f"{name} has lost its MJDREF keywords; IXPE's is assumed")
         return mission.MJDREF if self.mjdref is None else self.mjdref

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from stingray import EventList
 
-from ..exceptions import InvalidFileError, warn
+from ..caveats import warn
+from ..exceptions import InvalidFileError
 from ..support.files import Paths, as_path, as_paths, existing_file
 from .eventfile import EventFile, LoadedEvents, WrongProductError
 
@@ -91,7 +92,7 @@ def _open_folder(folder: Path) -> list[EventFile]:
             if not isinstance(error, WrongProductError):
                 if re.search("evt(2|1pt5)", path.name):
                     raise
-                warn(f"skipped a file: {error}")
+                warn("file_skipped", f"skipped a file: {error}")
             reasons.append(f" ({error})")
     if not files:
         raise InvalidFileError(
@@ -121,13 +122,22 @@ def _choose(files: list[EventFile], use_level15: bool) -> list[EventFile]:
         complete = all(any(_rivals(old, new) for new in level15) for old in level2)
         files = level15 if complete and use_level15 else level2
         if use_level15 and complete:
-            warn(f"using the Level 1.5 files, not the Level 2 ones: {_names(level15)}")
+            warn(
+                "files_chosen",
+                f"using the Level 1.5 files, not the Level 2 ones: {_names(level15)}",
+            )
         elif use_level15:
-            warn(f"using Level 2 files, since only some have a Level 1.5 file: {_names(level15)}")
+            warn(
+                "files_chosen",
+                f"using Level 2 files, since only some have a Level 1.5 file: {_names(level15)}",
+            )
     kept = [old for old in files if not any(_supersedes(new, old) for new in files)]
     if len(kept) < len(files):
         aside = [file for file in files if file not in kept]
-        warn(f"using {_names(kept)}; set aside as copies or older versions: {_names(aside)}")
+        warn(
+            "files_chosen",
+            f"using {_names(kept)}; set aside as copies or older versions: {_names(aside)}",
+        )
     return kept
 
 

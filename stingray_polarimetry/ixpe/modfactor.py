@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..exceptions import InvalidFileError, warn
+from ..caveats import warn
+from ..exceptions import InvalidFileError
 from ..support import checks
 from ..support.files import Paths, as_paths, existing_file
 from . import mission
@@ -140,8 +141,9 @@ class Calibration:
             return found[0].curve(found[1])
         if _drawn_from_irf(file) and not self._plain:
             warn(
+                "modfactor_missing",
                 f"{file.name} was simulated with {file.irf_name}, which is not installed; the "
-                "built-in table stands in, so PD may be off by up to 10%"
+                "built-in table stands in, so PD may be off by up to 10%",
             )
         return builtin(weighting != "NONE")
 
@@ -227,7 +229,8 @@ def _from_user(
     if not own:
         own = given
         warn(
-            f"{own[0].path.name} is for DU{own[0].detector}, but is used for DU{file.detector} too"
+            "modfactor_mismatch",
+            f"{own[0].path.name} is for DU{own[0].detector}, but is used for DU{file.detector} too",
         )
     chosen = _valid_on(mjd, [r for r in own if r.weighting == weighting] or own)
     if chosen.weighting != weighting:
@@ -235,7 +238,10 @@ def _from_user(
         harm = (
             "PD will be wrong by about 20%" if kind == "modulation factor" else "they do not match"
         )
-        warn(f"the events are {events}, but {chosen.path.name} is {factor} {kind}: {harm}")
+        warn(
+            "modfactor_mismatch",
+            f"the events are {events}, but {chosen.path.name} is {factor} {kind}: {harm}",
+        )
     return chosen
 
 

@@ -14,11 +14,11 @@ from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from .. import gti as gtis
+from ..caveats import warn
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
     InvalidFileError,
-    warn,
 )
 from ..support import checks
 from ..support.checks import Position
@@ -153,7 +153,10 @@ def _curves(
         mjd = file.mjdref + part.gti[0, 0] / 86400
         curve, ours = calibration.curve(file, mjd), SIMULATION_KEYWORD in file.header
         if file.detector == 2 and mjd >= mission.DU2_CHANGE_MJD:
-            warn("DU2 changed behaviour on 2025-04-14; consider leaving it out of these later data")
+            warn(
+                "du2_changed",
+                "DU2 changed behaviour on 2025-04-14; consider leaving it out of these later data",
+            )
         weights = [rows["W_MOM"] for rows in part.chunks if rows.get("W_MOM", np.empty(0)).size > 1]
         if (
             weights
@@ -165,15 +168,19 @@ def _curves(
                 "20% low; read it without weights"
             )
         if redistribute and ours:
-            warn(f"{file.name} was simulated with perfect energies, so redistribute does nothing")
+            warn(
+                "redistribute_unused",
+                f"{file.name} was simulated with perfect energies, so redistribute does nothing",
+            )
         elif redistribute and np.ptp(curve.values):
             matrices.append(calibration.matrix(file, mjd))
             taken = scale * part.background.spectrum if part.background is not None else 0
             curve = redistributed(curve, matrices[-1], part.spectrum - taken)
         elif not redistribute and file.behind_grey_filter:
             warn(
+                "grey_filter",
                 f"{file.name} seems to be taken through the grey filter, which makes PD below "
-                "2.5 keV about 24% too high; use redistribute=True, or --redistribute"
+                "2.5 keV about 24% too high; use redistribute=True, or --redistribute",
             )
         curves.append(curve)
     return curves, matrices
@@ -234,7 +241,10 @@ def _source_region(
         if not plain:
             raise InvalidFileError(f"{path} holds only background regions, and none for the source")
         if marked and not has_background:
-            warn(f"{path.name}: a background region is left out; give the file as background too")
+            warn(
+                "region_unused",
+                f"{path.name}: a background region is left out; give the file as background too",
+            )
         return plain
     radius = checks.positive("radius", radius, "arcsec")
     if center is None:
@@ -252,7 +262,10 @@ def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[
     if (target := _target(files[0])) is not None:
         offset = _separation(center, target)
         if offset > 60:
-            warn(f"the brightest spot is {offset:.0f} arcsec from the target; check it with peek()")
+            warn(
+                "source_off_target",
+                f"the brightest spot is {offset:.0f} arcsec from the target; check it with peek()",
+            )
     return center
 
 
@@ -307,20 +320,27 @@ def _report_losses(files: Sequence[EventFile], parts: Sequence[Selected]) -> dic
     dropped = sum((part.dropped for part in parts), Counter[str]())
     for reason in (selection.INVALID, selection.QUALITY):
         if dropped[reason]:
-            warn(f"dropped {dropped[reason]:,} events {reason}")
+            warn("events_left_out", f"dropped {dropped[reason]:,} events {reason}")
     # Flight GTIs always differ by a little, which the summary reports without a warning.
     if dropped[selection.GOOD_TIME] > 0.01 * sum(map(len, parts)):
-        warn(f"dropped {dropped[selection.GOOD_TIME]:,} events {selection.GOOD_TIME}")
+        warn(
+            "events_left_out",
+            f"dropped {dropped[selection.GOOD_TIME]:,} events {selection.GOOD_TIME}",
+        )
     for file, part in zip(files, parts, strict=True):
         if part.empty_time:
             warn(
+                "empty_good_time",
                 f"{file.name} has no events in {part.empty_time:,.0f} s of its good time, as after "
-                "a cut that left the GTIs as they were; that time is taken out"
+                "a cut that left the GTIs as they were; that time is taken out",
             )
         if cut_in_phase(file.header):
-            warn(f"{file.name} was cut in pulse phase, so its rates are low, and it has no spectra")
+            warn(
+                "cut_in_phase",
+                f"{file.name} was cut in pulse phase, so its rates are low, and it has no spectra",
+            )
         if len(part) == 0:
-            warn(f"no event of {file.name} passes the selection")
+            warn("empty_file", f"no event of {file.name} passes the selection")
     return dict(dropped)
 
 
@@ -413,8 +433,9 @@ def _check_energies(energy: np.ndarray, curves: Sequence[Curve]) -> None:
     low, high = max(c.energy[0] for c in curves), min(c.energy[-1] for c in curves)
     if energy.min() < low - 0.03 or energy.max() > high + 0.03:
         warn(
+            "modfactor_range",
             f"the modulation factor is known from {low:.1f} to {high:.1f} keV only, so the PD of "
-            "events outside that range is unreliable; narrow the energy range"
+            "events outside that range is unreliable; narrow the energy range",
         )
 
 
@@ -424,7 +445,10 @@ def _mend_spurious_frame(columns: dict[str, np.ndarray]) -> None:
     raw = 2 * np.exp(2j * columns["phi"][some])
     found = [columns[f"{name}{end}"][some] for name in "qu" for end in ("", "_sp")]
     if np.median(np.abs(raw - (found[0] + found[1]) - 1j * (found[2] + found[3]))) > 1e-3:
-        warn("QSP and USP are not in the frame of PHI, Q and U; recomputing them from those")
+        warn(
+            "spurious_recomputed",
+            "QSP and USP are not in the frame of PHI, Q and U; recomputing them from those",
+        )
         del columns["q_sp"], columns["u_sp"]
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..exceptions import InvalidFileError, warn
+from ..caveats import warn
+from ..exceptions import InvalidFileError
 from . import mission
 from .modfactor import Curve
 
@@ -47,8 +48,9 @@ def redistributed(curve: Curve, path: Path, spectrum: np.ndarray) -> Curve:
     seen = channels[used][counts > 0]
     if seen.size and counts[counts > 0][[0, -1]].max() > 20 and (seen[0] > 1.2 or seen[-1] < 8.2):
         warn(
+            "redistribute_biased",
             f"the events stop short at {seen[0]:.1f}-{seen[-1]:.1f} keV, which biases redistribute "
-            "by several per cent; use files that were not cut in energy"
+            "by several per cent; use files that were not cut in energy",
         )
     true, reach = np.interp(energy, channels[used], counts, left=0, right=0), response.sum(axis=1)
     for _ in range(_STEPS):

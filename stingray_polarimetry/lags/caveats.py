@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..caveats import warn
 from .amplitudes import Component
 from .engine.sums import LagSums
 
@@ -54,29 +55,52 @@ def lag_changes(sums: LagSums) -> np.ndarray:
     return (lost & (excess > _LAG_CHI2 + 2 * np.log(excess[..., 0].size))).any(axis=-1)
 
 
-def in_bands(flags: np.ndarray) -> str:
-    """How many bands a warning is about."""
-    return "" if flags.size == 1 else f" in {flags.sum()} of the {flags.size} bands"
+def warn_where(code: str, flags: np.ndarray, text: str, noun: str) -> None:
+    """Warn if any band is flagged. Their count takes the place of ``{}`` in the text."""
+    if flags.any():
+        count = "" if flags.size == 1 else f" in {flags.sum()} of the {flags.size} {noun}"
+        warn(code, text.replace("{}", count), np.flatnonzero(flags))
 
 
 def of_changes(
-    sums: LagSums, measured: np.ndarray, evenness: np.ndarray, flaring: np.ndarray
-) -> list[str]:
-    """Warnings for the bands that have amplitudes. The last two arguments are by frequency band."""
+    sums: LagSums, measured: np.ndarray, evenness: np.ndarray, flaring: np.ndarray, noun: str
+) -> None:
+    """Warn of the bands that have amplitudes. ``evenness`` and ``flaring`` are by frequency."""
     directed = np.isfinite(sums.pd)
-    found = {
+    warn_where(
+        "mean_pa_changes",
+        (sums.alignment < _ALIGNED) & np.ones_like(measured),
         "the mean PA changes over the observation{}. PD and PA amplitudes follow it, but chi2 and "
         "those of q and u do not, and may miss a signal; see mean_test, and BinnedPolarization or "
-        "HENpolbins": (sums.alignment < _ALIGNED) & np.ones_like(measured),
+        "HENpolbins",
+        noun,
+    )
+    warn_where(
+        "partly_unpolarized",
+        measured & directed & (sums.kept < _MOSTLY),
         "for much of the time the mean polarisation is not detected{}, so PD and PA amplitudes "
-        "describe only the rest": measured & directed & (sums.kept < _MOSTLY),
+        "describe only the rest",
+        noun,
+    )
+    warn_where(
+        "rms_changes",
+        measured & (evenness[:, None] < _EVEN),
         "the fractional rms of the flux changes over the observation{}, so amplitudes may be off "
         f"by {1 - evenness.min():.0%}; limits allow for that, but its parts are better analysed "
-        "apart": measured & (evenness[:, None] < _EVEN),
+        "apart",
+        noun,
+    )
+    warn_where(
+        "lag_changes",
+        lag_changes(sums),
         "the lag of the polarisation changes over the observation{}, so its amplitude partly "
-        "cancels and limits hold only for the mean; analyse its parts apart": lag_changes(sums),
+        "cancels and limits hold only for the mean; analyse its parts apart",
+        noun,
+    )
+    warn_where(
+        "brightness_changes",
+        measured & (flaring[:, None] > 1 / _EVEN),
         "the brightness changes within segments{}, so amplitudes may be up to "
-        f"{flaring.max() - 1:.0%} too high; shorten segment_size": measured
-        & (flaring[:, None] > 1 / _EVEN),
-    }
-    return [text.replace("{}", in_bands(flags)) for text, flags in found.items() if flags.any()]
+        f"{flaring.max() - 1:.0%} too high; shorten segment_size",
+        noun,
+    )

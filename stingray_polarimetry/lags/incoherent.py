@@ -12,10 +12,11 @@ from scipy import special, stats
 
 from .. import stokes
 from ..binned.constancy import ConstancyTest, slow_change
+from ..caveats import warn, with_caveats
 from ..events.columns import MAX_DETECTOR_ID
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, warn
+from ..exceptions import InsufficientDataError
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..fourier.transforms import Transform
 from ..ixpe.mission import DITHER_BAND
@@ -137,6 +138,7 @@ class StokesPowerspectrum(Result, BandTests):
     _noise: np.ndarray  # that was subtracted
     _null_err: np.ndarray
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -173,13 +175,17 @@ class StokesPowerspectrum(Result, BandTests):
             self.mean_test = mean_test(stretches, self.settings, self.provenance)
             self._measure(sums, bands, segments)
         if np.isnan(self.variance).any():
-            warn("some bands rest on too few events, and are NaN; widen them, or the segments")
+            warn(
+                "too_few_events",
+                "some bands rest on too few events, and are NaN; widen them, or the segments",
+            )
         if (
             (self.freq < 2 * DITHER_BAND[1]) & (edges[1:] > DITHER_BAND[0]) & (self.sigma > 3)
         ).any():
             warn(
+                "dither",
                 "there is a detection at 1-11 mHz, where IXPE's dither moves the source over the "
-                "detector; check that it stays with a larger region"
+                "detector; check that it stays with a larger region",
             )
 
     def _measure(self, sums: _Powers, bands: list[range], segments: Segments) -> None:

@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from .. import significance
 from ..binned.constancy import ConstancyTest, constancy, slow_change
 from ..binned.edges import middles
+from ..caveats import warn
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, warn
+from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
 from ..support import checks
 from . import caveats
 from .amplitudes import Scale, amplitudes, chi_square
-from .caveats import in_bands
+from .caveats import warn_where
 from .engine.stretches import FALSE_ALARM, Stretches
 from .engine.sums import LagSums
 from .engine.survey import Cuts
@@ -88,35 +89,59 @@ class MeasuredAmplitudes(AmplitudeSpectrum):
         """Set what limits must allow for, and what the user must be told. Arrays are by filter."""
         loss = evenness[:, None] * (_TURNING_LOSS if sums.stretches.turning.any() else 1)
         self._allowance, measured = 1 / loss, np.isfinite(self.flux_rms.reshape(self.freq.size, -1))
-        self._caveats = self._gaps(segments.columns.sign.size > 0, sums, dithered, present[:, None])
-        self._caveats += caveats.of_changes(sums, measured, evenness, flaring)
-
-    def _gaps(
-        self, has_background: bool, sums: LagSums, dithered: np.ndarray, present: np.ndarray
-    ) -> list[str]:
+        named = "names" in self.settings and not self.settings["energy_edges"]
+        noun = "components" if named else "bands"
+        present = present[:, None]
         chances = [c.p_value for c in self._components.values()]
         smallest = np.linalg.eigvalsh(np.nan_to_num(sums.sky.pooled))[:, 0]
-        found = {
-            "the flux does not vary detectably{}: chi2 only, and no amplitudes": present
-            & ~(self.flux_snr.reshape(present.size, -1) >= significance.DETECTION_SIGMA),
-            "the source is under 3 sigma above its background{}: no amplitudes": (
-                np.isnan(sums.weight) & has_background
-            ),
-            "there are too few events for any result{}": present
-            & np.isnan(self.chi2.reshape(present.size, -1)),
-            "the angles are not spread as a polarimeter's are{}, so p-values are rough": (
-                (smallest < 0.5) & (sums.n_events > 100)
-            ),
+        varies = self.flux_snr.reshape(present.size, -1) >= significance.DETECTION_SIGMA
+        warn_where(
+            "flux_steady",
+            present & ~varies,
+            "the flux does not vary detectably{}: chi2 only, and no amplitudes",
+            noun,
+        )
+        warn_where(
+            "lost_in_background",
+            np.isnan(sums.weight) & (segments.columns.sign.size > 0),
+            "the source is under 3 sigma above its background{}: no amplitudes",
+            noun,
+        )
+        warn_where(
+            "too_few_events",
+            present & np.isnan(self.chi2.reshape(present.size, -1)),
+            "there are too few events for any result{}",
+            noun,
+        )
+        warn_where(
+            "odd_angles",
+            (smallest < 0.5) & (sums.n_events > 100),
+            "the angles are not spread as a polarimeter's are{}, so p-values are rough",
+            noun,
+        )
+        warn_where(
+            "unpolarized",
+            ~self._directed,
             "the mean polarisation is not detected{}, so PD and PA have no direction to vary "
-            "along; use the amplitudes of q and u": ~self._directed,
+            "along; use the amplitudes of q and u",
+            noun,
+        )
+        warn_where(
+            "nonlinear",
+            self._nonlinear,
             "the pulse is deep or the swing is wide{}, or a signal could be the echo of one at "
             "half its frequency, so amplitudes describe the flux-weighted Stokes parameters, and "
-            "PD and PA only to first order": self._nonlinear,
+            "PD and PA only to first order",
+            noun,
+        )
+        warn_where(
+            "dither",
+            dithered[:, None] & (np.fmin.reduce(chances) < 0.0027),
             "there is a detection at 1-11 mHz{}, where IXPE's dither modulates the counts in a "
-            "region; check that it stays with a larger one": dithered[:, None]
-            & (np.fmin.reduce(chances) < 0.0027),
-        }
-        return [text.format(in_bands(flags)) for text, flags in found.items() if flags.any()]
+            "region; check that it stays with a larger one",
+            noun,
+        )
+        caveats.of_changes(sums, measured, evenness, flaring, noun)
 
     def _outcome(self) -> str:
         best, change = strongest_sigma(self), slow_change(self.mean_test)
@@ -151,5 +176,8 @@ def _cut_to_range(edges: list[float] | None, observation: Observation) -> list[f
     if cut[-1] > highest + _ENERGY_MARGIN:
         cut[-1] = math.floor(10 * highest + 1) / 10
     if cut != edges:
-        warn(f"energy_edges reach past the events, and are cut to {cut[0]:g}-{cut[-1]:g} keV")
+        warn(
+            "energy_edges_cut",
+            f"energy_edges reach past the events, and are cut to {cut[0]:g}-{cut[-1]:g} keV",
+        )
     return cut

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
+from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import live_fraction
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier import brightness
 from ..fourier.flux_power import FluxPower, flux_power
 from ..fourier.reference import Filter
@@ -98,6 +99,7 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
 
     _as_observed: np.ndarray  # undoes the corrections that the angle bands do not make
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -131,8 +133,6 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
             flux = flux_power(sums.flux, segments, bands, live, whole)
             self._measure(sums, flux, live if correct_deadtime else 1)
             self._judge(sums, segments, bands)
-        for caveat in self._caveats:
-            warn(caveat)
 
     def _measure(self, sums: LagSums, flux: FluxPower, live: float) -> None:
         unsteadiness = sums.flux.history.unsteadiness
@@ -174,12 +174,17 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
             hint = "give live_fraction (DEADC) to PolarimetricEventList"
             if self.settings["correct_deadtime"]:
                 raise InsufficientDataError(f"correct_deadtime needs the live fraction; {hint}")
-            warn(f"one detector's noise depends on its dead time, taken here as none; {hint}")
+            warn(
+                "dead_time_unknown",
+                f"one detector's noise depends on its dead time, taken here as none; {hint}",
+            )
             return 1.0
         rate = segments.n_events / len(sums.flux.detectors) / (segments.m * segments.length)
         if live < 0.99 and self.freq.max() * (1 - live) / rate > 0.05:
             warn(
-                "the highest bands are too near the inverse dead time for the live fraction to hold"
+                "near_dead_time",
+                "the highest bands are too near the inverse dead time for the live fraction to "
+                "hold",
             )
         return live
 

@@ -29,14 +29,13 @@ class AmplitudeSpectrum(StokesAmplitudes):
     flux_rms_err: np.ndarray
     mean_test: ConstancyTest | None
     _nonlinear: np.ndarray
-    _caveats: list[str]
 
     def _pack(self) -> State:
-        return super()._pack() | {"_nonlinear": self._nonlinear, "_caveats": self._caveats}
+        return super()._pack() | {"_nonlinear": self._nonlinear}
 
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
-        self._nonlinear, self._caveats = state["_nonlinear"], state["_caveats"]
+        self._nonlinear = state["_nonlinear"]
 
     @property
     def nonlinear(self) -> np.ndarray:
@@ -97,7 +96,10 @@ class AmplitudeSpectrum(StokesAmplitudes):
                     columns[f"{name}_time_{key}"] = (shown * time, "s")
         columns["nonlinear"] = (self.nonlinear, "")
         table = self._table({name: (np.ravel(v), unit) for name, (v, unit) in columns.items()})
-        table.meta["summary"] = {"confidence": confidence, "warnings": self._caveats}
+        table.meta["summary"] = {
+            "confidence": confidence,
+            "warnings": [c.message for c in self.caveats],
+        }
         if self.mean_test is not None:
             table.meta["summary"]["mean_test_p_value"] = self.mean_test.p_value
         return table

@@ -10,13 +10,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import significance
-from ..exceptions import PolarimetryError, PolarimetryWarning
+from ..caveats import held
+from ..exceptions import PolarimetryError
 from ..support.plotting import Drawn
 
 FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
 NO_LIMIT = "There are too few events for a limit."
 # The page says these in its own words.
-_ROUTINE = ("the flux does not vary detectably", "no harmonic was found", "the flux has no ")
+_ROUTINE = ("flux_steady", "no_harmonic", "no_component")
 
 
 class Picture(NamedTuple):
@@ -52,15 +53,14 @@ class Section:
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
         """Keep the block's warnings, and the reason if it fails."""
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with warnings.catch_warnings(action="ignore"), held() as caught:
             try:
                 yield
             except PolarimetryError as error:
                 self.failures.append(f"{what} could not be done: {error}")
             except Exception as error:  # a fault in one step must not cost the user the others
                 self.failures.append(f"{what} failed with {type(error).__name__}: {error}")
-        ours = [str(w.message) for w in caught if issubclass(w.category, PolarimetryWarning)]
-        kept = [text for text in ours if not text.startswith(_ROUTINE)]
+        kept = [caveat.message for caveat in caught if caveat.code not in _ROUTINE]
         self.warnings = list(dict.fromkeys(self.warnings + kept))
 
 

@@ -1,12 +1,10 @@
 """The steps that need no Fourier transform: the field, the mean, energy and time."""
 
-import warnings
-
 import numpy as np
 
 from ..binned.polarization import BinnedPolarization
+from ..caveats import held
 from ..events.eventlist import PolarimetricEventList
-from ..exceptions import PolarimetryWarning
 from ..fitting import verdicts
 from ..fitting.comparison import ModelComparison
 from ..fitting.fit import PolarizationFit
@@ -130,7 +128,7 @@ def _rotation(events: PolarimetricEventList, section: Section, count: int) -> No
 
 
 def _compared(fit: PolarizationFit, events: PolarimetricEventList) -> ModelComparison:
-    with warnings.catch_warnings(action="ignore", category=PolarimetryWarning):
+    with held():
         steady = PolarizationFit(events, "constant")
     for count in _SIMULATIONS:
         test = fit.compare(steady, rng=_SEED, n_simulations=count, silent=True)

@@ -7,7 +7,8 @@ from scipy import optimize
 
 from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..caveats import warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..significance import DETECTION_SIGMA
 from ..support import checks
 
@@ -68,8 +69,9 @@ def fit_mu(fold: Response) -> PhiCurves:
     fitted.dof -= 1
     if not (fitted.mu > DETECTION_SIGMA * fitted.mu_err and fitted.mu < reach - 10 * step):
         warn(
+            "unconstrained",
             "mu is not constrained, and is NaN: the fold predicts no signal that the angle bands "
-            f"show at {DETECTION_SIGMA:g} sigma"
+            f"show at {DETECTION_SIGMA:g} sigma",
         )
         fitted.mu = fitted.mu_err = np.nan
     return fitted

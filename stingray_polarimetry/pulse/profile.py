@@ -14,6 +14,7 @@ from ..binned import edges
 from ..binned.constancy import ConstancyTest, constancy, null_errors
 from ..binned.phases import by_phase
 from ..binned.polarization import MEASURED, detections, net_rate, sums_of, warn_of_blanks
+from ..caveats import with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..storage.migrations import State
@@ -84,6 +85,7 @@ class PulseProfile(Result):
     _null_err: np.ndarray
     _frequency: float
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -194,6 +196,7 @@ class PulseProfile(Result):
         mu = self.effective_mu if mu is None else checks.number("mu", mu, low=0, high=1)
         return prediction.response(self, self._frequency, phi_spectrum, scaling).curves(mu, "Fold")
 
+    @with_caveats
     def fit_mu(self, phi_spectrum: PhiSpectrum, *, scaling: str = "stokes") -> PhiCurves:
         """The prediction at the modulation factor that fits best.
 

@@ -10,9 +10,10 @@ import numpy as np
 from astropy.table import Table
 from scipy import stats
 
+from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier.segments import Segments
 from ..significance import DETECTION_SIGMA
 from ..storage.migrations import State
@@ -126,8 +127,8 @@ class FluxComponents(Result):
     segment_size: float
     _model: FluxModel
     _view: plots.View
-    _caveats: list[str]
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -160,17 +161,15 @@ class FluxComponents(Result):
         }
         data = periodograms(segments, silent)
         state = decompose(data, segments, others, qpo, bool(harmonic), n_noise, bool(track))
-        self._caveats = []
         self._report(state)
         self._judge(state)
         self._lock(segments, data.grid, silent)
         if others and not observation.barycentric and self.freq[0] > _LIGHT_TRAVEL_HZ:
-            self._caveats.append(
+            warn(
+                "not_barycentred",
                 "the times are local, and light takes up to 46 ms between two satellites; "
-                "barycentre both with their orbit files to get the most from the reference"
+                "barycentre both with their orbit files to get the most from the reference",
             )
-        for caveat in self._caveats:
-            warn(caveat)
 
     def _report(self, state: Decomposition) -> None:
         fit, model, data = state.fit, state.fit.model, state.data
@@ -203,20 +202,28 @@ class FluxComponents(Result):
         self.chi2 = float(np.sum(miss**2 / weight))
         self.dof = max(int(starts.size - 2 * order.size - order.any()), 1)
         poor = stats.chi2.sf(self.chi2, self.dof) < _POOR_FIT
-        found = {
-            "the fit did not converge, so its values and errors are not reliable; give qpo or "
-            "n_noise": not fit.converged,
-            f"the fit is poor (chi2 {self.chi2:.0f}/{self.dof}): tests of steady polarisation "
-            "hold, but amplitudes may be off, and leak between components; see its plot": poor
-            and self.chi2 > _POOR_SHARE**2 * np.sum(level**2 / weight),
-            "a noise component is too narrow for the segments or too wide for dt, so its rms and "
-            "amplitudes are extrapolated": fit.at_bound[order == 0].any(),
-            _absence(state, 1): self._model.place[0] < 0,
-            _absence(state, 2): self._model.place[0] >= 0
-            and self.settings["harmonic"]
-            and self._model.place[1] < 0,
-        }
-        self._caveats += [text for text, holds in found.items() if holds]
+        if not fit.converged:
+            warn(
+                "not_converged",
+                "the fit did not converge, so its values and errors are not reliable; give qpo or "
+                "n_noise",
+            )
+        if poor and self.chi2 > _POOR_SHARE**2 * np.sum(level**2 / weight):
+            warn(
+                "poor_fit",
+                f"the fit is poor (chi2 {self.chi2:.0f}/{self.dof}): tests of steady polarisation "
+                "hold, but amplitudes may be off, and leak between components; see its plot",
+            )
+        if fit.at_bound[order == 0].any():
+            warn(
+                "noise_extrapolated",
+                "a noise component is too narrow for the segments or too wide for dt, so its rms "
+                "and amplitudes are extrapolated",
+            )
+        if self._model.place[0] < 0:
+            warn("no_qpo", _absence(state, 1))
+        elif self.settings["harmonic"] and self._model.place[1] < 0:
+            warn("no_harmonic", _absence(state, 2))
 
     def _lock(self, segments: Segments, grid: Grid, silent: bool) -> None:
         self.biphase = self.biphase_err = np.nan
@@ -225,15 +232,16 @@ class FluxComponents(Result):
         model = self._model
         found = biphase(segments, grid, model.noise, model.lorentzians, model.drift, silent)
         if not found.error * DETECTION_SIGMA < 1:
-            self._caveats.append("the harmonic is not seen to be locked to the QPO: no biphase")
+            warn("no_biphase", "the harmonic is not seen to be locked to the QPO: no biphase")
             return
         doubt = _SHIFT_DOUBT * abs(found.shift)
         self.biphase = float(np.angle(np.exp(1j * (found.value - found.shift))))
         self.biphase_err = float(np.hypot(found.error, doubt))
         if doubt > found.error / 2:
-            self._caveats.append(
+            warn(
+                "biphase_dead_time",
                 f"dead time moved the biphase by about {found.shift:+.2f} rad; that is taken out, "
-                f"and the {doubt:.3f} rad by which it is uncertain is in the error"
+                f"and the {doubt:.3f} rad by which it is uncertain is in the error",
             )
 
     def _pack(self) -> State:
@@ -250,7 +258,6 @@ class FluxComponents(Result):
             "_references": guides,
             "_evenness": model.evenness,
             "_view": self._view._asdict(),
-            "_caveats": self._caveats,
         }
 
     def _unpack(self, state: State) -> None:
@@ -267,7 +274,7 @@ class FluxComponents(Result):
         self._model = FluxModel(
             model, state["_place"], state["_drift"], noise, guides, state["_evenness"]
         )
-        self._view, self._caveats = plots.View(**state["_view"]), state["_caveats"]
+        self._view = plots.View(**state["_view"])
         self.names = tuple(self.names)
 
     def to_model(self) -> "Model":
@@ -297,7 +304,7 @@ class FluxComponents(Result):
         table = self._table(columns)
         figures = {n: getattr(self, n) for n in ("biphase", "biphase_err", "chi2", "dof")}
         known = {name: value for name, value in figures.items() if np.isfinite(value)}
-        table.meta["summary"] = known | {"warnings": self._caveats}
+        table.meta["summary"] = known | {"warnings": [caveat.message for caveat in self.caveats]}
         return table
 
     def plot(self, ax: Panels = None) -> Drawn:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier import brightness
 from ..fourier.segments import Segments
 from ..ixpe.mission import DITHER_BAND
@@ -73,6 +74,7 @@ class ComponentPolarization(MeasuredAmplitudes):
     components: FluxComponents
     _own_pd: np.ndarray  # by energy band: the mean PD along the direction of each moment
 
+    @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
@@ -102,8 +104,6 @@ class ComponentPolarization(MeasuredAmplitudes):
             sums = found.chosen(self.settings["guarded"])
             self._measure(sums, found.transfer_err)
             self._judge(sums, segments, np.r_[model.evenness, 1][model.place])
-        for caveat in self._caveats:
-            warn(caveat)
 
     def _measure(self, sums: LagSums, transfer_err: np.ndarray) -> None:
         flux, lost = self.components, np.where(np.isnan(sums.weight), np.nan, 1)
@@ -130,24 +130,19 @@ class ComponentPolarization(MeasuredAmplitudes):
         dithered = (self.effective_freq < 5 * DITHER_BAND[1]) & (length * DITHER_BAND[1] >= 1)
         flaring, present = brightness.unresolved(segments, bands), np.isfinite(flux.rms)
         self._qualify(sums, segments, dithered, evenness, flaring, present)
-        if not self.settings["energy_edges"]:
-            self._caveats = [
-                c.replace(f"{present.size} bands", f"{present.size} components")
-                for c in self._caveats
-            ]
         leaked = np.zeros(present.size, dtype=bool)
         for one in self._components.values():
             detected = np.nan_to_num(one.rms) * (one.p_value < 0.01)
             leaked |= ((detected > 0) & (detected < _LEAK * detected.max(axis=0))).any(axis=1)
-        for flags, text in (
-            (~present, "the flux has no {}, so those values are NaN"),
-            (
-                leaked,
-                "the signal in {} is under a third of another's, and may have leaked from it",
-            ),
-        ):
-            if flags.any():
-                self._caveats.append(text.format(" or ".join(np.array(flux.names)[flags])))
+        if not present.all():
+            absent = " or ".join(np.array(flux.names)[~present])
+            warn("no_component", f"the flux has no {absent}, so those values are NaN")
+        if leaked.any():
+            weak = " or ".join(np.array(flux.names)[leaked])
+            warn(
+                "leak",
+                f"the signal in {weak} is under a third of another's, and may have leaked from it",
+            )
 
     def _pack(self) -> State:
         return super()._pack() | {"_own_pd": self._own_pd}
@@ -165,6 +160,7 @@ class ComponentPolarization(MeasuredAmplitudes):
     def _threshold(self) -> np.ndarray:
         return np.where(self.freq > 0, PEAK_SIGMA, DETECTION_SIGMA)[:, None]
 
+    @with_caveats
     def waveform(self, *, energy_index: int = 0) -> QPOWaveform:
         """The flux, PD and PA over one cycle of the QPO, from it and its locked harmonic.
 

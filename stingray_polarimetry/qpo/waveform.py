@@ -8,7 +8,7 @@ from astropy.table import Table
 from scipy import linalg
 
 from .. import significance
-from ..exceptions import warn
+from ..caveats import warn
 from ..lags.amplitudes import Component
 from ..storage.results import Result
 from ..support import plotting
@@ -116,7 +116,9 @@ def waveform(
     """``parts`` are the amplitudes of PD and PA; ``mean`` is PD, PA and the error of q."""
     locked, (pd, pa, error) = np.isfinite(flux.biphase), mean
     if not locked and "harmonic" in flux.names and np.isfinite(flux.rms[1]):
-        warn("the harmonic has no biphase, so the waveform is of the fundamental alone")
+        warn(
+            "no_biphase", "the harmonic has no biphase, so the waveform is of the fundamental alone"
+        )
     values = [np.array([pd, pa, np.nan_to_num(flux.biphase)])]
     blocks = [np.diag([error, error / (2 * pd), np.nan_to_num(flux.biphase_err)]) ** 2]
     for n in range(1 + locked):

@@ -1,7 +1,6 @@
 """How long to observe."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -11,9 +10,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from ..caveats import held, warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InsufficientDataError, PolarimetryWarning, warn
+from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
 from ..lags.amplitudes import chi_square
 from ..lags.engine.sums import LagSums
@@ -80,6 +80,7 @@ class ExposurePlan(Result):
 
     chi2_rate: float
 
+    @with_caveats
     def __init__(
         self,
         source: Source,
@@ -110,8 +111,9 @@ class ExposurePlan(Result):
         pilot = max(min(_PILOT_EVENTS / total, _PILOT_SECONDS), 20 * length)
         if isinstance(source, ChangingSource):
             warn(
+                "plan_extrapolated",
                 f"this plan is the mean over the source's first {pilot:,.0f} s of good time, and "
-                "holds for other exposures only if its changes repeat; otherwise simulate them"
+                "holds for other exposures only if its changes repeat; otherwise simulate them",
             )
         events = simulate(
             source,
@@ -240,7 +242,7 @@ def _component_chi2(
     expected: np.ndarray,
     silent: bool,
 ) -> float:
-    with warnings.catch_warnings(action="ignore", category=PolarimetryWarning):
+    with held():
         flux = FluxComponents(events, segments.dt, segments.length, silent=silent)
     seen = [one for one, rms in zip(flux.names, flux.rms, strict=True) if rms > 0]
     if name not in seen:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..exceptions import InvalidFileError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 State = dict[str, Any]
 
 
@@ -39,6 +39,56 @@ _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarimetricLagSpectrum", 1): _lags_are_as_they_were,
     ("PulseProfile", 1): _profile_has_null_errors,
 }
+
+
+# Up to format 2, a caveat was a sentence alone. These words tell which one it was.
+_CODES_BY_WORDS = {
+    "some amplitudes are NaN": "inputs_left_out",
+    "amplitudes in no input": "no_inputs",
+    "the observations disagree": "inputs_disagree",
+    "carry warnings; see provenance": "inputs_warned",
+    "the data do not constrain": "unconstrained",
+    "reaches a bound": "at_bound",
+    "the model is a poor fit": "poor_fit",
+    "faster than the bins": "unresolved_swing",
+    "separate solutions": "several_modes",
+    "under 2 sigma of polarisation": "weak_bins",
+    "the flux does not vary": "flux_steady",
+    "above its background": "lost_in_background",
+    "too few events": "too_few_events",
+    "the angles are not spread": "odd_angles",
+    "no direction to vary": "unpolarized",
+    "the pulse is deep": "nonlinear",
+    "IXPE's dither": "dither",
+    "the mean PA changes": "mean_pa_changes",
+    "for much of the time": "partly_unpolarized",
+    "the fractional rms of the flux changes": "rms_changes",
+    "the lag of the polarisation changes": "lag_changes",
+    "the brightness changes": "brightness_changes",
+    "the flux has no ": "no_component",
+    "may have leaked": "leak",
+    "did not converge": "not_converged",
+    "the fit is poor": "poor_fit",
+    "a noise component is too": "noise_extrapolated",
+    "no QPO was found": "no_qpo",
+    "no harmonic was found": "no_harmonic",
+    "no biphase": "no_biphase",
+    "dead time moved the biphase": "biphase_dead_time",
+    "the times are local": "not_barycentred",
+}
+
+
+def coded_caveats(state: State) -> list[State]:
+    """The caveats of a result from before format 3, which did not record their bands."""
+
+    def code_of(message: str) -> str:
+        codes = (code for words, code in _CODES_BY_WORDS.items() if words in message)
+        return next(codes, "old_format")
+
+    return [
+        {"code": code_of(message), "message": message, "bands": ()}
+        for message in state.get("_caveats", [])
+    ]
 
 
 def check_version(name: object, version: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from ..caveats import Caveat
 from ..exceptions import InvalidFileError
 from ..support.files import PathLike
 from . import migrations, schema, tables
@@ -22,10 +23,20 @@ _CLASSES: dict[str, type["Result"]] = {}
 
 @dataclasses.dataclass(repr=False, eq=False, kw_only=True)
 class Result:
-    """Base of the results. `schema` says what the files and pickles of each one hold."""
+    """Base of the results. `schema` says what the files and pickles of each one hold.
+
+    Attributes
+    ----------
+    settings, provenance : dict
+        The arguments that made the result, and the record of its events.
+    caveats : tuple
+        The warnings that were given while it was made. Each has a ``code`` that names the cause,
+        a ``message``, and in ``bands`` the rows of the table that it concerns.
+    """
 
     settings: dict[str, Any]
     provenance: dict[str, Any]
+    caveats: tuple[Caveat, ...] = dataclasses.field(default=(), init=False)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -67,11 +78,12 @@ class Result:
         layout = schema.STATE[_kind(self)]
         state = {key: getattr(self, key) for key in layout if key[0] != "_"} | self._pack()
         schema.check(state, layout)
-        known = {*layout, "settings", "provenance"}
+        known = {*layout, "settings", "provenance", "caveats"}
         return {
             "format_version": migrations.FORMAT_VERSION,
             "settings": self.settings,
             "provenance": self.provenance,
+            "caveats": [dataclasses.asdict(caveat) for caveat in self.caveats],
             "state": state,
             "added": {k: v for k, v in vars(self).items() if k[0] != "_" and k not in known},
         }
@@ -83,6 +95,10 @@ class Result:
         kind, version = _kind(self), record["format_version"]
         migrations.check_version(f"this {kind}", version)
         state = migrations.upgrade(kind, record["state"], version)
+        listed = record["caveats"] if version >= 3 else migrations.coded_caveats(state)
+        self.caveats = tuple(
+            Caveat(one["code"], one["message"], tuple(one["bands"])) for one in listed
+        )
         vars(self).update(record.get("added", {}))
         vars(self).update({key: state[key] for key in schema.STATE[kind] if key[0] != "_"})
         self.settings, self.provenance = record["settings"], record["provenance"]
@@ -138,8 +154,10 @@ def write_with_table(
     result: Result, table: Table, filename: PathLike, fmt: str | None = None
 ) -> None:
     """Save a result beside one of its own tables."""
-    state = encode(result.__getstate__()["state"])
-    record = tables.new_record(type(result).__name__, **table.meta, state=state)
+    own = result.__getstate__()
+    record = tables.new_record(
+        type(result).__name__, **table.meta, caveats=own["caveats"], state=encode(own["state"])
+    )
     tables.write_table(filename, table, record, fmt)
 
 
@@ -157,6 +175,7 @@ def encode(value: object) -> object:
             "$result": _kind(value),
             "settings": record["settings"],
             "provenance": record["provenance"],
+            "caveats": record["caveats"],
             "state": encode(record["state"]),
         }
     if isinstance(value, np.ndarray | complex) and np.iscomplexobj(value):

@@ -1,5 +1,7 @@
 """What each kind of file holds in its ``state``, whatever the classes call it.
 
+Beside its state, a result's record has its settings, its provenance and its caveats.
+
 An entry with no leading underscore is the public attribute of that name. A change here is a change
 of format: raise the version and add a step, both in `migrations`.
 """
@@ -21,7 +23,7 @@ _LEVEL15_FILE = _entries(
 )
 _AMPLITUDES = _entries(
     "freq effective_freq flux_rms flux_rms_err flux_snr chi2 mean_test _power_err _mean _directed "
-    "_freq_err _allowance _nonlinear _caveats",
+    "_freq_err _allowance _nonlinear",
     _components=dict.fromkeys(("q", "u", "pd", "pa"), _COMPONENT),
 )
 _MEASURED = "covariance m n_events dt segment_size"
@@ -38,7 +40,7 @@ STATE: dict[str, Layout] = {
     "ExposurePlan": _entries("chi2_rate"),
     "FluxComponents": _entries(
         "names freq freq_err width width_err rms rms_err track_time track_freq biphase biphase_err "
-        "chi2 dof m n_events dt segment_size _place _drift _evenness _caveats",
+        "chi2 dof m n_events dt segment_size _place _drift _evenness",
         _lorentzians=_entries("center order power width"),
         _noise=_entries("precision excess brightness load loss"),
         _references={_EACH: _entries("name covered counts noise transfer transfer_err excess")},
@@ -63,7 +65,7 @@ STATE: dict[str, Layout] = {
         "q u q_err u_err pd pd_err pa pa_err p_value sigma mdp99 n_events phi counts counts_err"
     ),
     "PolarizationFit": _entries(
-        "values errors intervals chi2 dof modes _caveats",
+        "values errors intervals chi2 dof modes",
         _parameters={_EACH: _entries("name unit low high scale cyclic contrast sharp")},
         _profiles={_EACH: _entries("name at delta")},
         _points={_EACH: _entries("kind value q_err u_err flux nodes shares knots passed group")},

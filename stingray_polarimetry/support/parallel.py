@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, Self, TypeVar
 
 import numba
@@ -101,7 +102,7 @@ def map_ordered(work: Callable[[T], R], pieces: Sequence[T]) -> Iterator[R]:
     pending: deque[Future[R]] = deque()
     try:
         for piece in pieces:
-            pending.append(pool.submit(work, piece))
+            pending.append(pool.submit(copy_context().run, work, piece))
             if len(pending) > n_threads + 1:
                 yield pending.popleft().result()
         while pending:

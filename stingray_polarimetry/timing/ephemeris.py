@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import significance
+from ..caveats import warn
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..exceptions import InvalidArgumentError, InvalidFileError, warn
+from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
 from ..stokes import Reals
 from ..support import checks
@@ -220,11 +221,14 @@ class Ephemeris:
         )
         trials = max(4 * n_harmonics * window * span, 1) * max(n_harmonics * f1_window * span**2, 1)
         if significance.chi2_log_p(z_squared, 2 * n_harmonics) + np.log(trials) > np.log(1e-3):
-            warn(f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {z_squared:.1f})")
+            warn(
+                "no_pulse",
+                f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {z_squared:.1f})",
+            )
         elif abs(offset) > 0.99 * window:
-            warn("the best frequency is at the edge of the search; widen the window")
+            warn("search_edge", "the best frequency is at the edge of the search; widen the window")
         elif abs(f1) > 0.99 * f1_window:
-            warn("the best f1 is at the edge of the search; widen f1_window")
+            warn("search_edge", "the best f1 is at the edge of the search; widen f1_window")
         since = observation.gti[0, 0] + span / 2 - spin.epoch
         return dataclasses.replace(self, f0=self.f0 + offset - f1 * since, f1=self.f1 + f1)
 
@@ -268,9 +272,15 @@ def turns(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
 def on_clock_of(observation: Observation, spin: Ephemeris) -> Ephemeris:
     """The same ephemeris, counted from the events' ``mjdref``."""
     if spin.orbit is not None and "binary_orbit" not in observation.provenance:
-        warn("the ephemeris has an orbit that is still in the times; use events.deorbit first")
+        warn(
+            "orbit_not_removed",
+            "the ephemeris has an orbit that is still in the times; use events.deorbit first",
+        )
     if spin.position is not None and observation.mjdref and not observation.barycentric:
-        warn("the ephemeris is for barycentred times, but these are local; use events.barycenter")
+        warn(
+            "not_barycentred",
+            "the ephemeris is for barycentred times, but these are local; use events.barycenter",
+        )
     if spin.mjdref is None or observation.mjdref == 0:
         return spin
     shift = (spin.mjdref - observation.mjdref) * 86400

@@ -9,7 +9,8 @@ from typing import Any
 import erfa
 import numpy as np
 
-from ..exceptions import InvalidFileError, warn
+from ..caveats import warn
+from ..exceptions import InvalidFileError
 from ..support import checks
 from ..support.files import read_lines
 from .orbit import BinaryOrbit
@@ -127,12 +128,15 @@ def read_parfile(path: Path, mjdref: float) -> dict[str, Any]:
     if left_out:
         names = ", ".join(name[:20] for name in left_out[:100])
         hint = "; phase zero is at PEPOCH" * bool({"TZRMJD", "PHOFF"} & {*left_out})
-        warn(f"{path.name}: {names} cannot be used, so the phase may be off{hint}")
+        warn("par_unused", f"{path.name}: {names} cannot be used, so the phase may be off{hint}")
     return found
 
 
 def _rescaled(par: _Entries, name: str, value: float, unit: float) -> float:
-    warn(f"{par.path.name}: {name} = {value:g} is taken to be in TEMPO's unit of {unit:g}")
+    warn(
+        "par_units",
+        f"{par.path.name}: {name} = {value:g} is taken to be in TEMPO's unit of {unit:g}",
+    )
     return value * unit
 
 
@@ -157,7 +161,10 @@ def _spin(par: _Entries) -> list[float]:
     }
     for name, (ratio, tolerance) in twice.items():
         if ratio and abs(ratio - 1) > tolerance:
-            warn(f"{par.path.name}: {name} disagrees with F{name[1]}, which is the one used")
+            warn(
+                "par_conflict",
+                f"{par.path.name}: {name} disagrees with F{name[1]}, which is the one used",
+            )
     return spin
 
 

@@ -1,17 +1,18 @@
 """From a command's options to events and an angle spectrum."""
 
 import math
-import warnings
 from argparse import Namespace
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from ...angles.bands import MAX_PHI_BANDS
 from ...angles.spectrum import PhiSpectrum
+from ...caveats import Caveat, held
 from ...events import record
 from ...events.eventlist import PolarimetricEventList
 from ...events.io.files import is_saved
-from ...exceptions import InvalidArgumentError, PolarimetryWarning
+from ...exceptions import InvalidArgumentError
 from ...fourier.segments import whole_bins
 from ...ixpe.discovery import find_event_files
 from ...simulator.instrument import Instrument
@@ -235,6 +236,6 @@ def phi_spectrum(options: Namespace, events: PolarimetricEventList) -> PhiSpectr
     return spectrum
 
 
-def quietly() -> warnings.catch_warnings:
+def quietly() -> AbstractContextManager[list[Caveat]]:
     """For a side result, whose warnings the main one has given or does not need."""
-    return warnings.catch_warnings(action="ignore", category=PolarimetryWarning)
+    return held()

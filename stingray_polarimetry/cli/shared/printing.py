@@ -1,7 +1,6 @@
 """Results in words, in degrees and per cent."""
 
 import math
-import warnings
 from argparse import Namespace
 
 import numpy as np
@@ -9,8 +8,8 @@ from astropy.table import Table
 
 from ...binned.constancy import slow_change
 from ...binned.polarization import BinnedPolarization
+from ...caveats import held
 from ...events.eventlist import PolarimetricEventList
-from ...exceptions import PolarimetryWarning
 from ...lags.incoherent import StokesPowerspectrum
 from ...lags.tables import AmplitudeSpectrum, strongest_sigma
 from ...lags.wording import amplitudes, band, variance
@@ -72,7 +71,7 @@ def variances(power: StokesPowerspectrum, table: Table) -> None:
 
 def slow(events: PolarimetricEventList) -> None:
     """For an analysis that takes the mean polarisation to be steady: say if it is not."""
-    with warnings.catch_warnings(action="ignore", category=PolarimetryWarning):
+    with held():
         change = slow_change(BinnedPolarization(events, "time", "blocks").null_test())
     if change:
         report("Over time", change)

@@ -4,9 +4,10 @@ from argparse import Namespace
 
 import numpy as np
 
+from ...caveats import warn
 from ...events import record
 from ...events.eventlist import PolarimetricEventList
-from ...exceptions import InvalidArgumentError, warn
+from ...exceptions import InvalidArgumentError
 from ...ixpe.discovery import HENDRICS_SUFFIXES
 from ...pulse.profile import PulseProfile
 from ...timing.ephemeris import Ephemeris
@@ -74,7 +75,8 @@ def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
         ephemeris = Ephemeris(events.gti[0, 0] if options.epoch is None else options.epoch, *spin)
     if not record.is_barycentric(events) and ephemeris.position is None:
         warn(
-            "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter"
+            "not_barycentred",
+            "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter",
         )
     if options.search_fdot is not None:
         usual = 50 / (events.gti[-1, 1] - events.gti[0, 0]) ** 2

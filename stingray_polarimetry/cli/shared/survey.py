@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._version import __version__
+from ...caveats import held, warn
 from ...events.eventlist import PolarimetricEventList
-from ...exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning, warn
+from ...exceptions import InvalidArgumentError, PolarimetryError
 from ...lags.spectrum import PolarimetricLagSpectrum
 from ...storage.results import in_words
 from . import inputs
@@ -48,16 +49,16 @@ def analyse(analysis: Analysis, options: Namespace) -> Outcome:
     """One task. Whatever goes wrong comes back as text, so that it cannot stop the others."""
     with (
         _ONE_AT_A_TIME,
-        warnings.catch_warnings(record=True) as said,
+        warnings.catch_warnings(action="ignore"),
+        held() as said,
         contextlib.redirect_stdout(io.StringIO()),
     ):
-        warnings.simplefilter("always", PolarimetryWarning)
         try:
             result = analysis(options, inputs.load_events(options))
         except Exception as error:
             kind = "" if isinstance(error, PolarimetryError) else f"{type(error).__name__}: "
             return Outcome(None, [f"{kind}{error}"])
-    return Outcome(result, [str(one.message) for one in said if one.category is PolarimetryWarning])
+    return Outcome(result, [caveat.message for caveat in said])
 
 
 def _task_options(options: Namespace, observation: Path) -> Namespace:
@@ -120,7 +121,7 @@ def _on_cluster(
         ) from error
     with client:
         if not client.nthreads():
-            warn("the cluster has no workers yet; waiting for some")
+            warn("no_workers", "the cluster has no workers yet; waiting for some")
         futures = {
             client.submit(analyse, analysis, task, pure=False): path for path, task in tasks.items()
         }
@@ -156,7 +157,7 @@ def run_survey(
         _on_cluster(options.scheduler, analysis, tasks) if options.scheduler and tasks else here
     ):
         for message in messages:
-            warn(f"{one}{' failed' * (result is None)}: {message}")
+            warn("observation_warned", f"{one}{' failed' * (result is None)}: {message}")
         if result is None:
             failed.append(one)
             continue

@@ -12,7 +12,8 @@ from astropy.table import Table
 from stingray import EventList
 
 from ... import gti as gtis
-from ...exceptions import InvalidArgumentError, InvalidFileError, warn
+from ...caveats import warn
+from ...exceptions import InvalidArgumentError, InvalidFileError
 from ...ixpe.discovery import HENDRICS_SUFFIXES, load_hendrics
 from ...ixpe.fitsstream import FitsStream
 from ...storage import results, schema, tables
@@ -134,7 +135,9 @@ def write(events: EventList, path: Path, fmt: str | None) -> None:
             stamped.to_astropy_table().write(scratch, format=fmt)
     if background is not None:
         warn(
-            f"{path.name} holds the source region alone; .fits, .ecsv and .hdf5 keep the background"
+            "background_not_saved",
+            f"{path.name} holds the source region alone; .fits, .ecsv and .hdf5 keep the "
+            "background",
         )
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from stingray import EventList
 
-from ...exceptions import InvalidArgumentError, warn
+from ...caveats import warn
+from ...exceptions import InvalidArgumentError
 from ...ixpe import mission, modfactor
 from ...ixpe.eventfile import detector_name, header_of
 from .. import record
@@ -49,7 +50,8 @@ def mend(found: dict[str, Any], events: EventList) -> dict[str, Any]:
         del found["header"]
     if "gti" not in found:
         warn(
-            "these events come with no GTIs, so all time from the first to the last counts as good"
+            "no_gtis",
+            "these events come with no GTIs, so all time from the first to the last counts as good",
         )
     if header_of(events).get("DEORBIT"):
         found["provenance"].setdefault("binary_orbit", {})

@@ -10,7 +10,8 @@ import numpy as np
 
 from ... import stokes
 from ..._version import __version__
-from ...exceptions import InvalidFileError, warn
+from ...caveats import warn, with_caveats
+from ...exceptions import InvalidFileError
 from ...storage.migrations import FORMAT_VERSION
 from ...support import checks
 from ...support.files import (
@@ -35,6 +36,7 @@ from .report import Level15Report, make_report, roll_curves
 _TRIAL_EVENTS = 200_000  # enough to choose between maps
 
 
+@with_caveats
 def make_level15(
     level2: PathLike,
     level1: Paths,
@@ -75,6 +77,7 @@ def make_level15(
     return _make([(file, paths, target)], spmod, tolerance, silent)
 
 
+@with_caveats
 def make_level15_folder(
     folder: PathLike,
     *,
@@ -163,7 +166,10 @@ def _make(
             rows.append(row | {"outfile": str(target.resolve())})
     report = make_report(rows, inputs, tolerance)
     if report.spacing_ok is False:
-        warn("the detectors' roll angles are not 120 degrees apart; do not trust these files")
+        warn(
+            "roll_angles",
+            "the detectors' roll angles are not 120 degrees apart; do not trust these files",
+        )
     return report
 
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...exceptions import InvalidArgumentError, warn
+from ...caveats import warn
+from ...exceptions import InvalidArgumentError
 from ...support import checks
 from ...support.files import PathLike, existing_file
 from .. import mission
@@ -101,9 +102,10 @@ class BackgroundRegion:
         off = np.average(off_axis > mission.FULL_EXPOSURE_ARCSEC, weights=sample.areas)
         if off > _MOST_OFF_DETECTOR:
             warn(
+                "background_off_detector",
                 f"{off:.0%} of the background region is over {mission.FULL_EXPOSURE_ARCSEC:g} "
                 "arcsec from the pointing, where it runs off the detector, so too little is "
-                "subtracted; keep it within 300 arcsec"
+                "subtracted; keep it within 300 arcsec",
             )
 
     def check_counts(self, n_source: int, n_background: int) -> None:
@@ -111,9 +113,10 @@ class BackgroundRegion:
         wings = self._wings * (n_source - self.scale * n_background)
         if wings > 0.5 * n_background:
             warn(
+                "background_is_source",
                 f"the background region holds mostly the source's own wings (about {wings:,.0f} "
                 f"events expected, and {n_background:,} seen); a source so bright is better left "
-                "unsubtracted"
+                "unsubtracted",
             )
 
 

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from ... import stokes
 from ...angles.bands import is_level2
+from ...caveats import warn
 from ...events import record
 from ...events.background import background_of
 from ...events.columns import Columns, is_sorted, stokes_of_angles
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...events.polarization import overall_mean
-from ...exceptions import InvalidArgumentError, warn
+from ...exceptions import InvalidArgumentError
 from ...support import checks
 from ...support.parallel import for_each_chunk
 from ..sampler import sample_phi
@@ -73,7 +74,10 @@ def reinject(
     if mu is not None and variable_mu:
         raise InvalidArgumentError("mu is the constant modulation factor; set variable_mu=False")
     if spurious and is_level2(c):
-        warn(f"{NO_SPURIOUS_TERM}, so none is injected; spurious=False silences this")
+        warn(
+            "no_spurious_term",
+            f"{NO_SPURIOUS_TERM}, so none is injected; spurious=False silences this",
+        )
     factor = event_mu(c) if variable_mu else constant_mu(observation, mu)
     q, u = model_stokes(model, c)
     changed = {} if variable_mu else {"mu": np.full(q.size, factor)}

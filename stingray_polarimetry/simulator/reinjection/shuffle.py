@@ -1,6 +1,5 @@
 """A Monte Carlo p-value that assumes nothing about the error bars."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -10,10 +9,11 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from ...angles.spectrum import PhiSpectrum
+from ...caveats import held, with_caveats
 from ...events.columns import Columns
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
-from ...exceptions import InvalidArgumentError, PolarimetryWarning
+from ...exceptions import InvalidArgumentError
 from ...fourier.segments import Segments
 from ...lags import plots
 from ...lags.spectrum import PolarimetricLagSpectrum
@@ -83,6 +83,7 @@ class ShuffleTest(Result):
         return ax
 
 
+@with_caveats
 def shuffle_test(
     events: PolarimetricEventList,
     spectrum: Spectrum,
@@ -133,7 +134,7 @@ def shuffle_test(
     found = []
     with (
         Progress(count, "Shuffling", silent) as progress,
-        warnings.catch_warnings(action="ignore", category=PolarimetryWarning),
+        held(),
     ):
         for key in draw_keys(checks.generator(rng), count):
             donor = _donors(members, ends, key, c.time.size)

@@ -10,9 +10,10 @@ from astropy.table import Table
 from ...angles.bands import AngleBands, is_level2
 from ...angles.spectrum import PhiSpectrum, subject_of
 from ...angles.subject import Subject
+from ...caveats import warn, with_caveats
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
-from ...exceptions import InsufficientDataError, InvalidArgumentError, warn
+from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...fourier.segments import Segments
 from ...lags.measured import MeasuredAmplitudes
 from ...storage.migrations import State
@@ -147,6 +148,7 @@ class ReinjectionStudy(Result, Mapping):
         return plotting.drawn(axes)
 
 
+@with_caveats
 def reinjection_study(
     events: PolarimetricEventList,
     model: Model,
@@ -202,7 +204,7 @@ def reinjection_study(
     names = [name for name, (spurious, *_) in _SCENARIOS.items() if c.q_sp.size or not spurious]
     if len(names) < len(_SCENARIOS):
         reason = NO_SPURIOUS_TERM if is_level2(c) else "these events carry no spurious term"
-        warn(f"{reason}, so only the two scenarios without it are run")
+        warn("no_spurious_term", f"{reason}, so only the two scenarios without it are run")
     draws = Draws(
         segments,
         AngleBands.of(settings),
