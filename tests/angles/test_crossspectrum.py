@@ -64,6 +64,20 @@ def test_the_bands_follow_a_rebinning(toy, spectrum, rebin):
     np.testing.assert_array_equal(type(binned).read("a.fits").band(7).power, binned.band(7).power)
 
 
+@pytest.mark.parametrize("background", [0, 20])
+def test_the_noise_of_an_outburst_has_the_closed_form_error(background):
+    """In one segment, each part's variance is half the product of the two sides' variances."""
+    events = forward.over_background(
+        1, lambda t: np.where(t < 200, 4.0, 0.2), background=background, gti=[(0, 800)], rate=50
+    )
+    spectrum = sp.PolarimetricAveragedCrossspectrum(events, DT, 2, n_phi=2, norm="none")
+    counts = 2 * (50 * np.repeat([4.0, 0.2], [100, 300]) + background)  # in a detector's segments
+    subject = 2 * (counts + 2 * background * 0.25)  # two detectors, less their background regions
+    truth = np.sqrt(np.mean(subject * counts) / 2 / 400)
+    errors = spectrum.unnorm_power_err
+    assert (errors.real.mean(), errors.imag.mean()) == pytest.approx((truth, truth), rel=0.05)
+
+
 def test_masks_keep_the_bands_and_arithmetic_is_refused(spectrum):
     cut = spectrum.apply_mask(spectrum.freq > 4)
     np.testing.assert_array_equal(cut.band(2).power, spectrum.band(2).power[40:])
@@ -85,6 +99,14 @@ def test_light_curves_are_histograms(toy):
     for curve, chosen in ((curves[-3], in_band(toy, 17)), (curves.reference, toy.detector_id == 3)):
         np.testing.assert_array_equal(curve.counts, np.histogram(toy.time[chosen], edges)[0])
         np.testing.assert_array_equal(curve.time, edges[1:] - 0.25)
+
+
+def test_a_weighted_light_curve_has_the_root_of_the_summed_squares(toy):
+    weight = np.random.default_rng(1).uniform(0.1, 1, len(toy))
+    table = sp.PhiBandLightcurves(forward.with_angles(toy, toy.phi, weight=weight), 2).to_table()
+    edges = toy.gti[0, 0] + 2 * np.arange(101)
+    squares = np.histogram(toy.time, edges, weights=weight**2 * in_band(toy, 6))[0]
+    np.testing.assert_allclose(table["band_6_err"], np.sqrt(squares), rtol=1e-9)
 
 
 @pytest.mark.parametrize("mode", ["event", "constant", "none", "level2"])

@@ -50,6 +50,47 @@ def test_a_late_subject_has_a_positive_lag(toy):
     assert swapped.mean() == pytest.approx(-0.628, abs=0.05)
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_errors_of_a_strong_pulse_are_the_closed_form(weighted):
+    """A band's complex rms is √2 times the mean of exp(iθ) over its events, at pulse phases θ.
+
+    For a pulse of rms r, 2 var(cos θ) = 1 - r² and 2 var(sin θ) = 1.
+    """
+    events = forward.observe(1, forward.pulsed(0.5), gti=[(0, 400)])
+    weight = np.ones(len(events))
+    if weighted:
+        weight = np.random.default_rng(1).uniform(0, 1, len(events)) ** 2
+        events = rebuilt(events, weight=weight)
+    spectrum = sp.PhiSpectrum(events, *ANALYSIS)
+    by_band = [weight[in_band(events, j)] for j in range(20)]
+    n_effective = np.array([w.sum() ** 2 / np.sum(w**2) for w in by_band])
+    np.testing.assert_allclose(spectrum.rms_err, np.sqrt(0.75 / n_effective), rtol=0.02)
+    np.testing.assert_allclose(
+        spectrum.phase_lag_err, 1 / np.sqrt(n_effective) / spectrum.rms, rtol=0.02
+    )
+    n_subject = np.sum(events.detector_id != 3)
+    assert spectrum.flux_snr == pytest.approx(0.5 * np.sqrt(n_subject / 0.75), rel=0.02)
+
+
+def test_the_null_test_is_a_plain_weighted_fit(toy):
+    spectrum = sp.PhiSpectrum(toy, *ANALYSIS)
+    counts = [np.sum(in_band(toy, j)) for j in range(20)]
+    complex_rms = spectrum.rms * np.exp(1j * spectrum.phase_lag)
+    aligned = complex_rms * np.exp(-1j * np.angle(np.average(complex_rms, weights=counts)))
+    design = np.column_stack([np.ones(20), np.cos(2 * spectrum.phi), np.sin(2 * spectrum.phi)])
+    parts = (
+        (aligned.real, spectrum.rms_err),
+        (aligned.imag, spectrum.rms * spectrum.phase_lag_err),
+    )
+    null, sine = (
+        sum(np.linalg.lstsq(design[:, :n] / e[:, None], v / e, rcond=None)[1][0] for v, e in parts)
+        for n in (1, 3)
+    )
+    test = spectrum.null_test()
+    assert (test.chi2_null, test.chi2_sine) == pytest.approx((null, sine))
+    assert test.p_value == pytest.approx(stats.chi2.sf(null - sine, 4))
+
+
 def test_ingrams_errors_are_stingrays_function_of_stingrays_spectra():
     events = forward.observe(1, gti=[(0, 400)], rate=60)
     spectrum = sp.PhiSpectrum(events, (0.9, 1.2), 1 / 16, 10, errors="ingram")

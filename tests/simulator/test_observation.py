@@ -40,6 +40,17 @@ def test_a_delayed_component_gives_the_closed_form():
     assert abs(truth) > 0.02 and lags.q_amplitude[0] == pytest.approx(truth, abs=0.0025)
 
 
+def test_a_folded_pulsar_has_its_flux_and_polarisation_in_each_bin():
+    flux = np.array([1.0, 3, 2, 2])
+    stokes = np.array([0.5, -0.3 + 0.4j, 0.6j, -0.2 - 0.7j])
+    source = sp.FoldedPulsar(0.5, flux, stokes.real, stokes.imag)
+    events = sp.simulate_observation(source, 1000, 400, instrument=IDEAL, rng=1)
+    bins = (events.time * 0.5 % 1 * 4).astype(int)
+    np.testing.assert_allclose(np.bincount(bins), 50_000 * flux, rtol=0.02)
+    found = [np.mean(2 * np.exp(2j * events.phi[bins == n])) for n in range(4)]
+    np.testing.assert_allclose(found, stokes, atol=0.025)
+
+
 def test_gaps_dead_time_pivot_and_dither():
     source, instrument = sp.VariableSource(sp.Pulsation(1.0)), sp.Instrument(spurious=0.02)
     events = sp.simulate_observation(source, 4000, 150, instrument=instrument, pivot=1, rng=1)

@@ -2,6 +2,7 @@ import copy
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import stingray_polarimetry as sp
 
@@ -72,6 +73,25 @@ def test_the_means_tend_to_the_expectation_and_the_scatter_to_the_errors(events)
     )
 
 
+def test_the_expectation_and_the_scatter_are_the_closed_form():
+    """A band has (1 + m) / 20 of the N subject events, for its mean modulation m."""
+    events = forward.observe(1, forward.pulsed(0.5), mu=0.5, gti=[(0, 400)])
+
+    def swinging_q(time, energy):
+        return 0.4 + 0.1 * forward.wave(1)(time) / forward.pulsed(0.5)(time), 0
+
+    with pytest.warns(sp.PolarimetryWarning, match="no spurious term"):
+        study = sp.reinjection_study(events, swinging_q, sp.PhiSpectrum(events, *ANALYSIS), 400, 1)
+    scenario = study["no_spurious_variable_mu"]
+    response = 0.5 * np.sinc(1 / 20) * np.cos(2 * scenario.phi)
+    rms = np.sinc(1 / 16) * (0.5 + 0.1 * response / (1 + 0.4 * response))
+    np.testing.assert_allclose(scenario.expected_rms, rms, rtol=0.015)
+    share = (1 + 0.4 * response) / 20
+    error = np.sqrt((1 - share) / (share * np.sum(events.detector_id != 3)))
+    assert np.mean(scenario.rms_std / (error * np.sqrt(1 - rms**2))) == pytest.approx(1, abs=0.03)
+    assert np.mean(scenario.phase_lag_std / (error / rms)) == pytest.approx(1, abs=0.03)
+
+
 def test_a_signal_injected_into_cen_x3_is_recovered(cen_x3):
     orbit, analysis = sp.BinaryOrbit(2.08695, 39.653, 59610.2408), ((0.205, 0.212), 1 / 16, 256)
     with pytest.warns(sp.PolarimetryWarning, match="23 ms"):
@@ -108,6 +128,8 @@ def test_shuffles_agree_with_the_analytic_p_value(kind, swinging):
     analytic = spectrum.null_test().p_value if kind is sp.PhiSpectrum else spectrum.p_value
     found = sp.shuffle_test(events, spectrum, 300, rng=1)
     assert found.p_value == pytest.approx(analytic, abs=0.09)
+    binomial = stats.binom.std(300, found.p_value) / 300
+    assert found.p_value_err == pytest.approx(binomial)
     assert sp.shuffle_test(swinging, kind(swinging, *ANALYSIS), 19, rng=1).p_value == 0.05
     with pytest.raises(sp.InvalidArgumentError, match="other events"):
         sp.shuffle_test(swinging, spectrum)
