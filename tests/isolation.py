@@ -1,9 +1,12 @@
 """A pytest plugin, so that it also covers the examples in docstrings and the manual."""
 
-import matplotlib
+import os
+
 import pytest
 
-matplotlib.use("Agg")
+# Set before NumPy is imported. The tests run side by side, and idle BLAS threads would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture(autouse=True)

@@ -53,6 +53,7 @@ def in_parts(events, count):
     return " ".join(f"part{index}_ev{SUFFIX}" for index in range(count))
 
 
+@pytest.mark.chain
 @needs("pint")
 @pytest.mark.parametrize("n_parts", [1, 2, 3])
 def test_joined_and_deorbited_by_hendrics_the_orbit_is_removed_once(
@@ -184,6 +185,7 @@ def test_an_ixpeobssim_file_that_stingray_read_is_accepted(obssim_files):
     assert found.polarization().pd == pytest.approx(truth.polarization().pd, rel=0.03)
 
 
+@pytest.mark.chain
 def test_a_sum_of_our_cross_spectra_is_refused_and_hendrics_can_go_on_with_it(cen_x3):
     halves = [cen_x3.select(time=span) for span in ((None, 160.29e6), (160.29e6, None))]
     spectra = [sp.PolarimetricAveragedCrossspectrum(half, 1 / 2, 64, n_phi=4) for half in halves]
@@ -216,6 +218,7 @@ def test_stingray_finds_a_leahy_power_of_2_in_an_angle_bands_noise(kind, dt):
     assert power.power.mean() == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.chain
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_hendrics_can_search_in_a_forked_worker_after_we_have_read():
     products.observation("obs")

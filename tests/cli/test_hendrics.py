@@ -35,6 +35,7 @@ def suffix(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.chain
 def test_our_events_open_in_hendrics_and_come_back(suffix):
     assert run("events", f"obs --radius 60 --weighted -o our_ev{suffix}") == 0
     events = sp.PolarimetricEventList.from_ixpe("obs", radius=60, weighted=True)

@@ -79,6 +79,7 @@ def test_the_demo_finds_its_truth_and_needs_no_network(demo):
     assert len(page.images) == len(page.commands) == 9 and not plt.get_fignums()
 
 
+@pytest.mark.browser
 @pytest.mark.skipif(CHROMIUM is None, reason="no chromium is on the PATH")
 @pytest.mark.parametrize("width", [1300, 360])
 def test_chromium_draws_every_figure_within_the_window(demo, width, tmp_path):
@@ -86,7 +87,8 @@ def test_chromium_draws_every_figure_within_the_window(demo, width, tmp_path):
     probe.write_text(PROBE.format(page=demo.as_uri(), width=width))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
     flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
     command = [CHROMIUM, *(f"--{flag}" for flag in flags.split())]
     command += [f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

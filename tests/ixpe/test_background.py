@@ -126,6 +126,7 @@ def test_cen_x3s_background_share(cen_x3):
 
 
 @needs("ixpeobssim")
+@pytest.mark.chain
 def test_bins_agree_with_ixpeobssims_subtracted_cubes(tmp_path):
     paths = obssim.simulate(tmp_path, 2000, obssim.OVER_BACKGROUND)
     times, energies = (

@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -68,10 +67,7 @@ def test_ixpeobssims_files_come_next_and_agree_with_the_table(weighted, monkeypa
     np.testing.assert_allclose(table.mu[table.energy > 3], theirs.mu[table.energy > 3], rtol=0.035)
 
 
-def test_reading_does_not_import_ixpeobssim():
-    products.observation("obs")
-    code = (
-        "import sys, stingray_polarimetry as sp; assert 'stingray' not in sys.modules;"
-        "sp.PolarimetricEventList.from_ixpe('obs'); print('ixpeobssim' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+@needs("ixpeobssim")
+def test_reading_ixpeobssims_responses_does_not_import_it():
+    """Other tests run it only in processes of its own."""
+    assert "(ixpeobssim)" in read().summary() and "ixpeobssim" not in sys.modules

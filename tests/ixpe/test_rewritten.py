@@ -29,6 +29,7 @@ def only(mask, rows=ROWS):
     return {name: values[mask] for name, values in rows.items()}
 
 
+@pytest.mark.chain
 def test_a_file_that_xpselect_cut_in_time_equals_the_same_cut_in_gtis(obssim_files):
     start = obssim.epoch(obssim_files)
     cut = obssim.select(obssim_files, tmin=start + 500.5, tmax=start + 1300, suffix="time")
@@ -38,6 +39,7 @@ def test_a_file_that_xpselect_cut_in_time_equals_the_same_cut_in_gtis(obssim_fil
     forward.assert_same_events(found, truth)
 
 
+@pytest.mark.chain
 def test_a_file_that_xpselect_cut_in_phase_has_a_mean_and_no_spectra(obssim_files):
     cut = obssim.select(obssim_files[:2], phasemin=0.1, phasemax=0.4, suffix="pcut")
     with pytest.warns(sp.PolarimetryWarning, match="cut in pulse phase"):
@@ -147,13 +149,22 @@ def test_particles_are_counted_and_dropped_on_request(form, capsys):
 
 
 @needs("ixpeobssim")
-def test_a_simulation_gets_the_response_that_made_it(obssim_files, tmp_path, monkeypatch):
+def test_a_simulation_gets_the_response_that_made_it(obssim_files, monkeypatch):
     plain = read(obssim_files).polarization().pd
     for number in (1, 2, 3):
         name = f"caldb/data/ixpe/gpd/cpf/modfact/ixpe_d{number}_20170101_mfact_01.fits"
         products.modulation_factor(name, number, 0.9)
     monkeypatch.setenv("CALDB", "caldb")
     assert read(obssim_files, weighted=True).polarization().pd == plain
+
+
+@pytest.mark.chain
+@needs("ixpeobssim")
+def test_a_simulation_with_weighted_responses_gets_them_whatever_is_asked(tmp_path, monkeypatch):
+    for number in (1, 2, 3):
+        name = f"caldb/data/ixpe/gpd/cpf/modfact/ixpe_d{number}_20170101_mfact_01.fits"
+        products.modulation_factor(name, number, 0.9)
+    monkeypatch.setenv("CALDB", "caldb")
     paths = obssim.simulate(
         tmp_path, 600, obssim.STEADY.format(40), irfname="ixpe:obssim_alpha075:v12"
     )

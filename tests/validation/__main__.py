@@ -22,7 +22,7 @@ def main(names):
         if check in ON_FLIGHT_DATA and forward.DATA is None:
             print(f"| {name} | 0 | skipped: STINGRAY_POLARIMETRY_DATA is not set | |")
             continue
-        for row in check(TRIALS[check][0]):
+        for row in check(TRIALS[check]):
             print(
                 f"| {row.check} | {row.trials:,} | {row.found} | {'yes' if row.ok else 'NO'} |",
                 flush=True,

@@ -272,7 +272,7 @@ def gain(count):
         text = '`"cross"` {:.2f} ± {:.2f}; `"all"` {:.2f} ± {:.2f}'.format(
             *np.ravel([ratios, errors], "F")
         )
-        ok = ratios[0] + (3 * errors[0] if count < 100 else 0) > (2.5 if name == "faint" else 1.5)
+        ok = ratios[0] > (2.5 if name == "faint" else 1.5)
         yield Row(
             f"Exposure gain over the paper's analysis: {name} QPO, {rate} counts/s a detector",
             count,

@@ -21,11 +21,11 @@ CASES = {
 
 
 def redistribution(seconds):
-    """The count of trials stands for the exposure. Short runs take the hardest case alone."""
+    """The count of trials stands for the exposure."""
     if importlib.util.find_spec("ixpeobssim") is None:
         yield Row("Energy resolution", 0, "skipped: ixpeobssim is not installed", True)
         return
-    for name, (irf, grey) in list(CASES.items())[0 if seconds > 5000 else -1 :]:
+    for name, (irf, grey) in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
             source = obssim.STEADY.format(400 if grey else 40)
             paths = obssim.simulate(Path(folder), seconds, source, irfname=irf, grayfilter=grey)
