@@ -63,6 +63,19 @@ def exposure(gti: np.ndarray) -> float:
     return float(np.sum(gti[:, 1] - gti[:, 0]))
 
 
+def of_label(intervals: np.ndarray, label: int) -> np.ndarray:
+    """The GTIs of one label, from rows of (start, stop, label)."""
+    return intervals[intervals[:, 2] == label, :2]
+
+
+def whole_numbers(first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each GTI's numbers from ``first`` to ``last`` inclusive, end to end, and the GTI of each."""
+    sizes = (last - first + 1).astype(np.int64)
+    interval = np.repeat(np.arange(sizes.size), sizes)
+    place_in_interval = np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes)[interval]
+    return first[interval] + place_in_interval, interval
+
+
 def within(own: ArrayLike, time: Sequence[object] | None, gti: ArrayLike | None) -> np.ndarray:
     """The part of ``own`` that lies between a user's two times, and in their intervals."""
     whole = tidy(own)

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
-from .. import significance, stokes
+from .. import significance
 from ..exceptions import InsufficientDataError
 from ..storage.results import Result
 from ..support import plotting
@@ -73,32 +73,13 @@ class ConstancyTest(Result):
 
 
 def slow_change(test: ConstancyTest | None) -> str | None:
-    """What to say if blocks of time found one."""
+    """What to say if blocks of time found that the polarisation changes."""
     if test is None or test.center.size < 2:
         return None
     return (
         f"the mean polarisation changes slowly ({test.sigma:.1f} sigma): see HENpolbins "
         "--bins blocks, or BinnedPolarization"
     )
-
-
-def null_errors(sums: stokes.StokesSums, background: bool) -> np.ndarray:
-    """Each bin's error of q and of u if all are alike; a bin's own scatter can be far too low."""
-    mean = stokes.mean_stokes(sums, background)
-    good = np.isfinite(mean.q_err)
-    if not good.any():
-        return np.full(good.shape, np.nan)
-    if not background:
-        # A polarised source scatters a little less than an unpolarised one.
-        shares = (mean.q_err**2 + mean.u_err**2)[good] / (2 * mean.noise[good] ** 2)
-        return np.where(good, np.sqrt(np.median(shares)) * mean.noise, np.nan)
-    # Each bin has its own mix of regions, and their counts are random too.
-    whole = sums[good].sum()
-    q, u = whole.aq / whole.w, whole.au / whole.w
-    squares = (
-        sums.aq_aq + sums.au_au - 2 * (q * sums.w_aq + u * sums.w_au) + (q * q + u * u) * sums.ww
-    )
-    return np.sqrt(np.maximum(squares, 0) / 2) / np.where(good, sums.w, np.nan)
 
 
 def constancy(
@@ -109,15 +90,22 @@ def constancy(
     provenance: dict[str, Any],
     search_log_p: float | None = None,
 ) -> ConstancyTest:
-    """Test two rows of values, q and u. The p-value of blocks is that of their search."""
+    r"""Test n bins of q and u against their weighted means, on 2 (n − 1) degrees of freedom.
+
+    .. math:: \chi^2 = \sum \frac{(q - \bar q)^2 + (u - \bar u)^2}{\sigma^2}
+
+    ``values`` has the shape (2, n), and ``errors`` are those of `stokes.error_if_constant`. The
+    p-value of blocks is that of their search. See the manual's Method page.
+    """
     good = np.isfinite(errors) & (errors > 0)
     if good.sum() < 2 and search_log_p is None:
         raise InsufficientDataError("the test needs two bins with events")
-    mean = (
-        np.average(values[:, good], weights=errors[good] ** -2.0, axis=1) if good.any() else [0, 0]
-    )
-    pulls = (values - np.c_[mean]) / np.where(good, errors, np.nan)
-    chi2, dof = float(np.nansum(pulls**2)), max(2 * int(good.sum()) - 2, 0)
+    mean = np.zeros(2)
+    if good.any():
+        mean = np.average(values[:, good], weights=errors[good] ** -2.0, axis=1)
+    pulls = (values - mean[:, None]) / np.where(good, errors, np.nan)
+    chi2 = float(np.nansum(pulls**2))
+    dof = max(2 * int(good.sum()) - 2, 0)
     log_p = significance.chi2_log_p(chi2, dof) if search_log_p is None else search_log_p
     return ConstancyTest(
         settings=settings,

@@ -1,8 +1,5 @@
 """Where the bins' edges go, and which bin an event or a moment belongs to."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from .. import gti as gtis
@@ -14,17 +11,6 @@ from ..support import checks
 MAX_BINS = 10_000
 _SAMPLE = 1 << 20  # values that are sorted to place edges; more are thinned
 Bins = int | np.ndarray
-
-
-@dataclass
-class Binning:
-    """One way to sort an observation's events."""
-
-    edges: np.ndarray
-    center: np.ndarray
-    label: Callable[[slice], np.ndarray]  # of a run of events: 0 is below all bins, 1 the first
-    exposure: np.ndarray
-    pieces: np.ndarray | None  # rows of (start, stop, bin), if the bins are listed in time
 
 
 def checked(bins: object, unit: str) -> Bins:
@@ -40,7 +26,7 @@ def checked(bins: object, unit: str) -> Bins:
 
 
 def weights_of(observation: Observation, mu_weighted: bool) -> np.ndarray:
-    """Each event's signed weight; zero outside the good time."""
+    """Each event's weight, which is negative for the background and zero outside the good time."""
     c = observation.columns
     weights = c.mu**2 if mu_weighted and c.mu.size else np.ones(c.time.size)
     if (track := c.net_weight).size:
@@ -51,11 +37,14 @@ def weights_of(observation: Observation, mu_weighted: bool) -> np.ndarray:
 
 
 def equal_shares(weights: np.ndarray, count: int) -> np.ndarray:
-    """The distinct places that cut a sequence's weight most nearly into equal parts."""
-    before = np.maximum.accumulate(np.cumsum(weights))  # a background can make the sum fall
-    targets = before[-1] * np.arange(1, count) / count
-    places = np.searchsorted(before, targets)
-    places += before[places] - targets <= targets - np.where(places, before[places - 1], 0)
+    """The distinct indices that cut a sequence's weight most nearly into ``count`` equal parts."""
+    cumulative = np.maximum.accumulate(np.cumsum(weights))  # a background can make the sum fall
+    targets = cumulative[-1] * np.arange(1, count) / count
+    places = np.searchsorted(cumulative, targets)
+    # Each target falls within one element. Cut after it if that is the nearer side.
+    overshoot = cumulative[places] - targets
+    shortfall = targets - np.where(places, cumulative[places - 1], 0)
+    places += overshoot <= shortfall
     return np.unique(places[(places > 0) & (places < weights.size)])
 
 
@@ -64,28 +53,33 @@ def of_values(values: np.ndarray, weights: np.ndarray, bins: Bins) -> tuple[np.n
     known = np.isfinite(values)
     if not known.any():
         raise InvalidArgumentError("the binning variable has no finite value")
-    some = np.flatnonzero(known)[:: values.size // _SAMPLE + 1]
-    levels, which = np.unique(values[some], return_inverse=True)
-    shares = np.bincount(which, weights[some])
+    sample = np.flatnonzero(known)[:: values.size // _SAMPLE + 1]
+    distinct, which = np.unique(values[sample], return_inverse=True)
+    weight = np.bincount(which, weights[sample])
     if isinstance(bins, int):
-        places = equal_shares(shares, bins)
-        steps = np.diff(levels)[[0, -1]] / 2 if levels.size > 1 else np.ones(2)
-        low, high = values[known].min(), values[known].max()
-        low, high = (
-            low if low <= 0 else max(low - steps[0], 0),
-            np.nextafter(high + steps[1], np.inf),
-        )
-        edges = np.r_[low, (levels[places - 1] + levels[places]) / 2, high]
-        note_fewer(edges, bins)
+        places = equal_shares(weight, bins)
+        low, high = _outer_edges(values[known], distinct)
+        edges = np.r_[low, (distinct[places - 1] + distinct[places]) / 2, high]
+        warn_if_fewer(edges, bins)
     else:
         edges = bins
-    index = np.searchsorted(edges, levels, side="right")
-    total, moment = (np.bincount(index, w, edges.size + 1)[1:-1] for w in (shares, shares * levels))
-    mean = np.divide(moment, total, out=middles(edges), where=total > 0)
+    label = np.searchsorted(edges, distinct, side="right")
+    total = np.bincount(label, weight, edges.size + 1)[1:-1]
+    first_moment = np.bincount(label, weight * distinct, edges.size + 1)[1:-1]
+    mean = np.divide(first_moment, total, out=middles(edges), where=total > 0)
     return edges, np.clip(mean, edges[:-1], edges[1:])
 
 
-def note_fewer(edges: np.ndarray, asked: int) -> None:
+def _outer_edges(values: np.ndarray, distinct: np.ndarray) -> tuple[float, float]:
+    """Half a step beyond the extreme values, as a channel's edges are, but never below zero."""
+    below, above = np.diff(distinct)[[0, -1]] / 2 if distinct.size > 1 else np.ones(2)
+    low = values.min()
+    if low > 0:
+        low = max(low - below, 0)
+    return low, np.nextafter(values.max() + above, np.inf)
+
+
+def warn_if_fewer(edges: np.ndarray, asked: int) -> None:
     """Warn if ties left fewer bins than were asked for."""
     if edges.size <= asked:
         warn(
@@ -113,14 +107,27 @@ def cut_up(gti: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return bounds[:-1][good], bounds[1:][good]
 
 
-def as_pieces(start: np.ndarray, stop: np.ndarray, label: np.ndarray, count: int) -> np.ndarray:
+def labelled_intervals(
+    start: np.ndarray, stop: np.ndarray, label: np.ndarray, count: int
+) -> np.ndarray:
     """Rows of (start, stop, bin), with neighbours of one bin merged and the unbinned left out."""
-    new = np.r_[True, (label[1:] != label[:-1]) | (start[1:] != stop[:-1])]
-    rows = np.column_stack([start[new], stop[np.r_[new[1:], True]], label[new] - 1])
+    opens = np.r_[True, (label[1:] != label[:-1]) | (start[1:] != stop[:-1])]
+    closes = np.r_[opens[1:], True]
+    rows = np.column_stack([start[opens], stop[closes], label[opens] - 1])
     return rows[(rows[:, 2] >= 0) & (rows[:, 2] < count)]
 
 
-def exposure_of(pieces: np.ndarray, count: int) -> np.ndarray:
-    """Seconds in each bin."""
-    start, stop, index = pieces.T
+def exposure_of(intervals: np.ndarray, count: int) -> np.ndarray:
+    """Seconds in each bin, from rows of (start, stop, bin)."""
+    start, stop, index = intervals.T
     return np.bincount(index.astype(int), stop - start, count).astype(float)
+
+
+def exposure_within(intervals: np.ndarray, count: int, gti: np.ndarray) -> np.ndarray:
+    """The same, of the time that ``gti`` covers too."""
+    if gti.size == 0:
+        return np.zeros(count)
+    elapsed_at_stop = np.cumsum(gti[:, 1] - gti[:, 0])
+    elapsed_at_bounds = np.column_stack([np.r_[0, elapsed_at_stop[:-1]], elapsed_at_stop])
+    elapsed = np.interp(intervals[:, :2], gti.ravel(), elapsed_at_bounds.ravel())
+    return exposure_of(np.column_stack([elapsed, intervals[:, 2]]), count)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -9,10 +10,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import contours, significance, stokes
+from .. import gti as gtis
 from ..caveats import warn, with_caveats
+from ..events.cube import Axis, StokesCube, stokes_cube
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
-from ..events.polarization import means_of, stokes_in_bins
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
@@ -23,16 +25,17 @@ from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
 from ..support.plotting import Drawn, Panels
+from ..timing import phase_ranges
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from ..timing.orbit import BinaryOrbit
-from . import blocks, edges, lightcurve, phases, plots, variables
-from .constancy import ConstancyTest, constancy, null_errors
-from .edges import Binning, Bins
+from . import axes, blocks, edges, lightcurve, phases, plots
+from .constancy import ConstancyTest, constancy
 from .plots import Variable
 
 CONFIDENCE = 0.99
 MEASURED = ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99")
 _WORDS = ("time", "energy", "rate", "hardness")
+By = str | BinaryOrbit | Ephemeris | axes.Function
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -105,16 +108,16 @@ class BinnedPolarization(Result):
     p_value: np.ndarray
     sigma: np.ndarray
     pd_limit: np.ndarray
-    _null_err: np.ndarray
+    _null_err: np.ndarray  # see `stokes.error_if_constant`
     _search_log_p: float | None
     _gti: np.ndarray
-    _pieces: np.ndarray | None
+    _intervals: np.ndarray | None  # rows of (start, stop, bin)
 
     @with_caveats
     def __init__(
         self,
         events: PolarimetricEventList,
-        by: str | BinaryOrbit | Ephemeris | variables.Function = "time",
+        by: By = "time",
         bins: int | str | ArrayLike = 10,
         *,
         dt: float | None = None,
@@ -123,117 +126,55 @@ class BinnedPolarization(Result):
         false_alarm: float = 0.01,
     ) -> None:
         observation = Observation.of(events)
-        self.settings = {"by": _name(by), "mu_weighted": bool(mu_weighted)}
-        self.provenance, self._search_log_p = observation.provenance, None
+        settings: dict[str, Any] = {"by": _name(by), "mu_weighted": bool(mu_weighted)}
         if isinstance(bins, str):
-            self.settings["bins"] = checks.choice("bins", bins, ("blocks",))
-            self.settings["false_alarm"] = checks.number("false_alarm", false_alarm, "", 1e-3, 0.1)
-            binning, sums = self._blocks(observation)
+            settings["bins"] = checks.choice("bins", bins, ("blocks",))
+            settings["false_alarm"] = checks.number("false_alarm", false_alarm, "", 1e-3, 0.1)
+            if settings["by"] != "time":
+                raise InvalidArgumentError("bins='blocks' is for by='time' alone")
+            cube, search_log_p = _blocks(observation, mu_weighted, settings["false_alarm"])
         else:
-            wanted = edges.checked(bins, Variable.of(self.settings).unit.replace("ct/s", "1/s"))
-            self.settings["bins"] = wanted if isinstance(wanted, int) else wanted.tolist()
-            binning = self._binning(observation, by, wanted, dt, hardness)
-            sums = sums_of(observation, binning, mu_weighted)
-            self._count_unbinned(observation, binning, sums, isinstance(wanted, int))
-        self.edges, self.center, self.exposure = binning.edges, binning.center, binning.exposure
-        self._gti, self._pieces = observation.gti, binning.pieces
-        self._measure(sums, observation)
+            wanted = edges.checked(bins, Variable.of(settings).unit.replace("ct/s", "1/s"))
+            settings["bins"] = wanted if isinstance(wanted, int) else wanted.tolist()
+            axis, axis_settings = _axis(observation, by, wanted, dt, hardness, mu_weighted)
+            settings |= axis_settings
+            cube = stokes_cube(observation, axis, mu_weighted=mu_weighted)
+            _count_unbinned(cube, settings)
+            search_log_p = None
+        (axis,) = cube.axes
+        mean = cube.mean()
+        cube.warn_of_blanks()
 
-    def _binning(
-        self,
-        observation: Observation,
-        by: str | BinaryOrbit | Ephemeris | variables.Function,
-        bins: Bins,
-        dt: float | None,
-        hardness: Sequence[ArrayLike],
-    ) -> Binning:
-        mu_weighted = self.settings["mu_weighted"]
-        if isinstance(by, BinaryOrbit | Ephemeris):
-            clock = (
-                on_clock_of(observation, by)
-                if isinstance(by, Ephemeris)
-                else phases.orbital_clock(by, observation)
-            )
-            self.settings["ephemeris"] = as_settings(clock)
-            return phases.by_phase(observation, clock, bins)
-        if callable(by):
-            return variables.by_function(observation, by, bins, mu_weighted)
-        if by in ("time", "energy"):
-            cut = variables.by_time if by == "time" else variables.by_energy
-            return cut(observation, bins, mu_weighted)
-        dt = lightcurve.default_dt(observation) if dt is None else checks.positive("dt", dt, "s")
-        self.settings["dt"], bands = dt, None
-        if by == "hardness":
-            if not np.iterable(hardness) or len(hardness) != 2:
-                raise InvalidArgumentError("hardness must be two bands, such as ((2, 4), (4, 8))")
-            bands = [checks.interval("a band of hardness", band, "keV") for band in hardness]
-            self.settings["hardness"] = [list(band) for band in bands]
-        return lightcurve.by_light_curve(observation, bins, mu_weighted, dt, bands)
-
-    def _blocks(self, observation: Observation) -> tuple[Binning, stokes.StokesSums]:
-        if self.settings["by"] != "time":
-            raise InvalidArgumentError("bins='blocks' is for by='time' alone")
-        mu_weighted = self.settings["mu_weighted"]
-        weights = edges.weights_of(observation, mu_weighted)
-        count = blocks.cell_count(weights.sum(), weights @ weights)
-        cell_edges = variables.time_edges(observation, weights, count)
-        cells = sums_of(
-            observation, variables.by_time(observation, cell_edges, mu_weighted), mu_weighted
-        )
-        total, variance = cells.aq + 1j * cells.au, (cells.aq_aq + cells.au_au) / 2
-        found = blocks.find_blocks(cells.w, total, variance, self.settings["false_alarm"])
-        self._search_log_p = found.log_p
-        chosen = cell_edges[np.r_[found.starts, -1]]
-        return variables.by_time(observation, chosen, mu_weighted), cells.runs(found.starts)
-
-    def _count_unbinned(
-        self, observation: Observation, binning: Binning, sums: stokes.StokesSums, unasked: bool
-    ) -> None:
-        sign, parts = observation.columns.sign, observation.good_chunks()
-        size = sum(np.count_nonzero(sign[s] > 0) if sign.size else s.stop - s.start for s in parts)
-        missed = int(size - sums.n_events.sum())
-        if missed == size:
-            raise InsufficientDataError(
-                f"no event lies between the edges, {binning.edges[0]:.12g} to "
-                f"{binning.edges[-1]:.12g} {Variable.of(self.settings).unit}".strip()
-                + (
-                    f"; the good time runs from {observation.gti[0, 0]:.12g} to "
-                    f"{observation.gti[-1, 1]:.12g} s" * (self.settings["by"] == "time")
-                )
-            )
-        if missed:
-            self.provenance.setdefault("dropped", {})["outside the bins"] = missed
-        if missed and unasked:
-            hint = "; raise dt" * (self.settings["by"] == "hardness")
-            warn(
-                "events_left_out",
-                f"left out {missed:,} events that have no finite {self.settings['by']}{hint}",
-            )
-
-    def _measure(self, sums: stokes.StokesSums, observation: Observation) -> None:
-        mean, background = means_of(observation, sums), observation.has_background
-        blank = np.where(np.isfinite(mean.q_err), 1, np.nan)
+        self.settings = settings
+        self.provenance = observation.provenance
+        self.edges = axis.edges
+        self.center = axis.center
+        self.exposure = cube.exposure()
+        self.rate, self.rate_err = cube.rate()
+        measured = np.isfinite(mean.q_err)
         for name in MEASURED:
-            setattr(self, name, blank * getattr(mean, name))
-        self.rate, self.rate_err = net_rate(sums, self.exposure)
-        self.p_value, self.sigma = (
-            blank * np.exp(mean.log_p),
-            blank * significance.sigma(mean.log_p),
-        )
-        self._null_err = null_errors(sums, background)
-        # The net weight divides PD, so with a background its error is one of scale.
-        relative = background * np.sqrt(sums.ww) / np.where(sums.w > 0, sums.w, np.inf)
-        noise = mean.noise[:, None, None] ** 2 * np.eye(2)
-        self.pd_limit = modulus_limit(self.pd, noise, relative, CONFIDENCE)
-        warn_of_blanks(sums, mean, background)
+            setattr(self, name, np.where(measured, getattr(mean, name), np.nan))
+        self.p_value = np.where(measured, np.exp(mean.log_p), np.nan)
+        self.sigma = np.where(measured, significance.sigma(mean.log_p), np.nan)
+        self.pd_limit = _pd_limit(cube, self.pd, mean.unpolarized_err)
+        self._null_err = cube.error_if_constant()
+        self._search_log_p = search_log_p
+        self._gti = observation.gti
+        self._intervals = axis.intervals
 
     def _pack(self) -> State:
-        packed = {"_null_err": self._null_err, "_search_log_p": self._search_log_p}
-        return packed | {"_gti": self._gti, "_pieces": self._pieces}
+        return {
+            "_null_err": self._null_err,
+            "_search_log_p": self._search_log_p,
+            "_gti": self._gti,
+            "_pieces": self._intervals,
+        }
 
     def _unpack(self, state: State) -> None:
-        self._null_err, self._search_log_p = state["_null_err"], state["_search_log_p"]
-        self._gti, self._pieces = state["_gti"], state["_pieces"]
+        self._null_err = state["_null_err"]
+        self._search_log_p = state["_search_log_p"]
+        self._gti = state["_gti"]
+        self._intervals = state["_pieces"]
 
     @property
     def detected(self) -> np.ndarray:
@@ -241,7 +182,7 @@ class BinnedPolarization(Result):
 
         None is, unless the source is found polarised after trials, in one bin or in all together.
         """
-        return detections(self.p_value, self.q + 1j * self.u, self.mdp99)
+        return stokes.detected(self.q + 1j * self.u, significance.log_p_of(self.sigma))
 
     def null_test(self) -> ConstancyTest:
         """Test whether the polarisation is the same in all bins.
@@ -252,8 +193,14 @@ class BinnedPolarization(Result):
         -------
         ConstancyTest
         """
-        values, record = np.array([self.q, self.u]), (self.settings, self.provenance)
-        return constancy(self.center, values, self._null_err, *record, self._search_log_p)
+        return constancy(
+            self.center,
+            np.array([self.q, self.u]),
+            self._null_err,
+            self.settings,
+            self.provenance,
+            self._search_log_p,
+        )
 
     def gti(self, i: int) -> np.ndarray:
         """One bin's good time, to give to `PolarimetricEventList.select`.
@@ -268,14 +215,15 @@ class BinnedPolarization(Result):
         numpy.ndarray
             [start, stop] pairs, in seconds since ``mjdref``.
         """
-        size, by = self.center.size, self.settings["by"]
+        size = self.center.size
+        by = self.settings["by"]
         i = checks.integer("i", i, -size, size - 1) % size
         if "ephemeris" in self.settings:
-            clock = Ephemeris(**self.settings["ephemeris"])
-            return phases.good_time(clock, self._gti, *self.edges[i : i + 2])
+            ephemeris = Ephemeris(**self.settings["ephemeris"])
+            return phase_ranges.good_time(ephemeris, self._gti, *self.edges[i : i + 2])
         if by == "energy":
             return self._gti.copy()
-        if self._pieces is None:
+        if self._intervals is None:
             raise UnsupportedOperationError(
                 "these bins have no good time of their own: the function depends on energy, or "
                 "changes too fast to trace; for a phase, bin by an Ephemeris"
@@ -286,26 +234,31 @@ class BinnedPolarization(Result):
                 f"these intervals go by all the detectors' {by}, background included, which biases "
                 "a PD measured in them; this result's own bins are free of that",
             )
-        return self._pieces[self._pieces[:, 2] == i, :2]
+        return gtis.of_label(self._intervals, i)
 
     def to_table(self) -> Table:
         """A row for each bin.
 
         A bin that is not `detected` has NaN for PD and PA, and a ``pd_limit`` instead.
         """
-        variable, shown = Variable.of(self.settings), np.where(self.detected, 1, np.nan)
-        places = {"": self.center, "_low": self.edges[:-1], "_high": self.edges[1:]}
+        variable = Variable.of(self.settings)
+        detected = self.detected
         columns: dict[str, tuple[ArrayLike, str]] = {
-            variable.name + end: (values, variable.unit) for end, values in places.items()
+            variable.name: (self.center, variable.unit),
+            f"{variable.name}_low": (self.edges[:-1], variable.unit),
+            f"{variable.name}_high": (self.edges[1:], variable.unit),
+            "exposure": (self.exposure, "s"),
+            "rate": (self.rate, "ct/s"),
+            "rate_err": (self.rate_err, "ct/s"),
         }
-        columns["exposure"] = (self.exposure, "s")
-        for name, unit in {"rate": "ct/s", "q": "", "u": "", "pd": "", "pa": "rad"}.items():
-            factor = shown if name in ("pd", "pa") else 1
-            columns |= {key: (factor * getattr(self, key), unit) for key in (name, f"{name}_err")}
-        columns["pd_limit"] = (np.where(self.detected, np.nan, self.pd_limit), "")
-        return self._table(
-            columns | {n: (getattr(self, n), "") for n in ("mdp99", "p_value", "sigma")}
-        )
+        for name in ("q", "q_err", "u", "u_err"):
+            columns[name] = (getattr(self, name), "")
+        for name, unit in (("pd", ""), ("pd_err", ""), ("pa", "rad"), ("pa_err", "rad")):
+            columns[name] = (np.where(detected, getattr(self, name), np.nan), unit)
+        columns["pd_limit"] = (np.where(detected, np.nan, self.pd_limit), "")
+        for name in ("mdp99", "p_value", "sigma"):
+            columns[name] = (getattr(self, name), "")
+        return self._table(columns)
 
     def plot(self, ax: Panels = None) -> Drawn:
         """Draw rate, PD and PA against the binning variable, with limits as arrows.
@@ -337,7 +290,8 @@ class BinnedPolarization(Result):
         -------
         matplotlib.axes.Axes
         """
-        size, names = self.center.size, Variable.of(self.settings).bin_names(self.edges)
+        size = self.center.size
+        names = Variable.of(self.settings).bin_names(self.edges)
         listed = range(size) if bins is None else np.atleast_1d(bins)
         chosen = [checks.integer("bins", i, -size, size - 1) for i in listed]
         return contours.draw(
@@ -349,17 +303,20 @@ class BinnedPolarization(Result):
         )
 
     def _describe(self) -> str:
-        size, kind = self.center.size, "block" if self.settings["bins"] == "blocks" else "bin"
-        text = f"{size} {kind}{'s' * (size > 1)} of {self.settings['by']}, "
-        text += f"{self.detected.sum()} with a detected PD"
+        kind = "block" if self.settings["bins"] == "blocks" else "bin"
+        count = f"1 {kind}" if self.center.size == 1 else f"{self.center.size} {kind}s"
+        text = f"{count} of {self.settings['by']}, {self.detected.sum()} with a detected PD"
         if np.isfinite(self._null_err).sum() > 1 or kind == "block":
             text += f", {self.null_test().sigma:.1f} sigma from constant"
         return text
 
 
 def _name(by: object) -> str:
-    if isinstance(by, BinaryOrbit | Ephemeris):
-        return "orbital phase" if isinstance(by, BinaryOrbit) else "pulse phase"
+    """What the settings call the binning variable."""
+    if isinstance(by, BinaryOrbit):
+        return "orbital phase"
+    if isinstance(by, Ephemeris):
+        return "pulse phase"
     if callable(by):
         return "function"
     if not isinstance(by, str) or by not in _WORDS:
@@ -370,41 +327,81 @@ def _name(by: object) -> str:
     return by
 
 
-def sums_of(observation: Observation, binning: Binning, mu_weighted: bool) -> stokes.StokesSums:
-    """The Stokes sums in each bin."""
-    return stokes_in_bins(observation, binning.label, binning.edges.size + 1, mu_weighted)[1:-1]
+def _axis(
+    observation: Observation,
+    by: By,
+    bins: edges.Bins,
+    dt: float | None,
+    hardness: Sequence[ArrayLike],
+    mu_weighted: bool,
+) -> tuple[Axis, dict[str, object]]:
+    """The axis that the user asks for, and the further settings that made it."""
+    if isinstance(by, BinaryOrbit | Ephemeris):
+        if isinstance(by, BinaryOrbit):
+            ephemeris = phases.orbital_ephemeris(by, observation)
+        else:
+            ephemeris = on_clock_of(observation, by)
+        axis = phases.phase_axis(observation, ephemeris, bins)
+        return axis, {"ephemeris": as_settings(ephemeris)}
+    if callable(by):
+        return axes.function_axis(observation, by, bins, mu_weighted), {}
+    if by == "time":
+        return axes.time_axis(observation, bins, mu_weighted), {}
+    if by == "energy":
+        return axes.energy_axis(observation, bins, mu_weighted), {}
+    dt = lightcurve.default_dt(observation) if dt is None else checks.positive("dt", dt, "s")
+    if by == "rate":
+        return lightcurve.light_curve_axis(observation, bins, mu_weighted, dt, None), {"dt": dt}
+    if not np.iterable(hardness) or len(hardness) != 2:
+        raise InvalidArgumentError("hardness must be two bands, such as ((2, 4), (4, 8))")
+    bands = [checks.interval("a band of hardness", band, "keV") for band in hardness]
+    axis = lightcurve.light_curve_axis(observation, bins, mu_weighted, dt, bands)
+    return axis, {"dt": dt, "hardness": [list(band) for band in bands]}
 
 
-def net_rate(sums: stokes.StokesSums, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Counts per second less the background, and their error."""
-    seen = np.where(exposure > 0, exposure, np.nan)
-    return sums.net / seen, np.sqrt(sums.net_variance) / seen
+def _blocks(
+    observation: Observation, mu_weighted: bool, false_alarm: float
+) -> tuple[StokesCube, float]:
+    """The sums in Bayesian blocks of time, and the log p of the search for them."""
+    weights = edges.weights_of(observation, mu_weighted)
+    n_cells = blocks.cell_count(weights.sum(), weights @ weights)
+    cell_axis = axes.time_axis(observation, axes.time_edges(observation, weights, n_cells))
+    cells = stokes_cube(observation, cell_axis, mu_weighted=mu_weighted).sums
+    variance = (cells.aq_aq + cells.au_au) / 2
+    found = blocks.find_blocks(cells.w, cells.aq + 1j * cells.au, variance, false_alarm)
+    block_axis = axes.time_axis(observation, cell_axis.edges[np.r_[found.starts, -1]])
+    return StokesCube(observation, (block_axis,), cells.runs(found.starts)), found.log_p
 
 
-def detections(p_value: np.ndarray, stokes_qu: np.ndarray, mdp99: np.ndarray) -> np.ndarray:
-    """The bins that pass alone, in a source that passes after trials."""
-    known = np.isfinite(stokes_qu) & (mdp99 > 0)
-    weight = (significance.RADIUS_99 / mdp99[known]) ** 2
-    chances = p_value[known]
-    if chances.size > 1:
-        chi2 = abs(weight @ stokes_qu[known]) ** 2 / weight.sum()
-        chances = np.r_[chances, np.exp(-chi2 / 2)]
-    polarized = (1 - chances.min(initial=1)) ** chances.size > CONFIDENCE
-    return (p_value < 1 - CONFIDENCE) & bool(chances.size and polarized)
+def _count_unbinned(cube: StokesCube, settings: dict[str, Any]) -> None:
+    """Record the events that are in no bin. Warn of them unless the user chose the edges."""
+    observation = cube.observation
+    (axis,) = cube.axes
+    n_binned = int(cube.sums.n_events.sum())
+    if n_binned == 0:
+        unit = Variable.of(settings).unit
+        message = f"no event lies between the edges, {axis.edges[0]:.12g} to "
+        message += f"{axis.edges[-1]:.12g} {unit}".strip()
+        if settings["by"] == "time":
+            gti = observation.gti
+            message += f"; the good time runs from {gti[0, 0]:.12g} to {gti[-1, 1]:.12g} s"
+        raise InsufficientDataError(message)
+    n_missed = observation.count_source_events() - n_binned
+    if n_missed == 0:
+        return
+    observation.provenance.setdefault("dropped", {})["outside the bins"] = n_missed
+    if isinstance(settings["bins"], int):
+        message = f"left out {n_missed:,} events that have no finite {settings['by']}"
+        if settings["by"] == "hardness":
+            message += "; raise dt"
+        warn("events_left_out", message)
 
 
-def warn_of_blanks(sums: stokes.StokesSums, mean: stokes.MeanStokes, background: bool) -> None:
-    """Say why some bins are NaN."""
-    sparse, size = sums.n_events < 2, sums.n_events.size
-    if sparse.any():
-        warn(
-            "too_few_events",
-            f"{sparse.sum()} of the {size} bins have under two events, so they have no "
-            "polarisation",
-        )
-    if lost := int(np.sum(np.isnan(mean.q) & ~sparse)) * background:
-        warn(
-            "lost_in_background",
-            f"in {lost} of the {size} bins the source is under 3 sigma above its background, so "
-            "they have no polarisation",
-        )
+def _pd_limit(cube: StokesCube, pd: np.ndarray, unpolarized_err: np.ndarray) -> np.ndarray:
+    """The upper limit on each bin's PD. With a background, the net weight's error scales it."""
+    sums = cube.sums
+    scale_err = np.zeros(sums.shape)
+    if cube.observation.has_background:
+        scale_err = np.sqrt(sums.ww) / np.where(sums.w > 0, sums.w, np.inf)
+    covariance = unpolarized_err[:, None, None] ** 2 * np.eye(2)
+    return modulus_limit(pd, covariance, scale_err, CONFIDENCE)

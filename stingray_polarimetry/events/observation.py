@@ -66,6 +66,12 @@ class Observation:
         runs = gtis.tidy(np.searchsorted(self.columns.time, self.gti)).astype(int)
         return [part for first, last in runs for part in chunks(first, last)]
 
+    def count_source_events(self) -> int:
+        """How many events of the source region lie within the GTIs."""
+        if self.has_background:
+            return sum(np.count_nonzero(self.columns.sign[s] > 0) for s in self.good_chunks())
+        return sum(part.stop - part.start for part in self.good_chunks())
+
 
 def _columns(events: AlignedEventList) -> Columns:
     size, found = len(events), {name: getattr(events, name, None) for name in NAMES}

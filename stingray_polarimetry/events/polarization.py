@@ -1,6 +1,5 @@
 """The mean polarisation of an event list."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,9 @@ from ..caveats import warn
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import add_up, kernel, map_ordered
-from .observation import Observation, require_finite
+from .cube import stokes_cube
+from .cube import stokes_in_bins as stokes_in_bins
+from .observation import Observation
 
 _CURVE_BANDS = 20
 
@@ -61,7 +62,11 @@ class Polarization(Result):
             return "no net counts to measure"
         degree = f"PD {100 * self.pd:.2f} ± {100 * self.pd_err:.2f}%"
         angle = f"PA {np.degrees(self.pa):.1f} ± {np.degrees(self.pa_err):.1f} deg"
-        found = f"{degree}, {angle}" if self.pd > self.mdp99 else f"not detected, {degree}"
+        log_p = significance.log_p_of(np.array([self.sigma]))
+        if self.n_events > 1 and stokes.detected(np.array([self.q + 1j * self.u]), log_p)[0]:
+            found = f"{degree}, {angle}"
+        else:
+            found = f"not detected, {degree}"
         return f"{found}, {self.sigma:.1f} sigma, MDP99 {100 * self.mdp99:.2f}%"
 
     def to_table(self) -> Table:
@@ -100,54 +105,26 @@ class Polarization(Result):
         return contours.draw(ax, [contours.Measurement(self.q, self.u, self.q_err, self.u_err)])
 
 
-def stokes_in_bins(
-    observation: Observation, label: Callable[[slice], np.ndarray], size: int, mu_weighted: bool
-) -> stokes.StokesSums:
-    """The good time's Stokes sums, in the ``size`` bins that ``label`` gives a run of them."""
-
-    def work(part: slice) -> list[stokes.StokesSums]:
-        c = observation.columns.cut(part)
-        return [stokes.sum_stokes(label(part), size, c.q, c.u, c.mu, c.weight, c.sign, mu_weighted)]
-
-    (sums,) = add_up(map_ordered(work, observation.good_chunks()))
-    require_finite(sums.array)
-    return sums
-
-
-def means_of(observation: Observation, sums: stokes.StokesSums) -> stokes.MeanStokes:
-    """`stokes.mean_stokes`, with a significance that holds for any angles."""
-    mean, mu = stokes.mean_stokes(sums, observation.has_background), observation.columns.mu
-    odd = stokes.unlike_a_polarimeter(sums, mean)
-    if not odd.any():
-        return mean
-    warn(
-        "odd_angles",
-        "the angles are not spread as a polarimeter's are, or a few events outweigh the rest, so "
-        "the significance is a cautious bound; check the angles and the modulation factor",
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        cautious = stokes.cautious_log_p(sums, mean, mu.max() if mu.size else 1.0)
-    return mean._replace(log_p=np.where(odd, cautious, mean.log_p))
-
-
 def overall_mean(observation: Observation, mu_weighted: bool) -> stokes.MeanStokes:
     """The mean of all the events in the good time."""
-    sums = stokes_in_bins(observation, lambda s: np.zeros(s.stop - s.start, int), 1, mu_weighted)
-    return means_of(observation, sums[0])
+    return stokes_cube(observation, mu_weighted=mu_weighted).mean()
 
 
 def measure(observation: Observation, mu_weighted: bool) -> Polarization:
     """The mean and the modulation curve."""
-    mean, c = overall_mean(observation, mu_weighted), observation.columns
+    mean = overall_mean(observation, mu_weighted)
     if observation.has_background and np.isnan(mean.q):
         warn(
             "lost_in_background",
             "the source is under 3 sigma above its background, so it has no polarisation",
         )
-    parts, weight = observation.good_chunks(), c.net_weight
-    counts, variance = add_up(
-        map_ordered(lambda s: _modulation_curve(c.q[s], c.u[s], weight[s]), parts)
-    )
+    c = observation.columns
+    weight = c.net_weight
+
+    def curve_of(part: slice) -> np.ndarray:
+        return _modulation_curve(c.q[part], c.u[part], weight[part])
+
+    counts, variance = add_up(map_ordered(curve_of, observation.good_chunks()))
     names = ("q", "u", "q_err", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99", "n_events")
     return Polarization(
         settings={"mu_weighted": bool(mu_weighted)},
@@ -163,6 +140,10 @@ def measure(observation: Observation, mu_weighted: bool) -> Polarization:
 
 @kernel
 def _modulation_curve(q: np.ndarray, u: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Counts and their variance by band of angle, as two rows.
+
+    An event counts as half the length of its (Q, U), which takes the spurious term out.
+    """
     sums = np.zeros((2, _CURVE_BANDS))
     for i in range(q.size):
         band = stokes.band_of(0.5 * np.arctan2(u[i], q[i]), _CURVE_BANDS)

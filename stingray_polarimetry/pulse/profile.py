@@ -11,10 +11,11 @@ from .. import stokes
 from ..angles.curves import PhiCurves
 from ..angles.spectrum import PhiSpectrum
 from ..binned import edges
-from ..binned.constancy import ConstancyTest, constancy, null_errors
-from ..binned.phases import by_phase
-from ..binned.polarization import MEASURED, detections, net_rate, sums_of, warn_of_blanks
-from ..caveats import with_caveats
+from ..binned.constancy import ConstancyTest, constancy
+from ..binned.phases import phase_axis
+from ..binned.polarization import MEASURED
+from ..caveats import held, with_caveats
+from ..events.cube import stokes_cube
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..storage.migrations import State
@@ -53,7 +54,7 @@ class PulseProfile(Result):
         Fractions, and radians for ``pa``, each with ``_err``. Bins that are empty, or
         lost in the background, are NaN.
     mdp99 : numpy.ndarray
-        A PD below this is not a detection, and its PA means little.
+        3.035 times ``q_err``. A PD below it has a PA that means little; see `detected`.
     effective_mu : float
         The polarisation found without dividing by μ, over PD. Where PD is under 5 sigma that
         ratio is noise, and this is the mean μ instead.
@@ -81,8 +82,8 @@ class PulseProfile(Result):
     pa_err: np.ndarray
     mdp99: np.ndarray
     effective_mu: float
-    _noise: np.ndarray  # the error of q and of u, which a bin of few events cannot underestimate
-    _null_err: np.ndarray
+    _unpolarized_err: np.ndarray  # see `stokes.error_if_unpolarized`
+    _null_err: np.ndarray  # see `stokes.error_if_constant`
     _frequency: float
 
     @with_caveats
@@ -93,34 +94,44 @@ class PulseProfile(Result):
         n_phase: int | ArrayLike = 16,
         mu_weighted: bool = True,
     ) -> None:
-        bins = edges.checked(n_phase, "") if np.iterable(n_phase) else n_phase
-        count = bins.size - 1 if isinstance(bins, np.ndarray) else bins
-        count = checks.integer("n_phase", count, 2, MAX_PHASE_BINS)
-        bins = bins if isinstance(bins, np.ndarray) else count
+        bins = _checked_bins(n_phase)
         observation = Observation.of(events)
         spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
-        binning, background = by_phase(observation, spin, bins), observation.has_background
-        sums = sums_of(observation, binning, mu_weighted)
-        folded, mean = (stokes.mean_stokes(part, background) for part in (sums, sums.sum()))
-        for name in MEASURED:
-            setattr(self, name, getattr(folded, name))
-        self.phase, self.exposure = binning.center, binning.exposure
-        self.rate, self.rate_err = net_rate(sums, self.exposure)
-        self._noise, self._null_err = folded.noise, null_errors(sums, background)
-        self._frequency = float(spin.frequency(observation.gti.mean()))
-        self.effective_mu = mean.effective_mu
-        self.settings = {"ephemeris": as_settings(spin), "n_phase": count}
+        axis = phase_axis(observation, spin, bins)
+        cube = stokes_cube(observation, axis, mu_weighted=mu_weighted)
+        with held() as odd_angles:  # a fold quotes no significance that they could cast doubt on
+            folded = cube.mean()
+        cube.warn_of_blanks()
+        overall = stokes.mean_stokes(cube.sums.sum(), observation.has_background)
+
+        self.settings = {"ephemeris": as_settings(spin), "n_phase": axis.size}
         if isinstance(bins, np.ndarray):
             self.settings["edges"] = bins.tolist()
-        self.settings |= {"mu_weighted": bool(mu_weighted), "mean_pa": float(mean.pa)}
+        self.settings["mu_weighted"] = bool(mu_weighted)
+        self.settings["mean_pa"] = float(overall.pa)
+        if odd_angles:
+            self.settings["cautious_log_p"] = np.nan_to_num(folded.log_p).tolist()
         self.provenance = observation.provenance
-        warn_of_blanks(sums, folded, background)
+        self.phase = axis.center
+        self.exposure = cube.exposure()
+        self.rate, self.rate_err = cube.rate()
+        for name in MEASURED:
+            setattr(self, name, getattr(folded, name))
+        self.effective_mu = overall.effective_mu
+        self._unpolarized_err = folded.unpolarized_err
+        self._null_err = cube.error_if_constant()
+        self._frequency = float(spin.frequency(observation.gti.mean()))
 
     def _pack(self) -> State:
-        return {"_noise": self._noise, "_null_err": self._null_err, "_frequency": self._frequency}
+        return {
+            "_noise": self._unpolarized_err,
+            "_null_err": self._null_err,
+            "_frequency": self._frequency,
+        }
 
     def _unpack(self, state: State) -> None:
-        self._noise, self._null_err = state["_noise"], state["_null_err"]
+        self._unpolarized_err = state["_noise"]
+        self._null_err = state["_null_err"]
         self._frequency = state["_frequency"]
 
     @property
@@ -137,9 +148,14 @@ class PulseProfile(Result):
 
     @property
     def detected(self) -> np.ndarray:
-        """True where PD is above ``mdp99``, if the source is found polarised after trials."""
-        p_value = 0.01 ** ((self.pd / self.mdp99) ** 2)
-        return detections(p_value, self.q + 1j * self.u, self.mdp99)
+        """True where a bin's polarisation is detected at 99% confidence.
+
+        The rule is that of `BinnedPolarization.detected`, which allows for the number of bins.
+        """
+        log_p = stokes.unpolarized_log_p(self.pd, self._unpolarized_err)
+        log_p = self.settings.get("cautious_log_p", log_p)
+        measured = np.isfinite(self.q_err)
+        return stokes.detected(self.q + 1j * self.u, np.where(measured, log_p, np.nan))
 
     @property
     def ephemeris(self) -> Ephemeris:
@@ -170,7 +186,7 @@ class PulseProfile(Result):
         -------
         PulseModel
         """
-        return fit_model(self, self._noise, kind, order)
+        return fit_model(self, self._unpolarized_err, kind, order)
 
     def predict(
         self, phi_spectrum: PhiSpectrum, mu: float | None = None, *, scaling: str = "stokes"
@@ -276,5 +292,13 @@ class PulseProfile(Result):
     def _describe(self) -> str:
         return (
             f"{self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
-            f"{np.nanmean(self.rate):.3g} counts/s, {np.sum(self.pd > self.mdp99)} above MDP99"
+            f"{np.nanmean(self.rate):.3g} counts/s, {self.detected.sum()} with a detected PD"
         )
+
+
+def _checked_bins(n_phase: int | ArrayLike) -> edges.Bins:
+    if not np.iterable(n_phase):
+        return checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
+    bins = np.asarray(edges.checked(n_phase, ""))
+    checks.integer("n_phase", bins.size - 1, 2, MAX_PHASE_BINS)
+    return bins

@@ -152,7 +152,7 @@ class Ephemeris:
 
     def phase(self, time: ArrayLike) -> Reals:
         """Pulse phase in cycles, in [0, 1), at times in seconds."""
-        count = turns(self, checks.array("time", time, "s"))
+        count = cycles(self, checks.array("time", time, "s"))
         phase = np.minimum(count - np.floor(count), np.nextafter(1, 0))
         return phase if phase.ndim else float(phase)
 
@@ -259,7 +259,7 @@ def _taylor(since: np.ndarray, derivatives: Sequence[float]) -> np.ndarray:
     return total
 
 
-def turns(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
+def cycles(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
     """Cycles since the epoch."""
     count = _taylor(time - spin.epoch, (0, spin.f0, spin.f1, spin.f2, *spin.higher))
     for start, *steps, decaying, decay_time in spin.glitches:
