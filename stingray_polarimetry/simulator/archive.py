@@ -20,6 +20,8 @@ from ..storage.migrations import FORMAT_VERSION
 from ..support.files import PathLike, as_path, replacing
 from . import instrument
 
+_MAP_FOLDER = "caldb/data/ixpe/gpd/bcf/spmod"
+
 
 def write_observation(
     events: PolarimetricEventList, folder: PathLike, *, level1: bool = False
@@ -42,7 +44,8 @@ def write_observation(
     list of pathlib.Path
         The Level 2 files.
     """
-    observation, folder = Observation.of(events, subtract=False), as_path("folder", folder)
+    observation = Observation.of(events, subtract=False)
+    folder = as_path("folder", folder)
     model = observation.provenance.get("simulation", {}).get("instrument")
     if model is None:
         raise InvalidArgumentError("these events are not simulated; save them with events.write")
@@ -57,21 +60,17 @@ def write_observation(
     written = []
     with replacing(folder, is_folder=True) as scratch:
         for detector in np.unique(events.detector_id).tolist():
-            own, name = events.filter_detector_id(detector), f"ixpe{obs_id}_det{detector}"
+            own = events.filter_detector_id(detector)
+            stem = f"ixpe{obs_id}_det{detector}"
             header = _header(own, detector, obs_id, model["mu"])
-            written.append(Path("event_l2") / f"{name}_evt2_v01.fits")
-            _save(
-                scratch / written[-1], header, _level2_table(own, header), _gti_table(own, header)
-            )
+            level2 = Path("event_l2") / f"{stem}_evt2_v01.fits"
+            _save(scratch / level2, header, _level2_table(own, header), _gti_table(own, header))
+            written.append(level2)
             if level1:
                 table = _level1_table(own, detector, header)
-                _save(scratch / "event_l1" / f"{name}_evt1_v01.fits", header, table)
-                path = (
-                    scratch
-                    / f"caldb/data/ixpe/gpd/bcf/spmod/ixpe_d{detector}_20170101_spmod_01.fits"
-                )
+                _save(scratch / "event_l1" / f"{stem}_evt1_v01.fits", header, table)
                 _save(
-                    path,
+                    scratch / _MAP_FOLDER / f"ixpe_d{detector}_20170101_spmod_01.fits",
                     fits.Header({"DETNAM": f"DU{detector}"}),
                     _map_table(detector, model["spurious"]),
                 )
@@ -102,8 +101,11 @@ def _save(path: Path, header: fits.Header, *tables: fits.BinTableHDU) -> None:
 def _header(
     events: PolarimetricEventList, detector: int, obs_id: str, mu: float | None
 ) -> fits.Header:
-    gti, live = gtis.tidy(events.gti), events.live_fraction or 1.0
-    start, stop, ontime = gti[0, 0], gti[-1, 1], gtis.exposure(gti)
+    gti = gtis.tidy(events.gti)
+    live = events.live_fraction or 1.0
+    start = gti[0, 0]
+    stop = gti[-1, 1]
+    ontime = gtis.exposure(gti)
     ra, dec = events.provenance["position"]
     zero = np.datetime64("2017-01-01T00:00:00")
     return fits.Header(
@@ -145,7 +147,8 @@ def _table(name: str, header: fits.Header, columns: list[fits.Column]) -> fits.B
 
 
 def _level2_table(events: PolarimetricEventList, header: fits.Header) -> fits.BinTableHDU:
-    wcs, flags = events.provenance["wcs"], np.zeros((len(events), 16), dtype=bool)
+    wcs = events.provenance["wcs"]
+    flags = np.zeros((len(events), 16), dtype=bool)
     sky = [
         fits.Column(
             name.upper(),
@@ -173,12 +176,14 @@ def _level2_table(events: PolarimetricEventList, header: fits.Header) -> fits.Bi
     ]
     table = _table("EVENTS", header, columns)
     ranges = {
-        5: (0, mission.N_CHANNELS - 1),
-        7: (1, mission.IMAGE_PIXELS),
-        8: (1, mission.IMAGE_PIXELS),
+        "PI": (0, mission.N_CHANNELS - 1),
+        "X": (1, mission.IMAGE_PIXELS),
+        "Y": (1, mission.IMAGE_PIXELS),
     }
-    for number, (low, high) in ranges.items():
-        table.header[f"TLMIN{number}"], table.header[f"TLMAX{number}"] = low, high
+    for name, (low, high) in ranges.items():
+        number = table.columns.names.index(name) + 1
+        table.header[f"TLMIN{number}"] = low
+        table.header[f"TLMAX{number}"] = high
     return table
 
 
@@ -190,6 +195,7 @@ def _gti_table(events: PolarimetricEventList, header: fits.Header) -> fits.BinTa
 def _level1_table(
     events: PolarimetricEventList, detector: int, header: fits.Header
 ) -> fits.BinTableHDU:
+    r"""The detector's angle is :math:`\Delta - \phi`, as in equation 23 of Ewing et al. (2025)."""
     angle = stokes.wrap(instrument.roll_angle(detector, events.time) - events.phi)
     columns = [
         fits.Column("TIME", "D", "s", array=events.time),
@@ -202,7 +208,8 @@ def _level1_table(
 
 def _map_table(detector: int, amplitude: float) -> fits.BinTableHDU:
     spurious = instrument.made_up_map(detector, amplitude)
-    values, form = spurious.values.reshape(-1, spurious.layers.size), f"{spurious.layers.size}E"
+    values = spurious.values.reshape(-1, spurious.layers.size)
+    form = f"{spurious.layers.size}E"
     columns = [
         fits.Column("DETQ_SM", form, array=values.real),
         fits.Column("DETU_SM", form, array=values.imag),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..exceptions import InvalidArgumentError
 from ..stokes import Reals
 from ..support import checks
-from .sources import Source, Stretch
+from .sources import Realization, Source, Span, longest_span, realize
 
 OfTime = Callable[[np.ndarray], ArrayLike]
 _STEP = 0.02  # seconds between the moments at which the brightness is tried for its peak
@@ -71,58 +71,82 @@ class ChangingSource(Source):
         for name in ("brightness", "pd_factor"):
             if not (getattr(self, name) is None or callable(getattr(self, name))):
                 raise InvalidArgumentError(f"{name} must be a function of time")
-        flares, eclipses = _rows("flares", self.flares, 3), _rows("eclipses", self.eclipses, 2)
-        if (flares[:, 1] <= 0).any() or (flares[:, 2] < 0).any() or (np.diff(eclipses) <= 0).any():
+        flares = _rows("flares", self.flares, 3)
+        eclipses = _rows("eclipses", self.eclipses, 2)
+        _, widths, heights = flares.T
+        if (widths <= 0).any() or (heights < 0).any() or (np.diff(eclipses) <= 0).any():
             raise InvalidArgumentError(
                 "a flare needs a positive width and height, and an eclipse a positive length"
             )
         vars(self).update(flares=_as_tuples(flares), eclipses=_as_tuples(eclipses))
 
-    def _brightness(self, time: np.ndarray) -> np.ndarray:
-        factor = np.ones(time.size)
-        for center, width, height in self.flares:
-            factor += height * 0.5 ** ((2 * (time - center) / width) ** 2)
-        if self.fade is not None:
-            factor *= np.exp(np.minimum(-time / self.fade, 50))
-        for start, stop in self.eclipses:
-            factor *= (time < start) | (time >= stop)
-        factor *= _values("brightness", self.brightness, time, 1)
-        if not ((factor >= 0) & (factor <= _MOST_BRIGHTNESS)).all():
-            raise InvalidArgumentError(
-                f"the brightness must stay from 0 to the limit of {_MOST_BRIGHTNESS:,g}; it runs "
-                f"from {factor.min():g} to {factor.max():g}"
-            )
-        return factor
 
-    @property
-    def _longest_stretch(self) -> float:
-        return min(self.source._longest_stretch, 1000.0)
+def _brightness(source: ChangingSource, elapsed: np.ndarray) -> np.ndarray:
+    r"""The factor on the flux, at times :math:`t` since the start of the observation.
 
-    def _realize(
-        self, start: float, stop: float, rng: np.random.Generator, origin: float
-    ) -> Stretch:
-        inner = self.source._realize(start, stop, rng, origin)
-        moments = np.linspace(start, stop, math.ceil((stop - start) / _STEP) + 1) - origin
-        peaks = np.clip([flare[0] for flare in self.flares], moments[0], moments[-1])
-        ceiling = 1.05 * self._brightness(np.r_[moments, peaks]).max()
+    .. math:: b(t) \, e^{-t / {\rm fade}}
+              \left[ 1 + \sum_k h_k \, 2^{-4 (t - t_k)^2 / w_k^2} \right]
 
-        def flux(time: np.ndarray) -> np.ndarray:
-            factor = self._brightness(time - origin)
-            if (factor > ceiling).any():
-                raise InvalidArgumentError(f"the brightness has a peak shorter than {_STEP} s")
-            return factor * inner.flux(time)
+    It is zero in an eclipse. Flare :math:`k` has time :math:`t_k`, FWHM :math:`w_k` and height
+    :math:`h_k`, and :math:`b` is the user's ``brightness``.
+    """
+    factor = np.ones(elapsed.size)
+    for center, width, height in source.flares:
+        factor += height * 0.5 ** ((2 * (elapsed - center) / width) ** 2)
+    if source.fade is not None:
+        factor *= np.exp(np.minimum(-elapsed / source.fade, 50))
+    for start, stop in source.eclipses:
+        factor[(elapsed >= start) & (elapsed < stop)] = 0
+    if source.brightness is not None:
+        factor *= _evaluate("brightness", source.brightness, elapsed)
+    if not ((factor >= 0) & (factor <= _MOST_BRIGHTNESS)).all():
+        raise InvalidArgumentError(
+            f"the brightness must stay from 0 to the limit of {_MOST_BRIGHTNESS:,g}; it runs "
+            f"from {factor.min():g} to {factor.max():g}"
+        )
+    return factor
 
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
-            (q, u), since = inner.stokes(time, energy), time - origin
-            angle = (
-                _values("turn", self.turn, since, 0) if callable(self.turn) else self.turn * since
-            )
-            found = (q + 1j * u) * np.exp(2j * angle)
-            found = found * np.maximum(_values("pd_factor", self.pd_factor, since, 1), 0)
-            found = found / np.maximum(np.abs(found), 1)
-            return found.real, found.imag
 
-        return Stretch(ceiling * inner.peak, flux, polarization)
+def _changed_stokes(
+    source: ChangingSource, q: Reals, u: Reals, elapsed: np.ndarray
+) -> tuple[Reals, Reals]:
+    """q and u with PA turned and PD scaled, at times since the start of the observation."""
+    if callable(source.turn):
+        angle = _evaluate("turn", source.turn, elapsed, "rad")
+    else:
+        angle = source.turn * elapsed
+    changed = (q + 1j * u) * np.exp(2j * angle)
+    if source.pd_factor is not None:
+        changed = changed * np.maximum(_evaluate("pd_factor", source.pd_factor, elapsed), 0)
+    changed = changed / np.maximum(np.abs(changed), 1)
+    return changed.real, changed.imag
+
+
+@longest_span.register
+def _longest_changing_span(source: ChangingSource) -> float:
+    # In a short span the ceiling on the brightness is close to it, so few photons are wasted.
+    return min(longest_span(source.source), 1000.0)
+
+
+@realize.register
+def _realize_changing(source: ChangingSource, span: Span, rng: np.random.Generator) -> Realization:
+    unchanged = realize(source.source, span, rng)
+    n_steps = math.ceil((span.stop - span.start) / _STEP)
+    grid = np.linspace(span.start, span.stop, n_steps + 1) - span.origin
+    flare_times = np.clip([flare[0] for flare in source.flares], grid[0], grid[-1])
+    ceiling = 1.05 * _brightness(source, np.r_[grid, flare_times]).max()
+
+    def flux(time: np.ndarray) -> np.ndarray:
+        factor = _brightness(source, time - span.origin)
+        if (factor > ceiling).any():
+            raise InvalidArgumentError(f"the brightness has a peak shorter than {_STEP} s")
+        return factor * unchanged.flux(time)
+
+    def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
+        q, u = unchanged.stokes(time, energy)
+        return _changed_stokes(source, q, u, time - span.origin)
+
+    return Realization(ceiling * unchanged.peak, flux, polarization)
 
 
 def _rows(name: str, values: object, width: int) -> np.ndarray:
@@ -136,10 +160,9 @@ def _as_tuples(rows: np.ndarray) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, rows.tolist()))
 
 
-def _values(name: str, function: OfTime | None, time: np.ndarray, default: float) -> Reals:
-    if function is None:
-        return default
-    values = checks.array(name, function(time), "rad" * (name == "turn"))
+def _evaluate(name: str, function: OfTime, time: np.ndarray, unit: str = "") -> np.ndarray:
+    """The checked values of a user's function."""
+    values = checks.array(name, function(time), unit)
     if values.shape not in ((), time.shape) or not np.isfinite(values).all():
         raise InvalidArgumentError(f"{name} must give one finite number for each time")
     return values

@@ -14,7 +14,7 @@ _LAYERS = np.array([51.0, 57, 66, 77, 92, 148])  # PI channels of the real maps
 _PSF_CORE = 12.0  # arcsec, which puts half of the counts within 12 arcsec and 96% within 60
 _MM_PER_ARCSEC = 4000 * np.radians(1 / 3600)
 RADII = (60.0, 150.0, 300.0)  # arcsec: the source's circle, and the background's annulus
-AREA_SCALE = RADII[0] ** 2 / (RADII[2] ** 2 - RADII[1] ** 2)
+AREA_SCALE = RADII[0] ** 2 / (RADII[2] ** 2 - RADII[1] ** 2)  # the circle's area over the annulus's
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,8 +69,19 @@ def good_time(instrument: Instrument, start: float, exposure: float) -> np.ndarr
     return np.column_stack([starts, starts + np.minimum(visible, exposure - orbits * visible)])
 
 
+def field_background(background: float) -> float:
+    """The background's rate in both regions, from its rate in the source's circle."""
+    return background * (1 + 1 / AREA_SCALE)
+
+
 def image_offsets(size: int, rng: np.random.Generator) -> np.ndarray:
-    """Offsets from a point source, as x + iy in arcseconds, from a King profile."""
+    r"""Offsets from a point source, as x + iy in arcseconds.
+
+    A King profile :math:`(1 + r^2 / r_c^2)^{-2}` encloses a share :math:`r^2 / (r^2 + r_c^2)` of
+    the counts. Setting that to a uniform number :math:`\xi`, cut at 0.995, gives
+
+    .. math:: r = r_c \sqrt{1 / (1 - \xi) - 1}
+    """
     radius = _PSF_CORE * np.sqrt(1 / (1 - 0.995 * rng.random(size)) - 1)
     return radius * np.exp(2j * np.pi * rng.random(size))
 
@@ -80,7 +91,8 @@ def background_offsets(size: int, rng: np.random.Generator) -> tuple[np.ndarray,
     circle, inner, outer = np.square(RADII)
     area = rng.uniform(0, circle + outer - inner, size)
     in_annulus = area >= circle
-    radius = np.sqrt(area + in_annulus * (inner - circle))
+    area[in_annulus] += inner - circle  # skip the ring between the two regions
+    radius = np.sqrt(area)
     return radius * np.exp(2j * np.pi * rng.random(size)), in_annulus
 
 

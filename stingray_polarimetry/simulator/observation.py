@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from stingray.filters import get_deadtime_mask
 
 from ..events.background import scaled, set_background
 from ..events.eventlist import PolarimetricEventList
@@ -16,16 +15,14 @@ from ..ixpe import mission
 from ..support import checks
 from ..support.parallel import map_with_progress
 from . import instrument as hardware
+from .detection import CENTER_PIXEL, Detected, PowerLaw, Scene, detect
 from .instrument import Instrument
-from .sampler import sample_phi
-from .sources import Source, Stretch
+from .sources import Source, Span, longest_span, realize
 
 MAX_EVENTS = 200_000_000
-MAX_STRETCHES = 100_000
-_STRETCH_EVENTS = 1 << 20
+MAX_SPANS = 100_000
+_SPAN_EVENTS = 1 << 20
 _POSITION = (254.4576, 35.3424)  # Her X-1's
-_CENTER_PIXEL = 300.0
-_BACKGROUND_INDEX = 1.0
 
 
 def simulate_observation(
@@ -84,14 +81,27 @@ def simulate_observation(
     >>> sp.simulate_observation(source, exposure=1000, rate=100, rng=1)
     <PolarimetricEventList: 9... events from detectors 1, 2, 3 in 1,000 s>
     """
-    model = (spectral_index, pivot, energy_range, start)
-    return simulate(source, exposure, rate, instrument, background, *model, rng, silent, False)
+    return simulate(
+        source,
+        exposure,
+        rate,
+        instrument=instrument,
+        background=background,
+        spectral_index=spectral_index,
+        pivot=pivot,
+        energy_range=energy_range,
+        start=start,
+        rng=rng,
+        silent=silent,
+        with_expectation=False,
+    )
 
 
 def simulate(
     source: Source,
     exposure: float,
     rate: float,
+    *,
     instrument: Instrument | None,
     background: float,
     spectral_index: float,
@@ -108,156 +118,115 @@ def simulate(
             "source must be a VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or "
             f"ChangingSource; got {type(source).__name__}"
         )
-    exposure, rate = (
-        checks.positive("exposure", exposure, "s"),
-        checks.positive("rate", rate, "1/s"),
-    )
+    exposure = checks.positive("exposure", exposure, "s")
+    rate = checks.positive("rate", rate, "1/s")
     instrument = checks.instance("instrument", instrument or Instrument(), Instrument)
     background = checks.number("background", background, "1/s", low=0)
-    at_once, total = source._longest_stretch, rate + background * (1 + 1 / hardware.AREA_SCALE)
-    longest = min(at_once, _STRETCH_EVENTS / total)
-    if exposure * total > MAX_EVENTS or exposure > MAX_STRETCHES * min(longest, 1000):
-        raise InvalidArgumentError(
-            f"{exposure:g} s at {total:g} counts/s is past the limit of {MAX_EVENTS:,} events, or "
-            f"of {MAX_STRETCHES * min(at_once, 1000):g} s for this source"
-        )
+    longest = _span_length(source, exposure, rate + hardware.field_background(background))
     low, high = checks.interval("energy_range", energy_range, "keV")
-    energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
-    channels = np.flatnonzero((energies >= low) & (energies < high))
-    if channels.size == 0 or channels[0] == 0:
-        raise InvalidArgumentError("energy_range must hold a channel, within 0.04 to 15 keV")
-    spectrum = _Spectrum(
-        channels[0],
-        channels[-1],
-        checks.number("spectral_index", spectral_index),
-        checks.number("pivot", pivot),
-    )
+    scene = Scene(instrument, rate, background, _power_law(low, high, spectral_index, pivot))
     gti = hardware.good_time(instrument, checks.number("start", start, "s"), exposure)
-    edges = [np.linspace(a, b, math.ceil((b - a) / longest) + 1) for a, b in gti]
-    spans = [span for cuts in edges for span in itertools.pairwise(cuts)]
+    spans = _spans(gti, longest)
+    # Each span has its own seed, so the events do not depend on the number of threads.
     seeds = checks.generator(rng).integers(0, 1 << 63, len(spans))
 
-    def work(index: int) -> list[tuple[dict[str, np.ndarray], int]]:
+    def work(index: int) -> list[Detected]:
+        span = spans[index]
         generator = np.random.default_rng(seeds[index])
-        stretch = source._realize(spans[index][0], spans[index][1], generator, gti[0, 0])
-        if stretch.peak * rate * np.diff(spans[index])[0] > MAX_EVENTS:
+        realization = realize(source, span, generator)
+        if realization.peak * rate * (span.stop - span.start) > MAX_EVENTS:
             raise InvalidArgumentError(
                 f"the source's peak is past the limit of {MAX_EVENTS:,} events"
             )
-        detected = [
-            _detect(
-                stretch, spans[index], (rate, background), spectrum, instrument, detector, generator
-            )
+        by_detector = [
+            detect(realization, span, scene, detector, generator)
             for detector in range(1, instrument.n_detectors + 1)
         ]
-        for rows, _ in [] if with_expectation else detected:
-            del rows["expected_q"], rows["expected_u"]
-        return detected
+        if not with_expectation:
+            for detected in by_detector:
+                del detected.columns["expected_q"], detected.columns["expected_u"]
+        return by_detector
 
-    found = list(map_with_progress(work, range(len(spans)), "Simulating", silent))
-    live = {
-        number: max(sum(rows["time"].size for rows, _ in own), 1) / max(sum(n for _, n in own), 1)
-        for number, own in enumerate(zip(*found, strict=True), start=1)
-    }
-    pieces = [rows for stretch in found for rows, _ in stretch]
-    columns = {
-        name: np.concatenate([rows.pop(name) for rows in pieces]) for name in list(pieces[0])
-    }
-    if columns["time"].size == 0:
-        raise InsufficientDataError("no photon arrived; raise the rate or the exposure")
-    order = np.argsort(columns["time"], kind="stable")
-    for name in columns:
-        columns[name] = columns[name][order]
+    by_span = list(map_with_progress(work, range(len(spans)), "Simulating", silent))
+    columns = _merge_in_time_order([one.columns for one in itertools.chain(*by_span)])
     in_annulus = columns.pop("in_annulus")
-    provenance = _provenance(source, instrument, f"{low:g}-{high:g} keV", background)
     events = PolarimetricEventList(
-        **{k: v[~in_annulus] for k, v in columns.items()} if background else columns,
+        **(_rows(columns, ~in_annulus) if background else columns),
         gti=gti,
         mjdref=mission.MJDREF,
         mission="ixpe",
         instr="gpd",
         timeref="local",
         timesys="tt",
-        live_fraction=live,
-        provenance=provenance,
+        live_fraction=_live_fractions(by_span),
+        provenance=_provenance(source, instrument, f"{low:g}-{high:g} keV", background),
     )
     if background:
-        annulus = PolarimetricEventList(**{k: v[in_annulus] for k, v in columns.items()}, gti=gti)
+        annulus = PolarimetricEventList(**_rows(columns, in_annulus), gti=gti)
         set_background(events, scaled(annulus, hardware.AREA_SCALE))
     return events
 
 
-@dataclasses.dataclass
-class _Spectrum:
-    """A power law in counts, over whole channels."""
-
-    first: int
-    last: int
-    index: float
-    pivot: float
-
-    def draw(self, flux: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        power = 1 - self.index - self.pivot * (flux - 1)
-        power = np.where(np.abs(power) < 1e-6, 1e-6, power)
-        grown = np.expm1(power * math.log((self.last + 1) / self.first))
-        channel = self.first * np.exp(np.log1p(rng.random(flux.size) * grown) / power)
-        return np.minimum(channel, self.last).astype(np.int16)
-
-
-def _arrivals(rate: float, span: tuple[float, float], rng: np.random.Generator) -> np.ndarray:
-    """Steady arrivals in whole microseconds, no two alike, as in flight files."""
-    start, stop = span
-    size = rng.poisson(rate * (stop - start))
-    time = np.unique(np.ceil(np.sort(rng.uniform(start, stop, size)) * 1e6)) / 1e6
-    return time[(time >= start) & (time < stop)]
-
-
-def _detect(
-    stretch: Stretch,
-    span: tuple[float, float],
-    rates: tuple[float, float],
-    spectrum: _Spectrum,
-    instrument: Instrument,
-    detector: int,
-    rng: np.random.Generator,
-) -> tuple[dict[str, np.ndarray], int]:
-    """One detector's events over one stretch, and how many arrived before dead time."""
-    rate, background = np.divide(rates, instrument.n_detectors)
-    time = _arrivals(rate * stretch.peak, span, rng)
-    flux = stretch.flux(time)
-    arrived = rng.random(time.size) * stretch.peak < flux
-    time, flux = time[arrived], flux[arrived]
-    if background:  # its events are marked by a flux of NaN
-        others = np.setdiff1d(
-            _arrivals(background * (1 + 1 / hardware.AREA_SCALE), span, rng), time
+def _span_length(source: Source, exposure: float, total_rate: float) -> float:
+    """The most seconds to simulate at once. Refuses an observation that is too large."""
+    for_source = longest_span(source)
+    longest = min(for_source, _SPAN_EVENTS / total_rate)
+    if exposure * total_rate > MAX_EVENTS or exposure > MAX_SPANS * min(longest, 1000):
+        raise InvalidArgumentError(
+            f"{exposure:g} s at {total_rate:g} counts/s is past the limit of {MAX_EVENTS:,} "
+            f"events, or of {MAX_SPANS * min(for_source, 1000):g} s for this source"
         )
-        places = np.searchsorted(time, others)
-        time, flux = np.insert(time, places, others), np.insert(flux, places, np.nan)
-    n_arrived = time.size
-    if instrument.dead_time and time.size > 1:
-        recorded = get_deadtime_mask(time, instrument.dead_time)
-        time, flux = time[recorded], flux[recorded]
-    stray, in_annulus = np.isnan(flux), np.zeros(time.size, dtype=bool)
-    pi = spectrum.draw(np.where(stray, 1, flux), rng)
-    offsets = hardware.image_offsets(time.size, rng)
-    if background:
-        flat = dataclasses.replace(spectrum, index=_BACKGROUND_INDEX)
-        pi[stray] = flat.draw(np.ones(int(stray.sum())), rng)
-        offsets[stray], in_annulus[stray] = hardware.background_offsets(int(stray.sum()), rng)
-    energy = mission.channel_energy(pi)
-    rows = {"time": time, "pi": pi, "energy": energy, "mu": hardware.modulation(instrument)(energy)}
-    rows["detector_id"] = np.full(time.size, detector, dtype=np.int16)
-    rows["x"] = (_CENTER_PIXEL + offsets.real / mission.PIXEL_ARCSEC).astype(np.float32)
-    rows["y"] = (_CENTER_PIXEL + offsets.imag / mission.PIXEL_ARCSEC).astype(np.float32)
-    q, u = (rows["mu"] * np.where(stray, 0, part) for part in stretch.stokes(time, energy))
-    rows["expected_q"], rows["expected_u"] = q, u
-    if instrument.spurious:
-        rows["abs_x"], rows["abs_y"] = hardware.detector_position(time, offsets)
-        term = hardware.made_up_map(detector, instrument.spurious)(rows["abs_x"], rows["abs_y"], pi)
-        term = term.conj() * np.exp(2j * hardware.roll_angle(detector, time))
-        rows["q_sp"], rows["u_sp"] = term.real, term.imag
-        q, u = q + term.real, u + term.imag
-    return rows | {"phi": sample_phi(q, u, rng), "in_annulus": in_annulus}, n_arrived
+    return longest
+
+
+def _spans(gti: np.ndarray, longest: float) -> list[Span]:
+    """Each GTI, cut into equal spans of at most ``longest`` seconds."""
+    spans = []
+    for start, stop in gti:
+        edges = np.linspace(start, stop, math.ceil((stop - start) / longest) + 1)
+        spans += [Span(first, last, gti[0, 0]) for first, last in itertools.pairwise(edges)]
+    return spans
+
+
+def _power_law(low: float, high: float, spectral_index: float, pivot: float) -> PowerLaw:
+    """The spectrum over the channels whose centres lie between two energies in keV."""
+    energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
+    channels = np.flatnonzero((energies >= low) & (energies < high))
+    if channels.size == 0 or channels[0] == 0:
+        raise InvalidArgumentError("energy_range must hold a channel, within 0.04 to 15 keV")
+    return PowerLaw(
+        first=channels[0],
+        last=channels[-1],
+        index=checks.number("spectral_index", spectral_index),
+        pivot=checks.number("pivot", pivot),
+    )
+
+
+def _merge_in_time_order(pieces: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """One set of columns. The pieces are emptied on the way, to save memory."""
+    columns = {}
+    for name in list(pieces[0]):
+        columns[name] = np.concatenate([piece.pop(name) for piece in pieces])
+    if columns["time"].size == 0:
+        raise InsufficientDataError("no photon arrived; raise the rate or the exposure")
+    order = np.argsort(columns["time"], kind="stable")
+    for name in columns:
+        columns[name] = columns[name][order]
+    return columns
+
+
+def _rows(columns: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: values[chosen] for name, values in columns.items()}
+
+
+def _live_fractions(by_span: list[list[Detected]]) -> dict[int, float]:
+    """The share of its photons that each detector recorded."""
+    fractions = {}
+    for detector, spans in enumerate(zip(*by_span, strict=True), start=1):
+        n_recorded = sum(one.n_recorded for one in spans)
+        n_arrived = sum(one.n_arrived for one in spans)
+        fractions[detector] = max(n_recorded, 1) / max(n_arrived, 1)
+    return fractions
 
 
 def _provenance(
@@ -271,16 +240,14 @@ def _provenance(
         "position": _POSITION,
         "wcs": {
             "ctype": ["RA---TAN", "DEC--TAN"],
-            "crpix": [_CENTER_PIXEL] * 2,
+            "crpix": [CENTER_PIXEL] * 2,
             "crval": _POSITION,
             "cdelt": [-step, step],
         },
     }
     if background:
-        center, radii = (
-            f"{_CENTER_PIXEL},{_CENTER_PIXEL}",
-            np.divide(hardware.RADII, mission.PIXEL_ARCSEC),
-        )
+        center = f"{CENTER_PIXEL},{CENTER_PIXEL}"
+        radii = np.divide(hardware.RADII, mission.PIXEL_ARCSEC)
         record["background"] = [f"a simulated annulus, scaled by {hardware.AREA_SCALE:.4g}"]
         record["outline"] = f"image\ncircle({center},{radii[0]:.3f})"
         record["background_outline"] = f"image\nannulus({center},{radii[1]:.3f},{radii[2]:.3f})"

@@ -25,12 +25,14 @@ from ..stokes import Reals
 from ..storage.results import Result
 from ..support import checks, plotting
 from .changes import ChangingSource
-from .instrument import AREA_SCALE, Instrument
+from .instrument import Instrument, field_background
 from .observation import simulate
 from .sources import Source
 
 _PILOT_EVENTS = 3e6
 _PILOT_SECONDS = 3e5
+_DOF = 4  # the real and imaginary amplitudes of q and u
+_NO_SIGNAL = 1e-15  # a rate of χ² that is only rounding
 
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
@@ -107,7 +109,7 @@ class ExposurePlan(Result):
         }
         length = checks.positive("segment_size", segment_size, "s")
         background = checks.number("background", background, "1/s", low=0)
-        total = rate + background * (1 + 1 / AREA_SCALE)
+        total = rate + field_background(background)
         pilot = max(min(_PILOT_EVENTS / total, _PILOT_SECONDS), 20 * length)
         if isinstance(source, ChangingSource):
             warn(
@@ -119,30 +121,27 @@ class ExposurePlan(Result):
             source,
             pilot,
             rate,
-            instrument,
-            background,
-            spectral_index,
-            0,
-            (2, 8),
-            0,
-            rng,
-            silent,
-            True,
+            instrument=instrument,
+            background=background,
+            spectral_index=spectral_index,
+            pivot=0,
+            energy_range=(2, 8),
+            start=0,
+            rng=rng,
+            silent=silent,
+            with_expectation=True,
         )
-        observation = Observation.of(events)
-        expected = np.array([events.expected_q, events.expected_u])
-        if observation.has_background:
-            expected, source_region = np.zeros((2, observation.columns.time.size)), expected
-            expected[:, observation.columns.sign > 0] = source_region
-        observation.columns = observation.columns._replace(q=expected[0], u=expected[1])
+        observation, expected = _without_angle_noise(events)
         segments = Segments(observation, dt, length)
         if name is None:
             chi2 = _chi2(sums_for(segments, analysis, silent)[1], expected)[0]
         else:
             chi2 = _component_chi2(events, segments, name, analysis, expected, silent)
         self.chi2_rate = float(chi2) / pilot
-        self.settings = {"rate": rate, "freq_interval": analysis["freq_edges"], "pairs": pairs}
-        self.settings |= {
+        self.settings = {
+            "rate": rate,
+            "freq_interval": analysis["freq_edges"],
+            "pairs": pairs,
             "dt": segments.dt,
             "segment_size": segments.length,
             "background": background,
@@ -158,7 +157,13 @@ class ExposurePlan(Result):
     ) -> np.ndarray: ...
 
     def probability(self, exposure: ArrayLike, *, sigma: float = 3) -> Reals:
-        """The chance of a detection.
+        r"""The chance of a detection.
+
+        .. math:: P\left[ \chi'^2_4(\lambda T) > \chi^2_{\rm threshold} \right]
+
+        The statistic is a non-central χ² with 4 degrees of freedom, for ``chi2_rate``
+        :math:`\lambda` and exposure :math:`T`. The threshold is what noise alone exceeds at
+        ``sigma``.
 
         Parameters
         ----------
@@ -173,7 +178,7 @@ class ExposurePlan(Result):
         """
         exposure = checks.array("exposure", exposure, "s")
         checks.number("exposure", exposure.min(), low=0)
-        return stats.ncx2.sf(_threshold(sigma), 4, self.chi2_rate * exposure)
+        return stats.ncx2.sf(_threshold(sigma), _DOF, self.chi2_rate * exposure)
 
     def exposure(self, sigma: float = 3, *, probability: float = 0.5) -> float:
         """The good time needed, in seconds.
@@ -190,21 +195,23 @@ class ExposurePlan(Result):
         float
         """
         missing = 1 - checks.probability("probability", probability)
-        if not self.chi2_rate > 1e-15:
+        if not self.chi2_rate > _NO_SIGNAL:
             raise InsufficientDataError(
                 "this source's polarisation does not vary: no exposure will do"
             )
-        if stats.chi2.cdf(_threshold(sigma), 4) <= missing:
+        if stats.chi2.cdf(_threshold(sigma), _DOF) <= missing:
             return 0.0
-        return float(special.chndtrinc(_threshold(sigma), 4, missing)) / self.chi2_rate
+        return float(special.chndtrinc(_threshold(sigma), _DOF, missing)) / self.chi2_rate
 
     def _describe(self) -> str:
-        needed = f"{self.exposure() / 1000:,.3g} ks" if self.chi2_rate > 1e-15 else "no exposure"
+        needed = (
+            f"{self.exposure() / 1000:,.3g} ks" if self.chi2_rate > _NO_SIGNAL else "no exposure"
+        )
         return f"{needed} gives an even chance of 3 sigma"
 
     def to_table(self) -> Table:
         """The chances of 3 and of 5 sigma over the range of exposures where they rise."""
-        exposure = np.geomspace(1, 100, 81) / max(self.chi2_rate, 1e-15)
+        exposure = np.geomspace(1, 100, 81) / max(self.chi2_rate, _NO_SIGNAL)
         chances = {
             f"probability_{n}_sigma": (self.probability(exposure, sigma=n), "") for n in (3, 5)
         }
@@ -212,7 +219,8 @@ class ExposurePlan(Result):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw those chances against exposure, on ``ax`` or new axes, and return them."""
-        (ax,), table = plotting.panels(ax, 1), self.to_table()
+        (ax,) = plotting.panels(ax, 1)
+        table = self.to_table()
         for sigma, color in ((3, plotting.BLUE), (5, plotting.RED)):
             chance = 100 * table[f"probability_{sigma}_sigma"]
             ax.plot(table["exposure"] / 1000, chance, color=color, label=f"{sigma} sigma")
@@ -224,6 +232,18 @@ class ExposurePlan(Result):
         return ax
 
 
+def _without_angle_noise(events: PolarimetricEventList) -> tuple[Observation, np.ndarray]:
+    """The observation with each event's expected q and u in place of its own, and those two."""
+    observation = Observation.of(events)
+    expected = np.array([events.expected_q, events.expected_u])
+    if observation.has_background:  # whose region is unpolarised
+        source_region = expected
+        expected = np.zeros((2, observation.columns.time.size))
+        expected[:, observation.columns.sign > 0] = source_region
+    observation.columns = observation.columns._replace(q=expected[0], u=expected[1])
+    return observation, expected
+
+
 def _chi2(sums: LagSums, expected: np.ndarray) -> np.ndarray:
     """Each filter's signal, in the better of the frames that the analysis would use."""
     chi2 = []
@@ -231,7 +251,8 @@ def _chi2(sums: LagSums, expected: np.ndarray) -> np.ndarray:
         # The sums' own scatter is that of the signal, and not of real angles.
         frame.pooled = _angle_covariance(expected, frame is sums.own)
         chi2.append(chi_square(frame.signal, frame.noise)[:, 0])
-    return np.fmax.reduce(chi2[: 1 + sums.stretches.several])
+    on_sky, along_mean_pa = chi2
+    return np.fmax(on_sky, along_mean_pa) if sums.stretches.several else on_sky
 
 
 def _component_chi2(
@@ -250,21 +271,29 @@ def _component_chi2(
             f"freq_interval is {name!r}, but a long simulation of this source's flux shows "
             f"{', '.join(seen) or 'no component'}"
         )
-    cuts, index = cuts_of(segments, analysis), flux.names.index(name)
+    cuts = cuts_of(segments, analysis)
+    index = flux.names.index(name)
     found = component_sums(segments, model_of(flux), cuts, analysis["pairs"] == "all", silent)
-    plain, guarded = (_chi2(found.chosen(guard), expected) for guard in (False, True))
-    # A signal in the noise that is found no later than this one brings in the guard.
-    return (guarded if (plain[flux.freq == 0] > plain[index]).any() else plain)[index]
+    alone = _chi2(found.chosen(False), expected)
+    # A signal in the noise that is found no later than this one brings in its nuisance template.
+    if (alone[flux.freq == 0] > alone[index]).any():
+        return _chi2(found.chosen(True), expected)[index]
+    return alone[index]
 
 
 def _angle_covariance(expected: np.ndarray, along_mean: bool) -> np.ndarray:
-    """Of real events' q and u, given what each is expected to be."""
+    r"""Of real events' q and u, given what each is expected to be; shape (1, 2, 2).
+
+    .. math:: C = 2 I - m \, m^T
+
+    An event has :math:`(q, u) = 2 (\cos 2\phi, \sin 2\phi)`, so each has a mean square of 2. The
+    mean :math:`m` is taken on the sky, or ``along_mean`` in the frame of the mean PA.
+    """
     mean = np.array([np.hypot(*expected).mean(), 0]) if along_mean else expected.mean(axis=1)
     return (2 * np.eye(2) - np.outer(mean, mean))[None]
 
 
 def _threshold(sigma: float) -> float:
     """The χ² of 4 degrees of freedom at a two-sided significance."""
-    return float(
-        stats.chi2.isf(2 * stats.norm.sf(checks.number("sigma", sigma, low=0.1, high=30)), 4)
-    )
+    sigma = checks.number("sigma", sigma, low=0.1, high=30)
+    return float(stats.chi2.isf(2 * stats.norm.sf(sigma), _DOF))

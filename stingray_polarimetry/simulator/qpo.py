@@ -1,7 +1,7 @@
 """A model source with a drifting QPO, a locked harmonic and noise, each with its polarisation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
@@ -10,23 +10,22 @@ from .. import stokes
 from ..exceptions import InvalidArgumentError
 from ..stokes import Reals
 from ..support import checks
-from .sources import ByEnergy, Source, Stretch
-from .variability import BroadbandNoise
+from .sources import (
+    ByEnergy,
+    Realization,
+    Source,
+    Span,
+    at_energy,
+    checked_angle,
+    checked_fraction,
+    lagged,
+    longest_span,
+    realize,
+)
+from .variability import LorentzianNoise
 
-_PARTS = ("qpo", "harmonic", "noise")
+_COMPONENTS = ("qpo", "harmonic", "noise")
 _STEPS_IN_COHERENCE = 200  # of the phase's random walk, in 1 / FWHM
-
-
-class _LongTailedNoise(BroadbandNoise):
-    """Its cut-off is too high for a fit to notice."""
-
-    @property
-    def _lorentzian(self) -> tuple[float, float, float]:
-        return 0.0, self.break_frequency, 64 * self.break_frequency
-
-
-def _at(value: ByEnergy, energy: np.ndarray) -> Reals:
-    return value(energy) if callable(value) else value
 
 
 @dataclass(frozen=True)
@@ -82,77 +81,103 @@ class QPOSource(Source):
     pa_lag: Mapping[str, ByEnergy] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        own = vars(self)
-        for name, unit in (
-            ("frequency", "Hz"),
-            ("quality", ""),
-            ("noise_break", "Hz"),
-            ("drift_period", "s"),
-        ):
-            own[name] = checks.positive(name, own[name], unit)
-        for name in ("rms", "harmonic_rms", "noise_rms", "drift"):
-            own[name] = checks.number(name, own[name], low=0, high=0.7)
+        vars(self).update(
+            frequency=checks.positive("frequency", self.frequency, "Hz"),
+            quality=checks.positive("quality", self.quality),
+            noise_break=checks.positive("noise_break", self.noise_break, "Hz"),
+            drift_period=checks.positive("drift_period", self.drift_period, "s"),
+            rms=checks.number("rms", self.rms, low=0, high=0.7),
+            harmonic_rms=checks.number("harmonic_rms", self.harmonic_rms, low=0, high=0.7),
+            noise_rms=checks.number("noise_rms", self.noise_rms, low=0, high=0.7),
+            drift=checks.number("drift", self.drift, low=0, high=0.7),
+            pd=checked_fraction("pd", self.pd),
+            pa=checked_angle("pa", self.pa),
+            biphase=checked_angle("biphase", self.biphase),
+            pd_rms=_by_component("pd_rms", self.pd_rms, checked_fraction),
+            pd_lag=_by_component("pd_lag", self.pd_lag, checked_angle),
+            pa_rms=_by_component("pa_rms", self.pa_rms, checked_angle),
+            pa_lag=_by_component("pa_lag", self.pa_lag, checked_angle),
+        )
 
-        def checked(name: str, value: ByEnergy) -> ByEnergy:
-            limits = ("", 0, 1) if name in ("pd", "pd_rms") else ("rad", -2 * math.pi, 2 * math.pi)
-            return value if callable(value) else checks.number(name, value, *limits)
 
-        own.update({name: checked(name, own[name]) for name in ("pd", "pa", "biphase")})
-        for name in ("pd_rms", "pd_lag", "pa_rms", "pa_lag"):
-            if not isinstance(own[name], Mapping) or set(own[name]) - set(_PARTS):
-                raise InvalidArgumentError(
-                    f"{name} must be a dict with keys among {_PARTS}; got {own[name]!r:.60}"
-                )
-            own[name] = {part: checked(name, value) for part, value in own[name].items()}
+def _by_component(
+    name: str, values: Mapping[str, ByEnergy], check: Callable[[str, ByEnergy], ByEnergy]
+) -> dict[str, ByEnergy]:
+    """A checked copy of a parameter that has a value for each component."""
+    if not isinstance(values, Mapping) or set(values) - set(_COMPONENTS):
+        raise InvalidArgumentError(
+            f"{name} must be a dict with keys among {_COMPONENTS}; got {values!r:.60}"
+        )
+    return {component: check(name, value) for component, value in values.items()}
 
-    @property
-    def _longest_stretch(self) -> float:
-        noise = _LongTailedNoise(self.noise_break)._longest_stretch
-        return min(noise, 2e4 * self.quality / self.frequency)
 
-    def _realize(
-        self, start: float, stop: float, rng: np.random.Generator, origin: float
-    ) -> Stretch:
-        noise, highest = _LongTailedNoise(self.noise_break)._realize(start, stop, rng)
-        step = self.quality / self.frequency / _STEPS_IN_COHERENCE
-        moments = step * np.arange(int((stop - start) / step) + 2)
-        walk = np.cumsum(rng.normal(0, math.sqrt(2 * np.pi / _STEPS_IN_COHERENCE), moments.size))
-        walk += rng.uniform(0, 2 * np.pi)
+def _broadband_noise(source: QPOSource) -> LorentzianNoise:
+    """Its cut-off is too high for a fit to notice."""
+    return LorentzianNoise(0.0, source.noise_break, 64 * source.noise_break)
 
-        def signals(time: np.ndarray) -> dict[str, np.ndarray]:
-            swing = np.cos(2 * np.pi * (time - origin) / self.drift_period)
-            phase = self.frequency * (
-                2 * np.pi * (time - start) - self.drift * self.drift_period * swing
-            )
-            wave = np.exp(1j * (phase + np.interp(time - start, moments, walk)))
-            locked = wave**2 * np.exp(-1j * self.biphase)
-            return {
-                "qpo": math.sqrt(2) * wave,
-                "harmonic": math.sqrt(2) * locked,
-                "noise": noise(time),
-            }
 
-        def flux(time: np.ndarray) -> np.ndarray:
-            parts = zip(
-                (self.rms, self.harmonic_rms, self.noise_rms), signals(time).values(), strict=True
-            )
-            return np.maximum(1 + sum(rms * signal.real for rms, signal in parts), 0)
+@longest_span.register
+def _longest_qpo_span(source: QPOSource) -> float:
+    return min(_broadband_noise(source).longest_span, 2e4 * source.quality / source.frequency)
 
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
-            now = signals(time) if self.pd_rms or self.pa_rms else {}
-            pd, pa = (
-                _at(mean, energy)
-                + sum(
-                    _at(rms, energy)
-                    * (now[part] * np.exp(-1j * _at(lags.get(part, 0), energy))).real
-                    for part, rms in amplitudes.items()
-                )
-                for mean, amplitudes, lags in (
-                    (self.pd, self.pd_rms, self.pd_lag),
-                    (self.pa, self.pa_rms, self.pa_lag),
-                )
-            )
-            return stokes.to_stokes(np.clip(pd, 0, 1), pa)
 
-        peak = 1 + math.sqrt(2) * (self.rms + self.harmonic_rms) + self.noise_rms * highest
-        return Stretch(peak, flux, polarization)
+def _draw_phase(
+    source: QPOSource, span: Span, rng: np.random.Generator
+) -> Callable[[np.ndarray], np.ndarray]:
+    r"""The QPO's phase in radians, as a function of time.
+
+    .. math:: \theta(t) = \nu_0 \left[ 2 \pi t - d \, T \cos \frac{2 \pi t}{T} \right] + W(t)
+
+    The first term gives a frequency of :math:`\nu_0 [1 + d \sin(2 \pi t / T)]`, for ``drift``
+    :math:`d` and ``drift_period`` :math:`T`. :math:`W` is a random walk whose variance grows as
+    :math:`2 \pi t \, \nu_0 / Q`. The autocorrelation of :math:`e^{i \theta}` then falls as
+    :math:`e^{-\pi |t| \nu_0 / Q}`, whose transform is a Lorentzian of FWHM :math:`\nu_0 / Q`.
+    """
+    step = source.quality / source.frequency / _STEPS_IN_COHERENCE
+    grid = step * np.arange(int((span.stop - span.start) / step) + 2)
+    walk = np.cumsum(rng.normal(0, math.sqrt(2 * np.pi / _STEPS_IN_COHERENCE), grid.size))
+    walk += rng.uniform(0, 2 * np.pi)
+
+    def phase(time: np.ndarray) -> np.ndarray:
+        elapsed = time - span.start
+        swing = np.cos(2 * np.pi * (time - span.origin) / source.drift_period)
+        smooth = source.frequency * (
+            2 * np.pi * elapsed - source.drift * source.drift_period * swing
+        )
+        return smooth + np.interp(elapsed, grid, walk)
+
+    return phase
+
+
+@realize.register
+def _realize_qpo(source: QPOSource, span: Span, rng: np.random.Generator) -> Realization:
+    noise = _broadband_noise(source).draw(span.start, span.stop, rng)
+    phase = _draw_phase(source, span, rng)
+    flux_rms = {"qpo": source.rms, "harmonic": source.harmonic_rms, "noise": source.noise_rms}
+
+    def signals_at(time: np.ndarray) -> dict[str, np.ndarray]:
+        """Each component's complex signal, whose real part has unit rms."""
+        fundamental = np.exp(1j * phase(time))
+        harmonic = fundamental**2 * np.exp(-1j * source.biphase)
+        return {
+            "qpo": math.sqrt(2) * fundamental,
+            "harmonic": math.sqrt(2) * harmonic,
+            "noise": noise.at(time),
+        }
+
+    def flux(time: np.ndarray) -> np.ndarray:
+        signals = signals_at(time)
+        return np.maximum(1 + sum(flux_rms[name] * signals[name].real for name in _COMPONENTS), 0)
+
+    def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
+        signals = signals_at(time) if source.pd_rms or source.pa_rms else {}
+
+        def variation(rms: Mapping[str, ByEnergy], lag: Mapping[str, ByEnergy]) -> Reals:
+            return sum(lagged(signals[name], rms[name], lag.get(name, 0), energy) for name in rms)
+
+        pd = at_energy(source.pd, energy) + variation(source.pd_rms, source.pd_lag)
+        pa = at_energy(source.pa, energy) + variation(source.pa_rms, source.pa_lag)
+        return stokes.to_stokes(np.clip(pd, 0, 1), pa)
+
+    peak = 1 + math.sqrt(2) * (source.rms + source.harmonic_rms) + source.noise_rms * noise.peak
+    return Realization(peak, flux, polarization)

@@ -1,4 +1,14 @@
-"""Draw modulation angles by inverting their cumulative distribution."""
+r"""Draw modulation angles by inverting their cumulative distribution.
+
+The density of an angle is equation 6 of Ewing et al. (2025), and :math:`F` is its integral:
+
+.. math::
+
+    f(\phi) &= \frac{1 + q \cos 2\phi + u \sin 2\phi}{\pi} \\
+    F(\phi) &= \frac{2\phi + \pi + q \sin 2\phi - u \, (\cos 2\phi + 1)}{2\pi}
+
+Each event gets a uniform number, its *level*, and the angle at which :math:`F` reaches it.
+"""
 
 import math
 
@@ -14,7 +24,9 @@ _TOLERANCE = 1e-11  # of 2π times the cumulative distribution
 # Taylor series of sin(x) / x and cos(x) in x², highest power first: good to 1e-15 below π/2.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
-_ROUGH_SINE, _ROUGH_COSINE = _SINE[-5:], _COSINE[-5:]  # good to 3e-5
+# Their first five terms are good to 3e-5.
+_ROUGH_SINE = _SINE[-5:]
+_ROUGH_COSINE = _COSINE[-5:]
 
 
 def sample_phi(q: ArrayLike, u: ArrayLike, rng: checks.Seed = None) -> np.ndarray:
@@ -40,13 +52,16 @@ def sample_phi(q: ArrayLike, u: ArrayLike, rng: checks.Seed = None) -> np.ndarra
     >>> print(f"{np.mean(2 * np.cos(2 * phi)):.2f}")
     0.30
     """
-    q, u = checks.array("q", q), checks.array("u", u)
+    q = checks.array("q", q)
+    u = checks.array("u", u)
     try:
         shape = np.broadcast_shapes(q.shape, u.shape)
     except ValueError as error:
         raise InvalidArgumentError(f"q and u differ in shape: {q.shape} and {u.shape}") from error
-    q, u = (np.ravel(v if v.shape == shape else np.broadcast_to(v, shape).copy()) for v in (q, u))
-    key, phi = draw_keys(checks.generator(rng), 1)[0], np.empty(q.size)
+    q = _flattened(q, shape)
+    u = _flattened(u, shape)
+    key = draw_keys(checks.generator(rng), 1)[0]
+    phi = np.empty(q.size)
 
     def work(part: slice) -> tuple[int]:
         bad = count_unphysical(q[part], u[part])
@@ -57,6 +72,12 @@ def sample_phi(q: ArrayLike, u: ArrayLike, rng: checks.Seed = None) -> np.ndarra
     if q.size:
         refuse_unphysical(add_up(map_ordered(work, chunks(0, q.size, 1 << 17)))[0])
     return phi.reshape(shape)[()]
+
+
+def _flattened(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.shape != shape:
+        values = np.broadcast_to(values, shape).copy()
+    return np.ravel(values)
 
 
 def draw_keys(generator: np.random.Generator, count: int) -> np.ndarray:
@@ -111,17 +132,24 @@ def _horner(terms: tuple[float, ...], x: float) -> float:
 def _equation(
     phi: float, q: float, u: float, level: float, sine: tuple, cosine: tuple
 ) -> tuple[float, float, float]:
-    """2π times the miss in the cumulative distribution; half its slope; a quarter of its bend."""
+    r"""The function whose root is the angle, and its derivatives.
+
+    Returns :math:`g = 2\pi \, [F(\phi) - {\rm level}]`, :math:`g' / 2` and :math:`g'' / 4`, which
+    the callers name ``residual``, ``slope`` and ``curvature``.
+    """
     # Polynomials, unlike the library's sine and cosine, let the callers' loops vectorise.
-    sin, cos = phi * _horner(sine, phi * phi), _horner(cosine, phi * phi)
-    sin, cos = 2 * sin * cos, 2 * cos * cos - 1
-    excess = 2 * phi + math.pi + q * sin - u * (cos + 1) - 2 * math.pi * level
-    return excess, 1 + q * cos + u * sin, u * cos - q * sin
+    sin = phi * _horner(sine, phi * phi)
+    cos = _horner(cosine, phi * phi)
+    sin2 = 2 * sin * cos
+    cos2 = 2 * cos * cos - 1
+    residual = 2 * phi + math.pi + q * sin2 - u * (cos2 + 1) - 2 * math.pi * level
+    return residual, 1 + q * cos2 + u * sin2, u * cos2 - q * sin2
 
 
 @inline
-def _halley(excess: float, slope: float, bend: float) -> float:
-    return -excess * slope / (2 * slope * slope - excess * bend)
+def _halley(residual: float, slope: float, curvature: float) -> float:
+    r"""Halley's step towards a root, :math:`-2 g g' / (2 g'^2 - g g'')`."""
+    return -residual * slope / (2 * slope * slope - residual * curvature)
 
 
 @vector_kernel
@@ -131,21 +159,21 @@ def _plain_steps(q: np.ndarray, u: np.ndarray, level: np.ndarray, phi: np.ndarra
         phi[i] = math.pi * (level[i] - 0.5)
     for _ in range(2):
         for i in range(phi.size):
-            excess, slope, bend = _equation(
+            residual, slope, curvature = _equation(
                 phi[i], q[i], u[i], level[i], _ROUGH_SINE, _ROUGH_COSINE
             )
-            phi[i] += _halley(excess, slope, bend)
+            phi[i] += _halley(residual, slope, curvature)
     trusted = 0
     for i in range(phi.size):
-        excess, slope, bend = _equation(phi[i], q[i], u[i], level[i], _SINE, _COSINE)
-        phi[i] += _halley(excess, slope, bend)
-        # A step h = excess / 2 slope leaves a miss below (2 / slope + 2) h³.
-        trusted += (abs(excess) < 2e-4 * slope) & (slope > 0.1) & (abs(phi[i]) < math.pi / 2)
+        residual, slope, curvature = _equation(phi[i], q[i], u[i], level[i], _SINE, _COSINE)
+        phi[i] += _halley(residual, slope, curvature)
+        # A step h = residual / 2 slope leaves a miss below (2 / slope + 2) h³.
+        trusted += (abs(residual) < 2e-4 * slope) & (slope > 0.1) & (abs(phi[i]) < math.pi / 2)
     return trusted == phi.size
 
 
 @vector_kernel
-def _guarded_step(
+def _bracketed_step(
     q: np.ndarray,
     u: np.ndarray,
     level: np.ndarray,
@@ -158,32 +186,41 @@ def _guarded_step(
     missing = 0
     for i in range(phi.size):
         x = phi[i]
-        excess, slope, bend = _equation(x, q[i], u[i], level[i], _SINE, _COSINE)
-        moved = x + _halley(excess, slope, bend)
-        below, above = (low[i], x) if excess > 0 else (x, high[i])
+        residual, slope, curvature = _equation(x, q[i], u[i], level[i], _SINE, _COSINE)
+        moved = x + _halley(residual, slope, curvature)
+        below = low[i] if residual > 0 else x
+        above = x if residual > 0 else high[i]
         trusted = (moved >= below) & (moved <= above) & (not bisect)
         moved = moved if trusted else (below + above) / 2
-        low[i], high[i], phi[i] = below, above, moved if abs(excess) > _TOLERANCE else x
-        missing += abs(excess) > _TOLERANCE
+        low[i] = below
+        high[i] = above
+        phi[i] = moved if abs(residual) > _TOLERANCE else x
+        missing += abs(residual) > _TOLERANCE
     return missing
 
 
 @kernel
 def invert(q: np.ndarray, u: np.ndarray, level: np.ndarray, phi: np.ndarray) -> None:
     """Fill ``phi`` with the angles at which the cumulative distributions reach ``level``."""
-    low, high = np.empty(_BLOCK), np.empty(_BLOCK)
+    low = np.empty(_BLOCK)
+    high = np.empty(_BLOCK)
     top = np.nextafter(math.pi / 2, 0)
     for start in range(0, phi.size, _BLOCK):
         part = slice(start, start + _BLOCK)
-        qs, us, levels, angles = q[part], u[part], level[part], phi[part]
+        qs = q[part]
+        us = u[part]
+        levels = level[part]
+        angles = phi[part]
         if _plain_steps(qs, us, levels, angles):
             continue
         for i in range(angles.size):
-            low[i], high[i] = -math.pi / 2, math.pi / 2
+            low[i] = -math.pi / 2
+            high[i] = math.pi / 2
             angles[i] = angles[i] if abs(angles[i]) < math.pi / 2 else 0.0
         for step in range(120):
             # Where the density vanishes Halley's step stalls, so late ones alternate with halving.
-            if not _guarded_step(qs, us, levels, angles, low, high, step > 8 and step % 2 == 1):
+            bisect = step > 8 and step % 2 == 1
+            if not _bracketed_step(qs, us, levels, angles, low, high, bisect):
                 break
         for i in range(angles.size):
             angles[i] = min(angles[i], top)

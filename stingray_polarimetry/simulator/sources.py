@@ -1,8 +1,13 @@
-"""Model sources: flux and polarisation against time and energy."""
+"""Model sources: flux and polarisation against time and energy.
+
+A source only holds its parameters. An observation is simulated in spans of time, and each kind of
+source registers a function with `realize` that draws it over one span.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import singledispatch
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,31 +18,68 @@ from ..exceptions import InvalidArgumentError
 from ..stokes import Reals
 from ..support import checks
 from ..timing.ephemeris import Ephemeris
-from .variability import Variability, as_ephemeris
+from .variability import Variability, as_ephemeris, process_of
 
 ByEnergy = float | Callable[[np.ndarray], Reals]
 
 
-class Stretch(NamedTuple):
-    """One realisation of a source over a stretch of time."""
+class Span(NamedTuple):
+    """A part of an observation that is simulated at once. Times are in seconds."""
 
-    peak: float  # the flux never exceeds this, in units of its mean
-    flux: Callable[[np.ndarray], np.ndarray]
+    start: float
+    stop: float
+    origin: float  # the start of the whole observation
+
+
+class Realization(NamedTuple):
+    """One random draw of a source over a `Span`."""
+
+    peak: float  # the flux never exceeds this
+    flux: Callable[[np.ndarray], np.ndarray]  # at times, in units of its mean
     stokes: Callable[[np.ndarray, np.ndarray], tuple[Reals, Reals]]  # q and u at times and energies
 
 
 class Source:
     """Base of the sources that `simulate_observation` takes."""
 
-    @property
-    def _longest_stretch(self) -> float:
-        return math.inf
 
-    def _realize(
-        self, start: float, stop: float, rng: np.random.Generator, origin: float
-    ) -> Stretch:
-        """The source between two times, in an observation that starts at ``origin``."""
-        raise NotImplementedError
+@singledispatch
+def realize(source: Source, span: Span, rng: np.random.Generator) -> Realization:
+    """Draw a source's flux and polarisation over one span."""
+    raise NotImplementedError
+
+
+@singledispatch
+def longest_span(source: Source) -> float:
+    """Seconds that one call of `realize` may cover, for the sake of memory."""
+    return math.inf
+
+
+def checked_fraction(name: str, value: ByEnergy) -> ByEnergy:
+    """A number from 0 to 1, or a function of energy."""
+    return value if callable(value) else checks.number(name, value, low=0, high=1)
+
+
+def checked_angle(name: str, value: ByEnergy) -> ByEnergy:
+    """A number of radians within a turn of zero, or a function of energy."""
+    if callable(value):
+        return value
+    return checks.number(name, value, "rad", -2 * math.pi, 2 * math.pi)
+
+
+def at_energy(value: ByEnergy, energy: np.ndarray) -> Reals:
+    """A parameter's value at energies in keV."""
+    return value(energy) if callable(value) else value
+
+
+def lagged(signal: np.ndarray, rms: ByEnergy, lag: ByEnergy, energy: np.ndarray) -> np.ndarray:
+    r"""A variation that follows the complex signal :math:`s`, for each event.
+
+    .. math:: \delta(t, E) = {\rm rms}(E) \; {\rm Re}\, [s(t) \, e^{-i \, {\rm lag}(E)}]
+
+    A positive lag is a delay, as in the conventions on the manual's Method page.
+    """
+    return at_energy(rms, energy) * (signal * np.exp(-1j * at_energy(lag, energy))).real
 
 
 @dataclass(frozen=True)
@@ -46,23 +88,17 @@ class _Driven(Source):
 
     variability: Variability
 
-    def _check(self, **ranges: tuple[str, float, float]) -> None:
-        if not isinstance(self.variability, Variability):
-            raise InvalidArgumentError("variability must be a Pulsation, QPO or BroadbandNoise")
-        for name, (unit, low, high) in ranges.items():
-            if not callable(value := getattr(self, name)):
-                vars(self)[name] = checks.number(name, value, unit, low, high)
-
-    def _at(self, name: str, energy: np.ndarray) -> Reals:
-        value = getattr(self, name)
-        return value(energy) if callable(value) else value
-
-    @property
-    def _longest_stretch(self) -> float:
-        return self.variability._longest_stretch
+    def _check(self, fractions: tuple[str, ...], angles: tuple[str, ...]) -> None:
+        process_of(self.variability)  # refuses anything else
+        for name in fractions:
+            vars(self)[name] = checked_fraction(name, getattr(self, name))
+        for name in angles:
+            vars(self)[name] = checked_angle(name, getattr(self, name))
 
 
-_FRACTION, _ANGLE = ("", 0.0, 1.0), ("rad", -2 * math.pi, 2 * math.pi)
+@longest_span.register
+def _longest_driven_span(source: _Driven) -> float:
+    return process_of(source.variability).longest_span
 
 
 @dataclass(frozen=True)
@@ -92,29 +128,24 @@ class VariableSource(_Driven):
     pa_lag: ByEnergy = 0.0
 
     def __post_init__(self) -> None:
-        self._check(
-            pd=_FRACTION, pd_rms=_FRACTION, pa=_ANGLE, pa_rms=_ANGLE, pd_lag=_ANGLE, pa_lag=_ANGLE
-        )
+        self._check(fractions=("pd", "pd_rms"), angles=("pa", "pa_rms", "pd_lag", "pa_lag"))
 
-    def _realize(
-        self, start: float, stop: float, rng: np.random.Generator, origin: float
-    ) -> Stretch:
-        signal, highest = self.variability._realize(start, stop, rng)
-        rms = self.variability.rms
 
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
-            now = signal(time)
-            pd, pa = (
-                self._at(name, energy)
-                + self._at(f"{name}_rms", energy)
-                * (now * np.exp(-1j * self._at(f"{name}_lag", energy))).real
-                for name in ("pd", "pa")
-            )
-            return stokes.to_stokes(np.clip(pd, 0, 1), pa)
+@realize.register
+def _realize_variable(source: VariableSource, span: Span, rng: np.random.Generator) -> Realization:
+    signal = process_of(source.variability).draw(span.start, span.stop, rng)
+    rms = source.variability.rms
 
-        return Stretch(
-            1 + rms * highest, lambda t: np.maximum(1 + rms * signal(t).real, 0), polarization
-        )
+    def flux(time: np.ndarray) -> np.ndarray:
+        return np.maximum(1 + rms * signal.at(time).real, 0)
+
+    def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
+        values = signal.at(time)
+        pd = at_energy(source.pd, energy) + lagged(values, source.pd_rms, source.pd_lag, energy)
+        pa = at_energy(source.pa, energy) + lagged(values, source.pa_rms, source.pa_lag, energy)
+        return stokes.to_stokes(np.clip(pd, 0, 1), pa)
+
+    return Realization(1 + rms * signal.peak, flux, polarization)
 
 
 @dataclass(frozen=True)
@@ -147,34 +178,48 @@ class TwoComponentSource(_Driven):
     delayed_pa: ByEnergy = 0.0
 
     def __post_init__(self) -> None:
-        self._check(pd=_FRACTION, pa=_ANGLE, delayed_pd=_FRACTION, delayed_pa=_ANGLE)
-        vars(self)["delay"] = checks.number("delay", self.delay, "s", 0, self._longest_stretch)
+        self._check(fractions=("pd", "delayed_pd"), angles=("pa", "delayed_pa"))
+        vars(self)["delay"] = checks.number("delay", self.delay, "s", 0, longest_span(self))
         vars(self)["fraction"] = checks.number("fraction", self.fraction, low=0, high=1)
 
-    def _realize(
-        self, start: float, stop: float, rng: np.random.Generator, origin: float
-    ) -> Stretch:
-        signal, highest = self.variability._realize(start - self.delay, stop, rng)
 
-        def parts(time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            direct, delayed = (
-                np.maximum(1 + self.variability.rms * signal(t).real, 0)
-                for t in (time, time - self.delay)
-            )
-            return (1 - self.fraction) * direct, self.fraction * delayed
+@realize.register
+def _realize_two_components(
+    source: TwoComponentSource, span: Span, rng: np.random.Generator
+) -> Realization:
+    r"""The Stokes parameters of two beams add, so :math:`q + iu` is their flux-weighted mean.
 
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
-            direct, delayed = parts(time)
-            first, second = (
-                self._at(f"{which}pd", energy) * np.exp(2j * self._at(f"{which}pa", energy))
-                for which in ("", "delayed_")
-            )
-            mixed = (direct * first + delayed * second) / (direct + delayed)
-            return mixed.real, mixed.imag
+    .. math:: F_1 = (1 - f) \, F(t), \qquad F_2 = f \, F(t - \tau), \qquad
+              q + iu = \frac{F_1 p_1 e^{2 i \psi_1} + F_2 p_2 e^{2 i \psi_2}}{F_1 + F_2}
 
-        return Stretch(
-            1 + self.variability.rms * highest, lambda t: np.add(*parts(t)), polarization
-        )
+    :math:`f` is ``fraction``, :math:`\tau` is ``delay``, and :math:`p` and :math:`\psi` are each
+    component's PD and PA.
+    """
+    signal = process_of(source.variability).draw(span.start - source.delay, span.stop, rng)
+    rms = source.variability.rms
+
+    def direct_flux(time: np.ndarray) -> np.ndarray:
+        return (1 - source.fraction) * np.maximum(1 + rms * signal.at(time).real, 0)
+
+    def delayed_flux(time: np.ndarray) -> np.ndarray:
+        return source.fraction * np.maximum(1 + rms * signal.at(time - source.delay).real, 0)
+
+    def flux(time: np.ndarray) -> np.ndarray:
+        return direct_flux(time) + delayed_flux(time)
+
+    def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
+        def complex_stokes(pd: ByEnergy, pa: ByEnergy) -> np.ndarray:
+            return at_energy(pd, energy) * np.exp(2j * at_energy(pa, energy))
+
+        direct = direct_flux(time)
+        delayed = delayed_flux(time)
+        mixed = (
+            direct * complex_stokes(source.pd, source.pa)
+            + delayed * complex_stokes(source.delayed_pd, source.delayed_pa)
+        ) / (direct + delayed)
+        return mixed.real, mixed.imag
+
+    return Realization(1 + rms * signal.peak, flux, polarization)
 
 
 class FoldedPulsar(Source):
@@ -199,9 +244,9 @@ class FoldedPulsar(Source):
         self, frequency: float | Ephemeris, flux: ArrayLike, q: ArrayLike, u: ArrayLike
     ) -> None:
         self.ephemeris = as_ephemeris(frequency)
-        flux, self.q, self.u = (
-            checks.array(n, v).copy() for n, v in {"flux": flux, "q": q, "u": u}.items()
-        )
+        flux = checks.array("flux", flux)
+        self.q = checks.array("q", q).copy()
+        self.u = checks.array("u", u).copy()
         if flux.ndim != 1 or not flux.shape == self.q.shape == self.u.shape:
             raise InvalidArgumentError("flux, q and u must be lists of the same length")
         if not ((flux >= 0).all() and flux.any() and (np.hypot(self.q, self.u) <= 1).all()):
@@ -221,19 +266,22 @@ class FoldedPulsar(Source):
         u = [186, 98, 38, 7, 58, 84, 57, 46, 140, 107, 127, 165, 129, 135]
         return cls(0.8079475, counts, np.divide(q, 1000), np.divide(u, 1000))
 
-    def _bin(self, time: np.ndarray) -> np.ndarray:
-        return np.minimum(
-            (self.ephemeris.phase(time) * self.flux.size).astype(int), self.flux.size - 1
-        )
-
-    def _realize(
-        self, start: float, stop: float, rng: np.random.Generator, origin: float
-    ) -> Stretch:
-        def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
-            bins = self._bin(time)
-            return self.q[bins], self.u[bins]
-
-        return Stretch(self.flux.max(), lambda time: self.flux[self._bin(time)], polarization)
-
     def __repr__(self) -> str:
         return f"<FoldedPulsar: {self.flux.size} phase bins at {self.ephemeris.f0:.9g} Hz>"
+
+
+@realize.register
+def _realize_fold(source: FoldedPulsar, span: Span, rng: np.random.Generator) -> Realization:
+    n_bins = source.flux.size
+
+    def phase_bin(time: np.ndarray) -> np.ndarray:
+        return np.minimum((source.ephemeris.phase(time) * n_bins).astype(int), n_bins - 1)
+
+    def flux(time: np.ndarray) -> np.ndarray:
+        return source.flux[phase_bin(time)]
+
+    def polarization(time: np.ndarray, energy: np.ndarray) -> tuple[Reals, Reals]:
+        bins = phase_bin(time)
+        return source.q[bins], source.u[bins]
+
+    return Realization(source.flux.max(), flux, polarization)
