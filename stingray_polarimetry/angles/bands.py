@@ -1,4 +1,8 @@
-"""Split events into a reference detector and bands of modulation angle, less the spurious term."""
+"""Split events into a reference detector and bands of modulation angle, less the spurious term.
+
+The *reference* is one detector, and the *subject* is all the others. A *series* is one light curve:
+number 0 is the reference, and numbers 1 to ``n_phi`` are the subject's angle bands.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -70,11 +74,15 @@ class AngleBands:
         return cls(settings["n_phi"], settings["reference"], settings["spurious"])
 
     def label(self, c: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's series (0 for the reference, then the bands), and how much it counts.
+        r"""Each event's series, and how much it counts there.
 
-        The reference is the source region alone, since subtracting there would only add noise.
+        A subject event counts its track weight times its sign (1, or minus the area ratio in the
+        background region). In Level 2 it also counts :math:`\sqrt{Q^2 + U^2} / 2`; see "Spurious
+        polarisation" on the manual's Method page. The reference is the plain counts of the source
+        region alone, since subtracting there would only add noise.
         """
-        level2, weight = c.q_sp.size == 0, c.net_weight
+        level2 = c.q_sp.size == 0
+        weight = c.net_weight
         labels, counts = _label(
             c.phi, c.q, c.u, weight, c.detector_id, self.reference, self.n_phi, level2
         )
@@ -86,24 +94,35 @@ class AngleBands:
         """Each subject event's weighted q_sp and u_sp; none if there is nothing to subtract."""
         if self.spurious == "none" or c.q_sp.size == 0:
             return []
-        weight = c.net_weight
-        weight = (c.detector_id != self.reference) * (weight if weight.size else 1.0)
+        net_weight = c.net_weight
+        is_subject = c.detector_id != self.reference
+        weight = is_subject * (net_weight if net_weight.size else 1.0)
         return [weight * c.q_sp, weight * c.u_sp]
 
     @property
     def spurious_shares(self) -> np.ndarray:
-        """The counts that one unit of q_sp, and of u_sp, puts into each band."""
+        r"""The counts that one unit of q_sp, and of u_sp, puts into each band; shape (2, n_phi).
+
+        .. math:: \frac{1}{J} \, {\rm sinc} \frac{\pi}{J} \; (\cos 2\phi_j, \; \sin 2\phi_j)
+
+        for :math:`J` bands centred on :math:`\phi_j`. The sinc averages the sine over a band. The
+        ``"constant"`` correction, equation 18 of Ewing et al. (2025), leaves it out.
+        """
         harmonics = stokes.band_harmonics(stokes.band_centers(self.n_phi), self.n_phi)
-        # The paper's correction takes the sine at the band's centre, not its mean over the band.
-        return harmonics / self.n_phi / (1 if self.spurious == "event" else np.sinc(1 / self.n_phi))
+        if self.spurious == "event":
+            return harmonics / self.n_phi
+        return harmonics / self.n_phi / np.sinc(1 / self.n_phi)
 
     def amplitudes(
         self, transform: Transform, batch: Batch, labels: np.ndarray, counts: np.ndarray
     ) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        """`Transform.blocks` of the reference and the corrected bands."""
-        together = np.zeros_like(labels)
+        """Fourier amplitudes of the reference and the corrected bands, as `Transform.blocks`.
+
+        The transform is linear, so each band loses its share of the spurious terms' transforms.
+        """
+        one_series = np.zeros_like(labels)
         terms = self.spurious_terms(batch.columns) if self.spurious == "event" else []
-        spurious = [transform.forward(batch, together, term, 1) for term in terms]
+        spurious = [transform.forward(batch, one_series, term, 1) for term in terms]
         shares = np.pad(self.spurious_shares, ((0, 0), (1, 0)))
         for which, series, block in transform.blocks(batch, labels, counts, self.n_phi + 1):
             for amplitude, share in zip(spurious, shares, strict=False):
@@ -121,20 +140,22 @@ class AngleBands:
     def usable(self, totals: Totals) -> np.ndarray:
         """Which bands hold any counts. Warns of the others, and refuses an empty side."""
         sides = {"reference": totals[:1].sum(), "subject": totals[1:].sum()}
-        signed = (totals.events != totals.events_variance).any()
+        has_background = (totals.events != totals.events_variance).any()
         for name, side in sides.items():
             if side.events_variance == 0:
                 raise InsufficientDataError(
                     f"no event of the {name} detectors is in a whole segment"
                 )
-            if signed and not stokes.stands_out(side.events, side.events_variance):
+            if has_background and not stokes.stands_out(side.events, side.events_variance):
                 raise InsufficientDataError(
                     f"in the {name} detectors the source is under 3 sigma above its background"
                 )
         bands = totals[1:]
-        usable = stokes.stands_out(bands.counts, signed * bands.variance) & (bands.variance > 0)
+        # With no background there is nothing to be lost in, so any counts will do.
+        variance = bands.variance if has_background else np.zeros_like(bands.variance)
+        usable = stokes.stands_out(bands.counts, variance) & (bands.variance > 0)
         if not usable.all():
-            state = "lost in the background" if signed else "empty"
+            state = "lost in the background" if has_background else "empty"
             empty = np.flatnonzero(~usable).tolist()
             warn(
                 "empty_angle_bands",
@@ -160,9 +181,11 @@ def _label(
     n_phi: int,
     level2: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    labels, counts = np.empty(phi.size, dtype=np.int16), np.ones(phi.size)
+    labels = np.empty(phi.size, dtype=np.int16)
+    counts = np.ones(phi.size)
     for i in range(phi.size):
-        labels[i] = (stokes.band_of(phi[i], n_phi) + 1) * (detector[i] != reference)
+        band = stokes.band_of(phi[i], n_phi)
+        labels[i] = 0 if detector[i] == reference else band + 1
     if level2:
         # The angle of (Q, U) keeps half of the spurious term; this count removes that half.
         for i in range(phi.size):
@@ -177,7 +200,8 @@ def _label(
 def _totals(labels: np.ndarray, counts: np.ndarray, sign: np.ndarray, n_series: int) -> np.ndarray:
     totals = np.zeros((n_series, 4))
     for i in range(labels.size):
-        row, s = np.uint64(labels[i]), sign[i] if sign.size else 1.0
+        row = np.uint64(labels[i])
+        s = sign[i] if sign.size else 1.0
         terms = (s, counts[i], counts[i] * counts[i], s * s)
         for k in range(len(terms)):
             totals[row, k] += terms[k]

@@ -12,7 +12,7 @@ from ..support.parallel import CHUNK, Progress, add_up, map_ordered, vector_kern
 from .bands import AngleBands, Totals
 from .unsteady import RateSums
 
-MAX_CELLS = 1 << 25
+MAX_VALUES = 1 << 25
 
 
 class CrossSums(NamedTuple):
@@ -25,12 +25,22 @@ class CrossSums(NamedTuple):
 
 
 def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums:
-    """One pass over the segments."""
-    band, n_series = segments.all_frequencies, bands.n_phi + 1
-    if len(band) * bands.n_phi > MAX_CELLS:
+    r"""Average every series' cross spectrum and power over the segments.
+
+    .. math:: C_j(\nu) = \langle S_j^*(\nu) \, R(\nu) \rangle, \qquad
+              P_j(\nu) = \langle |S_j(\nu)|^2 \rangle
+
+    :math:`S_j` and :math:`R` are the Fourier transforms of series :math:`j` and of the reference.
+    These are equations 3 and 5 of Ewing et al. (2025), with the conjugate placed as in Stingray.
+    Both have shape (n_phi + 2, frequencies).
+    """
+    band = segments.all_frequencies
+    n_series = bands.n_phi + 1
+    if len(band) * bands.n_phi > MAX_VALUES:
         raise InvalidArgumentError(
             f"{len(band):,} frequencies by {bands.n_phi} angle bands is past the limit of "
-            f"{MAX_CELLS:,} values; raise dt, shorten segment_size, lower n_phi, or use PhiSpectrum"
+            f"{MAX_VALUES:,} values; raise dt, shorten segment_size, lower n_phi, or use "
+            "PhiSpectrum"
         )
     transform = Transform(segments, band, forward=n_series)
 
@@ -45,6 +55,7 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
                 reference[part] = block[:, 0]
             _add_products(block, reference[part], cross[series], power[series])
             progress.advance(block.shape[0] * block.shape[1])
+        # The whole subject takes plain counts, so it is not the sum of its bands.
         not_subject = (labels == 0).astype(np.int16)
         for part, _, block in transform.blocks(batch, not_subject, batch.columns.sign, 1):
             _add_products(block, reference[part], cross[-1:], power[-1:])
@@ -52,8 +63,8 @@ def cross_sums(segments: Segments, bands: AngleBands, silent: bool) -> CrossSums
         return CrossSums(cross, power, bands.totals(batch.columns, labels, counts), rates)
 
     # Each batch returns whole spectra, so long segments go many to a batch.
-    cells = len(band) * (n_series if transform.is_direct(n_series) else 1)
-    plan = segments.plan(cells, max(CHUNK, 16 * segments.n_bins))
+    values_per_segment = len(band) * (n_series if transform.is_direct(n_series) else 1)
+    plan = segments.plan(values_per_segment, max(CHUNK, 16 * segments.n_bins))
     with Progress(segments.m * n_series, "Cross spectra", silent) as progress:
         cross, power, totals, rates = add_up(map_ordered(work, plan))
     require_finite(totals.array)

@@ -5,7 +5,6 @@ import json
 import pickle
 import warnings
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
@@ -16,18 +15,20 @@ from stingray import AveragedCrossspectrum, EventList
 from stingray.fourier import normalize_periodograms
 
 from .. import stokes
+from ..caveats import Caveat, held, repeat
 from ..events.eventlist import PolarimetricEventList
 from ..events.io.files import require_netcdf
 from ..events.observation import Observation
-from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
+from ..exceptions import InvalidArgumentError, UnsupportedOperationError
 from ..fourier.segments import Segments
 from ..ixpe.discovery import HENDRICS_SUFFIXES
-from ..storage import migrations, schema, tables
+from ..storage import schema, tables
 from ..storage.results import encode, read_state
-from ..support import checks, plotting
+from ..support import checks, plotting, stingray_private
 from ..support.files import PathLike, as_path, existing_file, replacing
-from .bands import AngleBands
+from .bands import AngleBands, Totals
 from .cross_sums import cross_sums
+from .hendrics_files import load_attributes
 from .unsteady import error_factors
 
 Spectrum = TypeVar("Spectrum", bound=AveragedCrossspectrum)
@@ -81,29 +82,39 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         self.gti = None
         if events is None:
             return
-        observation = Observation.of(events)
-        bands = AngleBands.choose(observation, n_phi, reference, spurious)
-        segments = Segments(observation, dt, segment_size)
-        cross, power, totals, rates = cross_sums(segments, bands, silent)
-        usable = bands.usable(totals)
-        # Stingray's errors take counts for Poisson, so track weights are scaled until they are.
-        scale = np.where(usable, 1.0, np.nan)
+        with held() as caveats:
+            observation = Observation.of(events)
+            bands = AngleBands.choose(observation, n_phi, reference, spurious)
+            segments = Segments(observation, dt, segment_size)
+            cross, power, totals, rates = cross_sums(segments, bands, silent)
+            scale = np.where(bands.usable(totals), 1.0, np.nan)
+        for caveat in caveats:
+            repeat(caveat)
         if observation.columns.weight.size:
-            whole = totals[1:].sum()
-            scale *= whole.counts / whole.variance * (whole.events_variance / whole.events)
+            scale *= _poisson_scale(totals)
         cross[1:-1] *= scale[:, None]
         power[1:-1] *= scale[:, None] ** 2
-        self.dt, self.n, self.m = segments.dt, segments.n_bins, segments.m
-        self.segment_size, self.df = segments.length, 1 / segments.length
-        self.gti, self.mjdref = observation.gti, observation.mjdref
-        self.nphots1, self.nphots2 = totals.events[1:].sum() / self.m, totals.events[0] / self.m
+
+        self.dt = segments.dt
+        self.n = segments.n_bins
+        self.m = segments.m
+        self.segment_size = segments.length
+        self.df = 1 / segments.length
         self.freq = np.arange(1, segments.all_frequencies.stop) / segments.length
-        self.unnorm_power, self.unnorm_pds1, self.unnorm_pds2 = cross[-1], power[-1], power[0]
-        self.band_unnorm_power, self.band_unnorm_pds = cross[1:-1].T, power[1:-1].T
+        self.gti = observation.gti
+        self.mjdref = observation.mjdref
+        self.nphots1 = totals.events[1:].sum() / self.m
+        self.nphots2 = totals.events[0] / self.m
+        self.unnorm_power = cross[-1]
+        self.unnorm_pds1 = power[-1]
+        self.unnorm_pds2 = power[0]
+        self.band_unnorm_power = cross[1:-1].T
+        self.band_unnorm_pds = power[1:-1].T
         record = tables.new_record(
             type(self).__name__,
             settings={"dt": self.dt, "segment_size": self.segment_size} | asdict(bands),
             provenance=observation.provenance,
+            caveats=[asdict(caveat) for caveat in caveats],
             rate_moments=rates.moments(self.m, self.nphots1, self.nphots2),
             band_nphots=(totals.counts[1:] * scale / self.m).tolist(),
         )
@@ -128,6 +139,12 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
     def provenance(self) -> dict[str, Any]:
         """The input files, cuts and calibration."""
         return json.loads(self.record_json).get("provenance", {})
+
+    @property
+    def caveats(self) -> tuple[Caveat, ...]:
+        """The warnings that were given while it was made, each with a ``code`` and ``message``."""
+        listed = json.loads(self.record_json).get("caveats", [])
+        return tuple(Caveat(one["code"], one["message"], tuple(one["bands"])) for one in listed)
 
     @property
     def phi(self) -> np.ndarray:
@@ -169,19 +186,21 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
                 f"new bins must be 1 to {self.freq.size} times as wide as the old; got {width:g}"
             )
         binned = super().rebin(df=width * self.df, method="mean")
-        return self._carry(binned, np.minimum(width * np.arange(binned.freq.size + 1), len(self)))
+        return self._rebin_bands(
+            binned, np.minimum(width * np.arange(binned.freq.size + 1), len(self))
+        )
 
     def rebin_log(self, f: float = 0.01) -> Self:
         """Average in bins that each widen by a factor ``1 + f``. The angle bands follow."""
         self._check_even()
         binned = super().rebin_log(checks.positive("f", f))
-        return self._carry(binned, np.concatenate([[0], np.cumsum(binned.k)]))
+        return self._rebin_bands(binned, np.concatenate([[0], np.cumsum(binned.k)]))
 
     def _check_even(self) -> None:
         if np.ndim(self.k) or not np.allclose(np.diff(self.freq), self.df):
             raise UnsupportedOperationError("these frequencies are uneven; rebin the original")
 
-    def _carry(self, binned: Self, edges: np.ndarray) -> Self:
+    def _rebin_bands(self, binned: Self, edges: np.ndarray) -> Self:
         """Average our own arrays between ``edges``, which count old bins and may split them."""
         whole = np.minimum(edges.astype(int), len(self) - 1)
         for name in _SPECTRA:
@@ -225,12 +244,14 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             "phase_lag_err": (self.lag_err, "rad"),
         }
         for name, (values, own_unit) in columns.items():
-            table[name], table[name].unit = values, own_unit
+            table[name] = values
+            table[name].unit = own_unit
         return table
 
     def write(self, filename: PathLike, fmt: str | None = None) -> None:
         """Save with all angle bands, as ``.ecsv``, ``.fits``, or HENDRICS' ``.nc`` or ``.p``."""
-        path, record = as_path("filename", filename), json.loads(self.record_json)
+        path = as_path("filename", filename)
+        record = json.loads(self.record_json)
         if self.freq is None:
             raise InvalidArgumentError("this cross spectrum is empty")
         if fmt == "pickle" or path.suffix in (*HENDRICS_SUFFIXES, ".pickle"):
@@ -258,9 +279,10 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
     @classmethod
     def read(cls, filename: PathLike, fmt: str | None = None) -> Self:
         """Load what `write` saved. Open ``.p`` and ``.pickle`` files only from people you trust."""
-        path, spectrum = existing_file("filename", filename), cls()
+        path = existing_file("filename", filename)
+        spectrum = cls()
         if fmt == "pickle" or path.suffix in (*HENDRICS_SUFFIXES, ".pickle"):
-            state = _load_foreign(path, fmt)
+            state = load_attributes(path, fmt)
         else:
             table, record = tables.read_table(path, cls.__name__)
             state = read_state(record) | {"record_json": json.dumps(record)}
@@ -330,86 +352,73 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
     __str__ = __repr__
 
 
-def _complete(spectrum: Spectrum, record_json: str | None = None) -> Spectrum:
+def _poisson_scale(totals: Totals) -> float:
+    r"""The factor that makes weighted counts Poisson, as Stingray's errors take them to be.
+
+    With no background it is :math:`\sum w / \sum w^2`, for track weights :math:`w`: the scaled
+    counts then equal their variance. With one, variance over counts is left as without weights.
+    """
+    subject = totals[1:].sum()
+    return float(subject.counts / subject.variance * (subject.events_variance / subject.events))
+
+
+def _complete(s: Spectrum, record_json: str | None = None) -> Spectrum:
     """Fill in all that Stingray expects, from the unnormalised spectra and the mean counts."""
-    s = spectrum
     s.nph = s.nphots = np.sqrt(s.nphots1 * s.nphots2)
-    s.mean, s.mean1, s.mean2 = s.nphots / s.n, s.nphots1 / s.n, s.nphots2 / s.n
-    s.countrate1, s.countrate2 = s.mean1 / s.dt, s.mean2 / s.dt
+    s.mean = s.nphots / s.n
+    s.mean1 = s.nphots1 / s.n
+    s.mean2 = s.nphots2 / s.n
+    s.countrate1 = s.mean1 / s.dt
+    s.countrate2 = s.mean2 / s.dt
     s.variance = s.variance1 = s.variance2 = None
-    s.err_dist, s.power_type, s.fullspec = "poisson", "all", False
-
-    def normalized(power: np.ndarray, nphots: float) -> np.ndarray:
-        return normalize_periodograms(power, s.dt, s.n, nphots / s.n, n_ph=nphots, norm=s.norm)
-
-    s.power = normalized(s.unnorm_power, s.nphots)
-    s.pds1, s.pds2 = AveragedCrossspectrum(), AveragedCrossspectrum()
-    for pds, power, nphots in (
-        (s.pds1, s.unnorm_pds1, s.nphots1),
-        (s.pds2, s.unnorm_pds2, s.nphots2),
-    ):
-        vars(pds).update({name: getattr(s, name) for name in (*_SCALARS, "freq")})
-        pds.type, pds.err_dist, pds.variance = "powerspectrum", "poisson", None
-        pds.nphots, pds.mean, pds.countrate = nphots, nphots / s.n, nphots / s.n / s.dt
-        pds.unnorm_power, pds.power = power, normalized(power, nphots)
+    s.err_dist = "poisson"
+    s.power_type = "all"
+    s.fullspec = False
+    s.power = _normalized(s, s.unnorm_power, s.nphots)
+    s.pds1 = _power_spectrum(s, s.unnorm_pds1, s.nphots1)
+    s.pds2 = _power_spectrum(s, s.unnorm_pds2, s.nphots2)
+    if not np.isfinite(s.nphots1):  # an empty angle band, whose values are all NaN
+        s.power_err = s.unnorm_power_err = s.power
+        s.lag_err = s.power.real
+        return s
     with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
         if np.ndim(s.m):  # Stingray then warns whatever the numbers are
             warnings.filterwarnings("ignore", "n_ave is below 30")
-        if np.isfinite(s.nphots1):
-            s._calculate_errors()
-            if moments := json.loads(record_json or s.record_json).get("rate_moments"):
-                _widen_errors(s, moments)
-        else:
-            s.power_err = s.unnorm_power_err = s.power
-            s.lag_err = s.power.real
+        stingray_private.calculate_errors(s)
+        if moments := json.loads(record_json or s.record_json).get("rate_moments"):
+            _widen_errors(s, moments)
     return s
+
+
+def _normalized(s: AveragedCrossspectrum, power: np.ndarray, nphots: float) -> np.ndarray:
+    return normalize_periodograms(power, s.dt, s.n, nphots / s.n, n_ph=nphots, norm=s.norm)
+
+
+def _power_spectrum(
+    s: AveragedCrossspectrum, power: np.ndarray, nphots: float
+) -> AveragedCrossspectrum:
+    """One side's, in the form that Stingray keeps in ``pds1`` and ``pds2``."""
+    pds = AveragedCrossspectrum()
+    vars(pds).update({name: getattr(s, name) for name in (*_SCALARS, "freq")})
+    vars(pds).update(
+        type="powerspectrum",
+        err_dist="poisson",
+        variance=None,
+        nphots=nphots,
+        mean=nphots / s.n,
+        countrate=nphots / s.n / s.dt,
+        unnorm_power=power,
+        power=_normalized(s, power, nphots),
+    )
+    return pds
 
 
 def _widen_errors(s: AveragedCrossspectrum, moments: dict[str, float]) -> None:
     """Allow for a brightness that changes."""
-    powers, counts = (s.unnorm_pds1, s.unnorm_pds2), (s.nphots1, s.nphots2)
+    powers = (s.unnorm_pds1, s.unnorm_pds2)
+    counts = (s.nphots1, s.nphots2)
     real, imag = np.nan_to_num(error_factors(moments, s.unnorm_power, powers, counts), nan=1)
     for name in ("power_err", "unnorm_power_err"):
         errors = getattr(s, name)
         setattr(s, name, real * errors.real + 1j * imag * errors.imag)
     s.lag_err = s.lag_err * imag
-
-
-def _load_foreign(path: Path, fmt: str | None) -> dict[str, Any]:
-    """The attributes in a HENDRICS file or a pickle."""
-    from hendrics.io import load_pds
-
-    try:
-        hendrics = fmt is None and path.suffix in HENDRICS_SUFFIXES
-        state = vars(
-            load_pds(str(path), nosub=True) if hendrics else pickle.loads(path.read_bytes())
-        )
-        version = json.loads(state["record_json"])["format_version"]
-    except Exception as error:  # pickle and netCDF raise many kinds for a damaged file
-        raise InvalidFileError(f"{path} is not a polarimetric cross spectrum") from error
-    migrations.check_version(path, version)
-    if len(state["band_unnorm_power"]) != len(state["freq"]):
-        raise InvalidFileError(f"{path} was rebinned without its angle bands; read the original")
-    state = {k: np.ma.getdata(v) if np.ma.isMaskedArray(v) else v for k, v in state.items()}
-    if _was_summed(state):
-        raise InvalidFileError(
-            f"{path} is a sum by HENsumfspec, which keeps the angle bands of the first file alone; "
-            "give all the event files to one run instead"
-        )
-    return state
-
-
-def _was_summed(state: dict[str, Any]) -> bool:
-    """HENDRICS then adds the numbers of segments, and averages the normalised power alone."""
-    unnormalised, power, n_ph = (
-        state["unnorm_power"],
-        state["power"],
-        np.sqrt(state["nphots1"] * state["nphots2"]),
-    )
-    expected = normalize_periodograms(
-        unnormalised, state["dt"], state["n"], n_ph / state["n"], n_ph=n_ph, norm=state["norm"]
-    )
-    most = np.diff(state["gti"]).sum() / state["segment_size"] * state["k"]
-    return bool(np.any(state["m"] > most + 1e-3)) or not np.allclose(
-        power, expected, 1e-5, 1e-5 * np.abs(expected).max()
-    )

@@ -92,7 +92,8 @@ class PhiCurves(Result):
 
         Other keywords go to matplotlib's ``plot``.
         """
-        axes, phi = plotting.angle_panels(ax), np.linspace(-np.pi / 2, np.pi / 2, 181)
+        axes = plotting.angle_panels(ax)
+        phi = np.linspace(-np.pi / 2, np.pi / 2, 181)
         fitted = self.mu_err is not None
         relation = "=" if np.isfinite(self.mu) else "is"
         defaults = {
@@ -108,7 +109,18 @@ class PhiCurves(Result):
 def _curve(
     phi: np.ndarray, n_phi: int, mu: float, mean: np.ndarray, amplitude: np.ndarray, flux: complex
 ) -> np.ndarray:
-    """The complex rms in bands centred on ``phi``."""
+    r"""The complex rms, :math:`{\rm rms} \, e^{i \, {\rm lag}}`, in bands centred on ``phi``.
+
+    By equations 2, 6 and 7 of Ewing et al. (2025), a band's rate is proportional to
+    :math:`I \, (1 + h_q q + h_u u)`. Its variation over its mean is
+
+    .. math:: A_I + \frac{h_q A_q + h_u A_u}{1 + h_q \bar{q} + h_u \bar{u}} \, \frac{A_I}{|A_I|},
+              \qquad (h_q, h_u) = \mu \; {\rm sinc} \frac{\pi}{J} \; (\cos 2\phi, \; \sin 2\phi)
+
+    for :math:`J` bands. :math:`A_I` is ``flux``, and ``mean`` holds :math:`\bar{q}` and
+    :math:`\bar{u}`. ``amplitude`` holds :math:`A_q` and :math:`A_u`, whose phases count from the
+    flux's; the last factor makes them count from the reference's.
+    """
     response = mu * stokes.band_harmonics(phi, n_phi)
     return flux + amplitude @ response / (1 + mean @ response) * flux / abs(flux)
 
@@ -128,11 +140,13 @@ class Response:
 
     def curves(self, mu: float, label: str) -> PhiCurves:
         """The prediction for a modulation factor."""
-        spectrum, subject = self.spectrum, subject_of(self.spectrum)
+        spectrum = self.spectrum
+        subject = subject_of(spectrum)
         # The bands' errors leave out what they share, so the curves take that from the data.
         flux = subject.cross * subject.rms_scale
         curve = _curve(spectrum.phi, spectrum.phi.size, mu, self.mean, self.amplitude, flux)
-        pulls = subject.turned(spectrum.cross - curve / subject.rms_scale) / subject.band_errors
+        residuals = spectrum.cross - curve / subject.rms_scale
+        pulls = subject.along_and_across(residuals) / subject.band_errors
         return PhiCurves(
             settings=spectrum.settings | {"label": label},
             provenance=spectrum.provenance,

@@ -74,31 +74,30 @@ class PhiBandLightcurves(Result, Sequence):
     ) -> None:
         observation = Observation.of(events)
         bands = AngleBands.choose(observation, n_phi, reference, spurious)
-        self.dt = checks.positive("dt", dt, "s")
-        self.phi, self.mjdref = stokes.band_centers(bands.n_phi), observation.mjdref
-        self.settings, self.provenance = {"dt": self.dt} | asdict(bands), observation.provenance
-        start, lengths = observation.gti[:, 0], np.diff(observation.gti)[:, 0]
-        sizes = np.floor((lengths + min(1e-5, self.dt / 100)) / self.dt)
-        _check_size(sizes.sum(), "time bins")
-        if not sizes.any():
-            raise InsufficientDataError(f"dt is longer than the longest GTI, {lengths.max():g} s")
-        self.gti = np.column_stack([start, start + sizes * self.dt])[sizes > 0]
+        dt = checks.positive("dt", dt, "s")
+        gti = _whole_bins(observation.gti, dt)
+        columns = observation.columns
+        bins, inside = _time_bins(columns.time, gti, dt)
+        labels, counts = bands.label(columns)
+        if observation.has_background:  # unlike a spectrum's, this reference is subtracted too
+            counts = np.where(labels == 0, columns.sign, counts)
 
-        time, sizes = observation.columns.time, self._sizes
-        interval = np.maximum(np.searchsorted(self.gti[:, 0], time, side="right") - 1, 0)
-        bins = np.floor((time - self.gti[interval, 0]) * (1 / self.dt)).astype(np.int64)
-        inside = (bins >= 0) & (bins < sizes[interval])
-        self._bins = (bins + (np.cumsum(sizes) - sizes)[interval])[inside]
-        labels, counts = bands.label(observation.columns)
-        if observation.has_background:
-            counts = np.where(labels == 0, observation.columns.sign, counts)
-        self._labels, self._counts = labels[inside], counts[inside]
-        self._terms = [term[inside] for term in bands.spurious_terms(observation.columns)]
+        self.settings = {"dt": dt} | asdict(bands)
+        self.provenance = observation.provenance
+        self.phi = stokes.band_centers(bands.n_phi)
+        self.dt = dt
+        self.gti = gti
+        self.mjdref = observation.mjdref
+        # The curves are made from these, which are by event; or from the table of a file.
+        self._bins = bins[inside]
+        self._labels = labels[inside]
+        self._counts = counts[inside]
+        self._terms = [term[inside] for term in bands.spurious_terms(columns)]
         self._stored: Table | None = None
 
     @property
     def _sizes(self) -> np.ndarray:
-        return np.rint(np.diff(self.gti)[:, 0] / self.dt).astype(np.int64)
+        return _bins_by_gti(self.gti, self.dt)
 
     @property
     def time(self) -> np.ndarray:
@@ -124,30 +123,44 @@ class PhiBandLightcurves(Result, Sequence):
         return name, f"{name}_err"
 
     def _series(self, series: int) -> tuple[np.ndarray, np.ndarray]:
+        r"""The counts in each time bin, and their errors, for series 0 (the reference) or a band.
+
+        .. math:: N_j = \sum_{k \in j} c_k - a_j \sum q_{\rm sp} - b_j \sum u_{\rm sp},
+                  \qquad \sigma_j^2 = \sum_{k \in j} c_k^2
+
+        Event :math:`k` counts :math:`c_k`, and :math:`a_j` and :math:`b_j` are
+        `AngleBands.spurious_shares`. The spurious sums are over the subject's events in the bin,
+        or for ``"constant"`` their mean over the bins: equation 18 of Ewing et al. (2025).
+        """
         if self._stored is not None:
             counts, errors = (tables.column(self._stored, name) for name in self._names(series))
             return counts, errors
-        size, own = int(self._sizes.sum()), self._labels == series
+        size = int(self._sizes.sum())
+        own = self._labels == series
         counts = np.bincount(self._bins[own], self._counts[own], size).astype(float)
         errors = np.sqrt(np.bincount(self._bins[own], self._counts[own] ** 2, size))
+        if series == 0:
+            return counts, errors
         bands = AngleBands.of(self.settings)
-        for term, share in zip(self._terms if series else [], bands.spurious_shares, strict=False):
-            follows = bands.spurious == "event"
-            spurious = np.bincount(self._bins, term, size) if follows else term.sum() / size
+        for term, share in zip(self._terms, bands.spurious_shares, strict=False):
+            if bands.spurious == "event":
+                spurious = np.bincount(self._bins, term, size)
+            else:
+                spurious = term.sum() / size
             counts -= share[series - 1] * spurious
         return counts, errors
 
     def _lightcurve(self, series: int) -> Lightcurve:
         counts, errors = self._series(series)
         variance = np.sum(errors**2)
-        whole = abs(variance - counts.sum()) <= _AS_GOOD_AS_COUNTS * variance
-        if not whole:
+        is_poisson = abs(variance - counts.sum()) <= _AS_GOOD_AS_COUNTS * variance
+        if not is_poisson:
             errors = _expected_errors(errors, self._sizes)
         return Lightcurve(
             self.time,
             counts,
             err=errors,
-            err_dist="poisson" if whole else "gauss",
+            err_dist="poisson" if is_poisson else "gauss",
             gti=self.gti.copy(),
             dt=self.dt,
             mjdref=self.mjdref,
@@ -166,8 +179,10 @@ class PhiBandLightcurves(Result, Sequence):
         super().__setstate__(record)
         self._stored = record.get("table", record.get("_stored"))
         if self._stored is None:
-            self._bins, self._labels = record["_bins"], record["_labels"]
-            self._counts, self._terms = record["_counts"], record["_terms"]
+            self._bins = record["_bins"]
+            self._labels = record["_labels"]
+            self._counts = record["_counts"]
+            self._terms = record["_terms"]
 
     def to_table(self) -> Table:
         """A row for each time bin, with the counts and errors of the reference and every band."""
@@ -197,16 +212,42 @@ class PhiBandLightcurves(Result, Sequence):
         )
 
 
+def _whole_bins(gti: np.ndarray, dt: float) -> np.ndarray:
+    """The GTIs, each cut at the end of its last whole bin."""
+    start = gti[:, 0]
+    lengths = gti[:, 1] - start
+    sizes = np.floor((lengths + min(1e-5, dt / 100)) / dt)  # forgiving the rounding of times
+    _check_size(sizes.sum(), "time bins")
+    if not sizes.any():
+        raise InsufficientDataError(f"dt is longer than the longest GTI, {lengths.max():g} s")
+    return np.column_stack([start, start + sizes * dt])[sizes > 0]
+
+
+def _bins_by_gti(gti: np.ndarray, dt: float) -> np.ndarray:
+    return np.rint(np.diff(gti)[:, 0] / dt).astype(np.int64)
+
+
+def _time_bins(time: np.ndarray, gti: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's bin, counted through all the GTIs, and whether it is in one."""
+    sizes = _bins_by_gti(gti, dt)
+    interval = np.maximum(np.searchsorted(gti[:, 0], time, side="right") - 1, 0)
+    within_gti = np.floor((time - gti[interval, 0]) * (1 / dt)).astype(np.int64)
+    inside = (within_gti >= 0) & (within_gti < sizes[interval])
+    return within_gti + (np.cumsum(sizes) - sizes)[interval], inside
+
+
 def _expected_errors(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Each bin's error from the rate around it, within intervals of ``sizes`` bins.
 
     Stingray takes the square of the mean error for the variance. With each bin's own few events
     that would be far too low.
     """
-    variance, filled = errors**2, errors[errors > 0] ** 2
-    # The share of empty bins tells how many events the others hold.
-    each = filled.mean() / max(-np.log1p(-min(filled.size / errors.size, 1 - 1e-9)), 1)
-    width = int(np.ceil(_SMOOTHING_EVENTS * each / variance.mean()))
+    variance = errors**2
+    filled = variance[errors > 0]
+    # A Poisson mean of n events leaves a share exp(-n) of the bins empty.
+    events_per_bin = -np.log1p(-min(filled.size / errors.size, 1 - 1e-9))
+    variance_per_event = filled.mean() / max(events_per_bin, 1)
+    width = int(np.ceil(_SMOOTHING_EVENTS * variance_per_event / variance.mean()))
     parts = np.split(variance, np.cumsum(sizes)[:-1])
     smooth = [ndimage.uniform_filter1d(part, min(width, part.size)) for part in parts]
     return np.sqrt(np.maximum(np.concatenate(smooth), 0))

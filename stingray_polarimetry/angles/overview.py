@@ -25,16 +25,23 @@ def long_segment(gti: np.ndarray) -> int:
 
 
 def peaks_of(spectrum: PolarimetricAveragedCrossspectrum) -> list[Peak]:
-    """Those of an unbinned spectrum, above the frequencies where the dither makes its own."""
-    power, error = spectrum.power.real, np.abs(spectrum.power_err.real)
-    # The errors of an unsteady source are widened, as if it had fewer segments.
-    worth = np.nanmedian(spectrum.pds1.power * spectrum.pds2.power / (2 * error**2))
-    pairs = spectrum.m * spectrum.nphots1 * spectrum.nphots2
-    if pairs < _FEWEST_PAIRS:
+    r"""Those of an unbinned spectrum, above the frequencies where the dither makes its own.
+
+    The noise's distribution depends on how many independent terms it has. A cospectrum of
+    :math:`M` steady segments has a variance :math:`\sigma^2 = P_1 P_2 / 2M`. The errors of an
+    unsteady source are wider, and a sparse one has only :math:`n` pairs of events, so
+
+    .. math:: \frac{1}{M_{\rm eff}} = \frac{2 \sigma^2}{P_1 P_2} + \frac{1}{n}
+    """
+    power = spectrum.power.real
+    error = np.abs(spectrum.power_err.real)
+    n_pairs = spectrum.m * spectrum.nphots1 * spectrum.nphots2
+    if n_pairs < _FEWEST_PAIRS:
         return []
-    worth = 1 / (1 / worth + 1 / pairs)
-    m, steady = min(float(worth), spectrum.m), bool(worth > spectrum.m / 2)
-    return find_peaks(power, error, m, steady, spectrum.df, DITHER_BAND[1])
+    m_from_errors = np.nanmedian(spectrum.pds1.power * spectrum.pds2.power / (2 * error**2))
+    m_effective = min(float(1 / (1 / m_from_errors + 1 / n_pairs)), spectrum.m)
+    steady = bool(m_effective > spectrum.m / 2)
+    return find_peaks(power, error, m_effective, steady, spectrum.df, DITHER_BAND[1])
 
 
 def draw_overview(spectrum: PolarimetricAveragedCrossspectrum, peaks: list[Peak]) -> Axes:

@@ -1,7 +1,7 @@
 """Is a sine wave in modulation angle needed, or will a constant do?"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -15,72 +15,9 @@ from ..support import plotting
 from ..support.plotting import Drawn, Panels
 from .subject import Subject
 
-if TYPE_CHECKING:
-    from .spectrum import PhiSpectrum
-
-
-def _design(phi: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.ones_like(phi), np.cos(2 * phi), np.sin(2 * phi)])
-
-
-@dataclass
-class SineFit:
-    """A constant and a sine wave, each fitted to two series."""
-
-    constant: np.ndarray  # by series: the constant and two zeros
-    sine: np.ndarray  # by series: the factors of 1, cos 2φ and sin 2φ
-    chi2_null: float
-    chi2_sine: float
-    n_points: int
-
-    @classmethod
-    def of(cls, phi: np.ndarray, values: np.ndarray, errors: np.ndarray) -> "SineFit":
-        """Weighted least squares on two rows of values, leaving out points without an error."""
-        good = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
-        if good.sum(axis=1).min() < 4:
-            raise InsufficientDataError(
-                f"the test needs 4 angle bands with finite errors, and has {good.sum(axis=1).min()}"
-                "; use null_test, a band where the flux varies, or another n_phi"
-            )
-        if not good.all():
-            warn(
-                "points_left_out",
-                f"{(~good).sum()} points have no finite error, and are left out of the fit",
-            )
-        fitted, chi2 = np.zeros((2, 2, 3)), np.zeros(2)
-        for series, use in enumerate(good):
-            design = _design(phi[use]) / errors[series, use, None]
-            target = values[series, use] / errors[series, use]
-            for model, n_terms in enumerate((1, 3)):
-                terms = np.linalg.lstsq(design[:, :n_terms], target, rcond=None)[0]
-                fitted[model, series, :n_terms] = terms
-                chi2[model] += np.sum((target - design[:, :n_terms] @ terms) ** 2)
-        return cls(fitted[0], fitted[1], float(chi2[0]), float(chi2[1]), int(good.sum()))
-
-    def test(self, spectrum: "PhiSpectrum", subject: Subject, f_test: bool) -> "SineTest":
-        """Compare the two, by F or by the drop in χ²."""
-        f_statistic: float | None = None
-        if f_test:
-            f_statistic, log_p = significance.f_test(
-                self.chi2_null, self.chi2_sine, self.n_points - 6
-            )
-        else:
-            log_p = float(significance.chi2_log_p(self.chi2_null - self.chi2_sine, 4))
-        return SineTest(
-            settings=spectrum.settings,
-            provenance=spectrum.provenance,
-            chi2_null=self.chi2_null,
-            dof_null=self.n_points - 2,
-            chi2_sine=self.chi2_sine,
-            dof_sine=self.n_points - 6,
-            f_statistic=f_statistic,
-            p_value=float(np.exp(log_p)),
-            sigma=float(significance.sigma(log_p)),
-            phi=spectrum.phi,
-            _terms=np.array([self.constant, self.sine]),
-            _rms_scale=subject.rms_scale,
-            _phase_offset=subject.phase,
-        )
+# The two models, as rows of a test's coefficients.
+_CONSTANT = 0
+_SINE = 1
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -109,7 +46,7 @@ class SineTest(Result):
     p_value: float
     sigma: float
     phi: np.ndarray
-    _terms: np.ndarray  # of the constant and of the sine
+    _terms: np.ndarray  # (model, series, 3): the factors of 1, cos 2φ and sin 2φ
     _rms_scale: float
     _phase_offset: float
 
@@ -126,6 +63,7 @@ class SineTest(Result):
         self._phase_offset = state["_phase_offset"]
 
     def _curves(self, model: int, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One model's rms and phase at some angles."""
         first, second = self._terms[model] @ _design(phi).T
         if self.f_statistic is None:  # the fit was to real and imaginary parts
             first, second = np.hypot(first, second), np.arctan2(second, first)
@@ -134,22 +72,22 @@ class SineTest(Result):
     @property
     def rms_null(self) -> np.ndarray:
         """The constant's fractional rms at ``phi``."""
-        return self._curves(0, self.phi)[0]
+        return self._curves(_CONSTANT, self.phi)[0]
 
     @property
     def phase_lag_null(self) -> np.ndarray:
         """The constant's lag at ``phi``, in radians."""
-        return self._curves(0, self.phi)[1]
+        return self._curves(_CONSTANT, self.phi)[1]
 
     @property
     def rms_sine(self) -> np.ndarray:
         """The sine's fractional rms at ``phi``."""
-        return self._curves(1, self.phi)[0]
+        return self._curves(_SINE, self.phi)[0]
 
     @property
     def phase_lag_sine(self) -> np.ndarray:
         """The sine's lag at ``phi``, in radians."""
-        return self._curves(1, self.phi)[1]
+        return self._curves(_SINE, self.phi)[1]
 
     def _describe(self) -> str:
         f_text = "" if self.f_statistic is None else f"F = {self.f_statistic:.2f}, "
@@ -174,9 +112,94 @@ class SineTest(Result):
 
     def plot(self, ax: Panels = None) -> Drawn:
         """Draw the sine and the constant on a pair of axes, new or given, and return them."""
-        axes, phi = plotting.angle_panels(ax), np.linspace(-np.pi / 2, np.pi / 2, 181)
+        axes = plotting.angle_panels(ax)
+        phi = np.linspace(-np.pi / 2, np.pi / 2, 181)
         label = f"Sine ({significance.describe(self.p_value, self.sigma)})"
-        plotting.angle_curves(axes, phi, *self._curves(1, phi), color="black", label=label)
+        plotting.angle_curves(axes, phi, *self._curves(_SINE, phi), color="black", label=label)
         style: dict[str, Any] = {"color": plotting.GREY, "linestyle": ":", "label": "Constant"}
-        plotting.angle_curves(axes, phi, *self._curves(0, phi), **style)
+        plotting.angle_curves(axes, phi, *self._curves(_CONSTANT, phi), **style)
         return plotting.drawn(axes)
+
+
+def sine_test(
+    phi: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+    subject: Subject,
+    *,
+    f_test: bool,
+    settings: dict[str, Any],
+    provenance: dict[str, Any],
+) -> SineTest:
+    r"""Fit a constant and a sine to two series against angle, and compare the fits.
+
+    The sine is equation 19 of Ewing et al. (2025), in a form that is linear in its parameters:
+
+    .. math:: y = A + B \sin 2(\phi + C) = a_0 + a_1 \cos 2\phi + a_2 \sin 2\phi
+
+    ``values`` and ``errors`` have shape (2, n_phi), so the sine has four more parameters than the
+    constant. With steady polarisation, :math:`\Delta\chi^2` then has 4 degrees of freedom. The
+    paper's ``f_test`` uses instead, for :math:`n` points in all,
+
+    .. math:: F = \frac{\Delta\chi^2 / 4}{\chi^2_{\rm sine} / (n - 6)}
+    """
+    good = _usable_points(values, errors)
+    n_points = int(good.sum())
+    constant, chi2_null = _least_squares(phi, values, errors, good, n_terms=1)
+    sine, chi2_sine = _least_squares(phi, values, errors, good, n_terms=3)
+    f_statistic: float | None = None
+    if f_test:
+        f_statistic, log_p = significance.f_test(chi2_null, chi2_sine, n_points - 6)
+    else:
+        log_p = float(significance.chi2_log_p(chi2_null - chi2_sine, 4))
+    return SineTest(
+        settings=settings,
+        provenance=provenance,
+        chi2_null=chi2_null,
+        dof_null=n_points - 2,
+        chi2_sine=chi2_sine,
+        dof_sine=n_points - 6,
+        f_statistic=f_statistic,
+        p_value=float(np.exp(log_p)),
+        sigma=float(significance.sigma(log_p)),
+        phi=phi,
+        _terms=np.array([constant, sine]),
+        _rms_scale=subject.rms_scale,
+        _phase_offset=subject.phase,
+    )
+
+
+def _usable_points(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Those that have an error. Warns of the others, and refuses too few."""
+    good = np.isfinite(values) & np.isfinite(errors) & (errors > 0)
+    fewest = good.sum(axis=1).min()
+    if fewest < 4:
+        raise InsufficientDataError(
+            f"the test needs 4 angle bands with finite errors, and has {fewest}"
+            "; use null_test, a band where the flux varies, or another n_phi"
+        )
+    if not good.all():
+        warn(
+            "points_left_out",
+            f"{(~good).sum()} points have no finite error, and are left out of the fit",
+        )
+    return good
+
+
+def _design(phi: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones_like(phi), np.cos(2 * phi), np.sin(2 * phi)])
+
+
+def _least_squares(
+    phi: np.ndarray, values: np.ndarray, errors: np.ndarray, good: np.ndarray, n_terms: int
+) -> tuple[np.ndarray, float]:
+    """Each series' three coefficients, of which ``n_terms`` are fitted, and their summed χ²."""
+    terms = np.zeros((2, 3))
+    chi2 = 0.0
+    for series, use in enumerate(good):
+        design = _design(phi[use])[:, :n_terms] / errors[series, use, None]
+        target = values[series, use] / errors[series, use]
+        fitted = np.linalg.lstsq(design, target, rcond=None)[0]
+        terms[series, :n_terms] = fitted
+        chi2 += float(np.sum((target - design @ fitted) ** 2))
+    return terms, chi2

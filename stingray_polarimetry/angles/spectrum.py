@@ -19,8 +19,8 @@ from ..storage.results import Result
 from ..support import checks, plotting
 from ..support.plotting import Drawn, Panels
 from .bands import AngleBands
-from .sine_test import SineFit, SineTest
-from .subject import Subject
+from .sine_test import SineTest, sine_test
+from .subject import Subject, cospectrum_snr, measure_subject
 from .sums import PhiSums, phi_sums
 
 _GAUSSIAN_SNR = 4.0  # below this, an angle band's modulus and phase are far from Gaussian
@@ -29,7 +29,7 @@ _STORED_AS = {
     "band_errors": "_event_errors",
     "mean_mu": "_mean_mu",
     "z_scale": "_z_scale",
-    "z_spread": "_z_spread",
+    "z_scatter": "_z_spread",
 }
 
 
@@ -124,29 +124,42 @@ class PhiSpectrum(Result):
         bands = AngleBands.choose(observation, n_phi, reference, spurious)
         segments = Segments(observation, dt, segment_size)
         band = segments.frequencies("freq_interval", low, high)
-        self.m, self.n_events, self.n_freq = segments.m, segments.n_source, len(band)
-        self.dt, self.segment_size = segments.dt, segments.length
-        self.phi, self.provenance = stokes.band_centers(bands.n_phi), observation.provenance
-        self.settings = {"freq_interval": [low, high], "dt": self.dt}
-        self.settings |= {"segment_size": self.segment_size, **asdict(bands), "errors": errors}
         sums = phi_sums(segments, bands, band, silent)
         counts = np.where(bands.usable(sums.totals), sums.totals.counts[1:], np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
-            self._measure(sums, counts)
-            self._ingram_errors = self._ingram(sums, counts)
-            along, across = self._subject.band_errors
-            by_events = np.array([along, across / np.abs(self.cross)])
-            modulus_err, self.phase_lag_err = (
-                by_events if errors == "events" else self._ingram_errors
-            )
-        self.rms, self.phase_lag = (
-            np.abs(self.cross) * self._subject.rms_scale,
-            np.angle(self.cross),
-        )
-        self.rms_err, self.flux_rms = (
-            modulus_err * self._subject.rms_scale,
-            self._subject.cross.real * self._subject.rms_scale,
-        )
+            subject = measure_subject(sums, counts, segments.m, len(band), segments.length)
+            cross = subject.z_scale * sums.cross / counts
+            flux_snr = cospectrum_snr(sums)
+            ingram_errors = _ingram_errors(sums, counts, cross, subject, segments, len(band))
+            if errors == "ingram":
+                modulus_err, phase_err = ingram_errors
+            else:
+                modulus_err, across_err = subject.band_errors
+                phase_err = across_err / np.abs(cross)
+
+        self.settings = {
+            "freq_interval": [low, high],
+            "dt": segments.dt,
+            "segment_size": segments.length,
+            **asdict(bands),
+            "errors": errors,
+        }
+        self.provenance = observation.provenance
+        self.phi = stokes.band_centers(bands.n_phi)
+        self.cross = cross
+        self.rms = np.abs(cross) * subject.rms_scale
+        self.rms_err = modulus_err * subject.rms_scale
+        self.phase_lag = np.angle(cross)
+        self.phase_lag_err = phase_err
+        self.flux_rms = subject.cross.real * subject.rms_scale
+        self.flux_snr = flux_snr
+        self.m = segments.m
+        self.n_events = segments.n_source
+        self.n_freq = len(band)
+        self.dt = segments.dt
+        self.segment_size = segments.length
+        self._subject = subject
+        self._ingram_errors = ingram_errors
         if not self.flux_snr >= significance.DETECTION_SIGMA:
             warn(
                 "flux_steady",
@@ -163,44 +176,6 @@ class PhiSpectrum(Result):
         self._subject = Subject(bandwidth=self.n_freq / self.segment_size, **fields)
         self._ingram_errors = state["_ingram_errors"]
 
-    def _measure(self, sums: PhiSums, counts: np.ndarray) -> None:
-        n_reference, n_subject = sums.totals.events[0], sums.totals.events[1:].sum()
-        variance = sums.totals.events_variance[1:].sum()
-        scale = float(2 * self.m * self.segment_size / (self.n_freq * n_reference))
-        self.cross = scale * sums.cross / counts
-        whole = complex(scale * sums.moments.total / n_subject)
-        spread = scale * np.sqrt(
-            np.divide(sums.moments.scatter(n_subject, variance, np.angle(whole)), variance)
-        )
-        self._subject = Subject(
-            cross=whole,
-            bandwidth=self.n_freq / self.segment_size,
-            band_errors=np.outer(spread, np.sqrt(sums.totals.variance[1:]) / counts),
-            mean_mu=float(sums.track_mu / sums.track),
-            z_scale=scale,
-            z_spread=spread,
-        )
-        self.flux_snr = float(
-            sums.moments.x / np.sqrt(sums.moments.scatter(n_subject, variance)[0])
-        )
-
-    def _ingram(self, sums: PhiSums, counts: np.ndarray) -> np.ndarray:
-        n_bins, n_averaged = round(self.segment_size / self.dt), self.m * self.n_freq
-        mean = np.r_[sums.totals.counts[0], counts] / (self.m * n_bins)
-        power = normalize_frac(sums.power / n_averaged, self.dt, n_bins, mean)
-        noise = normalize_frac(sums.totals.variance / self.m, self.dt, n_bins, mean)
-        with warnings.catch_warnings(action="ignore"):  # f_test speaks of few powers itself
-            *_, phase_err, modulus_err = error_on_averaged_cross_spectrum(
-                self.cross,
-                power[1:],
-                power[0],
-                n_averaged,
-                noise[1:],
-                power[0] - self._subject.cross.real,
-                common_ref=True,
-            )
-        return np.array([modulus_err, phase_err])
-
     @with_caveats
     def null_test(self) -> SineTest:
         """Test for varying polarisation; valid for any light curve, however faint.
@@ -212,8 +187,8 @@ class PhiSpectrum(Result):
         -------
         SineTest
         """
-        fit = SineFit.of(self.phi, self._subject.turned(self.cross), self._subject.band_errors)
-        return fit.test(self, self._subject, f_test=False)
+        parts = self._subject.along_and_across(self.cross)
+        return self._sine_test(parts, self._subject.band_errors, f_test=False)
 
     @with_caveats
     def f_test(self) -> SineTest:
@@ -229,7 +204,6 @@ class PhiSpectrum(Result):
             raise InsufficientDataError(
                 "the F-test needs an rms, but the flux does not vary in this band; use null_test"
             )
-        modulus, (along, across) = np.abs(self.cross), self._subject.turned(self.cross)
         typical = np.nanmedian(abs(self._subject.cross) / self._subject.band_errors[0])
         if typical < _GAUSSIAN_SNR:
             warn(
@@ -242,10 +216,20 @@ class PhiSpectrum(Result):
                 "few_powers",
                 f"Ingram's errors need 30 averaged powers, and have {self.m * self.n_freq}",
             )
-        fit = SineFit.of(
-            self.phi, np.array([modulus, np.arctan2(across, along)]), self._ingram_errors
+        along, across = self._subject.along_and_across(self.cross)
+        polar = np.array([np.abs(self.cross), np.arctan2(across, along)])
+        return self._sine_test(polar, self._ingram_errors, f_test=True)
+
+    def _sine_test(self, values: np.ndarray, errors: np.ndarray, f_test: bool) -> SineTest:
+        return sine_test(
+            self.phi,
+            values,
+            errors,
+            self._subject,
+            f_test=f_test,
+            settings=self.settings,
+            provenance=self.provenance,
         )
-        return fit.test(self, self._subject, f_test=True)
 
     def _quiet_null_test(self) -> SineTest | None:
         """For tables and plots, which should neither warn again nor fail."""
@@ -287,7 +271,8 @@ class PhiSpectrum(Result):
         numpy.ndarray of matplotlib.axes.Axes
             Pass them to the ``plot`` of a prediction or a study to draw it over the data.
         """
-        axes, center = plotting.angle_panels(ax), self._subject.phase
+        axes = plotting.angle_panels(ax)
+        center = self._subject.phase
         lag = center + stokes.wrap(self.phase_lag - center, 2 * np.pi)
         series = [100 * np.array([self.rms, self.rms_err]), np.degrees([lag, self.phase_lag_err])]
         for one, (values, errors) in zip(axes, series, strict=False):
@@ -305,6 +290,38 @@ class PhiSpectrum(Result):
             f"{self.phi.size} angle bands, {low:g}-{high:g} Hz, {self.m:,} segments "
             f"of {self.segment_size:g} s, flux rms {100 * self.flux_rms:.1f}%"
         )
+
+
+def _ingram_errors(
+    sums: PhiSums,
+    counts: np.ndarray,
+    cross: np.ndarray,
+    subject: Subject,
+    segments: Segments,
+    n_freq: int,
+) -> np.ndarray:
+    """Errors of the modulus and phase of each band's ``cross``; shape (2, n_phi).
+
+    They are Stingray's form of those of Ingram (2019, MNRAS 489, 3927) for a common reference. The
+    reference's noise is its power less the cospectrum, which holds through dead time.
+    """
+    n_bins = segments.n_bins
+    n_averaged = segments.m * n_freq
+    # These three are by series: the reference, then the bands.
+    mean = np.r_[sums.totals.counts[0], counts] / (segments.m * n_bins)
+    power = normalize_frac(sums.power / n_averaged, segments.dt, n_bins, mean)
+    noise = normalize_frac(sums.totals.variance / segments.m, segments.dt, n_bins, mean)
+    with warnings.catch_warnings(action="ignore"):  # f_test speaks of few powers itself
+        *_, phase_err, modulus_err = error_on_averaged_cross_spectrum(
+            cross,
+            power[1:],
+            power[0],
+            n_averaged,
+            noise[1:],
+            power[0] - subject.cross.real,
+            common_ref=True,
+        )
+    return np.array([modulus_err, phase_err])
 
 
 def subject_of(spectrum: PhiSpectrum) -> Subject:

@@ -24,7 +24,17 @@ class PhiSums(NamedTuple):
 
 
 def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -> PhiSums:
-    """One pass over the segments."""
+    r"""Sum the band-passed reference over each angle band's events, in one pass.
+
+    A subject's transform is a sum over its events, so its cross spectrum with the reference
+    :math:`R`, summed over the frequency band, is one too:
+
+    .. math:: \sum_\nu S_j^*(\nu) \, R(\nu) = \sum_{k \in j} c_k \, z(t_k), \qquad
+              z(t) = \sum_\nu R(\nu) \, e^{2 \pi i \nu t}
+
+    Event :math:`k` counts :math:`c_k`, and :math:`t_k` is the time of its bin. The scatter of
+    :math:`z` between events then gives the errors. See "Angle bands" on the manual's Method page.
+    """
     n_series = bands.n_phi + 1
     transform = Transform(segments, band, forward=n_series, backward=1)
 
@@ -80,10 +90,13 @@ def _sum_by_label(labels: np.ndarray, counts: np.ndarray, z: np.ndarray, size: i
 def _subject_moments(
     labels: np.ndarray, z: np.ndarray, mu: np.ndarray, weight: np.ndarray, sign: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
+    """The subject's `Moments` of z = x + iy, and its sums of track weight with and without μ."""
     sx = sy = sxx = sxy = syy = ssx = ssy = weighted_mu = weights = 0.0
     for i in range(z.size):
+        # A factor of zero, not a branch, leaves out the reference, so that the loop vectorises.
         subject = (1.0 if labels[i] else 0.0) * (sign[i] if sign.size else 1.0)
-        x, y = subject * z[i].real, subject * z[i].imag
+        x = subject * z[i].real
+        y = subject * z[i].imag
         sx += x
         sy += y
         sxx += x * x

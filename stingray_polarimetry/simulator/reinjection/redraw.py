@@ -80,20 +80,29 @@ def reinject(
         )
     factor = event_mu(c) if variable_mu else constant_mu(observation, mu)
     q, u = model_stokes(model, c)
-    changed = {} if variable_mu else {"mu": np.full(q.size, factor)}
-    if c.q_sp.size and not spurious:
-        changed |= {"q_sp": np.zeros(q.size), "u_sp": np.zeros(q.size)}
-    q_sp, u_sp = (c.q_sp, c.u_sp) if spurious else (np.empty(0), np.empty(0))
-    for values, term in ((q, q_sp), (u, u_sp)):
-        values *= factor
-        values += term if term.size else 0
+    q *= factor
+    u *= factor
+    changed = {}
+    if not variable_mu:
+        changed["mu"] = np.full(q.size, factor)
+    q_sp = u_sp = np.empty(0)
+    if c.q_sp.size and spurious:  # equation 12 of Ewing et al. (2025)
+        q_sp = c.q_sp
+        u_sp = c.u_sp
+        q += q_sp
+        u += u_sp
+    elif c.q_sp.size:
+        changed["q_sp"] = np.zeros(q.size)
+        changed["u_sp"] = np.zeros(q.size)
     changed["phi"] = sample_phi(q, u, rng)
     changed["q"], changed["u"] = stokes_of_angles(changed["phi"], q_sp, u_sp)
     new = copy.deepcopy(events) if is_sorted(events.time) else events.sort()
     background = background_of(new)
     for name, values in changed.items():
-        setattr(new, name, values if background is None else values[c.sign > 0])
-        if background is not None:
+        if background is None:
+            setattr(new, name, values)
+        else:
+            setattr(new, name, values[c.sign > 0])
             setattr(background, name, values[c.sign < 0])
     record.note(new, "selection", "angles re-injected from a model")
     return new
@@ -115,7 +124,8 @@ def model_stokes(model: Model, c: Columns) -> np.ndarray:
     """The model's q and u at every event. It is called once, on arrays that it cannot change."""
     if not callable(model):
         raise InvalidArgumentError("model must be a function of (time, energy) giving (PD, PA)")
-    time, energy = c.time.view(), c.energy.view()
+    time = c.time.view()
+    energy = c.energy.view()
     time.flags.writeable = energy.flags.writeable = False
     answer = model(time, energy if energy.size else None)
     try:

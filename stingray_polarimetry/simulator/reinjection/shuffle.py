@@ -47,7 +47,10 @@ class ShuffleTest(Result):
 
     @property
     def p_value(self) -> float | np.ndarray:
-        """The share of shuffles at least as extreme, counting the data as one."""
+        r"""The share of shuffles at least as extreme, counting the data as one.
+
+        It is :math:`(k + 1) / (n + 1)` if :math:`k` of the :math:`n` shuffles reach the statistic.
+        """
         exceeding = np.sum(self.shuffled >= self.statistic, axis=0)
         return np.where(
             np.isnan(self.statistic), np.nan, (1 + exceeding) / (1 + len(self.shuffled))
@@ -55,11 +58,11 @@ class ShuffleTest(Result):
 
     @property
     def p_value_err(self) -> float | np.ndarray:
-        """The sampling error of `p_value`."""
+        r"""The binomial sampling error of `p_value`, :math:`\sqrt{p \, (1 - p) / n}`."""
         return np.sqrt(self.p_value * (1 - self.p_value) / len(self.shuffled))
 
     def _describe(self) -> str:
-        least = "smallest " * (np.size(self.statistic) > 1)
+        least = "smallest " if np.size(self.statistic) > 1 else ""
         p_value = np.nanmin(self.p_value)
         return f"{least}p = {p_value:.3g} from {len(self.shuffled):,} shuffles"
 
@@ -127,6 +130,7 @@ def shuffle_test(
     used = np.concatenate([np.r_[segments.batch(which).index] for which in segments.plan(1)])
     classes = _classes(c.cut(used))
     if (slow := getattr(spectrum, "mean_test", None)) is not None:
+        # Events swap angles only within one block of the mean polarisation.
         inner = slow.settings["edges"][1:-1]
         classes = classes * (len(inner) + 1) + np.searchsorted(inner, c.time[used], side="right")
     members = used[np.argsort(classes, kind="stable")]
@@ -139,8 +143,8 @@ def shuffle_test(
         for key in draw_keys(checks.generator(rng), count):
             donor = _donors(members, ends, key, c.time.size)
             tracks = {n: getattr(c, n)[donor] for n in _TRACK_COLUMNS if getattr(c, n).size}
-            twin = replace(observation, columns=c._replace(**tracks))
-            found.append(_statistic(_again(spectrum, cast(PolarimetricEventList, twin))))
+            shuffled = replace(observation, columns=c._replace(**tracks))
+            found.append(_statistic(_again(spectrum, cast(PolarimetricEventList, shuffled))))
             progress.advance()
         statistic = _statistic(spectrum)
     return ShuffleTest(
@@ -168,17 +172,27 @@ def _statistic(spectrum: Spectrum) -> float | np.ndarray:
 
 def _classes(c: Columns) -> np.ndarray:
     """A number that events share if they may swap angles. Without energies, μ stands for them."""
-    level = c.energy / _ENERGY_STEP if c.energy.size else 100 * c.mu if c.mu.size else 0
+    if c.energy.size:
+        level = c.energy / _ENERGY_STEP
+    elif c.mu.size:
+        level = 100 * c.mu
+    else:
+        level = np.zeros(1)
     return 256 * np.floor(level + 1e-6).astype(np.int64) + c.detector_id
 
 
 @kernel
 def _donors(members: np.ndarray, ends: np.ndarray, key: np.uint64, size: int) -> np.ndarray:
-    """For each event, the one whose track it takes: a Fisher-Yates shuffle of each class."""
-    donor, start = np.arange(size), 0
+    """For each event, the one whose track it takes: a Fisher-Yates shuffle of each class.
+
+    ``members`` lists the events class by class, and ``ends`` is where each class ends in it.
+    """
+    donor = np.arange(size)
+    start = 0
     for end in ends:
         for i in range(start + 1, end):
-            one, other = members[i], members[start + int(uniform(key, i) * (i - start + 1))]
+            one = members[i]
+            other = members[start + int(uniform(key, i) * (i - start + 1))]
             donor[one], donor[other] = donor[other], donor[one]
         start = end
     return donor

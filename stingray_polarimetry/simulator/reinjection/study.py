@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -23,17 +23,29 @@ from ...support.parallel import Progress, chunks
 from ...support.plotting import Drawn, Panels
 from ..sampler import draw_keys
 from .redraw import NO_SPURIOUS_TERM, Model, constant_mu, model_stokes
-from .study_sums import Draws, Recipe
+from .study_sums import BandMeans, Draws, Recipe
 
 MAX_REALIZATIONS = 1_000_000
 _AT_ONCE = 128  # realisations in memory
-_CURVES = ("rms", "rms_std", "expected_rms", "phase_lag", "phase_lag_std", "expected_phase_lag")
-# Each scenario's spurious term and variable μ, then its look as in the paper's figure.
+
+
+class _Scenario(NamedTuple):
+    """What is injected, and how it is drawn in the paper's figure."""
+
+    spurious: bool
+    variable_mu: bool
+    label: str
+    color: str
+    linestyle: str
+
+
 _SCENARIOS = {
-    "spurious_variable_mu": (True, True, "Spurious, variable μ", plotting.BLUE, "--"),
-    "spurious_constant_mu": (True, False, "Spurious, constant μ", plotting.GREEN, "--"),
-    "no_spurious_variable_mu": (False, True, "No spurious, variable μ", plotting.RED, ":"),
-    "no_spurious_constant_mu": (False, False, "No spurious, constant μ", plotting.PURPLE, ":"),
+    "spurious_variable_mu": _Scenario(True, True, "Spurious, variable μ", plotting.BLUE, "--"),
+    "spurious_constant_mu": _Scenario(True, False, "Spurious, constant μ", plotting.GREEN, "--"),
+    "no_spurious_variable_mu": _Scenario(False, True, "No spurious, variable μ", plotting.RED, ":"),
+    "no_spurious_constant_mu": _Scenario(
+        False, False, "No spurious, constant μ", plotting.PURPLE, ":"
+    ),
 }
 
 
@@ -76,22 +88,31 @@ class ReinjectionScenario(Result):
 
     def to_table(self) -> Table:
         """A row for each angle band."""
-        units = {"phi": "rad"} | {name: "rad" * ("phase" in name) for name in _CURVES}
-        return self._table({name: (getattr(self, name), unit) for name, unit in units.items()})
+        return self._table(
+            {
+                "phi": (self.phi, "rad"),
+                "rms": (self.rms, ""),
+                "rms_std": (self.rms_std, ""),
+                "expected_rms": (self.expected_rms, ""),
+                "phase_lag": (self.phase_lag, "rad"),
+                "phase_lag_std": (self.phase_lag_std, "rad"),
+                "expected_phase_lag": (self.expected_phase_lag, "rad"),
+            }
+        )
 
     def plot(self, ax: Panels = None, *, scatter: bool = True) -> Drawn:
         """Draw the means, with their ``scatter``, on the axes of `PhiSpectrum.plot` or new ones."""
-        axes, (label, color, linestyle) = plotting.angle_panels(ax), _SCENARIOS[self.name][2:]
-        style = {"label": label, "color": color, "linestyle": linestyle}
+        axes = plotting.angle_panels(ax)
+        look = _SCENARIOS[self.name]
+        style = {"label": look.label, "color": look.color, "linestyle": look.linestyle}
         plotting.angle_curves(axes, self.phi, self.rms, self.phase_lag, **style)
-        spreads = [
-            100 * np.array([self.rms, self.rms_std]),
-            np.degrees([self.phase_lag, self.phase_lag_std]),
-        ]
-        for one, (mean, std) in zip(axes, spreads if scatter else [], strict=False):
-            one.fill_between(
-                np.degrees(self.phi), mean - std, mean + std, color=color, alpha=0.15, lw=0
-            )
+        if scatter:
+            rms = 100 * np.array([self.rms, self.rms_std])
+            lag = np.degrees([self.phase_lag, self.phase_lag_std])
+            for one, (mean, std) in zip(axes, (rms, lag), strict=False):
+                one.fill_between(
+                    np.degrees(self.phi), mean - std, mean + std, color=look.color, alpha=0.15, lw=0
+                )
         return plotting.drawn(axes)
 
 
@@ -188,11 +209,9 @@ def reinjection_study(
     """
     spectrum = checks.instance("phi_spectrum", phi_spectrum, PhiSpectrum)
     count = checks.integer("n_realizations", n_realizations, 0, MAX_REALIZATIONS)
-    generator, observation, settings = (
-        checks.generator(rng),
-        Observation.of(events),
-        spectrum.settings,
-    )
+    generator = checks.generator(rng)
+    observation = Observation.of(events)
+    settings = spectrum.settings
     segments = Segments(observation, spectrum.dt, spectrum.segment_size)
     require_same_events(spectrum, segments)
     if not spectrum.flux_rms > 0:
@@ -200,9 +219,14 @@ def reinjection_study(
             "the flux does not vary in this band, so there is no rms to study"
         )
     subject = subject_of(spectrum)
-    c, constant = observation.columns, constant_mu(observation, mu)
-    names = [name for name, (spurious, *_) in _SCENARIOS.items() if c.q_sp.size or not spurious]
-    if len(names) < len(_SCENARIOS):
+    c = observation.columns
+    constant = constant_mu(observation, mu)
+    recipes = {
+        name: Recipe(scenario.spurious, None if scenario.variable_mu else constant)
+        for name, scenario in _SCENARIOS.items()
+        if c.q_sp.size or not scenario.spurious
+    }
+    if len(recipes) < len(_SCENARIOS):
         reason = NO_SPURIOUS_TERM if is_level2(c) else "these events carry no spurious term"
         warn("no_spurious_term", f"{reason}, so only the two scenarios without it are run")
     draws = Draws(
@@ -210,23 +234,12 @@ def reinjection_study(
         AngleBands.of(settings),
         segments.frequencies("freq_interval", *settings["freq_interval"]),
         model_stokes(model, c),
-        [Recipe(_SCENARIOS[name][0], None if _SCENARIOS[name][1] else constant) for name in names],
+        list(recipes.values()),
     )
-    sums = np.zeros((2, 2, len(names), spectrum.phi.size))  # of rms and phase, and their squares
     with Progress(segments.m * count, "Re-injecting", silent) as progress:
-        for part in chunks(0, count, _AT_ONCE) or [slice(0, 0)]:
-            keys = draw_keys(generator, part.stop - part.start)
-            drawn, expected, variance = draws.cross(keys, progress)
-            center = _polar(subject, subject.z_scale * expected)
-            offsets = _polar(subject, subject.z_scale * drawn) - center[:, :, None]
-            sums += [offsets.sum(axis=2), (offsets**2).sum(axis=2)]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean, std = (
-            center + sums[0] / count,
-            np.sqrt((sums[1] - sums[0] ** 2 / count) / (count - 1)),
-        )
-    noisy = _mean_with_noise(subject, subject.z_scale * expected, variance)
-    curves = dict(zip(_CURVES, (mean[0], std[0], noisy[0], mean[1], std[1], noisy[1]), strict=True))
+        (rms, lag), (rms_std, lag_std), means = _realize(draws, subject, count, generator, progress)
+    expected_cross = subject.z_scale * means.expected
+    expected_rms, expected_lag = _mean_with_noise(subject, expected_cross, means.variance)
     shared: dict[str, Any] = {
         "settings": settings | {"n_realizations": count},
         "provenance": observation.provenance,
@@ -236,10 +249,15 @@ def reinjection_study(
             **shared,
             name=name,
             phi=spectrum.phi,
-            expected_cross=subject.z_scale * expected[index],
-            **{key: values[index] for key, values in curves.items()},
+            rms=rms[index],
+            rms_std=rms_std[index],
+            expected_rms=expected_rms[index],
+            phase_lag=lag[index],
+            phase_lag_std=lag_std[index],
+            expected_phase_lag=expected_lag[index],
+            expected_cross=expected_cross[index],
         )
-        for index, name in enumerate(names)
+        for index, name in enumerate(recipes)
     }
     return ReinjectionStudy(**shared, mu=constant, _scenarios=scenarios)
 
@@ -255,17 +273,48 @@ def require_same_events(spectrum: PhiSpectrum | MeasuredAmplitudes, segments: Se
         )
 
 
+def _realize(
+    draws: Draws, subject: Subject, count: int, rng: np.random.Generator, progress: Progress
+) -> tuple[np.ndarray, np.ndarray, BandMeans]:
+    """The mean and standard deviation of `_polar` over ``count`` realisations, and the last draws.
+
+    The first two have shape (2, scenario, band), for rms and phase.
+    """
+    # Sums are of the offsets from the expectation, so that the variance loses no digits.
+    total = np.zeros((2, len(draws.recipes), draws.bands.n_phi))
+    squares = np.zeros_like(total)
+    for part in chunks(0, count, _AT_ONCE) or [slice(0, 0)]:  # the expectation needs one pass
+        means = draws.band_means(draw_keys(rng, part.stop - part.start), progress)
+        center = _polar(subject, subject.z_scale * means.expected)
+        offsets = _polar(subject, subject.z_scale * means.drawn) - center[:, :, None]
+        total += offsets.sum(axis=2)
+        squares += (offsets**2).sum(axis=2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = center + total / count
+        std = np.sqrt((squares - total**2 / count) / (count - 1))
+    return mean, std, means
+
+
 def _polar(subject: Subject, cross: np.ndarray) -> np.ndarray:
     """rms and phase, the phase within half a turn of the whole subject's."""
-    along, across = subject.turned(cross)
+    along, across = subject.along_and_across(cross)
     phase = subject.phase + np.arctan2(across, along)
     return np.array([np.abs(cross) * subject.rms_scale, phase])
 
 
 def _mean_with_noise(subject: Subject, cross: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The mean of `_polar` over each band's Gaussian noise, by quadrature."""
+    r"""The mean of `_polar` over each band's Gaussian noise, by Gauss-Hermite quadrature.
+
+    .. math:: \langle g \rangle = \sum_{a, b} W_a W_b \;
+              g\left[ G + \sqrt{v} \, (\sigma_\parallel x_a + i \sigma_\perp x_b) \,
+              e^{i\theta} \right]
+
+    :math:`x` and :math:`W` are the nodes and their normalised weights, :math:`G` is ``cross`` and
+    :math:`v` is ``variance``. The :math:`\sigma` are one event's scatter, along and across the
+    subject's phase :math:`\theta`.
+    """
     nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-    along, across = subject.z_spread
+    along, across = subject.z_scatter
     noise = (along * nodes[:, None] + 1j * across * nodes) * np.exp(1j * subject.phase)
     values = _polar(subject, cross[..., None, None] + np.sqrt(variance)[..., None, None] * noise)
     return values @ weights @ weights / weights.sum() ** 2

@@ -31,6 +31,14 @@ class Recipe(NamedTuple):
     mu: float | None
 
 
+class BandMeans(NamedTuple):
+    """Means of z over each angle band's events."""
+
+    drawn: np.ndarray  # (scenario, realisation, band)
+    expected: np.ndarray  # (scenario, band)
+    variance: np.ndarray  # (scenario, band): of a drawn mean, for a z of unit variance
+
+
 @dataclass
 class Draws:
     """Draws realisations for the subject events of one spectrum."""
@@ -41,12 +49,16 @@ class Draws:
     model: np.ndarray  # q and u at every event of the list
     recipes: list[Recipe]
 
-    def cross(
-        self, keys: np.ndarray, progress: Progress
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By scenario and angle band: each key's mean of z, its expectation, and that's variance.
+    def band_means(self, keys: np.ndarray, progress: Progress) -> BandMeans:
+        r"""Draw one realisation of every scenario for each key of a random stream.
 
-        The variance is for a z of unit variance.
+        With event weights :math:`w`, and a share :math:`f_j` of the events expected in band
+        :math:`j`, the band's mean and its variance for a :math:`z` of unit variance are
+
+        .. math:: \bar{z}_j = \frac{\sum w z}{\sum w}, \qquad
+                  (1 - f_j) \, \frac{\sum w^2}{(\sum w)^2}
+
+        The factor :math:`1 - f_j` is there because the bands divide one fixed set of events.
         """
         transform = Transform(self.segments, self.band, forward=1, backward=1)
 
@@ -57,46 +69,60 @@ class Draws:
 
         drawn, expected, squares = add_up(map_ordered(work, self.segments.plan(len(self.band))))
         with np.errstate(divide="ignore", invalid="ignore"):
-            means = [
-                (sums[..., 1] + 1j * sums[..., 2]) / sums[..., 0] for sums in (drawn, expected)
-            ]
             share = expected[..., 0] / expected[..., 0].sum(axis=-1, keepdims=True)
-            return means[0], means[1], squares * (1 - share) / expected[..., 0] ** 2
+            variance = squares * (1 - share) / expected[..., 0] ** 2
+            return BandMeans(_mean_z(drawn), _mean_z(expected), variance)
 
     def _sums(self, which: slice, transform: Transform, keys: np.ndarray) -> list[np.ndarray]:
-        batch, n_phi = self.segments.batch(which), self.bands.n_phi
+        """Drawn and expected sums of (w, w Re z, w Im z), and expected sums of w²."""
+        batch = self.segments.batch(which)
+        n_phi = self.bands.n_phi
+
+        # 1. The band-passed reference at each subject event.
         is_subject = batch.columns.detector_id != self.bands.reference
         labels = is_subject.astype(np.int16)
         in_source = (batch.columns.sign > 0).astype(float)
         z = transform.read_off(batch, transform.forward(batch, labels, in_source, 1), labels)
+
+        # 2. What the spurious correction takes from each band's sums, whatever the angles.
         correction = np.zeros((n_phi, 3))
         terms = self.bands.spurious_terms(batch.columns)
         correction[:, 0] = sum(
             t.sum() * s for t, s in zip(terms, self.bands.spurious_shares, strict=False)
         )
         taken = spurious_cross(self.bands, batch, z)
-        correction[:, 1], correction[:, 2] = np.real(taken), np.imag(taken)
+        correction[:, 1] = np.real(taken)
+        correction[:, 2] = np.imag(taken)
 
+        # 3. Each scenario's draws, and their expectation.
         index = np.r_[batch.index][is_subject]
-        c, z = self.segments.columns.cut(index), z[is_subject]
+        c = self.segments.columns.cut(index)
+        z = z[is_subject]
         weight = c.net_weight if c.net_weight.size else np.ones(index.size)
-        features = np.column_stack([weight, weight * z.real, weight * z.imag, weight**2])
+        summands = np.column_stack([weight, weight * z.real, weight * z.imag, weight**2])
         harmonics = stokes.band_harmonics(stokes.band_centers(n_phi), n_phi)
         drawn = np.zeros((len(self.recipes), keys.size, n_phi, 4))
         expected = np.zeros((len(self.recipes), n_phi, 4))
         for scenario, recipe in enumerate(self.recipes):
             q, u = self.model[:, index] * (recipe.mu or event_mu(c))
             if recipe.spurious and c.q_sp.size:
-                q, u = q + c.q_sp, u + c.u_sp
-            q, u = np.ascontiguousarray(q), np.ascontiguousarray(u)
+                q = q + c.q_sp
+                u = u + c.u_sp
+            q = np.ascontiguousarray(q)
+            u = np.ascontiguousarray(u)
             refuse_unphysical(count_unphysical(q, u))
-            _draw(q, u, features, index, keys, drawn[scenario])
-            moments = np.einsum("ai,ib->ab", np.array([q, u]), features)
-            expected[scenario] = (features.sum(axis=0) + harmonics.T @ moments) / n_phi
+            _draw(q, u, summands, index, keys, drawn[scenario])
+            # An event falls in a band with a chance of (1 + harmonics · (q, u)) / n_phi.
+            moments = np.einsum("ai,ib->ab", np.array([q, u]), summands)
+            expected[scenario] = (summands.sum(axis=0) + harmonics.T @ moments) / n_phi
             if recipe.spurious:
                 drawn[scenario, ..., :3] -= correction
                 expected[scenario, :, :3] -= correction
         return [drawn, expected[..., :3], expected[..., 3]]
+
+
+def _mean_z(sums: np.ndarray) -> np.ndarray:
+    return (sums[..., 1] + 1j * sums[..., 2]) / sums[..., 0]
 
 
 @vector_kernel
@@ -104,7 +130,9 @@ def _count_edges(
     q: np.ndarray, u: np.ndarray, level: np.ndarray, edge: np.ndarray, bands: np.ndarray
 ) -> None:
     """Add one to the band of each event whose level is past the distribution at ``edge``."""
-    flat, by_q, by_u = edge[0], edge[1], edge[2]
+    flat = edge[0]
+    by_q = edge[1]
+    by_u = edge[2]
     for i in range(q.size):
         bands[i] += level[i] >= flat + by_q * q[i] + by_u * u[i]
 
@@ -113,11 +141,21 @@ def _count_edges(
 def _draw(
     q: np.ndarray,
     u: np.ndarray,
-    features: np.ndarray,
+    summands: np.ndarray,
     index: np.ndarray,
     keys: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    r"""Add each event's ``summands`` to the band that it falls in, for each key.
+
+    The cumulative distribution at the edge :math:`\phi_j` of band :math:`j` of :math:`J` is linear
+    in the event's modulation (see `sampler`):
+
+    .. math:: F(\phi_j) = \frac{j}{J} + q \, \frac{\sin 2\phi_j}{2\pi}
+              - u \, \frac{\cos 2\phi_j + 1}{2\pi}
+
+    ``index`` is each event's place in the list, which picks its uniform number.
+    """
     n_phi = out.shape[1]
     edges = np.empty((n_phi - 1, 3))
     for j in range(n_phi - 1):
@@ -125,14 +163,19 @@ def _draw(
         edges[j, 0] = (j + 1) / n_phi
         edges[j, 1] = math.sin(2 * phi) / (2 * math.pi)
         edges[j, 2] = -(math.cos(2 * phi) + 1) / (2 * math.pi)
-    level, bands = np.empty(_BLOCK), np.empty(_BLOCK, dtype=np.int64)
+    level = np.empty(_BLOCK)
+    bands = np.empty(_BLOCK, dtype=np.int64)
     for start in range(0, q.size, _BLOCK):
         part = slice(start, start + _BLOCK)
-        qs, us, numbers, rows = q[part], u[part], index[part], features[part]
+        qs = q[part]
+        us = u[part]
+        numbers = index[part]
+        rows = summands[part]
         for r in range(keys.size):
             key = keys[r]
             for i in range(qs.size):
-                level[i], bands[i] = uniform(key, numbers[i]), 0
+                level[i] = uniform(key, numbers[i])
+                bands[i] = 0
             for j in range(n_phi - 1):
                 _count_edges(qs, us, level, edges[j], bands)
             for i in range(qs.size):
