@@ -48,7 +48,9 @@ def _was_summed(state: dict[str, Any]) -> bool:
         n_ph=n_ph,
         norm=state["norm"],
     )
-    most_segments = np.diff(state["gti"]).sum() / state["segment_size"] * state["k"]
-    if np.any(state["m"] > most_segments + 1e-3):
+    most_segments = np.diff(state["gti"]).sum() / state["segment_size"]
+    # A linear rebinning widens df, and a logarithmic one counts its frequencies in k.
+    frequencies_in_bin = state["df"] * state["segment_size"] * state["k"]
+    if np.any(state["m"] > (most_segments + 1e-3) * frequencies_in_bin):
         return True
     return not np.allclose(state["power"], expected, rtol=1e-5, atol=1e-5 * np.abs(expected).max())

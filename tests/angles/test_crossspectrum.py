@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from hendrics.io import HEN_FILE_EXTENSION
 from stingray import AveragedCrossspectrum, EventList
 
 import stingray_polarimetry as sp
@@ -84,6 +85,19 @@ def test_masks_keep_the_bands_and_arithmetic_is_refused(spectrum):
     np.testing.assert_array_equal(cut.pds1.power, spectrum.pds1.power[40:])
     with pytest.raises(sp.UnsupportedOperationError):
         spectrum + spectrum
+
+
+@pytest.mark.parametrize("name", ["a.ecsv", "a.fits", "a.p", f"a{HEN_FILE_EXTENSION}", "a.pickle"])
+def test_caveats_stay_through_a_rebinning_and_a_file(toy, spectrum, name):
+    with pytest.warns(sp.PolarimetryWarning, match="are empty") as given:
+        found = sp.PolarimetricAveragedCrossspectrum(toy.apply_mask(~in_band(toy, 4)), DT, 4)
+    (caveat,) = found.caveats
+    assert caveat.code == "empty_angle_bands" and spectrum.caveats == ()
+    assert caveat.message in [str(warning.message) for warning in given]
+    found.rebin(f=2).write(name)
+    assert type(found).read(name).caveats == (caveat,)
+    with pytest.raises(AttributeError):
+        found.caveats = ()
 
 
 def test_the_band_is_marked_on_the_cospectrum(spectrum):
