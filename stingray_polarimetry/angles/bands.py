@@ -146,14 +146,14 @@ class AngleBands:
                 raise InsufficientDataError(
                     f"no event of the {name} detectors is in a whole segment"
                 )
-            if has_background and not stokes.stands_out(side.events, side.events_variance):
+            if has_background and not stokes.net_counts_detected(side.events, side.events_variance):
                 raise InsufficientDataError(
                     f"in the {name} detectors the source is under 3 sigma above its background"
                 )
         bands = totals[1:]
         # With no background there is nothing to be lost in, so any counts will do.
         variance = bands.variance if has_background else np.zeros_like(bands.variance)
-        usable = stokes.stands_out(bands.counts, variance) & (bands.variance > 0)
+        usable = stokes.net_counts_detected(bands.counts, variance) & (bands.variance > 0)
         if not usable.all():
             state = "lost in the background" if has_background else "empty"
             empty = np.flatnonzero(~usable).tolist()
