@@ -202,7 +202,7 @@ def _power_law(low: float, high: float, spectral_index: float, pivot: float) -> 
     )
 
 
-def _merge_in_time_order(pieces: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+def _merge_in_time_order(pieces: list[dict[str, np.ndarray]]) -> dict[str, Any]:
     """One set of columns. The pieces are emptied on the way, to save memory."""
     columns = {}
     for name in list(pieces[0]):
@@ -215,7 +215,7 @@ def _merge_in_time_order(pieces: list[dict[str, np.ndarray]]) -> dict[str, np.nd
     return columns
 
 
-def _rows(columns: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, np.ndarray]:
+def _rows(columns: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, Any]:
     return {name: values[chosen] for name, values in columns.items()}
 
 
