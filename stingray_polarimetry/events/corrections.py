@@ -13,7 +13,8 @@ from ..caveats import warn
 from ..exceptions import InvalidArgumentError
 from ..support import checks
 from ..support.files import PathLike, Paths, as_paths
-from . import barycentric, record
+from ..timing import barycentric
+from . import record
 from .background import background_of, set_background
 from .inherited import AlignedEventList, column
 

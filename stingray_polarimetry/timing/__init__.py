@@ -1,1 +1,1 @@
-"""Clocks in the source: a spin, a binary orbit, and the par files that give them."""
+"""Spins, binary orbits, the par files that give them, and the delay to the barycentre."""
