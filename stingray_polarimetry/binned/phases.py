@@ -8,21 +8,8 @@ from ..events.cube import Axis
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError
 from ..timing.ephemeris import Ephemeris
-from ..timing.orbit import BinaryOrbit
 from ..timing.phase_ranges import phase_exposure
 from .edges import Bins, middles
-
-
-def orbital_ephemeris(orbit: BinaryOrbit, observation: Observation) -> Ephemeris:
-    r"""The orbit's mean phase, which is zero at ``t90``. For the period P,
-
-    .. math:: f_0 = 1 / P, \quad f_1 = -\dot P / P^2
-    """
-    if observation.mjdref == 0:
-        raise InvalidArgumentError("these events have no mjdref, so their orbital phase is unknown")
-    period = 86400 * orbit.period
-    epoch = 86400 * (orbit.t90 - observation.mjdref)
-    return Ephemeris(epoch, 1 / period, -orbit.period_derivative / period**2)
 
 
 def phase_axis(observation: Observation, ephemeris: Ephemeris, bins: Bins) -> Axis:

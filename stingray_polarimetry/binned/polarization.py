@@ -26,7 +26,7 @@ from ..storage.results import Result
 from ..support import checks
 from ..support.plotting import Drawn, Panels
 from ..timing import phase_ranges
-from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
+from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of, orbital_ephemeris
 from ..timing.orbit import BinaryOrbit
 from . import axes, blocks, edges, lightcurve, phases, plots
 from .constancy import ConstancyTest, constancy
@@ -338,7 +338,7 @@ def _axis(
     """The axis that the user asks for, and the further settings that made it."""
     if isinstance(by, BinaryOrbit | Ephemeris):
         if isinstance(by, BinaryOrbit):
-            ephemeris = phases.orbital_ephemeris(by, observation)
+            ephemeris = orbital_ephemeris(by, observation.mjdref)
         else:
             ephemeris = on_clock_of(observation, by)
         axis = phases.phase_axis(observation, ephemeris, bins)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from astropy.time import Time
@@ -14,12 +14,10 @@ from ..exceptions import InvalidArgumentError
 from ..support import checks
 from ..support.files import PathLike, Paths, as_paths
 from ..timing import barycentric
+from ..timing.orbit import BinaryOrbit
 from . import record
 from .background import background_of, set_background
 from .inherited import AlignedEventList, column
-
-if TYPE_CHECKING:
-    from ..timing.orbit import BinaryOrbit
 
 Events = TypeVar("Events", bound=AlignedEventList)
 
@@ -55,7 +53,7 @@ def barycentred(
     return moved
 
 
-def deorbited(events: Events, binary_orbit: "BinaryOrbit") -> Events:
+def deorbited(events: Events, binary_orbit: BinaryOrbit) -> Events:
     """See `PolarimetricEventList.deorbit`."""
     if not hasattr(binary_orbit, "asini"):
         raise InvalidArgumentError(f"binary_orbit must be a BinaryOrbit; got {binary_orbit!r}")

@@ -3,7 +3,7 @@
 import copy
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from astropy.table import Table
@@ -20,6 +20,7 @@ from ..storage import migrations, tables
 from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, as_path, existing_file
+from ..timing.orbit import BinaryOrbit
 from . import background as backgrounds
 from . import columns, corrections, record, rotation
 from .background import background_of, set_background
@@ -28,10 +29,6 @@ from .io import files, foreign
 from .observation import Observation, live_fraction
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure
-
-if TYPE_CHECKING:
-    from ..fitting.fit import PolarizationFit
-    from ..timing.orbit import BinaryOrbit
 
 
 class PolarimetricEventList(AlignedEventList):
@@ -407,7 +404,7 @@ class PolarimetricEventList(AlignedEventList):
         """
         return corrections.barycentred(self, orbit, position, ephem)
 
-    def deorbit(self, binary_orbit: "BinaryOrbit") -> Self:
+    def deorbit(self, binary_orbit: BinaryOrbit) -> Self:
         """Move the times and GTIs to when the photons left a source in a binary.
 
         Parameters
@@ -422,7 +419,7 @@ class PolarimetricEventList(AlignedEventList):
         """
         return corrections.deorbited(self, binary_orbit)
 
-    def derotate(self, fit: "PolarizationFit") -> Self:
+    def derotate(self, fit: rotation.FittedAngle) -> Self:
         """Take a fitted PA out of the angles, so that any analysis works in the source's own frame.
 
         The fit has followed some of the noise, so a weak PD comes out a little high.
@@ -452,6 +449,10 @@ class PolarimetricEventList(AlignedEventList):
         matplotlib.figure.Figure
         """
         return peek(self, None if dt is None else checks.positive("dt", dt, "s"))
+
+    def __arrivals__(self) -> Observation:
+        """What an `Ephemeris` needs of these events."""
+        return Observation.of(self, subtract=False)
 
     def _detector_counts(self) -> dict[int, int]:
         if self.detector_id is None:

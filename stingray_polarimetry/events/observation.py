@@ -57,6 +57,14 @@ class Observation:
         return observation
 
     @property
+    def time(self) -> np.ndarray:
+        return self.columns.time
+
+    @property
+    def deorbited(self) -> bool:
+        return "binary_orbit" in self.provenance
+
+    @property
     def has_background(self) -> bool:
         """Whether the events have signs."""
         return self.columns.sign.size > 0

@@ -1,7 +1,8 @@
 """Turn the events' angles into a frame that follows a fitted PA."""
 
 import copy
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,11 +14,23 @@ from .background import background_of, set_background
 from .corrections import Events
 from .inherited import column
 
-if TYPE_CHECKING:
-    from ..fitting.fit import PolarizationFit
+
+class FittedAngle(Protocol):
+    """What derotation needs of a `PolarizationFit`."""
+
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
+
+    @property
+    def values(self) -> Mapping[str, float]: ...
+
+    @property
+    def constrained(self) -> Mapping[str, bool]: ...
+
+    def frame_angle(self, time: np.ndarray) -> np.ndarray: ...
 
 
-def derotated(events: Events, fit: "PolarizationFit") -> Events:
+def derotated(events: Events, fit: FittedAngle) -> Events:
     """See `PolarimetricEventList.derotate`."""
     if not hasattr(fit, "frame_angle"):
         raise InvalidArgumentError(f"fit must be a PolarizationFit; got {type(fit).__name__}")
@@ -43,7 +56,7 @@ def derotated(events: Events, fit: "PolarizationFit") -> Events:
     return turned
 
 
-def _turned(events: Events, fit: "PolarizationFit") -> Events:
+def _turned(events: Events, fit: FittedAngle) -> Events:
     turned = copy.deepcopy(events)
     if len(events) == 0:
         return turned

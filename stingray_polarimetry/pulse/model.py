@@ -1,7 +1,7 @@
 """Smooth PD and PA against pulse phase."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from astropy.table import Table
@@ -17,8 +17,24 @@ from ..support.parallel import for_each_chunk
 from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris
 
-if TYPE_CHECKING:
-    from .profile import PulseProfile
+_MOST_ORDERS_TRIED = 40
+
+
+class Fold(Protocol):
+    """What a model or a prediction needs of a `PulseProfile`."""
+
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
+    phase: np.ndarray
+    rate: np.ndarray
+    q: np.ndarray
+    q_err: np.ndarray
+    u: np.ndarray
+    pd: np.ndarray
+    pa: np.ndarray
+
+    @property
+    def phase_err(self) -> np.ndarray: ...
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -41,7 +57,7 @@ class PulseModel(Result):
     order: int
     chi2: float
     dof: int
-    _terms: np.ndarray
+    _terms: np.ndarray  # a row for q and one for u, or for PD and PA; see `_design_matrix`
 
     def _pack(self) -> State:
         return {"_terms": self._terms}
@@ -55,19 +71,21 @@ class PulseModel(Result):
         if self.kind == "polynomial":
             pd, pa = legendre.legval(2 * phase - 1, self._terms.T)
             return np.clip(pd, 0, 1), stokes.wrap(pa)
-        factors = self._terms[:, 1::2] - 1j * self._terms[:, 2::2]
-        series = np.column_stack([self._terms[:, 0], factors])
-        pd, pa = stokes.to_polar(
-            *np.polynomial.polynomial.polyval(np.exp(2j * np.pi * phase), series.T).real
-        )
+        # The series is the real part of a polynomial in exp(2πi phase).
+        harmonics = self._terms[:, 1::2] - 1j * self._terms[:, 2::2]
+        series = np.column_stack([self._terms[:, 0], harmonics])
+        q, u = np.polynomial.polynomial.polyval(np.exp(2j * np.pi * phase), series.T).real
+        pd, pa = stokes.to_polar(q, u)
         return np.minimum(pd, 1), pa
 
     def __call__(
         self, time: ArrayLike, energy: ArrayLike | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """PD and PA at times in seconds, on the clock of the folded events. Energy is not used."""
-        time, ephemeris = checks.array("time", time, "s"), Ephemeris(**self.settings["ephemeris"])
-        flat, found = time.ravel(), np.empty((2, time.size))
+        time = checks.array("time", time, "s")
+        ephemeris = Ephemeris(**self.settings["ephemeris"])
+        flat = time.ravel()
+        found = np.empty((2, time.size))
 
         def work(part: slice) -> None:
             found[:, part] = self.at_phase(ephemeris.phase(flat[part]))
@@ -101,43 +119,43 @@ class PulseModel(Result):
         return given if over_fold else plotting.drawn(axes)
 
 
-def fit_model(
-    profile: "PulseProfile", noise: np.ndarray, kind: str, order: int | None
-) -> PulseModel:
-    """Weighted least squares. With no order given, Akaike's criterion chooses it."""
+def fit_model(fold: Fold, error: np.ndarray, kind: str, order: int | None) -> PulseModel:
+    r"""Weighted least squares, for each bin's ``error`` of q and u.
+
+    With no order given, the one with the least information criterion (Akaike 1974) is chosen. For
+    k coefficients, that is
+
+    .. math:: \mathrm{AIC} = \chi^2 + 2k
+    """
     kind = checks.choice("kind", kind, ("harmonics", "polynomial"))
-    good = np.isfinite(profile.q_err) & (noise > 0)
-    phase, n_good = profile.phase[good], int(good.sum())
-    most = (n_good - 1) // 2 if kind == "harmonics" else min(n_good - 1, 20)
-    if most < 1:
+    good = np.isfinite(fold.q_err) & (error > 0)
+    n_good = int(good.sum())
+    highest = (n_good - 1) // 2 if kind == "harmonics" else min(n_good - 1, 20)
+    if highest < 1:
         raise InsufficientDataError(f"only {n_good} phase bins hold events, too few for a model")
-    # A polynomial through nearly every point swings wildly between them.
-    tried = range(1, min(most, n_good // 2) + 1)
-    orders = tried if order is None else [checks.integer("order", order, 0, most)]
-    values, errors = (
-        np.array([profile.q, profile.u])[:, good],
-        np.tile(noise[good], (2, 1)),
-    )
+    if order is None:
+        # A polynomial through nearly every point swings wildly between them.
+        orders = list(range(1, min(highest, n_good // 2, _MOST_ORDERS_TRIED) + 1))
+    else:
+        orders = [checks.integer("order", order, 0, highest)]
     if kind == "polynomial":
-        values = np.array([profile.pd[good], np.unwrap(profile.pa[good], period=np.pi)])
-        errors[1] /= 2 * values[0]
+        values = np.array([fold.pd[good], np.unwrap(fold.pa[good], period=np.pi)])
+        errors = np.array([error[good], error[good] / (2 * fold.pd[good])])
+    else:
+        values = np.array([fold.q[good], fold.u[good]])
+        errors = np.array([error[good], error[good]])
 
     def fit(order: int) -> PulseModel:
-        if kind == "polynomial":
-            design = legendre.legvander(2 * phase - 1, order)
-        else:  # each harmonic as a bin averages it
-            h = np.arange(1, order + 1)
-            waves = np.sinc(np.outer(2 * profile.phase_err[good], h)) * np.exp(
-                2j * np.pi * np.outer(phase, h)
-            )
-            design = np.column_stack([np.ones(n_good), waves.view(float)])
-        pairs = zip(values, errors, strict=True)
+        design = _design_matrix(kind, order, fold.phase[good], 2 * fold.phase_err[good])
         terms = np.array(
-            [np.linalg.lstsq(design / e[:, None], v / e, rcond=None)[0] for v, e in pairs]
+            [
+                np.linalg.lstsq(design / sigma[:, None], row / sigma, rcond=None)[0]
+                for row, sigma in zip(values, errors, strict=True)
+            ]
         )
         return PulseModel(
-            settings=profile.settings,
-            provenance=profile.provenance,
+            settings=fold.settings,
+            provenance=fold.provenance,
             kind=kind,
             order=order,
             chi2=float(np.sum(((terms @ design.T - values) / errors) ** 2)),
@@ -145,8 +163,19 @@ def fit_model(
             _terms=terms,
         )
 
-    best = fit(orders[0])
-    for model in map(fit, orders[1:40]):
-        if model.chi2 - 2 * model.dof < best.chi2 - 2 * best.dof:
-            best = model
-    return best
+    return min(map(fit, orders), key=lambda model: model.chi2 + 2 * (values.size - model.dof))
+
+
+def _design_matrix(kind: str, order: int, phase: np.ndarray, width: np.ndarray) -> np.ndarray:
+    r"""A row for each bin and a column for each term.
+
+    The terms are Legendre polynomials in 2φ − 1; or a constant and then the cosine and sine of each
+    harmonic h, averaged over a bin of width Δ:
+
+    .. math:: \frac{\sin \pi h \Delta}{\pi h \Delta} \, (\cos 2 \pi h \phi, \, \sin 2 \pi h \phi)
+    """
+    if kind == "polynomial":
+        return legendre.legvander(2 * phase - 1, order)
+    h = np.arange(1, order + 1)
+    waves = np.sinc(np.outer(width, h)) * np.exp(2j * np.pi * np.outer(phase, h))
+    return np.column_stack([np.ones(phase.size), waves.view(float)])

@@ -1,7 +1,5 @@
 """What a fold predicts for rms and phase against modulation angle."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import optimize
 
@@ -11,20 +9,28 @@ from ..caveats import warn
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..significance import DETECTION_SIGMA
 from ..support import checks
-
-if TYPE_CHECKING:
-    from .profile import PulseProfile
+from .model import Fold
 
 
-def response(
-    profile: "PulseProfile", frequency: float, spectrum: PhiSpectrum, scaling: str
-) -> Response:
-    """The angle bands' cross spectra are linear in the harmonics of I, Q and U, so use those."""
+def response(profile: Fold, frequency: float, spectrum: PhiSpectrum, scaling: str) -> Response:
+    r"""How q and u follow the flux, in the harmonics h of the pulse that lie in a spectrum's band.
+
+    The angle bands' cross spectra are linear in these amplitudes:
+
+    .. math::
+
+        A_q = \sum_h \overline{\mathcal F_h[f \, (q - \bar q)]} \; \mathcal F_h[f]
+        \Big/ \sqrt{\sum_h |\mathcal F_h[f]|^2}
+
+    and likewise for u. Here f is the folded rate over its mean, q̄ is the flux-weighted mean of q,
+    and F gives a harmonic's complex rms. See "Pulsars" on the manual's Method page.
+    """
     checks.instance("phi_spectrum", spectrum, PhiSpectrum)
     checks.choice("scaling", scaling, ("stokes", "flux"))
     if "edges" in profile.settings:
         raise InvalidArgumentError("a prediction needs equal phase bins; give n_phase as a count")
-    n_phase, (low, high) = profile.phase.size, spectrum.settings["freq_interval"]
+    n_phase = profile.phase.size
+    low, high = spectrum.settings["freq_interval"]
     harmonics = np.arange(1, (n_phase + 1) // 2)
     harmonics = harmonics[(harmonics * frequency >= low) & (harmonics * frequency < high)]
     if harmonics.size == 0:
@@ -50,24 +56,28 @@ def response(
         flux = 1 + scale * (flux - 1)
     mean = polarization @ flux / n_phase
     amplitude = in_band(flux * (polarization - mean[:, None])).conj() @ pulse / folded_rms
-    amplitude *= scale if scaling == "stokes" else 1
+    if scaling == "stokes":
+        amplitude *= scale
     return Response(spectrum, mean, amplitude, scale)
 
 
 def fit_mu(fold: Response) -> PhiCurves:
-    """Minimise χ², and take the error from its curvature."""
+    r"""Minimise χ² over the modulation factor, and take the error from its curvature.
+
+    .. math:: \sigma_\mu^2 = 2 \Big/ \frac{d^2 \chi^2}{d \mu^2}
+    """
 
     def curves(mu: float) -> PhiCurves:
         return fold.curves(mu, "Fold, fitted")
 
-    reach = 0.99 / max(float(np.hypot(*fold.mean)), 0.2)  # the model diverges at full modulation
-    best = optimize.minimize_scalar(lambda mu: curves(mu).chi2, bounds=(-reach, reach))
+    limit = 0.99 / max(float(np.hypot(*fold.mean)), 0.2)  # the model diverges at full modulation
+    best = optimize.minimize_scalar(lambda mu: curves(mu).chi2, bounds=(-limit, limit))
     step = 1e-3
     curvature = (curves(best.x + step).chi2 + curves(best.x - step).chi2 - 2 * best.fun) / step**2
     fitted = curves(best.x)
     fitted.mu_err = float(np.sqrt(2 / curvature)) if curvature > 0 else np.inf
     fitted.dof -= 1
-    if not (fitted.mu > DETECTION_SIGMA * fitted.mu_err and fitted.mu < reach - 10 * step):
+    if not (fitted.mu > DETECTION_SIGMA * fitted.mu_err and fitted.mu < limit - 10 * step):
         warn(
             "unconstrained",
             "mu is not constrained, and is NaN: the fold predicts no signal that the angle bands "

@@ -243,9 +243,11 @@ class PulseProfile(Result):
 
         Bins that are not `detected` are faint. A second fold on the same axes has another colour.
         """
-        axes, phase = plotting.panels(ax, 3, height=1.9), np.r_[self.phase, self.phase + 1]
+        axes = plotting.panels(ax, 3, height=1.9)
+        phase = np.r_[self.phase, self.phase + 1]
+        half_width = np.tile(self.phase_err, 2)
+        detected = np.tile(self.detected, 2)
         pa = stokes.unwrap_near(self.pa, self.settings["mean_pa"])
-        detected, reach = np.tile(self.detected, 2), np.tile(self.phase_err, 2)
         color = plotting.next_color(axes[0])
         series = {
             "Rate (counts/s)": (self.rate, self.rate_err),
@@ -254,16 +256,17 @@ class PulseProfile(Result):
         }
         for one, (label, pair) in zip(axes, series.items(), strict=False):
             values, errors = np.tile(pair, 2)
-            strong = detected | (one is axes[0])
+            strong = detected | (one is axes[0])  # a rate needs no detection
             for shown, alpha in ((strong, 1), (~strong, 0.3)):
                 style = plotting.POINTS | {"color": color, "alpha": alpha}
-                one.errorbar(phase[shown], values[shown], errors[shown], reach[shown], **style)
+                one.errorbar(phase[shown], values[shown], errors[shown], half_width[shown], **style)
             one.set(ylabel=label, xlim=self.edges[0] + np.array([0, 2]))
         if axes.size > 1:
             steps = np.r_[self.edges[:-1], self.edges + 1]
-            style = {"color": color, "label": "_again"}
-            if color == "black":
+            if color == "black":  # the first fold on these axes
                 style = {"color": plotting.RED, "label": "MDP99"}
+            else:
+                style = {"color": color, "label": "_again"}
             axes[1].stairs(
                 100 * np.tile(self.mdp99, 2), steps, linestyle=":", baseline=None, **style
             )
@@ -275,7 +278,8 @@ class PulseProfile(Result):
     def plot_qu(self, ax: Axes | None = None) -> Axes:
         """Draw the track in the q-u plane, coloured by phase, on ``ax`` or new axes."""
         (ax,) = plotting.panels(ax, 1)
-        q, u = 100 * self.q, 100 * self.u
+        q = 100 * self.q
+        u = 100 * self.u
         ax.plot(np.r_[q, q[0]], np.r_[u, u[0]], color=plotting.GREY, linewidth=0.8)
         ax.errorbar(
             q, u, 100 * self.u_err, 100 * self.q_err, fmt="none", color="0.7", linewidth=0.8

@@ -10,6 +10,7 @@ from astropy import constants
 from astropy.time import Time
 from scipy.interpolate import CubicSpline
 
+from .. import gti as gtis
 from ..caveats import warn
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..support.files import PathLike, as_path, existing_file
@@ -17,6 +18,8 @@ from ..support.files import PathLike, as_path, existing_file
 Delay = Callable[[np.ndarray], np.ndarray]
 _LONGEST_ORBIT_GAP = 300.0  # seconds; a low orbit interpolated over this is good to a microsecond
 _ORBIT_OVERHANG = 30.0  # seconds of extrapolation allowed past the end of an orbit file
+_EARTH_ORBIT_RADII = (6.4e6, 3e8)  # m
+_EARTH_ORBIT_SPEEDS = (300, 12e3)  # m/s
 
 
 def delay_curve(
@@ -29,8 +32,9 @@ def delay_curve(
     """Seconds to add to TT times within ``spans``, as a spline through exact values."""
     ephem = _ephemeris_name(ephem)
     step = 20.0 if orbit else 1000.0
-    cells = np.unique(np.floor(spans / step).astype(np.int64), axis=0)
-    knots = step * np.unique(np.concatenate([np.arange(a - 1, b + 3) for a, b in cells]))
+    first, last = np.floor(spans / step).T
+    steps, _ = gtis.whole_numbers(first - 1, last + 2)  # with a margin, for the spline's ends
+    knots = step * np.unique(steps)
     try:
         if orbit:
             values = _from_spacecraft(knots, spans, mjdref, position, orbit, ephem)
@@ -69,6 +73,10 @@ def _ephemeris_name(ephem: PathLike) -> str:
 def _from_geocentre(
     time: np.ndarray, mjdref: float, position: tuple[float, float], ephem: str
 ) -> np.ndarray:
+    r"""The Einstein and Rømer delays, for the Earth's place r and the source's direction n.
+
+    .. math:: \Delta = (\mathrm{TDB} - \mathrm{TT}) + \vec r \cdot \hat n / c
+    """
     from astropy.coordinates import SkyCoord, get_body_barycentric, solar_system_ephemeris
 
     tt = Time(mjdref, time / 86400, format="mjd", scale="tt")
@@ -88,6 +96,7 @@ def _from_spacecraft(
     orbit: list[Path],
     ephem: str,
 ) -> np.ndarray:
+    """The full delay, from the barycenter package and the orbit files."""
     import barycenter
     from barycenter.native import spacecraft_interpolator
 
@@ -110,7 +119,8 @@ def _from_spacecraft(
             [_in_metres(*pair, usual) for pair in zip(vectors, orbit, strict=True)]
         )
 
-    places, velocities = stack((6.4e6, 3e8), "X", "Y", "Z"), stack((300, 12e3), "Vx", "Vy", "Vz")
+    places = stack(_EARTH_ORBIT_RADII, "X", "Y", "Z")
+    velocities = stack(_EARTH_ORBIT_SPEEDS, "Vx", "Vy", "Vz")
     path_in_space = spacecraft_interpolator(known, places, velocities)
     return barycenter.barycentric_correction(time, mjdref, *position, path_in_space, ephem=ephem)
 
@@ -128,11 +138,12 @@ def _in_metres(vectors: np.ndarray, path: Path, usual: tuple[float, float]) -> n
 
 
 def _check_coverage(known: np.ndarray, spans: np.ndarray, orbit: list[Path]) -> None:
+    """Refuse spans of time that the orbit's ``known`` times do not cover."""
     gap = np.diff(known) > _LONGEST_ORBIT_GAP
     starts = known[np.r_[True, gap]] - _ORBIT_OVERHANG
     stops = known[np.r_[gap, True]] + _ORBIT_OVERHANG
-    stretch = np.searchsorted(starts, spans[:, 0], side="right") - 1
-    missed = (stretch < 0) | (spans[:, 1] > stops[stretch])
+    interval = np.searchsorted(starts, spans[:, 0], side="right") - 1
+    missed = (interval < 0) | (spans[:, 1] > stops[interval])
     if missed.any():
         first, last = spans[missed][0]
         raise InvalidFileError(

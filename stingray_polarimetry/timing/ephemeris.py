@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from .. import significance
 from ..caveats import warn
-from ..events.eventlist import PolarimetricEventList
-from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
 from ..stokes import Reals
 from ..support import checks
 from ..support.files import PathLike, existing_file
 from . import search
+from .arrivals import Events, TimeFrame, arrivals_of
 from .orbit import BinaryOrbit
 from .parfile import read_parfile
 
@@ -173,17 +172,18 @@ class Ephemeris:
             )
         return np.asarray(found)[()]
 
-    def z_squared(self, events: PolarimetricEventList, *, n_harmonics: int = 1) -> float:
+    def z_squared(self, events: Events, *, n_harmonics: int = 1) -> float:
         """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
-        observation = Observation.of(events, subtract=False)
-        phase = on_clock_of(observation, self).phase
-        sums, n_events = search.harmonic_sums(observation, phase, n_harmonics, 1)
-        return float(2 / n_events * np.sum(np.abs(sums) ** 2))
+        arrivals = arrivals_of(events)
+        sums, n_events = search.harmonic_sums(
+            arrivals, on_clock_of(arrivals, self).phase, n_harmonics, n_blocks=1
+        )
+        return search.z_squared(sums, n_events)
 
     def refine(
         self,
-        events: PolarimetricEventList,
+        events: Events,
         *,
         window: float | None = None,
         n_harmonics: int = 2,
@@ -208,38 +208,47 @@ class Ephemeris:
             A new one.
         """
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
-        observation = Observation.of(events, subtract=False)
-        span = observation.gti[-1, 1] - observation.gti[0, 0]
+        arrivals = arrivals_of(events)
+        span = arrivals.gti[-1, 1] - arrivals.gti[0, 0]
         f1_window = checks.number("f1_window", f1_window, "Hz/s", low=0)
-        usual = 5 / span + f1_window * span / 2
-        window = min(
-            usual if window is None else checks.positive("window", window, "Hz"), self.f0 / 2
-        )
-        spin = on_clock_of(observation, self)
-        offset, f1, z_squared = search.best_offsets(
-            observation, spin.phase, n_harmonics, window, f1_window
-        )
-        trials = max(4 * n_harmonics * window * span, 1) * max(n_harmonics * f1_window * span**2, 1)
-        if significance.chi2_log_p(z_squared, 2 * n_harmonics) + np.log(trials) > np.log(1e-3):
+        if window is None:
+            window = 5 / span + f1_window * span / 2
+        window = min(checks.positive("window", window, "Hz"), self.f0 / 2)
+        spin = on_clock_of(arrivals, self)
+        peak = search.find_peak(arrivals, spin.phase, n_harmonics, window, f1_window)
+
+        frequency_trials = max(4 * n_harmonics * window * span, 1)
+        f1_trials = max(n_harmonics * f1_window * span**2, 1)
+        log_p = significance.chi2_log_p(peak.z_squared, 2 * n_harmonics)
+        if log_p + np.log(frequency_trials * f1_trials) > np.log(1e-3):
             warn(
                 "no_pulse",
-                f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {z_squared:.1f})",
+                f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {peak.z_squared:.1f})",
             )
-        elif abs(offset) > 0.99 * window:
+        elif abs(peak.frequency) > 0.99 * window:
             warn("search_edge", "the best frequency is at the edge of the search; widen the window")
-        elif abs(f1) > 0.99 * f1_window:
+        elif abs(peak.f1) > 0.99 * f1_window:
             warn("search_edge", "the best f1 is at the edge of the search; widen f1_window")
-        since = observation.gti[0, 0] + span / 2 - spin.epoch
-        return dataclasses.replace(self, f0=self.f0 + offset - f1 * since, f1=self.f1 + f1)
+        epoch_to_middle = arrivals.gti[0, 0] + span / 2 - spin.epoch
+        f0 = self.f0 + peak.frequency - peak.f1 * epoch_to_middle
+        return dataclasses.replace(self, f0=f0, f1=self.f1 + peak.f1)
 
     def __repr__(self) -> str:
-        rates = f", f1 {self.f1:g} Hz/s" * bool(self.f1) + f", f2 {self.f2:g} Hz/s2" * bool(self.f2)
-        orbit = ", with an orbit" * (self.orbit is not None)
-        orbit += f", {len(self.glitches)} glitches" * bool(self.glitches)
-        return f"<Ephemeris: f0 {self.f0:.12g} Hz{rates}, epoch {self.epoch:.6f} s{orbit}>"
+        parts = [f"f0 {self.f0:.12g} Hz"]
+        if self.f1:
+            parts.append(f"f1 {self.f1:g} Hz/s")
+        if self.f2:
+            parts.append(f"f2 {self.f2:g} Hz/s2")
+        parts.append(f"epoch {self.epoch:.6f} s")
+        if self.orbit is not None:
+            parts.append("with an orbit")
+        if self.glitches:
+            parts.append(f"{len(self.glitches)} glitches")
+        return f"<Ephemeris: {', '.join(parts)}>"
 
 
 def _glitch(numbers: Sequence[float]) -> tuple[float, ...]:
+    """A glitch's seven numbers, with those left out filled in."""
     found = checks.array("a glitch", numbers)
     if found.ndim != 1 or not 2 <= found.size <= 7 or not np.isfinite(found).all():
         raise InvalidArgumentError(f"a glitch must be 2 to 7 finite numbers; got {numbers!r:.60}")
@@ -260,7 +269,18 @@ def _taylor(since: np.ndarray, derivatives: Sequence[float]) -> np.ndarray:
 
 
 def cycles(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
-    """Cycles since the epoch."""
+    r"""Cycles since the epoch, in the timing model of TEMPO2 (Edwards et al. 2006).
+
+    For the time t since the epoch, and the time s since each glitch that has happened,
+
+    .. math::
+
+        \phi = \sum_k \frac{f_k t^{k+1}}{(k+1)!} + \sum_{glitches} \Big[ \Delta\phi
+        + \Delta f_0 s + \Delta f_1 \frac{s^2}{2} + \Delta f_2 \frac{s^3}{6}
+        + \Delta f_d \, \tau \, (1 - e^{-s / \tau}) \Big]
+
+    where the step Δf_d in frequency decays over the time τ.
+    """
     count = _taylor(time - spin.epoch, (0, spin.f0, spin.f1, spin.f2, *spin.higher))
     for start, *steps, decaying, decay_time in spin.glitches:
         since = np.maximum(time - start, 0)
@@ -269,29 +289,43 @@ def cycles(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
     return count
 
 
-def on_clock_of(observation: Observation, spin: Ephemeris) -> Ephemeris:
-    """The same ephemeris, counted from the events' ``mjdref``."""
-    if spin.orbit is not None and "binary_orbit" not in observation.provenance:
+def on_clock_of(frame: TimeFrame, spin: Ephemeris) -> Ephemeris:
+    """The same ephemeris, counted from the events' ``mjdref``. Warns if their times do not suit."""
+    if spin.orbit is not None and not frame.deorbited:
         warn(
             "orbit_not_removed",
             "the ephemeris has an orbit that is still in the times; use events.deorbit first",
         )
-    if spin.position is not None and observation.mjdref and not observation.barycentric:
+    if spin.position is not None and frame.mjdref and not frame.barycentric:
         warn(
             "not_barycentred",
             "the ephemeris is for barycentred times, but these are local; use events.barycenter",
         )
-    if spin.mjdref is None or observation.mjdref == 0:
+    if spin.mjdref is None or frame.mjdref == 0:
         return spin
-    shift = (spin.mjdref - observation.mjdref) * 86400
+    shift = (spin.mjdref - frame.mjdref) * 86400
     glitches = [(start + shift, *steps) for start, *steps in spin.glitches]
     return dataclasses.replace(
-        spin, epoch=spin.epoch + shift, mjdref=observation.mjdref, glitches=glitches
+        spin, epoch=spin.epoch + shift, mjdref=frame.mjdref, glitches=glitches
     )
+
+
+def orbital_ephemeris(orbit: BinaryOrbit, mjdref: float) -> Ephemeris:
+    r"""The orbit's mean phase, which is zero at ``t90``. For the period P,
+
+    .. math:: f_0 = 1 / P, \quad f_1 = -\dot P / P^2
+    """
+    if mjdref == 0:
+        raise InvalidArgumentError("these events have no mjdref, so their orbital phase is unknown")
+    period = 86400 * orbit.period
+    return Ephemeris(86400 * (orbit.t90 - mjdref), 1 / period, -orbit.period_derivative / period**2)
 
 
 def as_settings(spin: Ephemeris) -> dict[str, object]:
     """The arguments that rebuild the spin."""
-    lists = {"higher": list(spin.higher), "glitches": list(map(list, spin.glitches))}
-    numbers = {name: getattr(spin, name) for name in ("epoch", "f0", "f1", "f2")}
-    return numbers | {name: values for name, values in lists.items() if values}
+    settings = {name: getattr(spin, name) for name in ("epoch", "f0", "f1", "f2")}
+    if spin.higher:
+        settings["higher"] = list(spin.higher)
+    if spin.glitches:
+        settings["glitches"] = [list(glitch) for glitch in spin.glitches]
+    return settings

@@ -64,7 +64,8 @@ class BinaryOrbit:
         if self.t90 > 2e6:
             raise InvalidArgumentError(f"t90 must be an MJD; got {self.t90:g}: a Julian date?")
         e = self.eccentricity
-        if 2 * np.pi * self.asini / (86400 * self.period) * math.sqrt((1 + e) / (1 - e)) > 0.5:
+        mean_speed = 2 * np.pi * self.asini / (86400 * self.period)  # over that of light
+        if mean_speed * math.sqrt((1 + e) / (1 - e)) > 0.5:
             raise InvalidArgumentError(
                 "this orbit is near the speed of light; period is in days, asini in light-seconds"
             )
@@ -94,45 +95,64 @@ class BinaryOrbit:
         """
         time = checks.array("time", time, "s")
         since = (time - (self.t90 - checks.number("mjdref", mjdref)) * 86400).ravel()
-        shape = (
+        elements = (
             self.period * 86400,
             self.asini,
             self.eccentricity,
             self.omega,
             self.period_derivative,
         )
-        for_each_chunk(lambda part: _replace_with_delays(since[part], *shape), since.size)
+        for_each_chunk(lambda part: _replace_with_delays(since[part], *elements), since.size)
         return since.reshape(time.shape) if time.ndim else float(since[0])
 
     def __repr__(self) -> str:
-        shape = f", e {self.eccentricity:g}, omega {np.degrees(self.omega):g} deg"
-        return (
-            f"<BinaryOrbit: {self.period:.9g} d, {self.asini:g} light-s, t90 MJD {self.t90:.6f}"
-            f"{shape if self.eccentricity else ''}>"
-        )
+        text = f"{self.period:.9g} d, {self.asini:g} light-s, t90 MJD {self.t90:.6f}"
+        if self.eccentricity:
+            text += f", e {self.eccentricity:g}, omega {np.degrees(self.omega):g} deg"
+        return f"<BinaryOrbit: {text}>"
 
 
 @kernel
 def _replace_with_delays(
     since: np.ndarray, period: float, asini: float, e: float, omega: float, period_derivative: float
 ) -> None:
-    """Solve Kepler's equation and the light-travel time together, for the eccentric anomaly."""
-    a, b = asini * math.sin(omega), asini * math.cos(omega) * math.sqrt(1 - e * e)
+    r"""Turn seconds since t90 into the Rømer delay Δ (Blandford & Teukolsky 1976).
+
+    Kepler's equation holds at the time of emission, so the eccentric anomaly E solves
+
+    .. math::
+
+        E - e \sin E = M - n \Delta, \quad
+        \Delta = x \sin\omega \, (\cos E - e) + x \cos\omega \sqrt{1 - e^2} \, \sin E
+
+    for x = ``asini``, the mean anomaly M at the time of arrival, and its rate n. Newton's method
+    finds it, within a bracket that is halved whenever a step would leave it.
+    """
+    alpha = asini * math.sin(omega)
+    beta = asini * math.cos(omega) * math.sqrt(1 - e * e)
     for i in range(since.size):
         orbits = since[i] / period
-        rate = 2 * math.pi / period * (1 - period_derivative * orbits)
-        turns = (orbits - 0.5 * period_derivative * orbits * orbits) % 1.0
-        at_arrival = 2 * math.pi * turns + math.pi / 2 - omega
-        reach = e + 2 * rate * asini + 1e-9
-        anomaly, low, high, delay = at_arrival, at_arrival - reach, at_arrival + reach, math.nan
+        n = 2 * math.pi / period * (1 - period_derivative * orbits)
+        phase = (orbits - 0.5 * period_derivative * orbits * orbits) % 1.0
+        mean_anomaly = 2 * math.pi * phase + math.pi / 2 - omega
+        half_bracket = e + 2 * n * asini + 1e-9
+        low = mean_anomaly - half_bracket
+        high = mean_anomaly + half_bracket
+        anomaly = mean_anomaly
+        delay = math.nan
         for _ in range(100):
-            sin, cos = math.sin(anomaly), math.cos(anomaly)
-            delay, slope = a * (cos - e) + b * sin, b * cos - a * sin
-            excess = anomaly - e * sin + rate * delay - at_arrival
-            step = -excess / (1 - e * cos + rate * slope)
-            if not abs(step) > 1e-8:
-                delay += slope * step
+            sin = math.sin(anomaly)
+            cos = math.cos(anomaly)
+            delay = alpha * (cos - e) + beta * sin
+            delay_slope = beta * cos - alpha * sin
+            residual = anomaly - e * sin + n * delay - mean_anomaly
+            step = -residual / (1 - e * cos + n * delay_slope)
+            if not abs(step) > 1e-8:  # which is also true of NaN
+                delay += delay_slope * step
                 break
-            low, high = (low, anomaly) if excess > 0 else (anomaly, high)
+            if residual > 0:
+                high = anomaly
+            else:
+                low = anomaly
             anomaly = anomaly + step if low < anomaly + step < high else (low + high) / 2
         since[i] = delay

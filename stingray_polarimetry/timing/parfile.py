@@ -33,10 +33,13 @@ _FASTEST_SPIN_CHANGE = 1e7  # seconds: no period changes by its own size in less
 _PARALLAX_DELAY = 1.21e-6  # seconds for each milliarcsecond
 _OBLIQUITY = math.radians(84381.406 / 3600)  # IERS 2010, as in TEMPO2 and PINT
 # The IAU's 2006 definition of TDB, which runs slow of TCB by L_B from 1977.
-_L_B, _MJD_1977, _TDB_0 = Decimal("1.550519768e-8"), Decimal("43144.0003725"), Decimal("-6.55e-5")
+_L_B = Decimal("1.550519768e-8")
+_MJD_1977 = Decimal("43144.0003725")
+_TDB_0 = Decimal("-6.55e-5")  # seconds
 
 
 def _numbered(match: re.Match[str]) -> str:
+    """A glitch's parameter in one spelling, such as GLEP_1."""
     return f"{match[1]}_{match[2] or 1}"
 
 
@@ -44,9 +47,12 @@ def _is_idle(name: str, words: list[str]) -> bool:
     """Zero, or a JUMP that picks radio arrival times by their flags, telescope or frequency."""
     if name == "JUMP":
         return words[0] != "MJD"
-    values = (
-        words[1:2] if name.startswith("IFUNC") else words[: 2 if name.startswith("WAVE") else 1]
-    )
+    if name.startswith("IFUNC"):  # a date, and then the value
+        values = words[1:2]
+    elif name.startswith("WAVE"):  # a sine's amplitude and a cosine's
+        values = words[:2]
+    else:
+        values = words[:1]
     return all(re.fullmatch(r"[+-]?[0.]+([DE][+-]?\d+)?", word) for word in values)
 
 
@@ -66,7 +72,9 @@ class _Entries:
                 self._idle[name] = self._idle.get(name, True) and _is_idle(name, words[1:])
                 self.found.setdefault(name, []).append((number, words[1]))
         # TEMPO2 marks its files with EPHVER, and means TCB unless they say otherwise.
-        units = self.text("UNITS") or ("TCB" if self.text("EPHVER") in ("5", "TEMPO2") else "TDB")
+        units = self.text("UNITS")
+        if not units:
+            units = "TCB" if self.text("EPHVER") in ("5", "TEMPO2") else "TDB"
         if units not in ("TDB", "TCB", "SI"):
             raise InvalidFileError(f"{path} has UNITS {units}; it must be TDB or TCB")
         self._second = Decimal(1) if units == "TDB" else 1 - _L_B
@@ -110,6 +118,10 @@ class _Entries:
         return float(self.exact(name) * self._second**seconds)
 
     def mjd(self, name: str) -> Decimal:
+        r"""A date in TDB. One in TCB is converted by the IAU's 2006 definition.
+
+        .. math:: \mathrm{TDB} = \mathrm{TCB} - L_B \, (\mathrm{TCB} - T_{1977}) + \mathrm{TDB}_0
+        """
         value = self.exact(name)
         if self._second == 1:
             return value
@@ -127,8 +139,10 @@ def read_parfile(path: Path, mjdref: float) -> dict[str, Any]:
         left_out.remove("PX")
     if left_out:
         names = ", ".join(name[:20] for name in left_out[:100])
-        hint = "; phase zero is at PEPOCH" * bool({"TZRMJD", "PHOFF"} & {*left_out})
-        warn("par_unused", f"{path.name}: {names} cannot be used, so the phase may be off{hint}")
+        message = f"{path.name}: {names} cannot be used, so the phase may be off"
+        if "TZRMJD" in left_out or "PHOFF" in left_out:
+            message += "; phase zero is at PEPOCH"
+        warn("par_unused", message)
     return found
 
 
@@ -141,31 +155,36 @@ def _rescaled(par: _Entries, name: str, value: float, unit: float) -> float:
 
 
 def _spin(par: _Entries) -> list[float]:
-    """F0, F1, F2 and up. A period's derivative serves wherever the frequency's is not given."""
-    if "F0" not in par and "P0" in par and par.number("P0") <= 0:
-        raise InvalidFileError(f"{par.path} has a period P0 that is not positive")
-    by_period = "P0" in par and "F0" not in par
-    f0 = 1 / par.number("P0", 1) if by_period else par.number("F0", -1, required=True)
+    r"""F0, F1, F2 and up. A period's derivative serves wherever the frequency's is not given.
+
+    .. math:: f_0 = 1 / P_0, \quad f_1 = -P_1 f_0^2, \quad f_2 = 2 f_1^2 / f_0 - P_2 f_0^2
+    """
+    if "P0" in par and "F0" not in par:
+        if par.number("P0") <= 0:
+            raise InvalidFileError(f"{par.path} has a period P0 that is not positive")
+        f0 = 1 / par.number("P0", 1)
+    else:
+        f0 = par.number("F0", -1, required=True)
     orders = [order for order in range(_MOST_DERIVATIVES) if f"F{order}" in par]
-    spin = [f0, *(par.number(f"F{n}", -1 - n) for n in range(1, max([*orders, 2]) + 1))]
-    rate = par.number("P1")
-    if abs(rate) * f0 * _FASTEST_SPIN_CHANGE > 1:
-        rate = _rescaled(par, "P1", rate, 1e-15)
-    if not spin[1]:
-        spin[1] = -rate * f0**2
-    if not spin[2] and (par.number("P2") or (rate and "F1" not in par)):
-        spin[2] = 2 * spin[1] ** 2 / f0 - par.number("P2", -1) * f0**2
-    twice = {
-        "P0": (par.number("P0", 1) * f0, 1e-9),
-        "P1": (spin[1] and -rate * f0**2 / spin[1], 1e-3),
-    }
-    for name, (ratio, tolerance) in twice.items():
-        if ratio and abs(ratio - 1) > tolerance:
-            warn(
-                "par_conflict",
-                f"{par.path.name}: {name} disagrees with F{name[1]}, which is the one used",
-            )
-    return spin
+    f1, f2, *higher = (par.number(f"F{n}", -1 - n) for n in range(1, max([*orders, 2]) + 1))
+    p1 = par.number("P1")
+    if abs(p1) * f0 * _FASTEST_SPIN_CHANGE > 1:
+        p1 = _rescaled(par, "P1", p1, 1e-15)
+    if not f1:
+        f1 = -p1 * f0**2
+    if not f2 and (par.number("P2") or (p1 and "F1" not in par)):
+        f2 = 2 * f1**2 / f0 - par.number("P2", -1) * f0**2
+    _warn_if_unlike(par, "P0", par.number("P0", 1) * f0, tolerance=1e-9)
+    if f1:
+        _warn_if_unlike(par, "P1", -p1 * f0**2 / f1, tolerance=1e-3)
+    return [f0, f1, f2, *higher]
+
+
+def _warn_if_unlike(par: _Entries, name: str, ratio: float, tolerance: float) -> None:
+    """``ratio`` is of a period's term to the frequency's, and zero if the file has none."""
+    if ratio and abs(ratio - 1) > tolerance:
+        message = f"{par.path.name}: {name} disagrees with F{name[1]}, which is the one used"
+        warn("par_conflict", message)
 
 
 def _glitches(par: _Entries, mjdref: float) -> list[list[float]]:
@@ -188,21 +207,31 @@ def _orbit(par: _Entries) -> BinaryOrbit | None:
         )
     frequency = par.number("FB0", -1)
     period = 1 / (86400 * frequency) if frequency else par.number("PB", 1, required=True)
-    rate = -par.number("FB1", -2) * (86400 * period) ** 2 or par.number("PBDOT")
-    if abs(rate) > 1e-7 and not par.number("FB1"):
-        rate = _rescaled(par, "PBDOT", rate, 1e-12)
+    pbdot = -par.number("FB1", -2) * (86400 * period) ** 2
+    if not pbdot:
+        pbdot = par.number("PBDOT")
+        if abs(pbdot) > 1e-7:
+            pbdot = _rescaled(par, "PBDOT", pbdot, 1e-12)
     ell1 = str(model).startswith("ELL1")
     if ("EPS1" in par or "EPS2" in par) and (ell1 or "ECC" not in par):
-        sin, cos = par.number("EPS1"), par.number("EPS2")
-        eccentricity, omega = math.hypot(sin, cos), math.atan2(sin, cos)
+        e_sin_omega = par.number("EPS1")
+        e_cos_omega = par.number("EPS2")
+        eccentricity = math.hypot(e_sin_omega, e_cos_omega)
+        omega = math.atan2(e_sin_omega, e_cos_omega)
     else:
-        eccentricity, omega = par.number("ECC"), math.radians(par.number("OM") % 360)
+        eccentricity = par.number("ECC")
+        omega = math.radians(par.number("OM") % 360)
+
+    # The mean longitude is zero at TASC, omega at T0, and 90 degrees at t90.
     usual, other = ("TASC", "T0") if ell1 else ("T0", "TASC")
-    start = other if other in par and usual not in par else usual
-    turns = 0.25 - (start == "T0") * omega / (2 * math.pi)
-    later = period * turns * (1 + rate * turns / 2)
-    asini, t90 = par.number("A1", 1, required=True), float(par.mjd(start)) + later
-    return BinaryOrbit(period + rate * later, asini, t90, eccentricity, omega, rate)
+    epoch = other if other in par and usual not in par else usual
+    orbits_to_t90 = 0.25
+    if epoch == "T0":
+        orbits_to_t90 -= omega / (2 * math.pi)
+    days_to_t90 = period * orbits_to_t90 * (1 + pbdot * orbits_to_t90 / 2)
+    asini = par.number("A1", 1, required=True)
+    t90 = float(par.mjd(epoch)) + days_to_t90
+    return BinaryOrbit(period + pbdot * days_to_t90, asini, t90, eccentricity, omega, pbdot)
 
 
 def _position(par: _Entries) -> tuple[float, float] | None:

@@ -1,96 +1,148 @@
-"""Search near a known spin frequency, with Z² from phasors summed in short stretches of time."""
+"""Search near a known spin frequency for the greatest Z² (Buccheri et al. 1983).
+
+The events are read once, to sum their phasors in short blocks of time. A small change of frequency
+turns all the phasors of a block alike, so each trial needs only those sums.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, optimize
 
-from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError
 from ..support.parallel import kernel, map_ordered
+from .arrivals import Arrivals
+
+Phase = Callable[[np.ndarray], np.ndarray]
 
 MAX_TRIALS = 10_000  # independent frequencies either side of the start
-_MOST_CELLS = 1_000_000  # in a search of f1 too
-_STRETCHES_PER_TURN = 32  # of the top harmonic at the window's edge: Z² drops by 0.3% there
+_MAX_TRIALS_WITH_F1 = 1_000_000
+_BLOCKS_PER_CYCLE = 32  # of the top harmonic's drift at the window's edge: Z² drops by 0.3% there
+
+
+class Peak(NamedTuple):
+    """The changes of an ephemeris that give the greatest Z²."""
+
+    frequency: float  # in Hz, at the middle of the observation
+    f1: float
+    z_squared: float
+
+
+def z_squared(phasor_sums: np.ndarray, n_events: int) -> float:
+    r"""Z² from each harmonic's sum over N events of phase φ, in cycles.
+
+    .. math:: Z^2 = \frac{2}{N} \sum_h \Big| \sum e^{2 \pi i h \phi} \Big|^2
+    """
+    return float(2 / n_events * np.sum(np.abs(phasor_sums) ** 2))
 
 
 def harmonic_sums(
-    observation: Observation, phase: Callable, n_harmonics: int, n_stretches: int
+    arrivals: Arrivals, phase: Phase, n_harmonics: int, n_blocks: int
 ) -> tuple[np.ndarray, int]:
-    """Sums of exp(2πi h phase) by harmonic and stretch of time, and the number of events."""
-    start, stop = observation.gti[0, 0], observation.gti[-1, 1]
+    """Sums of exp(2πi h φ) by harmonic h and equal block of time, and the number of events."""
+    start = arrivals.gti[0, 0]
+    stop = arrivals.gti[-1, 1]
 
     def work(part: slice) -> tuple[int, np.ndarray]:
-        time = observation.columns.time[part]
-        stretch = np.minimum((time - start) * (n_stretches / (stop - start)), n_stretches - 1)
-        stretch = stretch.astype(np.int64)
-        return stretch[0], _sum_harmonics(phase(time), stretch - stretch[0], n_harmonics)
+        time = arrivals.time[part]
+        block = np.minimum((time - start) * (n_blocks / (stop - start)), n_blocks - 1)
+        block = block.astype(np.int64)
+        return block[0], _sum_harmonics(phase(time), block - block[0], n_harmonics)
 
-    parts = observation.good_chunks()
-    sums = np.zeros((n_harmonics, n_stretches), dtype=complex)
+    parts = arrivals.good_chunks()
+    sums = np.zeros((n_harmonics, n_blocks), dtype=complex)
     for first, found in map_ordered(work, parts):
         sums[:, first : first + found.shape[1]] += found
     return sums, sum(part.stop - part.start for part in parts)
 
 
-def best_offsets(
-    observation: Observation, phase: Callable, n_harmonics: int, window: float, f1_window: float
-) -> tuple[float, float, float]:
-    """The changes of frequency at mid-time, and of f1, that give the greatest Z²; and that Z²."""
-    span = observation.gti[-1, 1] - observation.gti[0, 0]
+def find_peak(
+    arrivals: Arrivals, phase: Phase, n_harmonics: int, window: float, f1_window: float
+) -> Peak:
+    """Search within ``window`` (Hz) and ``f1_window`` (Hz/s) of the spin that gives ``phase``."""
+    span = arrivals.gti[-1, 1] - arrivals.gti[0, 0]
     if window * span > MAX_TRIALS:
         raise InvalidArgumentError(
             f"window must be at most {MAX_TRIALS / span:.3g} Hz here, the limit of {MAX_TRIALS:,} "
             "independent frequencies; use HENzsearch for a wide search"
         )
-    bends = math.ceil(f1_window * span**2 * n_harmonics)  # each is 1/8 of a turn at the ends
-    turns = (window + f1_window * span / 2) * span + 8
-    if bends * turns * n_harmonics > _MOST_CELLS:
+    # Trials of f1 on either side. Each moves the top harmonic by 1/8 of a cycle at the ends.
+    n_f1 = math.ceil(f1_window * span**2 * n_harmonics)
+    drift_cycles = (window + f1_window * span / 2) * span + 8
+    if n_f1 * drift_cycles * n_harmonics > _MAX_TRIALS_WITH_F1:
         raise InvalidArgumentError(
-            f"f1_window = {f1_window:.3g} Hz/s makes a search past the limit of {_MOST_CELLS:,} "
-            "trials; narrow it or window, or use HENzsearch"
+            f"f1_window = {f1_window:.3g} Hz/s makes a search past the limit of "
+            f"{_MAX_TRIALS_WITH_F1:,} trials; narrow it or window, or use HENzsearch"
         )
-    n_stretches = fft.next_fast_len(math.ceil(_STRETCHES_PER_TURN * n_harmonics * turns))
-    sums, n_events = harmonic_sums(observation, phase, n_harmonics, n_stretches)
-    harmonics, oversampling = np.arange(1, n_harmonics + 1), 4 * n_harmonics
-    steps = np.arange(-(reach := int(window * span * oversampling)), reach + 1)
-    step, time = 1 / (oversampling * span), np.arange(n_stretches) * span / n_stretches
-    bend = np.outer(harmonics, (time + (span / n_stretches - span) / 2) ** 2 / 2)
+    n_blocks = fft.next_fast_len(math.ceil(_BLOCKS_PER_CYCLE * n_harmonics * drift_cycles))
+    sums, n_events = harmonic_sums(arrivals, phase, n_harmonics, n_blocks)
 
-    def at(f1: float) -> tuple[float, float, float]:
-        bent = sums * np.exp(2j * np.pi * f1 * bend)
-        grid = sum(
-            np.abs(fft.ifft(row, oversampling * n_stretches)[harmonic * steps]) ** 2
-            for harmonic, row in zip(harmonics, bent, strict=True)
-        )
-        peak = steps[np.argmax(grid)] * step
+    def peak_at(f1: float) -> Peak:
+        return _peak_in_frequency(sums, n_events, span, window, f1)
 
-        def weakness(offset: float) -> float:
-            turned = bent * np.exp(2j * np.pi * offset * np.outer(harmonics, time))
-            return -2 / n_events * np.sum(np.abs(turned.sum(axis=1)) ** 2)
-
-        bounds = (max(peak - step, -window), min(peak + step, window))
-        best = optimize.minimize_scalar(weakness, bounds=bounds, options={"xatol": 1e-4 * step})
-        return float(best.x), f1, float(-best.fun)
-
-    if bends == 0:
-        return at(0.0)
-    tried, spacing = np.linspace(-f1_window, f1_window, 2 * bends + 1, retstep=True)
-    rough = max(map_ordered(at, tried.tolist()), key=lambda found: found[2])[1]
-    bounds = (max(rough - spacing, -f1_window), min(rough + spacing, f1_window))
-    options = {"xatol": 1e-3 * spacing}
-    return at(
-        float(optimize.minimize_scalar(lambda f1: -at(f1)[2], bounds=bounds, options=options).x)
+    if n_f1 == 0:
+        return peak_at(0.0)
+    trials, spacing = np.linspace(-f1_window, f1_window, 2 * n_f1 + 1, retstep=True)
+    rough = max(map_ordered(peak_at, trials.tolist()), key=lambda peak: peak.z_squared).f1
+    best = optimize.minimize_scalar(
+        lambda f1: -peak_at(f1).z_squared,
+        bounds=(max(rough - spacing, -f1_window), min(rough + spacing, f1_window)),
+        options={"xatol": 1e-3 * spacing},
     )
+    return peak_at(float(best.x))
+
+
+def _peak_in_frequency(
+    sums: np.ndarray, n_events: int, span: float, window: float, f1: float
+) -> Peak:
+    r"""The best change δf of frequency, for one change of f1.
+
+    With the sums S by harmonic h and block b, whose time t counts from the middle,
+
+    .. math::
+
+        Z^2 = \frac{2}{N} \sum_h \Big| \sum_b S_{hb} \,
+        e^{2 \pi i h (\delta f \, t_b + \delta f_1 t_b^2 / 2)} \Big|^2
+
+    A padded FFT gives this on a grid of δf, and the grid's highest point is then refined.
+    """
+    n_harmonics, n_blocks = sums.shape
+    harmonics = np.arange(1, n_harmonics + 1)
+    block_start = np.arange(n_blocks) * span / n_blocks
+    from_middle = block_start + (span / n_blocks - span) / 2
+    sums = sums * np.exp(2j * np.pi * f1 * np.outer(harmonics, from_middle**2 / 2))
+
+    oversampling = 4 * n_harmonics
+    spacing = 1 / (oversampling * span)
+    n_steps = int(window * span * oversampling)
+    steps = np.arange(-n_steps, n_steps + 1)
+    power = sum(
+        np.abs(fft.ifft(row, oversampling * n_blocks)[harmonic * steps]) ** 2
+        for harmonic, row in zip(harmonics, sums, strict=True)
+    )
+    rough = steps[np.argmax(power)] * spacing
+
+    def minus_z_squared(offset: float) -> float:
+        turned = sums * np.exp(2j * np.pi * offset * np.outer(harmonics, block_start))
+        return -z_squared(turned.sum(axis=1), n_events)
+
+    best = optimize.minimize_scalar(
+        minus_z_squared,
+        bounds=(max(rough - spacing, -window), min(rough + spacing, window)),
+        options={"xatol": 1e-4 * spacing},
+    )
+    return Peak(float(best.x), f1, float(-best.fun))
 
 
 @kernel
-def _sum_harmonics(phase: np.ndarray, stretch: np.ndarray, n_harmonics: int) -> np.ndarray:
-    sums = np.zeros((n_harmonics, stretch[-1] + 1), dtype=np.complex128)
+def _sum_harmonics(phase: np.ndarray, block: np.ndarray, n_harmonics: int) -> np.ndarray:
+    sums = np.zeros((n_harmonics, block[-1] + 1), dtype=np.complex128)
     for i in range(phase.size):
-        phasor = power = complex(math.cos(2 * math.pi * phase[i]), math.sin(2 * math.pi * phase[i]))
+        fundamental = complex(math.cos(2 * math.pi * phase[i]), math.sin(2 * math.pi * phase[i]))
+        phasor = fundamental
         for harmonic in range(n_harmonics):
-            sums[harmonic, stretch[i]] += power
-            power *= phasor
+            sums[harmonic, block[i]] += phasor
+            phasor *= fundamental
     return sums
