@@ -4,11 +4,10 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import stokes
 from ..._version import __version__
 from ...caveats import warn, with_caveats
 from ...exceptions import InvalidFileError
@@ -23,7 +22,6 @@ from ...support.files import (
     existing_file,
     replacing,
 )
-from ...support.parallel import for_each_chunk
 from .. import mission
 from ..discovery import find_event_files, fits_files
 from ..eventfile import LEVEL15_COLUMNS, EventFile
@@ -31,9 +29,16 @@ from ..fitsstream import Rows
 from ..spurious import SpuriousMap
 from . import matching
 from .append_columns import append_columns
+from .recovery import Recovery
 from .report import Level15Report, make_report, roll_curves
 
-_TRIAL_EVENTS = 200_000  # enough to choose between maps
+
+class _Job(NamedTuple):
+    """One detector's files."""
+
+    level2: EventFile
+    level1: list[Path]
+    target: Path
 
 
 @with_caveats
@@ -74,7 +79,7 @@ def make_level15(
     file = EventFile(existing_file("level2", level2))
     target = _default_name(file, None) if outfile is None else as_path("outfile", outfile)
     paths = [existing_file("level1", path) for path in as_paths("level1", level1)]
-    return _make([(file, paths, target)], spmod, tolerance, silent)
+    return _make([_Job(file, paths, target)], spmod, tolerance, silent)
 
 
 @with_caveats
@@ -106,22 +111,10 @@ def make_level15_folder(
         It also checks that the detectors' roll angles are 120 degrees apart.
     """
     files = find_event_files(folder, use_level15=False)
-    homes = [Path(file.path or "").resolve().parent for file in files]
-    if level1 is None:
-        nearby = [home.parent / "event_l1" for home in homes] + [
-            home / "event_l1" for home in homes
-        ]
-        places = [place for place in nearby if place.is_dir()] or homes
-    else:
-        places = as_paths("level1", level1)
-    found: dict[str, Path] = {}
-    for place in places:
-        listed = fits_files(place) if place.is_dir() else [existing_file("level1", place)]
-        for path in listed:
-            if path == place or re.search("evt1(?!pt5)", path.name):
-                found.setdefault(str(path.resolve()).removesuffix(".gz"), path)
-    jobs, detectors = [], {path: matching.level1_detector(path) for path in found.values()}
+    places = _level1_folders(files) if level1 is None else as_paths("level1", level1)
+    detectors = {path: matching.level1_detector(path) for path in _level1_files(places)}
     directory = None if outdir is None else as_path("outdir", outdir)
+    jobs = []
     for file in files:
         own = [path for path, detector in detectors.items() if detector == file.detector]
         if not own:
@@ -129,8 +122,26 @@ def make_level15_folder(
                 f"found no Level 1 file of DU{file.detector} in {places[0]}; download the "
                 "observation's event_l1 folder, or say where it is"
             )
-        jobs.append((file, own, _default_name(file, directory)))
+        jobs.append(_Job(file, own, _default_name(file, directory)))
     return _make(jobs, spmod, tolerance, silent, directory)
+
+
+def _level1_folders(files: Sequence[EventFile]) -> list[Path]:
+    """An event_l1 beside or within the Level 2 files' folders, or else those folders."""
+    homes = [Path(file.path or "").resolve().parent for file in files]
+    nearby = [home.parent / "event_l1" for home in homes] + [home / "event_l1" for home in homes]
+    return [place for place in nearby if place.is_dir()] or homes
+
+
+def _level1_files(places: Sequence[Path]) -> list[Path]:
+    """The files given, and those named evt1 in the folders given. A .gz copy is left out."""
+    found: dict[str, Path] = {}
+    for place in places:
+        listed = fits_files(place) if place.is_dir() else [existing_file("level1", place)]
+        for path in listed:
+            if path == place or re.search("evt1(?!pt5)", path.name):
+                found.setdefault(str(path.resolve()).removesuffix(".gz"), path)
+    return list(found.values())
 
 
 def _default_name(file: EventFile, directory: Path | None) -> Path:
@@ -140,7 +151,7 @@ def _default_name(file: EventFile, directory: Path | None) -> Path:
 
 
 def _make(
-    jobs: Sequence[tuple[EventFile, list[Path], Path]],
+    jobs: Sequence[_Job],
     spmod: Paths | None,
     tolerance: float,
     silent: bool,
@@ -148,11 +159,11 @@ def _make(
 ) -> Level15Report:
     tolerance = checks.positive("tolerance", tolerance)
     maps = _open_maps(spmod)
-    inputs = [path for file, parts, _ in jobs for path in (file.path, *parts) if path]
+    inputs = [path for job in jobs for path in (job.level2.path, *job.level1) if path]
     protected = inputs + [one.path for one in maps if one.path]
-    for file, _, _ in jobs:
-        _check_level2(file)
-        _maps_for(file, maps)
+    for job in jobs:  # refuse what can be refused before the slow reading
+        _check_level2(job.level2)
+        _maps_for(job.level2, maps)
     is_new = directory is not None and not directory.exists()
     rows = []
     with ExitStack() as stack:  # no file takes its name until all have passed
@@ -160,10 +171,10 @@ def _make(
             check_output(directory)
             directory.mkdir()
             stack.push(lambda failed, *_: directory.rmdir() if failed else None)
-        scratches = [stack.enter_context(replacing(target, protected)) for *_, target in jobs]
-        for (file, parts, target), scratch in zip(jobs, scratches, strict=True):
-            row = _make_one(file, parts, maps, tolerance, scratch, silent)
-            rows.append(row | {"outfile": str(target.resolve())})
+        scratches = [stack.enter_context(replacing(job.target, protected)) for job in jobs]
+        for job, scratch in zip(jobs, scratches, strict=True):
+            row = _make_one(job.level2, job.level1, maps, tolerance, scratch, silent)
+            rows.append(row | {"outfile": str(job.target.resolve())})
     report = make_report(rows, inputs, tolerance)
     if report.spacing_ok is False:
         warn(
@@ -195,12 +206,10 @@ def _open_maps(spmod: Paths | None) -> list[SpuriousMap]:
             )
     paths = []
     for place in as_paths("spmod", spmod):
-        found = (
-            [path for path in fits_files(place, depth=5) if "spmod" in path.name]
-            if place.is_dir()
-            else []
-        )
-        paths += found if place.is_dir() else [existing_file("spmod", place)]
+        if place.is_dir():
+            paths += [path for path in fits_files(place, depth=5) if "spmod" in path.name]
+        else:
+            paths.append(existing_file("spmod", place))
     if not paths:
         raise InvalidFileError(f"found no files named *spmod*.fits in {spmod}")
     return [SpuriousMap.read(path.resolve()) for path in sorted(paths, reverse=True)]
@@ -230,37 +239,9 @@ def _make_one(
         np.concatenate([rows.pop(k) for rows in chunks]) for k in ("TIME", "PI", "Q", "U")
     )
     matched = matching.match(file, time, parts, silent)
-
-    def recover(spurious_map: SpuriousMap, part: slice) -> tuple[np.ndarray, ...]:
-        """The spurious term, the corrected detector-frame q + iu, and whether it passes."""
-        spurious = spurious_map(matched.x[part], matched.y[part], pi[part])
-        corrected = 2 * np.exp(2j * matched.angle[part]) - spurious
-        return (
-            spurious,
-            corrected,
-            np.abs(np.abs(corrected) - np.hypot(q[part], u[part])) <= tolerance,
-        )
-
-    def failing(spurious_map: SpuriousMap) -> float:
-        some = slice(None, None, time.size // _TRIAL_EVENTS + 1)
-        spurious, _, passes = recover(spurious_map, some)
-        testable = np.isfinite(spurious + q[some] + u[some])
-        return float(np.mean(~passes[testable])) if testable.any() else 1.0
-
-    chosen = _choose_map(file, maps, failing)
-    phi, delta, q_sp, u_sp = np.empty((4, time.size))
-    good, on_map = np.empty((2, time.size), dtype=bool)
-
-    def work(part: slice) -> None:
-        spurious, corrected, good[part] = recover(chosen, part)
-        on_map[part] = np.isfinite(spurious)
-        # The pipeline reflects as well as turns: Q + iU = conj(corrected) exp(2iΔ).
-        delta[part] = stokes.wrap(0.5 * np.angle(corrected * (q[part] + 1j * u[part])))
-        phi[part] = stokes.wrap(delta[part] - matched.angle[part])
-        on_sky = spurious.conj() * np.exp(2j * delta[part])
-        q_sp[part], u_sp[part] = on_sky.real, on_sky.imag
-
-    for_each_chunk(work, time.size)
+    recovery = Recovery(pi, q, u, matched, tolerance)
+    chosen = _choose_map(file, maps, recovery.failing_share)
+    phi, delta, q_sp, u_sp, good, on_map = recovery.recover(chosen)
     assert file.path is not None and chosen.path is not None
     columns = {
         "PHI": (phi, "D", "rad"),
@@ -291,6 +272,7 @@ def _make_one(
 def _choose_map(
     file: EventFile, maps: Sequence[SpuriousMap], failing: Callable[[SpuriousMap], float]
 ) -> SpuriousMap:
+    """The map with which the fewest events fail. If too many do, the error names the cause."""
     own = _maps_for(file, maps)
     best = min(own, key=failing)
     if failing(best) <= matching.MOST_FAILURES:

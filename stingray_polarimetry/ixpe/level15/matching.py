@@ -45,12 +45,14 @@ def match(level2: EventFile, time: np.ndarray, paths: Sequence[Path], silent: bo
             )
     order = np.argsort(time, kind="stable")
     ordered = time[order]
-    found, values = np.zeros(time.size, dtype=bool), np.full((len(COLUMNS), time.size), np.nan)
+    found = np.zeros(time.size, dtype=bool)
+    values = np.full((len(COLUMNS), time.size), np.nan)
     spans = []
     n_rows = sum(events_header(path)["NAXIS2"] for path in paths)
     with Progress(n_rows, f"Level 1 of DU{level2.detector}", silent) as progress:
         for path in paths:
-            first, last = np.inf, -np.inf
+            first = np.inf
+            last = -np.inf
             with FitsStream(path) as stream:
                 header = next(h for h in stream if extension_name(h) == "EVENTS")
                 for rows in stream.rows(header, ("TIME", *COLUMNS)):
@@ -59,10 +61,8 @@ def match(level2: EventFile, time: np.ndarray, paths: Sequence[Path], silent: bo
                     hit = np.abs(ordered[place] - times) <= _SAME_TIME
                     found[order[place[hit]]] = True
                     values[:, order[place[hit]]] = [rows[name][hit] for name in COLUMNS]
-                    first, last = (
-                        np.fmin.reduce(times, initial=first),
-                        np.fmax.reduce(times, initial=last),
-                    )
+                    first = np.fmin.reduce(times, initial=first)
+                    last = np.fmax.reduce(times, initial=last)
                     progress.advance(times.size)
             spans.append((first, last))
     if np.mean(~found) > MOST_FAILURES:

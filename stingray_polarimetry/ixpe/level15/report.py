@@ -18,7 +18,9 @@ from ...support.plotting import Drawn, Panels
 COUNTS = ("n_events", "n_good", "n_unmatched", "n_off_map", "n_over_tolerance")
 _SPACING = 2 * np.pi / 3
 _SPACING_TOLERANCE = np.radians(1)
-_ROLL_STEP, _ROLL_POINTS = 10.0, 600  # seconds: fine enough, and long enough, to show the dither
+# Fine enough, and long enough, to show the dither.
+_ROLL_STEP = 10.0  # seconds
+_ROLL_POINTS = 600
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -100,9 +102,12 @@ class Level15Report(Result):
         return "\n".join(lines)
 
     def _describe(self) -> str:
-        spacing = {None: "", True: ", spacing as expected", False: ", WRONG spacing"}[
-            self.spacing_ok
-        ]
+        if self.spacing_ok is None:
+            spacing = ""
+        elif self.spacing_ok:
+            spacing = ", spacing as expected"
+        else:
+            spacing = ", WRONG spacing"
         detectors = ", ".join(f"DU{number}" for number in self.roll)
         return f"{detectors}, {self.n_good:,} of {self.n_events:,} good{spacing}"
 
@@ -150,14 +155,23 @@ class Level15Report(Result):
 
 
 def roll_curves(time: np.ndarray, delta: np.ndarray) -> dict[str, Any]:
-    """The mean roll, and its wander in bins of time, over the whole file and over its start."""
+    r"""The mean roll, and its wander in bins of time, over the whole file and over its start.
+
+    The roll is known only modulo π, so its mean is
+    :math:`\tfrac{1}{2} \arg \langle e^{2 i \Delta} \rangle`.
+    """
     mean = 0.5 * np.angle(np.mean(np.exp(2j * delta[:: delta.size // 100_000 + 1])))
-    wander, since = stokes.wrap(delta - mean), time - time.min()
+    wander = stokes.wrap(delta - mean)
+    since = time - time.min()
 
     def binned(step: float) -> np.ndarray:
         bins = np.minimum(since // step, _ROLL_POINTS).astype(int)
-        counts, *sums = (np.bincount(bins, w)[:_ROLL_POINTS] for w in (None, since, wander))
-        return np.array(sums)[:, counts > 0] / counts[counts > 0] + [[time.min()], [0]]
+        counts, times, wanders = (
+            np.bincount(bins, weights)[:_ROLL_POINTS] for weights in (None, since, wander)
+        )
+        filled = counts > 0
+        mean_time = times[filled] / counts[filled] + time.min()
+        return np.array([mean_time, wanders[filled] / counts[filled]])
 
     return {
         "roll": float(mean),
