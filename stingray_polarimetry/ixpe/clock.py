@@ -40,6 +40,41 @@ def _seconds(unit: object, name: str) -> float:
     return found
 
 
+def _time_zero(header: fits.Header, name: str) -> float | None:
+    """OGIP's TIMEZERO or the FITS standard's TIMEOFFS, in the header's unit."""
+    zero = _split_number(header, "TIMEZERO", name)
+    if zero is None and "TIMEOFFS" in header:
+        return number(header, "TIMEOFFS", name)
+    return zero
+
+
+def _time_scale(header: fits.Header) -> str:
+    return str(header.get("TIMESYS", "TT")).strip().upper()
+
+
+def _mjdref(header: fits.Header, name: str) -> float | None:
+    """MJDREF or JDREF, as an MJD. One in UTC or TAI is turned into TT."""
+    mjdref = _split_number(header, "MJDREF", name)
+    julian = _split_number(header, "JDREF", name)
+    if mjdref is None and julian:
+        mjdref = julian - 2_400_000.5
+    if mjdref is not None and not 0 <= mjdref < 1e5:
+        raise InvalidFileError(f"{name} has MJDREF = {mjdref:g}, which is not a modern MJD")
+    scale = _time_scale(header)
+    if mjdref and scale in ("UTC", "TAI"):
+        from astropy.time import Time
+
+        return float(Time(mjdref, format="mjd", scale=scale.lower()).tt.mjd)
+    return mjdref
+
+
+def _timeref(header: fits.Header) -> str:
+    """Where the times hold, in OGIP's words, from TIMEREF or the FITS standard's TREFPOS."""
+    default = "BAR" if _time_scale(header) == "TDB" else "TOP"
+    place = str(header.get("TIMEREF", header.get("TREFPOS", default))).strip().upper()
+    return _PLACES.get(place[:3], place or "LOCAL")
+
+
 @dataclass(frozen=True)
 class Clock:
     """A time is ``zero`` plus its column's value in seconds, since ``mjdref``."""
@@ -53,39 +88,18 @@ class Clock:
     @classmethod
     def of(cls, header: fits.Header, name: str, events: "Clock | None" = None) -> "Clock":
         """A GTI table takes what it does not state from the ``events``."""
-        unit = (
-            events.unit
-            if events and "TIMEUNIT" not in header
-            else _seconds(header.get("TIMEUNIT"), name)
-        )
-        zero = _split_number(header, "TIMEZERO", name)
-        zero = (
-            zero
-            if zero is not None
-            else number(header, "TIMEOFFS", name)
-            if "TIMEOFFS" in header
-            else None
-        )
-        mjdref, julian = (_split_number(header, key, name) for key in ("MJDREF", "JDREF"))
-        mjdref = julian - 2_400_000.5 if mjdref is None and julian else mjdref
-        scale = str(header.get("TIMESYS", "TT")).strip().upper()
-        if mjdref is not None and not 0 <= mjdref < 1e5:
-            raise InvalidFileError(f"{name} has MJDREF = {mjdref:g}, which is not a modern MJD")
-        if mjdref and scale in ("UTC", "TAI"):
-            from astropy.time import Time
-
-            mjdref = float(Time(mjdref, format="mjd", scale=scale.lower()).tt.mjd)
-        place = str(
-            header.get("TIMEREF", header.get("TREFPOS", "BAR" if scale == "TDB" else "TOP"))
-        )
+        if events and "TIMEUNIT" not in header:
+            unit = events.unit
+        else:
+            unit = _seconds(header.get("TIMEUNIT"), name)
+        if (stated_zero := _time_zero(header, name)) is not None:
+            zero = stated_zero * unit
+        else:
+            zero = events.zero if events else 0.0
+        mjdref = _mjdref(header, name)
         width = number(header, "TIMEDEL", name) * unit
-        return cls(
-            mjdref=mjdref,
-            zero=(events.zero if events else 0.0) if zero is None else zero * unit,
-            to_middle=(0.5 - number(header, "TIMEPIXR", name, 0.5)) * width,
-            unit=unit,
-            timeref=_PLACES.get(place.strip().upper()[:3], place.strip().upper() or "LOCAL"),
-        )
+        to_middle = (0.5 - number(header, "TIMEPIXR", name, 0.5)) * width
+        return cls(mjdref, zero, to_middle, unit, _timeref(header))
 
     def column_unit(self, header: fits.Header, column: int, name: str) -> float:
         """Seconds in one unit of a column, which may state its own."""
@@ -96,4 +110,5 @@ class Clock:
         """MJDREF, or IXPE's with a warning if the keyword was lost."""
         if self.mjdref is None:
             warn("mjdref_assumed", f"{name} has lost its MJDREF keywords; IXPE's is assumed")
-        return mission.MJDREF if self.mjdref is None else self.mjdref
+            return mission.MJDREF
+        return self.mjdref

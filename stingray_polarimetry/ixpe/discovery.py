@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from stingray import EventList
 
@@ -84,7 +85,8 @@ def _open(path: Path) -> EventFile:
 
 
 def _open_folder(folder: Path) -> list[EventFile]:
-    files, reasons = [], []
+    files = []
+    reasons = []
     for path in fits_files(folder, _OTHER_FOLDERS):
         try:
             files.append(EventFile(path))
@@ -106,8 +108,7 @@ def _overlap(one: EventFile, other: EventFile) -> bool:
     return one.span[0] < other.span[1] and other.span[0] < one.span[1]
 
 
-def _rivals(one: EventFile, other: EventFile) -> bool:
-    """Whether two files may hold the same events."""
+def _may_share_events(one: EventFile, other: EventFile) -> bool:
     # Barycentring moves a short file clear of its original, so compare the dates as well.
     dates = [file.header.get("DATE-OBS") for file in (one, other)]
     copies = one.timeref != other.timeref and (dates[0] == dates[1] or one.n_rows == other.n_rows)
@@ -119,7 +120,7 @@ def _choose(files: list[EventFile], use_level15: bool) -> list[EventFile]:
     level15 = [file for file in files if file.is_level15]
     level2 = [file for file in files if not file.is_level15]
     if level15 and level2:
-        complete = all(any(_rivals(old, new) for new in level15) for old in level2)
+        complete = all(any(_may_share_events(old, new) for new in level15) for old in level2)
         files = level15 if complete and use_level15 else level2
         if use_level15 and complete:
             warn(
@@ -141,17 +142,30 @@ def _choose(files: list[EventFile], use_level15: bool) -> list[EventFile]:
     return kept
 
 
+class _Version(NamedTuple):
+    """What a file's name says."""
+
+    product: str  # the name less its version and any .gz
+    number: int
+    gzipped: bool
+
+    @classmethod
+    def of(cls, file: EventFile) -> "_Version":
+        name = file.name.removesuffix(".gz")
+        found = re.search(r"_v(\d+)", name)
+        return cls(re.sub(r"_v\d+", "", name), int(found[1]) if found else 0, name != file.name)
+
+
 def _supersedes(new: EventFile, old: EventFile) -> bool:
     """A higher version number wins, and then a plain file over its own ``.gz``."""
-
-    def parts(file: EventFile) -> tuple[str, int, bool]:
-        name = file.name.removesuffix(".gz")
-        version = re.search(r"_v(\d+)", name)
-        return re.sub(r"_v\d+", "", name), int(version[1]) if version else 0, name == file.name
-
-    ours, theirs = parts(new), parts(old)
-    alike = _rivals(new, old) and new.timeref == old.timeref and ours[0] == theirs[0]
-    return alike and ours > theirs and (ours[1] > theirs[1] or new.n_rows == old.n_rows)
+    ours = _Version.of(new)
+    theirs = _Version.of(old)
+    alike = _may_share_events(new, old) and new.timeref == old.timeref
+    if not alike or ours.product != theirs.product:
+        return False
+    if ours.number != theirs.number:
+        return ours.number > theirs.number
+    return theirs.gzipped and not ours.gzipped and new.n_rows == old.n_rows
 
 
 def _names(files: Sequence[EventFile]) -> str:
@@ -162,7 +176,7 @@ def _check_together(files: Sequence[EventFile]) -> None:
     for one, other in itertools.combinations(files, 2):
         if one.path and other.path and os.path.samefile(one.path, other.path):  # noqa: PTH121
             raise InvalidFileError(f"the same file was given twice: {one.path}")
-        if _rivals(one, other):
+        if _may_share_events(one, other):
             raise InvalidFileError(
                 f"{one.path or one.name} and {other.path or other.name} both hold DU{one.detector}"
                 " for the same time, so events would count twice; choose one file for each "

@@ -17,7 +17,7 @@ from ..support import checks
 from ..support.parallel import chunks
 from . import mission
 from .clock import Clock, number
-from .fitsstream import FitsStream, Rows, column_numbers, extension_name
+from .fitsstream import PARTICLE_BIT, FitsStream, Rows, column_numbers, extension_name
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -79,7 +79,8 @@ class EventFile:
             raise WrongProductError(f"{path} has no {' or '.join(missing)} column; give Level 2")
         self.detector = self._detector(self.header.get("DETNAM"))
         self._clock = Clock.of(self.header, self.name)
-        self.mjdref, self.timeref = self._clock.origin(self.name), self._clock.timeref
+        self.mjdref = self._clock.origin(self.name)
+        self.timeref = self._clock.timeref
         self._check_versions()
 
     def _check_versions(self) -> None:
@@ -112,15 +113,13 @@ class EventFile:
 
     @property
     def span(self) -> tuple[float, float]:
-        """TSTART and TSTOP."""
+        """TSTART and TSTOP; all of time if they are missing."""
         start, stop = (
             number(self.header, key, self.name) * self._clock.unit for key in ("TSTART", "TSTOP")
         )
-        return (
-            (start + self._clock.zero, stop + self._clock.zero)
-            if start < stop
-            else (-np.inf, np.inf)
-        )
+        if start >= stop:
+            return -np.inf, np.inf
+        return start + self._clock.zero, stop + self._clock.zero
 
     def wcs(self) -> WCS | None:
         """The sky coordinates of the X and Y columns, if the file has them."""
@@ -143,10 +142,12 @@ class EventFile:
     def scan(self, names: Collection[str], visit: Callable[[Rows], None]) -> np.ndarray:
         """Pass chunks of the named columns, TIME among them, to ``visit``. Returns the GTIs."""
         assert self.path is not None
-        clock, good = self._clock, None
+        clock = self._clock
+        good = None
         with FitsStream(self.path) as stream:
             for header in stream:
-                name, numbers = extension_name(header), column_numbers(header)
+                name = extension_name(header)
+                numbers = column_numbers(header)
                 if name == "EVENTS":
                     for rows in stream.rows(header, names):
                         for key in rows.keys() & {"TIME", "BARYTIME"}:
@@ -177,7 +178,9 @@ class EventFile:
         clock = Clock.of(header, self.name, self._clock)
         unit = clock.column_unit(header, column_numbers(header)["START"], self.name)
         days = clock.mjdref - self.mjdref if clock.mjdref and self._clock.mjdref else 0
-        zero = clock.zero + 86400 * days * (abs(days) > 1e-9)
+        zero = clock.zero
+        if abs(days) > 1e-9:  # more than the rounding of one MJDREF
+            zero += 86400 * days
         parts = [
             np.c_[rows["START"], rows["STOP"]] for rows in stream.rows(header, ["START", "STOP"])
         ]
@@ -226,7 +229,9 @@ class LoadedEvents(EventFile):
         flags = columns.pop("STATUS", None)
         for part in chunks(0, self.n_rows):
             rows = {k: np.ma.filled(v[part].astype(float), np.nan) for k, v in columns.items()}
-            visit(rows if flags is None else rows | {"STATUS": np.asarray(flags[part, 7], bool)})
+            if flags is not None:
+                rows["STATUS"] = np.asarray(flags[part, PARTICLE_BIT], bool)
+            visit(rows)
         return gtis.tidy(self._events.gti)
 
 

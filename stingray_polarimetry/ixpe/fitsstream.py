@@ -34,7 +34,7 @@ _PLAIN_CARD = re.compile(
     r"(?:'[ -&(-~]*'|[TF]|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?) *(?:/[ -~]*)?"
 )
 
-_FLAG_BIT = 7  # of a column of flags, the one that is read: in STATUS, likely particles
+PARTICLE_BIT = 7  # the only flag of STATUS that is read: it marks likely particles
 
 Rows = dict[str, np.ndarray]
 
@@ -74,11 +74,21 @@ def _parse(text: str) -> fits.Header:
 
 def _check_shape(header: fits.Header, size: int) -> None:
     is_table = str(header.get("XTENSION", "")).strip() == "BINTABLE" or "TFIELDS" in header
-    counts = [header[key] for key in ("TFIELDS", "NAXIS1", "NAXIS2") if is_table]
-    if not 0 <= operator.index(size) < 1 << 50 or min(map(operator.index, counts), default=0) < 0:
-        raise ValueError("impossible sizes")
-    if is_table and header["TFIELDS"] > 999:
+    if not 0 <= operator.index(size) < 1 << 50:
+        raise ValueError("an impossible size")
+    if not is_table:
+        return
+    if min(operator.index(header[key]) for key in ("TFIELDS", "NAXIS1", "NAXIS2")) < 0:
+        raise ValueError("a negative count")
+    if header["TFIELDS"] > 999:
         raise ValueError("too many columns")
+
+
+def _is_particle(status: np.ndarray) -> np.ndarray:
+    """From the flags packed as bits, or from the one flag spelt out, as astropy.table leaves it."""
+    if status.dtype.kind == "u":
+        return (status & (0x80 >> PARTICLE_BIT)) > 0
+    return status == b"T"
 
 
 class FitsStream:
@@ -125,13 +135,11 @@ class FitsStream:
             raise self._broken(f"it has no {' or '.join(sorted(missing))} column")
         layout = self._layout(header, {name: numbers[name] for name in names})
         for data in self.raw(layout.itemsize * header["NAXIS2"], layout.itemsize):
-            table, chunk = np.frombuffer(data, layout), {}
+            table = np.frombuffer(data, layout)
+            chunk = {}
             for name in layout.names or ():
-                if name == "STATUS":  # packed as bits, or spelt out by astropy.table
-                    packed = layout[name].kind == "u"
-                    chunk[name] = (
-                        (table[name] & (0x80 >> _FLAG_BIT)) > 0 if packed else table[name] == b"T"
-                    )
+                if name == "STATUS":
+                    chunk[name] = _is_particle(table[name])
                     continue
                 values = table[name].astype(layout[name].newbyteorder("="))
                 scale = number(header, f"TSCAL{numbers[name]}", self.path.name, 1)
@@ -140,16 +148,21 @@ class FitsStream:
             yield chunk
 
     def _layout(self, header: fits.Header, wanted: dict[str, int]) -> np.dtype:
-        fields, offset = {}, 0
-        for name, n in ((header.get(f"TTYPE{n}"), n) for n in range(1, header["TFIELDS"] + 1)):
+        """A record as long as a row, with fields for the wanted columns alone."""
+        fields = {}
+        offset = 0
+        for n in range(1, header["TFIELDS"] + 1):
+            name = header.get(f"TTYPE{n}")
             form = re.match(r"\s*(\d*)([A-Z])", str(header.get(f"TFORM{n}")).upper())
             if form is None or form[2] not in _WIDTHS:
                 raise self._broken(f"the format of column {name} is not valid")
             repeat = int(form[1] or 1)
             if n in wanted.values():
                 key = str(name).strip().upper()
-                if key == "STATUS" and form[2] in "XL" and repeat > _FLAG_BIT:
-                    fields[key] = ("u1", offset) if form[2] == "X" else ("S1", offset + _FLAG_BIT)
+                if key == "STATUS" and form[2] in "XL" and repeat > PARTICLE_BIT:
+                    fields[key] = (
+                        ("u1", offset) if form[2] == "X" else ("S1", offset + PARTICLE_BIT)
+                    )
                 elif repeat != 1 or form[2] not in _NUMBERS or key == "STATUS":
                     raise InvalidFileError(f"column {name} of {self.path} is not one number a row")
                 else:
@@ -166,8 +179,12 @@ class FitsStream:
         self._skip()
         blocks = [self._read(BLOCK)]
         if first and not blocks[0].startswith(b"SIMPLE  ="):
-            page = blocks[0].lstrip()[:1] == b"<"
-            kind = "a web page" if page else "empty" if not blocks[0] else "not a FITS file"
+            if not blocks[0]:
+                kind = "empty"
+            elif blocks[0].lstrip().startswith(b"<"):
+                kind = "a web page"
+            else:
+                kind = "not a FITS file"
             raise InvalidFileError(f"{self.path} is {kind}; if it is a download, fetch it again")
         if not first and not blocks[0].startswith(b"XTENSION"):
             return None
@@ -178,7 +195,8 @@ class FitsStream:
         try:
             with _FILTERS, warnings.catch_warnings(action="ignore"):
                 header = _parse(b"".join(blocks).decode("ascii", "replace"))
-            self._unread = -(-data_bytes(header) // BLOCK) * BLOCK
+            size = data_bytes(header)
+            self._unread = size + -size % BLOCK  # with the padding to a whole block
             _check_shape(header, self._unread)
         except (KeyError, TypeError, ValueError, fits.VerifyError) as error:
             raise self._broken("a header is not valid") from error

@@ -64,9 +64,8 @@ class _Response:
 
     @classmethod
     def open(cls, path: Path, matrix: bool = False) -> "_Response":
-        kind, table = (
-            ("response matrix", "MATRIX") if matrix else ("modulation-factor file", "SPECRESP")
-        )
+        kind = "response matrix" if matrix else "modulation-factor file"
+        table = "MATRIX" if matrix else "SPECRESP"
         try:
             with fits.open(path) as hdus:
                 header = next(hdu.header for hdu in hdus if hdu.name.endswith(table))
@@ -105,22 +104,21 @@ class Calibration:
     def __init__(
         self, modfactor: float | Paths | None, weighted: bool, matrices: Paths | None = None
     ) -> None:
-        self._weighted, self._plain = (
-            weighted,
-            isinstance(modfactor, Real) or _is_builtin(modfactor),
-        )
+        self._weighted = weighted
+        self._needs_no_file = isinstance(modfactor, Real) or _is_builtin(modfactor)
         self._modfactor = modfactor
         self._given: list[_Response] = []
         self._matrices: list[_Response] = []
         if isinstance(modfactor, Real):
-            constant(modfactor)
-        if modfactor is not None and not self._plain:
+            constant(modfactor)  # refuses a bad number before any event is read
+        if modfactor is not None and not self._needs_no_file:
             self._given = [
                 _Response.open(path) for path in _files("modfactor", modfactor, "*mfact*")
             ]
         if matrices is not None:
             self._matrices = [
-                _Response.open(p, True) for p in _files("redistribute", matrices, "*.rmf*")
+                _Response.open(path, matrix=True)
+                for path in _files("redistribute", matrices, "*.rmf*")
             ]
 
     def _weighting(self, file: EventFile) -> str:
@@ -134,12 +132,13 @@ class Calibration:
         weighting = self._weighting(file)
         if self._given:
             return _from_user(self._given, "modulation factor", file, weighting, mjd).curve("given")
-        stated = self._modfactor if self._plain else file.header.get(SIMULATION_KEYWORD)
+        stated = self._modfactor if self._needs_no_file else file.header.get(SIMULATION_KEYWORD)
         if isinstance(stated, Real):
             return constant(stated)
         if not _is_builtin(stated) and (found := _installed(file, weighting, mjd, matrix=False)):
-            return found[0].curve(found[1])
-        if _drawn_from_irf(file) and not self._plain:
+            response, source = found
+            return response.curve(source)
+        if _drawn_from_irf(file) and not self._needs_no_file:
             warn(
                 "modfactor_missing",
                 f"{file.name} was simulated with {file.irf_name}, which is not installed; the "
@@ -149,17 +148,12 @@ class Calibration:
 
     def matrix(self, file: EventFile, mjd: float) -> Path:
         """The response matrix of the same detector, epoch and weighting."""
-        weighting, given = self._weighting(file), self._matrices
-        if not given:
-            places = {
-                place
-                for r in self._given
-                for place in (r.path.parent, r.path.parent.parent / "rmf")
-            }
-            beside = [
-                _Response.open(path, True) for p in sorted(places) for path in p.glob("*.rmf*")
-            ]
-            given = [r for r in beside if (r.detector, r.weighting) == (file.detector, weighting)]
+        weighting = self._weighting(file)
+        given = self._matrices or [
+            response
+            for response in _matrices_beside(self._given)
+            if response.detector == file.detector and response.weighting == weighting
+        ]
         if given:
             return _from_user(given, "response matrix", file, weighting, mjd).path
         if found := _installed(file, weighting, mjd, matrix=True):
@@ -168,6 +162,14 @@ class Calibration:
             f"redistribute needs DU{file.detector}'s response matrix; give its .rmf file, set "
             "$CALDB, or install ixpeobssim"
         )
+
+
+def _matrices_beside(factors: list[_Response]) -> list[_Response]:
+    """The response matrices in the folders of modulation-factor files, or in an rmf next door."""
+    folders = {factor.path.parent for factor in factors}
+    folders |= {folder.parent / "rmf" for folder in folders}
+    paths = [path for folder in sorted(folders) for path in folder.glob("*.rmf*")]
+    return [_Response.open(path, matrix=True) for path in paths]
 
 
 def _is_builtin(value: object) -> bool:
@@ -206,13 +208,15 @@ def _installed(
     file: EventFile, weighting: str, mjd: float, matrix: bool
 ) -> tuple[_Response, str] | None:
     """The response from $CALDB or from ixpeobssim, and which of the two."""
-    part, pattern = ("cpf/rmf", "*.rmf*") if matrix else ("cpf/modfact", "*mfact*.fits*")
+    part = "cpf/rmf" if matrix else "cpf/modfact"
+    pattern = "*.rmf*" if matrix else "*mfact*.fits*"
     folders = {"CALDB": mission.caldb_folder(part), "ixpeobssim": _ixpeobssim_folder(part)}
     if file.irf_name or "xpobssim" in str(file.header.get("CREATOR")):
         del folders["CALDB"]
     for source, folder in folders.items():
         paths = sorted(folder.glob(f"ixpe_d{file.detector}_{pattern}")) if folder else []
-        paths = _simulated_with(file.irf_name, paths) if file.irf_name else paths
+        if file.irf_name:
+            paths = _simulated_with(file.irf_name, paths)
         found = [r for path in paths if (r := _opened(path, matrix)).weighting == weighting]
         if found:
             return _valid_on(mjd, found), source
@@ -234,7 +238,8 @@ def _from_user(
         )
     chosen = _valid_on(mjd, [r for r in own if r.weighting == weighting] or own)
     if chosen.weighting != weighting:
-        events, factor = ("weighted", "an unweighted") if weighting != "NONE" else _SWAPPED
+        events = "unweighted" if weighting == "NONE" else "weighted"
+        factor = "a weighted" if weighting == "NONE" else "an unweighted"
         harm = (
             "PD will be wrong by about 20%" if kind == "modulation factor" else "they do not match"
         )
@@ -243,9 +248,6 @@ def _from_user(
             f"the events are {events}, but {chosen.path.name} is {factor} {kind}: {harm}",
         )
     return chosen
-
-
-_SWAPPED = ("unweighted", "a weighted")
 
 
 def _valid_on(mjd: float, responses: list[_Response]) -> _Response:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -74,17 +74,21 @@ class Cuts:
     def apply(self, file: EventFile, progress: Progress) -> Selected:
         selected = Selected(background=Selected() if self.background else None)
         own = file.wcs() if self.wcs else None
-        moved = own is not None and wcs_keys(own) != wcs_keys(self.wcs)
+        other_pixels = own is not None and wcs_keys(own) != wcs_keys(self.wcs)
 
         times = []
 
         def visit(rows: Rows) -> None:
             times.append(rows["TIME"])
             progress.advance(rows["TIME"].size)
-            if moved and own and self.wcs:
+            if other_pixels and own and self.wcs:
                 sky = own.wcs_pix2world(rows["X"], rows["Y"], 1)
                 rows["X"], rows["Y"] = self.wcs.wcs_world2pix(*sky, 1)
-            keep = self._passing(rows, selected)
+            if rows["PI"].dtype.kind == "f":
+                rows["PI"] = np.rint(rows["PI"])
+            keep = self._passing(rows, self.energy_range, selected.dropped)
+            if self.wcs:
+                selected.image = selected.image + count_image(rows["X"][keep], rows["Y"][keep])
             if self.spectra:
                 self._add_spectra(rows, selected)
             rows.pop("QUAL", None)
@@ -105,7 +109,7 @@ class Cuts:
         return selected
 
     def _add_spectra(self, rows: Rows, selected: Selected) -> None:
-        usable = replace(self, energy_range=None, wcs=None)._passing(rows, Selected())
+        usable = self._passing(rows, energy_range=None, dropped=Counter())
         x, y = (rows[name][usable] if self.region else np.empty(0) for name in "XY")
         inside = self.region.contains(x, y) if self.region else True
         channel = rows["PI"][usable].astype(np.intp)
@@ -117,28 +121,30 @@ class Cuts:
                 channel, weight * around, mission.N_CHANNELS
             )
 
-    def _passing(self, rows: Rows, selected: Selected) -> np.ndarray:
+    def _passing(
+        self, rows: Rows, energy_range: tuple[float, float] | None, dropped: Counter[str]
+    ) -> np.ndarray:
+        """Which rows pass all but the regions. Each other is counted for the first cut it fails."""
         keep = np.ones(rows["TIME"].size, dtype=bool)
 
         def cut(reason: str, passes: np.ndarray) -> None:
-            selected.dropped[reason] += int(np.count_nonzero(keep & ~passes))
+            dropped[reason] += int(np.count_nonzero(keep & ~passes))
             np.logical_and(keep, passes, out=keep)
 
-        if rows["PI"].dtype.kind == "f":
-            rows["PI"] = np.rint(rows["PI"])
-        if self.energy_range:
+        if energy_range:
+            low, high = energy_range
             energy = mission.channel_energy(rows["PI"].astype(float))
-            cut(ENERGY, ~((energy < self.energy_range[0]) | (energy >= self.energy_range[1])))
+            cut(ENERGY, ~((energy < low) | (energy >= high)))  # NaN passes, to count as invalid
         if "QUAL" in rows:
             cut(QUALITY, rows["QUAL"] != 0)
         valid = (rows["PI"] >= 0) & (rows["PI"] < mission.N_CHANNELS)
         for values in rows.values():
             valid &= np.isfinite(values)
-        cut(INVALID, valid & (rows["W_MOM"] >= 0) if "W_MOM" in rows else valid)
+        if "W_MOM" in rows:
+            valid &= rows["W_MOM"] >= 0
+        cut(INVALID, valid)
         if self.reject_particles:
             cut(PARTICLES, ~rows["STATUS"])
         if self.thinning > 1:
             keep &= np.nan_to_num(rows["TIME"] * 1e6).astype(np.int64) % self.thinning == 0
-        if self.wcs:
-            selected.image = selected.image + count_image(rows["X"][keep], rows["Y"][keep])
         return keep

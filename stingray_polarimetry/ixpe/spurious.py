@@ -58,12 +58,15 @@ class SpuriousMap:
 def _look_up(
     values: np.ndarray, layers: np.ndarray, x: np.ndarray, y: np.ndarray, pi: np.ndarray
 ) -> np.ndarray:
+    """Each event's pixel, interpolated linearly in PI between the energy layers."""
     found = np.full(x.size, complex(math.nan, math.nan))
     for i in range(x.size):
-        column, row = PIXELS_PER_MM * (x[i] + HALF_WIDTH), PIXELS_PER_MM * (y[i] + HALF_WIDTH)
+        column = PIXELS_PER_MM * (x[i] + HALF_WIDTH)
+        row = PIXELS_PER_MM * (y[i] + HALF_WIDTH)
         if 0 <= column < SIDE and 0 <= row < SIDE:
             # As the mission's pipeline does: extrapolate below the first layer, hold the last.
-            channel, below = min(pi[i], layers[-1]), 0
+            channel = min(pi[i], layers[-1])
+            below = 0
             while below < layers.size - 2 and channel >= layers[below + 1]:
                 below += 1
             share = (channel - layers[below]) / (layers[below + 1] - layers[below])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,14 +35,15 @@ class Sample:
     def of(cls, region: SourceRegion) -> Sample:
         """Each shape in turn, less the earlier ones and the excluded ones."""
         count, step = _LATTICE
-        unit = (np.arange(count) + 0.5) / count, (np.arange(count) * step % count + 0.5) / count
-        points, areas = [], []
+        # A Fibonacci lattice on the unit square, which is stretched over each shape's box.
+        unit_x = (np.arange(count) + 0.5) / count
+        unit_y = (np.arange(count) * step % count + 0.5) / count
+        points = []
+        areas = []
         for index, shape in enumerate(region.include):
             box = shape.bounding_box
-            x, y = (
-                box.ixmin + 0.5 + box.shape[1] * unit[0],
-                box.iymin + 0.5 + box.shape[0] * unit[1],
-            )
+            x = box.ixmin + 0.5 + box.shape[1] * unit_x
+            y = box.iymin + 0.5 + box.shape[0] * unit_y
             inside = SourceRegion([shape], [], "").contains(x, y)
             x, y = x[inside], y[inside]
             kept = SourceRegion([], [*region.include[:index], *region.exclude], "").contains(x, y)
@@ -61,8 +63,15 @@ class Sample:
         return Sample(self.points[kept], self.areas[kept])
 
     def share_of_psf(self, center: complex) -> float:
-        """The part of a point source's counts that falls here."""
-        radii, enclosed = np.array(mission.PSF_ARCSEC), np.array(mission.PSF_ENCLOSED)
+        r"""The part of a point source's counts that falls here.
+
+        .. math:: \sum_k A_k \, \frac{E(r_{n+1}) - E(r_n)}{\pi \, (r_{n+1}^2 - r_n^2)}
+
+        Point :math:`k` has an area :math:`A_k`, and lies between the radii :math:`r_n` and
+        :math:`r_{n+1}` of the table of enclosed counts, :math:`E`.
+        """
+        radii = np.array(mission.PSF_ARCSEC)
+        enclosed = np.array(mission.PSF_ENCLOSED)
         density = np.append(np.diff(enclosed) / np.diff(np.pi * radii**2), 0)
         ring = np.searchsorted(radii, np.abs(self.points - center) * mission.PIXEL_ARCSEC, "right")
         return float(self.areas @ density[ring - 1] * mission.PIXEL_ARCSEC**2)
@@ -81,12 +90,7 @@ class BackgroundRegion:
             raise InvalidArgumentError(f"the source's {source.label} has no area on the image")
         center = complex(np.average(own.points, weights=own.areas))
         self.path = existing_file("background", wanted) if _is_path(wanted) else None
-        if self.path:
-            plain, marked = read_ds9(self.path, wcs)
-            self.region = marked if marked.include else plain
-            self.region.exclude = [*plain.exclude, *marked.exclude]
-        else:
-            self.region = _annulus(wanted, center, source)
+        self.region = _from_file(self.path, wcs) if self.path else _annulus(wanted, center, source)
         if not self.region.include:
             raise InvalidArgumentError(f"the background's {self.region.label} includes no shape")
         whole = Sample.of(self.region).on_image()
@@ -98,15 +102,7 @@ class BackgroundRegion:
             )
         self.scale = float(own.areas.sum() / sample.areas.sum())
         self._wings = sample.share_of_psf(center) / own.share_of_psf(center)
-        off_axis = np.abs(sample.points - complex(*wcs.wcs.crpix)) * mission.PIXEL_ARCSEC
-        off = np.average(off_axis > mission.FULL_EXPOSURE_ARCSEC, weights=sample.areas)
-        if off > _MOST_OFF_DETECTOR:
-            warn(
-                "background_off_detector",
-                f"{off:.0%} of the background region is over {mission.FULL_EXPOSURE_ARCSEC:g} "
-                "arcsec from the pointing, where it runs off the detector, so too little is "
-                "subtracted; keep it within 300 arcsec",
-            )
+        _warn_if_off_detector(sample, wcs)
 
     def check_counts(self, n_source: int, n_background: int) -> None:
         """Warn if the source's own wings would explain most of the background's counts."""
@@ -120,6 +116,25 @@ class BackgroundRegion:
             )
 
 
+def _warn_if_off_detector(sample: Sample, wcs: WCS) -> None:
+    off_axis = np.abs(sample.points - complex(*wcs.wcs.crpix)) * mission.PIXEL_ARCSEC
+    off = np.average(off_axis > mission.FULL_EXPOSURE_ARCSEC, weights=sample.areas)
+    if off > _MOST_OFF_DETECTOR:
+        warn(
+            "background_off_detector",
+            f"{off:.0%} of the background region is over {mission.FULL_EXPOSURE_ARCSEC:g} "
+            "arcsec from the pointing, where it runs off the detector, so too little is "
+            "subtracted; keep it within 300 arcsec",
+        )
+
+
+def _from_file(path: Path, wcs: WCS) -> SourceRegion:
+    """The shapes that a DS9 file marks as background, or all of them if it marks none."""
+    plain, marked = read_ds9(path, wcs)
+    region = marked if marked.include else plain
+    return SourceRegion(region.include, [*plain.exclude, *marked.exclude], region.label)
+
+
 def _is_path(wanted: object) -> bool:
     return isinstance(wanted, str) or hasattr(wanted, "__fspath__")
 
@@ -130,9 +145,11 @@ def _annulus(radii: object, center: complex, source: SourceRegion) -> SourceRegi
 
     inner, outer = checks.interval("background", radii, "arcsec")
     middle = getattr(source.include[0], "center", None) if len(source.include) == 1 else None
-    middle = PixCoord(center.real - 1, center.imag - 1) if middle is None else middle
+    if middle is None:
+        middle = PixCoord(center.real - 1, center.imag - 1)
     pixels = np.array([inner, outer]) / mission.PIXEL_ARCSEC
-    shape = (
-        CircleAnnulusPixelRegion(middle, *pixels) if inner else CirclePixelRegion(middle, pixels[1])
-    )
+    if inner:
+        shape = CircleAnnulusPixelRegion(middle, *pixels)
+    else:
+        shape = CirclePixelRegion(middle, pixels[1])
     return SourceRegion([shape], source.exclude, f"annulus of {inner:g}-{outer:g} arcsec")

@@ -58,14 +58,16 @@ def _flags(properties: str) -> dict[str, bool]:
         if name == "include" and value:
             found["include"] = value not in _NO
         elif name != "include":
-            found["background"] = (name == "background") != (value in _NO)
+            said_yes = value not in _NO
+            found["background"] = said_yes if name == "background" else not said_yes
     return found
 
 
 def read_ds9(path: Path, wcs: WCS) -> tuple[SourceRegion, SourceRegion]:
     """The shapes in a DS9 file: the plain ones, and those that it marks as background."""
     plain, marked = (SourceRegion([], [], f"region {path.name}") for _ in range(2))
-    frame, defaults = None, {"include": True, "background": False}
+    frame = None
+    defaults = {"include": True, "background": False}
     for number, line in enumerate(read_lines(path, "a DS9 region file"), start=1):
         for command, properties in _commands(line):
             shape = command.lstrip("+-! ")
@@ -93,9 +95,8 @@ def read_ds9(path: Path, wcs: WCS) -> tuple[SourceRegion, SourceRegion]:
 def _shapes(kind: str, text: str, frame: str | None, wcs: WCS, where: str) -> list[PixelRegion]:
     from regions import Regions
 
-    words = (
-        re.sub(r"\s*=\s*", "=", text).replace("''", '"').translate({40: 32, 41: 32, 44: 32}).split()
-    )
+    spelt = re.sub(r"\s*=\s*", "=", text).replace("''", '"')
+    words = re.sub(r"[(),]", " ", spelt).split()
     if frame is None:  # DS9 then assumes pixels, unless the numbers are plainly angles
         frame = "fk5" if re.search(r"[:\"'hd]", "".join(words)) else "image"
     try:
@@ -131,23 +132,29 @@ def _normalized(kind: str, words: list[str], frame: str) -> tuple[str, str, list
     words = [word for word in words if not word.startswith("n=")]  # rings fill the whole annulus
     places = words if kind == "polygon" else words[:2]
     if all(word[-1] in "pi" for word in places):
-        frame, places = "image", [word[:-1] for word in places]
+        frame = "image"
+        places = [word[:-1] for word in places]
     if kind == "polygon":
         if len(places) < 6 or len(places) % 2:
             raise ValueError("a polygon needs three corners")
         return frame, kind, places
-    per_ring = 2 if kind in ("ellipse", "box") else 1
-    sizes, angle = words[2:], ["0"] * (per_ring - 1)
-    if per_ring == 2 and len(sizes) % 2:
-        angle = [sizes.pop()]
-    arcsec = np.reshape([_arcsec(word, frame) for word in sizes], (-1, per_ring))
-    if not (len(arcsec) == 1 if kind == "circle" else len(arcsec) >= 1 + (kind == "annulus")):
+    sizes = words[2:]
+    angle = []
+    per_ring = 1
+    if kind in ("ellipse", "box"):
+        per_ring = 2
+        angle = [sizes.pop() if len(sizes) % 2 else "0"]
+    rings = np.reshape([_arcsec(word, frame) for word in sizes], (-1, per_ring))
+    fewest = 2 if kind == "annulus" else 1
+    if len(rings) < fewest or (kind == "circle" and len(rings) > 1):
         raise ValueError("the wrong number of sizes")
-    arcsec = arcsec[np.argsort(arcsec[:, 0])]
-    arcsec = arcsec[[0, -1] if len(arcsec) > 1 and arcsec[0].all() else [-1]]
-    kind = "circle" if arcsec.size == 1 else kind
+    rings = rings[np.argsort(rings[:, 0])]
+    has_hole = len(rings) > 1 and rings[0].all()
+    rings = rings[[0, -1] if has_hole else [-1]]
+    if rings.size == 1:
+        kind = "circle"
     scale = PIXEL_ARCSEC if frame == "image" else 3600
-    return frame, kind, [*places, *(f"{size / scale:.15g}" for size in arcsec.flat), *angle]
+    return frame, kind, [*places, *(f"{size / scale:.15g}" for size in rings.flat), *angle]
 
 
 def _arcsec(word: str, frame: str) -> float:

@@ -66,10 +66,11 @@ def circle(center: tuple[float, float], radius: float, wcs: WCS) -> SourceRegion
 def count_image(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Counts over the whole field, indexed [y, x]."""
     side = IMAGE_PIXELS // IMAGE_BINNING
-    column, row = (x - 0.5) / IMAGE_BINNING, (y - 0.5) / IMAGE_BINNING
+    column = (x - 0.5) / IMAGE_BINNING
+    row = (y - 0.5) / IMAGE_BINNING
     seen = (column >= 0) & (column < side) & (row >= 0) & (row < side)
-    cell = row[seen].astype(np.intp) * side + column[seen].astype(np.intp)
-    return np.bincount(cell, minlength=side * side).reshape(side, side)
+    pixel = row[seen].astype(np.intp) * side + column[seen].astype(np.intp)
+    return np.bincount(pixel, minlength=side * side).reshape(side, side)
 
 
 def find_source(x: np.ndarray, y: np.ndarray, wcs: WCS) -> tuple[float, float]:
@@ -83,9 +84,12 @@ def find_source(x: np.ndarray, y: np.ndarray, wcs: WCS) -> tuple[float, float]:
     center = (np.array(peak) + 0.5) * IMAGE_BINNING + 0.5
     points = np.array([x, y], dtype=float)
     points = points[:, np.hypot(*(points - center[:, None])) < 3 * reach]
-    for _ in range(50):
+    for _ in range(50):  # move the circle to its own centroid until it stays
         near = np.hypot(*(points - center[:, None])) < reach
-        previous, center = center, points[:, near].mean(axis=1) if near.any() else center
+        if not near.any():
+            break
+        previous = center
+        center = points[:, near].mean(axis=1)
         if np.hypot(*(center - previous)) < 1e-3:
             break
     ra, dec = wcs.all_pix2world(*center, 1)
