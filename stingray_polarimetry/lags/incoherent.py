@@ -27,9 +27,9 @@ from ..support import checks, plotting
 from ..support.parallel import Scratch, add_up, map_with_progress
 from . import plots
 from .engine import groups
+from .engine.blocks import Stretches, find_stretches
 from .engine.groups import Described, Weights
-from .engine.stretches import Stretches, find_stretches
-from .engine.survey import Cuts, survey
+from .engine.mean_pass import Cuts, survey
 from .measured import cuts_of, mean_test
 from .tested import BandTests
 

@@ -19,9 +19,9 @@ from ..support import checks
 from . import caveats
 from .amplitudes import Scale, amplitudes, chi_square
 from .caveats import warn_where
-from .engine.stretches import FALSE_ALARM, Stretches
+from .engine.blocks import FALSE_ALARM, Stretches
+from .engine.mean_pass import Cuts
 from .engine.sums import LagSums
-from .engine.survey import Cuts
 from .tables import AmplitudeSpectrum, strongest_sigma
 
 MAX_ENERGY_BANDS = 100

@@ -14,8 +14,8 @@ import numpy as np
 from ..fourier.reference import Filter
 from ..fourier.segments import Segments
 from ..lags.amplitudes import chi_square
+from ..lags.engine.mean_pass import Cuts
 from ..lags.engine.sums import LagSums, lag_sums
-from ..lags.engine.survey import Cuts
 from ..support.parallel import chunks, map_ordered
 from .components import FluxModel
 from .flux.shapes import Grid

@@ -7,9 +7,9 @@ from stingray_polarimetry import PolarimetricLagSpectrum
 from stingray_polarimetry.events.observation import Observation
 from stingray_polarimetry.fourier.reference import Filter
 from stingray_polarimetry.fourier.segments import Segments
-from stingray_polarimetry.lags.engine import second_pass, slow_bands
+from stingray_polarimetry.lags.engine import slow_bands, sum_pass
+from stingray_polarimetry.lags.engine.mean_pass import Cuts
 from stingray_polarimetry.lags.engine.sums import lag_sums
-from stingray_polarimetry.lags.engine.survey import Cuts
 
 from .. import forward
 
@@ -41,8 +41,8 @@ def test_slow_bands_from_the_coarse_grid_equal_those_from_the_events(
     events = forward.over_background(
         1, lambda t: np.maximum(1 + 0.25 * noise(t), 0), gti=gti, background=background
     )
-    calls, add_band, found = [], second_pass.add_band, []
-    monkeypatch.setattr(second_pass, "add_band", lambda *args: calls.append(add_band(*args)))
+    calls, add_band, found = [], sum_pass.add_band, []
+    monkeypatch.setattr(sum_pass, "add_band", lambda *args: calls.append(add_band(*args)))
     for cost in (22, 0):
         monkeypatch.setattr(slow_bands, "_PASS_COST", cost)
         found.append(

@@ -15,7 +15,7 @@ from ...fourier.flux_power import Counts
 from ...support import simd
 from ...support.parallel import Scratch, kernel, vector_kernel
 from ...support.sums import Sums
-from .survey import Places
+from .mean_pass import Places
 
 
 class Weights(Sums):

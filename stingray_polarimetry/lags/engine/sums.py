@@ -17,10 +17,10 @@ from ...fourier.flux_power import FluxSums
 from ...fourier.reference import Filter
 from ...fourier.segments import Segments
 from . import groups
+from .blocks import Stretches, find_stretches
 from .groups import Centred, Groups
-from .second_pass import SecondPass
-from .stretches import Stretches, find_stretches
-from .survey import ASKED, Cuts, Survey, survey
+from .mean_pass import ASKED, Cuts, Survey, survey
+from .sum_pass import SecondPass
 
 _PARTS = 4  # of the observation, whose lags are compared
 _ODD_SCATTER = 1.15  # y scatters more than the angles do only if they are not a polarimeter's

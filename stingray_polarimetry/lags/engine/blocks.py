@@ -11,7 +11,7 @@ import numpy as np
 from ... import significance, stokes
 from ...binned.blocks import find_blocks
 from ...fourier.segments import Segments
-from .survey import ASKED, Cells, Survey
+from .mean_pass import ASKED, Cells, Survey
 
 FALSE_ALARM = 0.01
 _TURNS = np.linspace(-np.pi, np.pi, 61)  # tried over a stretch: up to 90 degrees of PA either way

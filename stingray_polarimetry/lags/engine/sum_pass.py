@@ -13,10 +13,10 @@ from ...fourier.reference import Filter, Reference, Spectra
 from ...fourier.segments import Batch, Segments
 from ...support.parallel import Progress, Scratch, map_ordered
 from . import groups
+from .blocks import Stretches
 from .groups import Described, Groups, Products, Weights
+from .mean_pass import ASKED, Cuts, Survey
 from .slow_bands import SlowBands, add_band
-from .stretches import Stretches
-from .survey import ASKED, Cuts, Survey
 
 
 class _Flux(NamedTuple):
