@@ -72,8 +72,8 @@ def _job(options: Namespace) -> None:
     path, bins = output_path(options), _bins(options)
     if options.by == "pulse":
         pulsars.require_spin(options)
-    fits.checked(options, path)
-    if options.model and options.by != ("pulse" if "rvm" in options.model else "time"):
+    fits.check_options(options, path)
+    if options.model and options.by != ("pulse" if fits.is_of_phase(options.model) else "time"):
         raise InvalidArgumentError("--model rvm needs --by pulse, and the other models --by time")
     events = demos.swing(options) if options.demo else inputs.load_events(options)
     binned = BinnedPolarization(

@@ -42,7 +42,7 @@ def _job(options: Namespace) -> None:
     from .shared import fits, inputs, printing, pulsars
 
     path = output_path(options)
-    fits.checked(options, path)
+    fits.check_options(options, path)
     events, profile = pulsars.fold(options)
     _print_bins(profile, options.demo)
     report("Constancy", in_words(profile.null_test()))

@@ -1,1 +1,1 @@
-"""Fits: data sets, parameters, the optimiser, and comparisons of models."""
+"""Fits: data sets that give a statistic, an optimiser and profiles, and comparisons of models."""

@@ -1,19 +1,21 @@
 """Is one model better than another? A p-value from simulations that repeat both searches."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
 from .. import significance
-from ..models.in_time import Constant
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import chunks, map_with_progress
-from .surface import Surface
+from .optimizer import Objective
 
 MAX_SIMULATIONS = 1_000_000
+_SIMULATIONS_PER_TASK = 125
+_TIE = 1e-3  # values of Δχ² that are closer than this are equal, to the optimiser's precision
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -34,14 +36,18 @@ class ModelComparison(Result):
     @property
     def is_bound(self) -> bool:
         """True if no simulation was as extreme, so that `p_value` and `sigma` are only bounds."""
-        return bool(self.simulated.max() < self.delta_chi2 - 1e-3)
+        return bool(self.simulated.max() < self.delta_chi2 - _TIE)
 
     @property
     def p_value(self) -> float:
-        """The share of simulations at least as extreme, counting the data as one."""
-        return float(1 + np.sum(self.simulated >= self.delta_chi2 - 1e-3)) / (
-            1 + self.simulated.size
-        )
+        r"""The share of simulations at least as extreme, counting the data as one.
+
+        .. math:: p = (k + 1) / (n + 1)
+
+        for k of n simulations (Davison & Hinkley 1997, Bootstrap Methods and their Application).
+        """
+        n_as_extreme = np.sum(self.simulated >= self.delta_chi2 - _TIE)
+        return float(n_as_extreme + 1) / (self.simulated.size + 1)
 
     @property
     def sigma(self) -> float:
@@ -65,45 +71,55 @@ class ModelComparison(Result):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the simulations and the data, on ``ax`` or new axes, and return them."""
-        (ax,), ordered = plotting.panels(ax, 1), np.sort(self.simulated)
-        ax.step(
-            ordered, 1 - np.arange(ordered.size) / ordered.size, color="black", label="Simulations"
-        )
+        (ax,) = plotting.panels(ax, 1)
+        ordered = np.sort(self.simulated)
+        chance = 1 - np.arange(ordered.size) / ordered.size
+        ax.step(ordered, chance, color="black", label="Simulations")
         ax.axvline(self.delta_chi2, color=plotting.RED, label="Data")
         ax.set(yscale="log", xlabel="Δχ²", ylabel="Chance of exceeding it")
         plotting.legend_above(ax)
         return ax
 
 
-def simulate(
-    surfaces: tuple[Surface, Surface], bests: tuple[np.ndarray, np.ndarray], count: int,
-    rng: np.random.Generator, silent: bool,
-) -> tuple[float, np.ndarray]:  # fmt: skip
-    """Δχ² of the data and of each simulation. The second of each pair is the null model."""
-    null, points = surfaces[1], surfaces[1].model.points
-    held = null.held[None]
-    x, chi2 = null.descend(null.data, held, null.free, null.model.n_starts, bests[1][None])
-    truth = null.model.expected(x[:, chi2.argmin()], null.data)
-    # A scan finds its own best start. Any other search is also given the data's best fit.
-    seeds = [
-        None if s.model.exact_starts else best[None]
-        for s, best in zip(surfaces, bests, strict=True)
-    ]
+class Hypothesis(NamedTuple):
+    """A model on the data of a comparison, and the best values that its own fit found."""
+
+    objective: Objective
+    best: np.ndarray
+
+    def minimum(self, data: np.ndarray) -> np.ndarray:
+        """The least statistic for each row of data. Any search but a scan also starts at `best`."""
+        if self.objective.dataset.exact_guesses:
+            return self.objective.minimum(data)
+        return self.objective.minimum(data, self.best[None])
+
+
+def likelihood_ratio_test(
+    model: Hypothesis, null: Hypothesis, count: int, rng: np.random.Generator, silent: bool
+) -> tuple[float, np.ndarray]:
+    r"""The gain in the statistic S for the data, and for ``count`` simulations of the null model.
+
+    .. math:: \Delta = \min S_{\rm null} - \min S_{\rm model}
+
+    Δ does not follow χ² if the models are not nested, or if a parameter such as a rate means
+    nothing under the null. So its distribution is simulated, with both searches repeated each time
+    (Protassov et al. 2002, ApJ 571, 545).
+    """
+    dataset = null.objective.dataset
+    # The null model's own fit may have been in other bins, so fit it to these.
+    minima, statistic = null.objective.local_minima(dataset.n_starts, null.best[None])
+    truth = minima[statistic.argmin()]
 
     def gain(data: np.ndarray) -> np.ndarray:
-        return null.least(data, seeds[1]) - surfaces[0].least(data, seeds[0])
+        return null.minimum(data) - model.minimum(data)
 
-    def work(piece: tuple[slice, int]) -> np.ndarray:
-        errors = np.array([points.q_err, points.u_err])[:, None]
-        shape = (2, piece[0].stop - piece[0].start, points.value.size)
-        noise = errors * np.random.default_rng(piece[1]).standard_normal(shape)
-        if isinstance(null.model, Constant) and null.free.all():
-            # The fitted mean holds its own noise already, and more would make PD too high.
-            noise -= np.sum(noise / errors**2, axis=2, keepdims=True) / np.sum(
-                errors**-2.0, axis=2, keepdims=True
-            )
-        return gain(truth + noise[0] + 1j * noise[1])
+    def simulated_gain(task: tuple[int, int]) -> np.ndarray:
+        size, seed = task
+        return gain(dataset.simulate(truth, null.objective.free, size, np.random.default_rng(seed)))
 
-    observed, parts = float(gain(null.data)[0]), chunks(0, count, 125)
-    pieces = list(zip(parts, rng.integers(1 << 62, size=len(parts)), strict=True))
-    return observed, np.concatenate(list(map_with_progress(work, pieces, "Simulating", silent)))
+    observed = float(gain(dataset.observed)[0])
+    # Each task has its own seed, so that the answer does not depend on the number of threads.
+    sizes = [part.stop - part.start for part in chunks(0, count, _SIMULATIONS_PER_TASK)]
+    tasks = list(zip(sizes, rng.integers(1 << 62, size=len(sizes)), strict=True))
+    simulated = map_with_progress(simulated_gain, tasks, "Simulating", silent)
+    return observed, np.concatenate(list(simulated))

@@ -1,37 +1,42 @@
 """Fit a model of the polarisation against time or phase."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from .. import stokes
 from ..binned.polarization import BinnedPolarization
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InvalidArgumentError, UnsupportedOperationError
-from ..models.base import Parameter
-from ..models.custom import Function
+from ..exceptions import InvalidArgumentError
+from ..models.function import Function
+from ..models.parameter import Parameter
 from ..pulse.profile import PulseProfile
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
 from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris
-from . import plots, setup, verdicts
-from .comparison import MAX_SIMULATIONS, ModelComparison, simulate
-from .points import Points
-from .profiles import ONE_SIGMA, Profile, explore, level_for
-from .setup import Values
-from .surface import Surface
+from . import plots, verdicts
+from .comparison import MAX_SIMULATIONS, Hypothesis, ModelComparison, likelihood_ratio_test
+from .datasets.stokes import StokesDataset
+from .optimizer import Objective
+from .parameters import Values, rows_of_values, tolerance
+from .problem import Problem, bins_in_common
+from .profiles import ONE_SIGMA, Profile, level_for
+from .search import search, seed_from
+from .wording import value_in_words
+
+_STORED_FIELDS = ("name", "unit", "low", "high", "scale", "cyclic", "contrast", "sharp")
 
 
-@dataclass(init=False, repr=False, eq=False)
+@dataclasses.dataclass(init=False, repr=False, eq=False)
 class PolarizationFit(Result):
     """Fit a rotation, a step, a pulsar's geometry or your own model, with a global search.
 
@@ -90,12 +95,10 @@ class PolarizationFit(Result):
     chi2: float
     dof: int
     modes: list[dict[str, float]]
-    _parameters: list[Parameter]
+    _problem: Problem
+    _parameters: tuple[Parameter, ...]
     _profiles: dict[str, Profile]
-    _points: Points  # the bins that all models share
-    _fine: Points | None  # finer ones, for a sharp step or a swing
     _view: plots.View
-    _cached: Surface | None
 
     @with_caveats
     def __init__(
@@ -111,104 +114,66 @@ class PolarizationFit(Result):
         fixed: Values | None = None,
         start: Values | None = None,
     ) -> None:
-        name = "function" if callable(model) else checks.choice("model", model, setup.MODELS)
-        self._points, settings, self.provenance, events, fine = setup.prepare(data, name, ephemeris)
-        own = {**(start or {}), **(fixed or {})} if callable(model) else {}
-        built = setup.build(self._points, model, own)
-        self._function, self._parameters = (
-            model if callable(model) else None,
-            list(built.parameters),
-        )
-        held, guess = (
-            setup.named(built, "fixed", fixed),
-            {} if own else setup.named(built, "start", start),
-        )
-        self.settings = {"model": name, "fixed": held} | settings
-        shared = surface = setup.surface_of(built, held)
-        if fine is not None:
-            surface = setup.surface_of(setup.build(fine, model, own), held)
-        if name == "step" and events is not None and "time" not in held:
-            surface = setup.around_step(events, shared)
-        self._fine, self._cached = None if surface is shared else surface.model.points, surface
-        seeds = built.starts(shared.data, shared.held[None], shared.free, 1)[0, : bool(guess)]
-        for index, one in enumerate(self._parameters):
-            seeds[:, index] = guess.get(one.name, seeds[:, index])
-        found = explore(surface, seeds)
-        names = [one.name for one in self._parameters]
-        self.values = dict(zip(names, found.modes[0].tolist(), strict=True)) | held
-        self._profiles = {names[index]: profile for index, profile in found.profiles.items()}
-        self.modes = [
-            dict(zip(names, mode.tolist(), strict=True))
-            | {"delta_chi2": float(chi2 - found.chi2[0])}
-            for mode, chi2 in zip(found.modes, found.chi2, strict=True)
-        ]
-        self.chi2 = float(
-            found.chi2[0] if surface is shared else shared.least(shared.data, found.modes)[0]
-        )
-        self.dof = int(2 * self._points.value.size - built.n_hidden - shared.free.sum())
-        is_fluke = self._report(found.is_fluke)
-        self._view = plots.View.of(shared, found.modes[0])
-        verdicts.warn_of_doubts(self, self._parameters, self._points, is_fluke)
+        problem, self.provenance = Problem.pose(data, model, ephemeris, fixed, start)
+        usual = problem.objective(problem.stokes)
+        self._objective = problem.objective(problem.fine) if problem.fine else usual
+        solution = search(self._objective, seed_from(usual, problem.start))
+        estimates = verdicts.estimates_of(usual.dataset, solution, problem.fixed)
 
-    def _report(self, is_fluke: bool) -> bool:
-        """Set the errors, and say whether a fluke took away any constraint."""
-        loose = verdicts.unconstrained(
-            self.settings["model"], self._parameters, self._profiles, self._points
-        )
-        is_fluke = is_fluke and len(loose) < len(self.free)
-        loose = set(self.free) if is_fluke else loose
-        self.errors = {name: np.nan if name in loose else 0.0 for name in self.values}
-        self.intervals = {name: self.interval(name) for name in self.values}
-        self.errors = {
-            n: self.errors[n] + (high - low) / 2 for n, (low, high) in self.intervals.items()
-        }
-        return is_fluke
+        self.settings = problem.settings
+        self.values, self.errors, self.intervals, self.modes = estimates
+        self.chi2 = float(solution.statistic[0])
+        if problem.fine:  # the goodness of fit is always that in the usual bins
+            self.chi2 = float(usual.minimum(usual.dataset.observed, solution.modes)[0])
+        self.dof = usual.dof
+        self._problem = problem.starting_at(self._values_in_order(usual.dataset.names))
+        self._parameters = usual.dataset.parameters
+        self._profiles = solution.profiles
+        self._view = plots.View.of(usual.dataset, solution.modes[0])
+        verdicts.warn_if_poor(self.chi2, self.dof)
+        verdicts.warn_of_doubts(usual.dataset, solution, estimates)
 
     def _pack(self) -> State:
+        binnings = (self._problem.stokes, self._problem.fine)
         return {
-            "_parameters": [one._asdict() for one in self._parameters],
+            "_parameters": [
+                {field: getattr(one, field) for field in _STORED_FIELDS} for one in self._parameters
+            ],
             "_profiles": [{"name": name} | one._asdict() for name, one in self._profiles.items()],
-            "_points": [one._asdict() for one in (self._points, self._fine) if one is not None],
+            "_points": [one.to_state() for one in binnings if one is not None],
             "_view": self._view._asdict(),
         }
 
     def _unpack(self, state: State) -> None:
-        self._parameters = [Parameter(**one) for one in state["_parameters"]]
+        stored = [Parameter(**one) for one in state["_parameters"]]
+        problem = Problem.restore(self.settings, stored, state["_points"])
+        self._problem = problem.starting_at(self._values_in_order([one.name for one in stored]))
+        self._parameters = tuple(
+            dataclasses.replace(declared, **fields)
+            for declared, fields in zip(problem.model.parameters, state["_parameters"], strict=True)
+        )
         self._profiles = {
             one["name"]: Profile(one["at"], one["delta"]) for one in state["_profiles"]
         }
-        self._points, self._fine, *_ = [*(Points(**one) for one in state["_points"]), None]
         self._view = plots.View(**state["_view"])
         self.intervals = {name: (low, high) for name, (low, high) in self.intervals.items()}
-        self._function = self._cached = None
 
-    def _surface(self, points: Points | None = None) -> Surface:
-        """On the fit's own bins, or on others."""
-        if points is None and self._cached is not None:
-            return self._cached
-        if self.settings["model"] == "function" and self._function is None:
-            raise UnsupportedOperationError(
-                "a file cannot hold your function; fit it again for this"
-            )
-        start = {
-            p.name: (p.low, p.high) if np.isfinite(p.low) else self.values[p.name]
-            for p in self._parameters
-        }
-        model = setup.build(
-            points or self._fine or self._points, self._function or self.settings["model"], start
-        )
-        surface = setup.surface_of(model, self.settings["fixed"])
-        self._cached = self._cached if points else surface
-        return surface
+    @cached_property
+    def _objective(self) -> Objective[StokesDataset]:
+        """In the bins that were searched. A fit from a file builds it only when it is needed."""
+        return self._problem.objective(self._problem.fine or self._problem.stokes)
+
+    def _values_in_order(self, names: Sequence[str]) -> np.ndarray:
+        return np.array([self.values[name] for name in names])
 
     @property
     def _best(self) -> np.ndarray:
-        return np.array([self.values[one.name] for one in self._parameters])
+        return self._values_in_order(list(self.bounds))
 
     @cached_property
-    def _offset(self) -> float:
-        """From χ² on any finer bins to ``chi2``."""
-        return self.chi2 - self._surface().chi2(self._best[None])[0]
+    def _chi2_offset(self) -> float:
+        """What takes χ² in the bins that were searched to ``chi2``, at the best values."""
+        return self.chi2 - self._objective.at(self._best)
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -228,12 +193,13 @@ class PolarizationFit(Result):
     @property
     def p_value(self) -> float:
         """The chance of so high a ``chi2`` if the model is right."""
-        return float(stats.chi2.sf(self.chi2, self.dof)) if self.dof > 0 else np.nan
+        return verdicts.goodness_of_fit(self.chi2, self.dof)
 
     @property
     def mid_time(self) -> float:
         """The middle of the data in seconds, at which a rotation's ``pa`` holds; NaN for phases."""
-        return float(np.mean(self._points.span)) if self._points.kind == "time" else np.nan
+        bins = self._problem.stokes.bins
+        return float(np.mean(bins.span)) if bins.variable == "time" else np.nan
 
     def _index(self, name: str) -> int:
         return list(self.bounds).index(checks.choice("the parameter", name, self.bounds))
@@ -254,13 +220,13 @@ class PolarizationFit(Result):
             About the best value, so an angle's may pass the end of its range. The whole range, for
             a parameter that is not `constrained`.
         """
-        one = self._parameters[self._index(name)]
+        parameter = self._parameters[self._index(name)]
         confidence = checks.number("confidence", confidence, low=0.01, high=0.999)
         if name not in self._profiles:
             return self.values[name], self.values[name]
         if np.isnan(self.errors[name]):
             return self.bounds[name]
-        return self._profiles[name].interval(level_for(one, confidence))
+        return self._profiles[name].interval(level_for(parameter, confidence))
 
     def log_likelihood(self, values: Values | Sequence[float] | np.ndarray) -> float | np.ndarray:
         """-χ² / 2, for emcee or a nested sampler. The rotating vector's PDs are at their best.
@@ -276,30 +242,14 @@ class PolarizationFit(Result):
         float or numpy.ndarray
             Minus infinity outside `bounds`, except for angles and phases, which repeat.
         """
-        surface = self._surface()
-        if isinstance(values, Mapping):
-            rows, given = self._best[None], np.empty(1)
-            for name, value in values.items():
-                if name != "delta_chi2":
-                    index = self._index(name)
-                    rows[0, index] = checks.array(name, value, self._parameters[index].unit)
-        else:
-            given = checks.array("values", values)
-            if given.ndim not in (1, 2) or given.shape[-1] not in (
-                len(self.free),
-                surface.free.size,
-            ):
-                raise InvalidArgumentError(
-                    f"values must hold {', '.join(self.free)}, in that order"
-                )
-            rows = np.tile(self._best, (len(np.atleast_2d(given)), 1))
-            rows[:, surface.free | (given.shape[-1] == surface.free.size)] = given
-        inside = np.clip(np.nan_to_num(rows), surface.low, surface.high)
-        allowed = (
-            np.abs(inside - rows) <= [setup.SLACK * (p.unit == "rad") for p in self._parameters]
-        ).all(axis=1)
-        found = np.where(allowed, -(surface.chi2(inside) + self._offset) / 2, -np.inf)
-        return found if given.ndim == 2 else float(found[0])
+        objective = self._objective
+        given = rows_of_values(self._parameters, self._best, objective.free, values)
+        rows = np.atleast_2d(given)
+        inside = np.clip(np.nan_to_num(rows), objective.dataset.low, objective.dataset.high)
+        allowed = np.abs(inside - rows) <= [tolerance(one) for one in self._parameters]
+        chi2 = objective.dataset.statistic(inside) + self._chi2_offset
+        log_likelihood = np.where(allowed.all(axis=1), -chi2 / 2, -np.inf)
+        return log_likelihood if given.ndim == 2 else float(log_likelihood[0])
 
     def predict(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The best model's PD and PA.
@@ -314,8 +264,9 @@ class PolarizationFit(Result):
         pd, pa : numpy.ndarray
             A fraction, and radians in [-π/2, π/2).
         """
-        x = checks.array("x", x, "s" * (self._points.kind == "time"))
-        pd, pa = self._surface().model.curve(self._best, x)
+        unit = "s" if self._problem.stokes.bins.variable == "time" else ""
+        x = checks.array("x", x, unit)
+        pd, pa = self._objective.dataset.curve(self._best, x)
         return pd, stokes.wrap(pa)
 
     def frame_angle(self, time: ArrayLike) -> np.ndarray:
@@ -332,11 +283,11 @@ class PolarizationFit(Result):
             In radians.
         """
         x = checks.array("time", time, "s")
-        if self._points.kind == "phase" and self.settings["model"] != "constant":
+        if self._problem.stokes.bins.variable == "phase" and not self._problem.model.is_steady:
             if "ephemeris" not in self.settings:
                 raise InvalidArgumentError("this fit is of a table of phases; give it an ephemeris")
             x = np.asarray(Ephemeris(**self.settings["ephemeris"]).phase(x))
-        return self._surface().model.frame(self._best, x)
+        return self._objective.dataset.model.frame_angle(self._best, x)
 
     @with_caveats
     def compare(
@@ -365,19 +316,23 @@ class PolarizationFit(Result):
         ModelComparison
         """
         count = checks.integer("n_simulations", n_simulations, 1, MAX_SIMULATIONS)
-        fits = (self, checks.instance("other", other, PolarizationFit))
-        points = _shared_points([(fit.settings, fit._points) for fit in fits])
+        checks.instance("other", other, PolarizationFit)
+        common = bins_in_common(self._problem, other._problem)
         if self.settings.get("bins") == "blocks":
             warn(
                 "bins_from_angles",
                 "these bins were chosen from the angles, which overstates the case; fit the events",
             )
-        surfaces = self._surface(points), other._surface(points)
-        delta, simulated = simulate(
-            surfaces, (self._best, other._best), count, checks.generator(rng), silent
+        model, null = (
+            Hypothesis(fit._problem.objective(common), fit._best) for fit in (self, other)
         )
-        settings = {"model": self.settings["model"], "null": other.settings["model"]}
-        settings |= {"fixed": self.settings["fixed"], "null_fixed": other.settings["fixed"]}
+        delta, simulated = likelihood_ratio_test(model, null, count, checks.generator(rng), silent)
+        settings = {
+            "model": self.settings["model"],
+            "null": other.settings["model"],
+            "fixed": self.settings["fixed"],
+            "null_fixed": other.settings["fixed"],
+        }
         return ModelComparison(
             settings=settings, provenance=self.provenance, delta_chi2=delta, simulated=simulated
         )
@@ -404,8 +359,8 @@ class PolarizationFit(Result):
             "modes": self.modes,
             "warnings": [caveat.message for caveat in self.caveats],
         }
-        if "spin_pa" in names:
-            table.meta["summary"]["note"] = verdicts.ORTHOGONAL
+        if self._problem.model.note:
+            table.meta["summary"]["note"] = self._problem.model.note
         return table
 
     def plot(self, ax: Panels = None) -> Drawn:
@@ -420,9 +375,8 @@ class PolarizationFit(Result):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        return plots.draw_fit(
-            self._view, self._points.kind, f"χ² = {self.chi2:.1f} / {self.dof}", ax
-        )
+        title = f"χ² = {self.chi2:.1f} / {self.dof}"
+        return plots.draw_fit(self._view, self._problem.stokes.bins.variable, title, ax)
 
     def plot_contours(self, a: str, b: str, ax: Axes | None = None) -> Axes:
         """Draw the 68, 95 and 99.7% regions of two parameters, with the others at their best.
@@ -442,33 +396,29 @@ class PolarizationFit(Result):
         if a == b:
             raise InvalidArgumentError("a and b must be two different parameters")
         modes = np.array([[mode[name] for name in self.bounds] for mode in self.modes])
-        return plots.draw_contours(
-            self._surface(), indices, [self._profiles[a], self._profiles[b]], modes, ax
-        )
+        profiles = [self._profiles[a], self._profiles[b]]
+        return plots.draw_contours(self._objective, indices, profiles, modes, ax)
 
     def _describe(self) -> str:
-        listed = ", ".join(
-            verdicts.in_words(one, self.values[one.name], self.errors[one.name])
-            for one in self._parameters
-        )
-        poor = ", a poor fit" * bool(self.p_value < verdicts.POOR_FIT)
-        modes = f", {len(self.modes)} modes" * (
-            len(self.modes) > 1 and all(self.constrained.values())
-        )
-        return f"{self.settings['model']}; {listed}; chi2 {self.chi2:.1f}/{self.dof}{poor}{modes}"
+        return "; ".join(description_of(self))
 
 
-def _shared_points(fits: list[tuple[dict, Points]]) -> Points:
-    """The bins for a comparison: the coarser, unless those are only a constant's."""
-    (first, one), (second, other) = fits
-    shaped = [points for settings, points in fits if settings["model"] != "constant"] or [one]
-    same = first.get("events") == second.get("events")
-    if "events" not in first:
-        same = same and all(np.array_equal(a, b) for a, b in zip(one[1:4], other[1:4], strict=True))
-    if len(shaped) == 2:
-        same = same and one.kind == other.kind and first.get("ephemeris") == second.get("ephemeris")
-    if not same:
-        raise InvalidArgumentError(
-            "the two fits must be of the same data, and both against time or the same phase"
-        )
-    return min(shaped, key=lambda points: points.value.size)
+class Description(NamedTuple):
+    """A fit in words."""
+
+    model: str
+    values: str
+    goodness: str
+
+
+def description_of(fit: PolarizationFit) -> Description:
+    """The three parts of a fit's repr."""
+    values = ", ".join(
+        value_in_words(one, fit.values[one.name], fit.errors[one.name]) for one in fit._parameters
+    )
+    goodness = f"chi2 {fit.chi2:.1f}/{fit.dof}"
+    if fit.p_value < verdicts.POOR_FIT:
+        goodness += ", a poor fit"
+    if len(fit.modes) > 1 and all(fit.constrained.values()):
+        goodness += f", {len(fit.modes)} modes"
+    return Description(fit.settings["model"], values, goodness)

@@ -1,7 +1,7 @@
-"""Draw a model over its data, and the regions of two of its parameters."""
+"""Draw a model over its data, and the confidence regions of two of its parameters."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,132 +9,174 @@ from scipy.interpolate import Akima1DInterpolator
 
 from .. import stokes
 from ..binned.plots import Variable
+from ..models.parameter import Parameter
 from ..significance import RADIUS_99
 from ..support import plotting
 from ..support.plotting import Drawn, Panels
+from .datasets.stokes import StokesDataset
+from .optimizer import Objective
 from .profiles import Profile
-from .surface import Surface
-from .verdicts import display
+from .wording import display_unit
 
-_MOST_SHOWN = 64  # bins; more are gathered
-_CONTOURS = {"68%": 2.30, "95%": 6.18, "99.7%": 11.83}
+_MAX_BINS_SHOWN = 64
+_CONTOURS = {"68%": 2.30, "95%": 6.18, "99.7%": 11.83}  # Δχ² for two parameters
+_GRID_LEVEL = 15  # the Δχ² of each parameter's own profile at the edges of the contours' grid
 
 
 class View(NamedTuple):
-    """The data in bins that are fit to draw, and the best model."""
+    """The data in few enough bins to draw, and the best model."""
 
     x: np.ndarray
-    value: np.ndarray
+    value: np.ndarray  # q + iu
     error: np.ndarray
-    expected: np.ndarray
-    curve: np.ndarray  # three rows: x, PD and PA
+    expected: np.ndarray  # the model's q + iu in the same bins
+    curve: np.ndarray  # three rows: a fine grid of x, and the model's PD and unwrapped PA there
 
     @classmethod
-    def of(cls, surface: Surface, best: np.ndarray) -> "View":
-        model, points = surface.model, surface.model.points
-        fine = np.linspace(*points.span, 601)
-        pd, pa = model.curve(best, fine)
+    def of(cls, dataset: StokesDataset, best: np.ndarray) -> Self:
+        """If there are too many bins, they are merged into about 5 sigma each."""
+        data = dataset.stokes
+        grid = np.linspace(*data.bins.span, 601)
+        pd, pa = dataset.curve(best, grid)
         pa = np.unwrap(pa, period=np.pi)
-        group, turns = np.arange(points.value.size), np.sum(np.abs(np.diff(pa))) / np.pi
-        if group.size > _MOST_SHOWN:
-            count = int(np.clip(max(points.evidence / 25, 6 * turns), 8, _MOST_SHOWN))
-            group = ((points.center - fine[0]) / np.ptp(fine) * count).astype(int)
-        starts = np.flatnonzero(np.diff(group, prepend=-1))
-        weight = np.add.reduceat(points.weight, starts)
-        columns = points.center, points.value, model.expected(best[None], surface.data)[0]
-        x, value, expected = (np.add.reduceat(points.weight * v, starts) / weight for v in columns)
-        return cls(x, value, weight**-0.5, expected, np.array([fine, pd, pa]))
+        merged_into = np.arange(len(data.bins))
+        if len(data.bins) > _MAX_BINS_SHOWN:
+            half_turns = np.sum(np.abs(np.diff(pa))) / np.pi  # each needs six bins to be seen
+            count = int(np.clip(max(data.signal_chi2 / 25, 6 * half_turns), 8, _MAX_BINS_SHOWN))
+            merged_into = ((data.bins.center - grid[0]) / np.ptp(grid) * count).astype(int)
+        starts = np.flatnonzero(np.diff(merged_into, prepend=-1))
+        weight = np.add.reduceat(data.weight, starts)
+
+        def merged(by_bin: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(data.weight * by_bin, starts) / weight
+
+        return cls(
+            x=merged(data.bins.center),
+            value=merged(data.value),
+            error=weight**-0.5,
+            expected=merged(dataset.expected(best[None], dataset.observed)[0]),
+            curve=np.array([grid, pd, pa]),
+        )
 
 
-def draw_fit(view: View, kind: str, title: str, ax: Panels) -> Drawn:
-    """Bins under their MDP99 are grey."""
-    axes, (fine, pd, pa) = plotting.panels(ax, 3, height=1.9), view.curve
-    variable = Variable.of({"by": "time" if kind == "time" else "pulse phase"})
-    shown, label = variable.axis(fine)
-    x = view.x % 1 if kind == "phase" else view.x
-    degree, angle = stokes.to_polar(view.value.real, view.value.imag)
-    near = np.interp(x, fine, pa)
-    angle, strong = near + stokes.wrap(angle - near), degree > RADIUS_99 * view.error
-    angle_err = np.minimum(view.error / (2 * degree), np.pi / 2)
-    panels = {
-        "PD (%)": (100, degree, view.error, pd),
-        "PA (deg)": (180 / np.pi, angle, angle_err, pa),
-    }
-    for one, name in zip(axes, list(panels)[axes.size == 1 :], strict=False):
-        factor, values, errors, curve = panels[name]
-        for chosen, color in ((strong, "black"), (~strong, "0.65")):
+def draw_fit(view: View, variable: str, title: str, ax: Panels) -> Drawn:
+    """PD, PA and the residuals; or PA alone, on one axes. Bins under their MDP99 are grey."""
+    axes = plotting.panels(ax, 3, height=1.9)
+    grid, model_pd, model_pa = view.curve
+    is_phase = variable == "phase"
+    to_axis, label = Variable.of({"by": "pulse phase" if is_phase else variable}).axis(grid)
+    x = view.x % 1 if is_phase else view.x
+    pd, pa = stokes.to_polar(view.value.real, view.value.imag)
+    model_pa_at_x = np.interp(x, grid, model_pa)
+    pa = model_pa_at_x + stokes.wrap(pa - model_pa_at_x)  # on the model's branch
+    pa_err = np.minimum(view.error / (2 * pd), np.pi / 2)
+    detected = pd > RADIUS_99 * view.error
+
+    def draw(
+        ax: Axes, name: str, values: np.ndarray, errors: np.ndarray, curve: np.ndarray
+    ) -> None:
+        for chosen, color in ((detected, "black"), (~detected, "0.65")):
             style = plotting.POINTS | {"color": color}
-            one.errorbar(
-                shown(x[chosen]), factor * values[chosen], factor * errors[chosen], **style
-            )
-        one.plot(shown(fine), factor * curve, color=plotting.BLUE)
-        one.set(ylabel=name, xlim=shown(fine[[0, -1]]))
-    for one in axes[2:]:
+            ax.errorbar(to_axis(x[chosen]), values[chosen], errors[chosen], **style)
+        ax.plot(to_axis(grid), curve, color=plotting.BLUE)
+        ax.set(ylabel=name, xlim=to_axis(grid[[0, -1]]))
+
+    if axes.size == 1:
+        draw(axes[0], "PA (deg)", *map(np.degrees, (pa, pa_err, model_pa)))
+    else:
+        draw(axes[0], "PD (%)", 100 * pd, 100 * view.error, 100 * model_pd)
+        draw(axes[1], "PA (deg)", *map(np.degrees, (pa, pa_err, model_pa)))
+    if axes.size == 3:
         plotting.from_zero(axes[0])
-        pulls = (view.value - view.expected) * np.exp(-2j * near) / view.error
-        one.plot(shown(x), pulls.real, "s", color=plotting.GREEN, markersize=3.5, label="Along PD")
-        one.plot(shown(x), pulls.imag, "o", color=plotting.RED, markersize=3.5, label="Along PA")
-        one.axhline(0, color=plotting.GREY, linewidth=0.8)
-        one.set_ylabel("Residual (σ)")
-        plotting.legend_above(one)
-    axes[0].set_title(
-        title + "; grey is under MDP99" * bool((~strong).any()), loc="right", fontsize="small"
-    )
-    axes[-1].set_xlabel(label if kind == "time" else "Phase (cycles)")
+        pulls = (view.value - view.expected) * np.exp(-2j * model_pa_at_x) / view.error
+        _draw_residuals(axes[2], to_axis(x), pulls)
+    if not detected.all():
+        title += "; grey is under MDP99"
+    axes[0].set_title(title, loc="right", fontsize="small")
+    axes[-1].set_xlabel("Phase (cycles)" if is_phase else label)
     return plotting.drawn(axes)
 
 
-def _refined(
-    axes: list[np.ndarray], excess: np.ndarray, profiles: Sequence[Profile]
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """A finer grid, on which a valley that runs between the points does not break into islands."""
-    fine = [np.linspace(values[0], values[-1], 257) for values in axes]
-    excess = np.fmin(excess, 1e12)  # the spline needs finite values
-    for axis in (0, 1):
-        points, new = axes[1 - axis], fine[1 - axis]
-        excess = Akima1DInterpolator(points, excess, axis=axis)(new)
-    # No point lies below either parameter's own profile, though a spline may dip there.
-    across, up = (
-        np.interp(values, one.at, np.sqrt(np.maximum(one.delta, 0))) ** 2
-        for values, one in zip(fine, profiles, strict=True)
-    )
-    return fine, np.maximum(excess, np.maximum.outer(up, across))
+def _draw_residuals(ax: Axes, x: np.ndarray, pulls: np.ndarray) -> None:
+    """``pulls`` are in the frame of the model's PA, so that their real part is along PD."""
+    ax.plot(x, pulls.real, "s", color=plotting.GREEN, markersize=3.5, label="Along PD")
+    ax.plot(x, pulls.imag, "o", color=plotting.RED, markersize=3.5, label="Along PA")
+    ax.axhline(0, color=plotting.GREY, linewidth=0.8)
+    ax.set_ylabel("Residual (σ)")
+    plotting.legend_above(ax)
 
 
 def draw_contours(
-    surface: Surface,
-    indices: list[int],
+    objective: Objective,
+    indices: Sequence[int],
     profiles: Sequence[Profile],
     modes: np.ndarray,
     ax: Axes | None,
 ) -> Axes:
-    """The grid covers what each parameter's own profile allows."""
-    (ax,), model, least = plotting.panels(ax, 1), surface.model, surface.chi2(modes[:1])[0]
-    axes = [
-        np.union1d(
-            np.linspace(*profile.interval(15), 41),
-            model.parameters[n].near(modes[:4, n], modes[0, n]),
-        )
-        for n, profile in zip(indices, profiles, strict=True)
+    """The regions of the two parameters at ``indices``, whose own ``profiles`` set the grid."""
+    (ax,) = plotting.panels(ax, 1)
+    parameters = [objective.dataset.parameters[index] for index in indices]
+    at_modes = [
+        parameter.near(modes[:, index], modes[0, index])
+        for parameter, index in zip(parameters, indices, strict=True)
     ]
-    grid = np.stack(np.meshgrid(*axes), axis=-1)
-    count = 1 if model.exact_starts else 2
-    chi2 = surface.holding(indices, grid.reshape(-1, 2), modes[:2], least + 60, count)[1]
-    excess = np.maximum(chi2 - least, 0).reshape(grid.shape[:2])
-    if not model.exact_starts:  # a scanned rate or time has cusps, which a spline would distort
-        axes, excess = _refined(axes, excess, profiles)
-    shown, marks = [], []
-    for n, values, setter in zip(indices, axes, (ax.set_xlabel, ax.set_ylabel), strict=True):
-        one, (factor, unit) = model.parameters[n], display(model.parameters[n])
-        origin = np.floor(values[0]) if one.unit == "s" else 0
-        setter(one.name + f" since {origin:.0f} s" * bool(origin) + f" ({unit})" * bool(unit))
-        shown.append(factor * (values - origin))
-        marks.append(factor * (one.near(modes[:, n], modes[0, n]) - origin))
+    grids = [
+        np.union1d(np.linspace(*profile.interval(_GRID_LEVEL), 41), marks[:4])
+        for profile, marks in zip(profiles, at_modes, strict=True)
+    ]
+    delta = _profile_of_two(objective, indices, grids, modes)
+    if not objective.dataset.exact_guesses:  # a scanned time has cusps, which a spline distorts
+        grids, delta = _interpolated(grids, delta, profiles)
+
+    to_x = _label_axis(ax.set_xlabel, parameters[0], grids[0])
+    to_y = _label_axis(ax.set_ylabel, parameters[1], grids[1])
     # The root of Δχ² is nearly linear, and so interpolates well on a coarse grid.
-    root = np.sqrt(excess)
+    surface = to_x(grids[0]), to_y(grids[1]), np.sqrt(delta)
     levels = np.sqrt(list(_CONTOURS.values()))
-    ax.contourf(*shown, root, levels=[-1, *levels], colors=plotting.SHADES)
-    lines = ax.contour(*shown, root, levels=levels, colors=plotting.BLUE, linewidths=0.8)
+    ax.contourf(*surface, levels=[-1, *levels], colors=plotting.SHADES)
+    lines = ax.contour(*surface, levels=levels, colors=plotting.BLUE, linewidths=0.8)
     ax.clabel(lines, fmt=dict(zip(levels, _CONTOURS, strict=True)))
-    ax.plot(*marks, "k+")
+    ax.plot(to_x(at_modes[0]), to_y(at_modes[1]), "k+")
     return ax
+
+
+def _profile_of_two(
+    objective: Objective, indices: Sequence[int], grids: Sequence[np.ndarray], modes: np.ndarray
+) -> np.ndarray:
+    """Δχ² with all other parameters at their best: (second parameter, first parameter)."""
+    least = objective.at(modes[0])
+    points = np.stack(np.meshgrid(*grids), axis=-1)
+    n_guesses = 1 if objective.dataset.exact_guesses else 2
+    _, chi2 = objective.profile(indices, points.reshape(-1, 2), n_guesses, modes[:2], least + 60)
+    return np.maximum(chi2 - least, 0).reshape(points.shape[:2])
+
+
+def _interpolated(
+    grids: Sequence[np.ndarray], delta: np.ndarray, profiles: Sequence[Profile]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """A finer grid, on which a valley that runs between the points does not break into islands."""
+    fine = [np.linspace(grid[0], grid[-1], 257) for grid in grids]
+    delta = np.fmin(delta, 1e12)  # the spline needs finite values
+    delta = Akima1DInterpolator(grids[1], delta, axis=0)(fine[1])
+    delta = Akima1DInterpolator(grids[0], delta, axis=1)(fine[0])
+    # No point lies below either parameter's own profile, though a spline may dip there.
+    floor_x, floor_y = (
+        np.interp(grid, profile.at, np.sqrt(np.maximum(profile.delta, 0))) ** 2
+        for grid, profile in zip(fine, profiles, strict=True)
+    )
+    return fine, np.maximum(delta, np.maximum.outer(floor_y, floor_x))
+
+
+def _label_axis(
+    set_label: Callable[[str], object], parameter: Parameter, grid: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Label an axis, and give the function from the parameter's values to places on it."""
+    factor, unit = display_unit(parameter)
+    origin = np.floor(grid[0]) if parameter.unit == "s" else 0
+    label = parameter.name
+    if origin:
+        label += f" since {origin:.0f} s"
+    if unit:
+        label += f" ({unit})"
+    set_label(label)
+    return lambda values: factor * (values - origin)

@@ -1,196 +1,183 @@
-"""Explore a surface: its minimum, each parameter's profile, and the separate good modes."""
+r"""Profile likelihoods, and the intervals that they give (Cash 1979, ApJ 228, 939).
+
+The profile of a parameter θ is the least statistic S over all the others, η, above its minimum:
+
+.. math:: \Delta(\theta) = \min_\eta S(\theta, \eta) - S_{\min}
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from ..models.base import Parameter
-from ..models.custom import Custom
-from .surface import Surface
+from ..models.parameter import Parameter
+from .optimizer import Objective
 
-MODE_LEVEL = 9.0
+MODE_LEVEL = 9.0  # the Δ under which another minimum is reported as a mode
 ONE_SIGMA = 0.6826894921370859
-_SEARCH = 16  # starts
-_MOST_MODES = 12
-_CLOSE = 16.0  # a lead in χ² that one odd bin among many can give
-_FAR = 40.0  # Δχ² above which no precision is needed
+_FAR = 40.0  # the Δ above which no precision is needed
 _OFFSETS = np.array([0.3, 0.7, 1, 1.5, 2, 2.6, 3.2, 4, 6, 10])  # in sigma, about each minimum
-_LEVELS = (1, 2.7, 6.63, 9)  # whose crossings are sharpened
+_USUAL_LEVELS = (1, 2.7, 6.63, 9)  # 68%, 90%, 99% and 3 sigma
 
 
 class Profile(NamedTuple):
-    """The least Δχ² at each value of a parameter. Cyclic values lie about the best."""
+    """Δ at rising values of a parameter. Those of a cyclic one are centred on the best."""
 
     at: np.ndarray
     delta: np.ndarray
 
-    def _outermost(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """At each end, the last point inside and the first outside; or the end itself, twice."""
+    def _brackets(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of the two outermost points under a level, and of the next ones outwards.
+
+        At an end of the profile there is no next point, so the same index is given again.
+        """
         inside = np.flatnonzero(self.delta < level)[[0, -1]]
         return inside, np.clip(inside + np.array([-1, 1]), 0, self.at.size - 1)
 
     def interval(self, level: float) -> tuple[float, float]:
-        """The outermost values under a level."""
-        (inside, outside), root = self._outermost(level), np.sqrt(np.maximum(self.delta, 0))
-        share = (np.sqrt(level) - root[inside]) / np.maximum(root[outside] - root[inside], 1e-300)
-        low, high = self.at[inside] + np.minimum(share, 1) * (self.at[outside] - self.at[inside])
+        """The outermost values at which Δ crosses a level.
+
+        The square root of Δ is interpolated, since for a parabola that is linear.
+        """
+        inside, outside = self._brackets(level)
+        root = np.sqrt(np.maximum(self.delta, 0))
+        rise = np.maximum(root[outside] - root[inside], 1e-300)
+        fraction = np.minimum((np.sqrt(level) - root[inside]) / rise, 1)
+        low, high = self.at[inside] + fraction * (self.at[outside] - self.at[inside])
         return float(low), float(high)
 
-    def between(self) -> np.ndarray:
-        """New values where the intervals' ends lie."""
-        ends = np.array([self.at[np.array(self._outermost(level))] for level in _LEVELS])
-        found = ends[:, 0, :, None] + np.diff(ends, axis=1)[:, 0, :, None] * [0.25, 0.5, 0.75]
-        return np.setdiff1d(found, self.at)
+    def values_near_crossings(self) -> np.ndarray:
+        """Three new values between each pair of points that bracket one of the usual levels."""
+        brackets = np.array([self._brackets(level) for level in _USUAL_LEVELS])
+        inside = self.at[brackets[:, 0], None]
+        outside = self.at[brackets[:, 1], None]
+        return np.setdiff1d(inside + (outside - inside) * [0.25, 0.5, 0.75], self.at)
 
-    def region(self, values: np.ndarray, parameter: Parameter) -> np.ndarray:
-        """Number the stretches under the level of a mode, and give each value's."""
-        # About a cusp χ² is a random walk, whose ripples are no modes.
-        high = self.delta >= MODE_LEVEL * (1 + 2 * parameter.sharp)
-        count = np.cumsum(high)
-        if parameter.cyclic and not (high[0] or high[-1]):
-            count[count == count[-1]] = 0
-        return count[np.abs(self.at - values[:, None]).argmin(axis=1)]
+    def valley_of(self, values: np.ndarray, parameter: Parameter) -> np.ndarray:
+        """Label values so that two differ if Δ rises above `MODE_LEVEL` between them."""
+        # About a cusp Δ is a random walk, whose ripples are not separate modes.
+        is_ridge = self.delta >= (3 * MODE_LEVEL if parameter.sharp else MODE_LEVEL)
+        label = np.cumsum(is_ridge)
+        if parameter.cyclic and not (is_ridge[0] or is_ridge[-1]):  # the two ends are one valley
+            label[label == label[-1]] = 0
+        return label[np.abs(self.at - values[:, None]).argmin(axis=1)]
 
 
 def level_for(parameter: Parameter, confidence: float) -> float:
-    """The Δχ² of an interval. About a cusp it has two degrees of freedom, and a little more."""
-    return stats.chi2.ppf(confidence, 2) + 0.3 if parameter.sharp else stats.chi2.ppf(confidence, 1)
+    """The Δ at the ends of an interval: the quantile of χ² with one degree of freedom.
+
+    At a cusp, such as the time of a step, Δ at the true value is distributed nearly as χ² with
+    two degrees of freedom. See the manual's Method page.
+    """
+    if parameter.sharp:
+        return stats.chi2.ppf(confidence, 2) + 0.3
+    return stats.chi2.ppf(confidence, 1)
 
 
-class Explored(NamedTuple):
-    modes: np.ndarray  # rows of parameters, the best first
-    chi2: np.ndarray
-    profiles: dict[int, Profile]
-    is_fluke: bool
+class Trace(NamedTuple):
+    """The best fits with one parameter fixed at each of some rising values."""
+
+    parameter_index: int
+    values: np.ndarray  # (point, parameter)
+    statistic: np.ndarray  # (point,)
+
+    @property
+    def at(self) -> np.ndarray:
+        return self.values[:, self.parameter_index]
 
 
-def _distinct(surface: Surface, x: np.ndarray, chi2: np.ndarray) -> np.ndarray:
-    """The good minima that predict differently. Of those alike, the one from the earliest start."""
-    good = np.flatnonzero(chi2 < chi2.min() + 2 * MODE_LEVEL)
-    curves, kept = surface.residuals(x[good], surface.data), list[int]()
-    for index in np.argsort(np.floor((chi2[good] - chi2.min()) / 0.02), kind="stable"):
-        if all(np.sum((curves[index] - curves[other]) ** 2) > 0.3 for other in kept):
-            kept.append(index)
-    return x[good[kept[:_MOST_MODES]]]
+class Profiler:
+    """Traces the profiles of an objective, about some known ``minima``, the best first."""
 
+    def __init__(self, objective: Objective, minima: np.ndarray) -> None:
+        self._objective = objective
+        self._dataset = objective.dataset
+        self._minima = minima
+        self._ceiling = objective.at(minima[0]) + _FAR
+        self._errors = [objective.fisher_errors(row) for row in minima[:4] if objective.free.any()]
 
-def _trial_values(surface: Surface, index: int, minima: np.ndarray) -> np.ndarray:
-    place = np.count_nonzero(surface.free[:index])
-    found = [surface.model.trials(index)]
-    for values in minima[:4]:
-        loose, tight = (widths[place] for widths in surface.widths(values))
-        steps = np.r_[loose * _OFFSETS, tight * _OFFSETS[2::3] if loose > 3 * tight else []]
-        further = loose * 10 * 2.0 ** np.arange(1, 9) if found[0].size == 0 else []
-        found.append(values[index] + np.outer([-1, 1], np.r_[steps, further]).ravel())
-    return np.clip(
-        np.concatenate([*found, minima[:, index]]), surface.low[index], surface.high[index]
-    )
+    def trace(self, index: int) -> Trace:
+        """Fit across the whole range of one parameter, and more finely about each minimum."""
+        at = self._trial_values(index)
+        trace = Trace(index, self._minima, self._dataset.statistic(self._minima))
+        if self._dataset.exact_guesses:
+            return self._extended(trace, at, 1, None if at.size > 200 else self._minima[:2])
+        if self._dataset.may_repeat:  # a fresh guess could land on a copy of a known minimum
+            trace = self._extended(trace, at, 0, self._minima[:4])
+        else:
+            trace = self._extended(trace, at, 2, self._minima[:2])
+        # A point may have missed a valley that the points on either side of it found.
+        again = np.flatnonzero(trace.statistic < self._ceiling + _FAR)
+        return self._extended_from(trace, trace.at[again], again[:, None] + [-1, 1])
 
+    def refined(self, trace: Trace, best: np.ndarray, least: float) -> Trace:
+        """The trace with more points where the usual intervals end."""
+        at = self.profile(trace, best, least).values_near_crossings()
+        middle = (trace.at[0] + trace.at[-1]) / 2
+        at = self._dataset.parameters[trace.parameter_index].near(at, middle)
+        return self._extended_from(trace, at, np.searchsorted(trace.at, at)[:, None] + [-1, 0])
 
-class _Walk:
-    """The points of one profile, as they are gathered."""
+    def trusted(self, trace: Trace, least: float) -> Trace:
+        """If the model may repeat, drop the dips of the trace that hold no known minimum."""
+        if not self._dataset.may_repeat:
+            return trace
+        is_ridge = trace.statistic > least + MODE_LEVEL + 3
+        valley = np.cumsum(is_ridge)
+        known = valley[np.searchsorted(trace.at, self._minima[:, trace.parameter_index])]
+        kept = is_ridge | np.isin(valley, known)
+        return Trace(trace.parameter_index, trace.values[kept], trace.statistic[kept])
 
-    def __init__(self, surface: Surface, index: int, minima: np.ndarray, least: float) -> None:
-        self._surface, self._index, self._ceiling = surface, index, least + _FAR
-        self._parameter, self._minima = surface.model.parameters[index], minima
-        self.x, self.chi2 = minima, surface.chi2(minima)
-        model, at = surface.model, np.unique(_trial_values(surface, index, minima))
-        # A user's function may repeat itself, so its profile grows only from the known minima.
-        self._local = isinstance(model, Custom)
-        count = 0 if self._local else 1 if model.exact_starts else 2
-        self._add(
-            at, minima[: 0 if model.exact_starts and at.size > 200 else 2 + 2 * self._local], count
-        )
-        if not model.exact_starts:  # each may have missed a valley that its neighbours found
-            self._from_neighbours(self.x[:, index][self.chi2 < self._ceiling + _FAR], 1)
-
-    def _add(self, at: np.ndarray, seeds: np.ndarray, count: int) -> None:
-        if at.size:
-            x, chi2 = self._surface.holding([self._index], at[:, None], seeds, self._ceiling, count)
-            x, chi2 = np.vstack([self.x, x]), np.r_[self.chi2, chi2]
-            order = np.lexsort([chi2, x[:, self._index]])
-            order = order[np.diff(x[order, self._index], prepend=-np.inf) > 0]
-            self.x, self.chi2 = x[order], chi2[order]
-
-    def _from_neighbours(self, at: np.ndarray, known: int) -> None:
-        places = np.searchsorted(self.x[:, self._index], at)[:, None] + [-1, known]
-        self._add(
-            at, self.x[np.clip(places, 0, len(self.x) - 1)], int(self._surface.model.exact_starts)
-        )
-
-    def kept(self, least: float) -> np.ndarray:
-        """For a user's function, only the points up to the first rise on each side of a minimum."""
-        high = self.chi2 > least + MODE_LEVEL + 3
-        if not self._local:
-            return np.ones(high.size, dtype=bool)
-        stretch = np.cumsum(high)
-        own = stretch[np.searchsorted(self.x[:, self._index], self._minima[:, self._index])]
-        return high | np.isin(stretch, own)
-
-    def profile(self, best: np.ndarray, least: float) -> Profile:
-        one, center, kept = self._parameter, best[self._index], self.kept(least)
-        at = np.r_[one.near(self.x[kept, self._index], center), center]
-        delta = np.r_[self.chi2[kept] - least, 0]
-        if one.cyclic:  # both ends are the value opposite the best
-            ends = center + np.array([-0.5, 0.5]) * (one.high - one.low)
-            at, delta = (
-                np.r_[at, ends],
-                np.r_[delta, np.interp(ends, at, delta, period=one.high - one.low)],
-            )
-        order = np.lexsort([delta, at])
-        order = order[np.diff(at[order], prepend=-np.inf) > 0]
+    def profile(self, trace: Trace, best: np.ndarray, least: float) -> Profile:
+        """Δ along a trace, for the ``best`` values, whose statistic is ``least``."""
+        trace = self.trusted(trace, least)
+        parameter = self._dataset.parameters[trace.parameter_index]
+        center = best[trace.parameter_index]
+        at = np.r_[parameter.near(trace.at, center), center]
+        delta = np.r_[trace.statistic - least, 0]
+        if parameter.cyclic:  # both ends are the one value opposite the best
+            ends = center + np.array([-0.5, 0.5]) * parameter.width
+            delta = np.r_[delta, np.interp(ends, at, delta, period=parameter.width)]
+            at = np.r_[at, ends]
+        order = _lowest_at_each(at, delta)
         return Profile(at[order], delta[order])
 
-    def sharpen(self, best: np.ndarray, least: float) -> None:
-        at, known = self.profile(best, least).between(), self.x[:, self._index]
-        self._from_neighbours(self._parameter.near(at, (known[0] + known[-1]) / 2), 0)
+    def _trial_values(self, index: int) -> np.ndarray:
+        across_range = self._dataset.trial_values(index)
+        trials = [across_range, self._minima[:, index]]
+        place = np.count_nonzero(self._objective.free[:index])
+        for minimum, (marginal, conditional) in zip(self._minima, self._errors, strict=False):
+            offsets = marginal[place] * _OFFSETS
+            if marginal[place] > 3 * conditional[place]:  # the valley may curve away sooner
+                offsets = np.r_[offsets, conditional[place] * _OFFSETS[2::3]]
+            if across_range.size == 0:  # there is no range, so reach out to 2,560 sigma
+                offsets = np.r_[offsets, marginal[place] * 10 * 2.0 ** np.arange(1, 9)]
+            trials += [minimum[index] - offsets, minimum[index] + offsets]
+        low = self._dataset.low[index]
+        high = self._dataset.high[index]
+        return np.unique(np.clip(np.concatenate(trials), low, high))
 
-
-def explore(surface: Surface, seeds: np.ndarray) -> Explored:
-    """``seeds`` are rows of parameters to start from, besides the model's own guesses."""
-    model, free = surface.model, np.flatnonzero(surface.free).tolist()
-    x, chi2 = (
-        found[0]
-        for found in surface.descend(surface.data, surface.held[None], surface.free, _SEARCH, seeds)
-    )
-    walks: dict[int, _Walk] = {}
-    for _ in range(3):  # again, if a profile finds a deeper valley
-        minima = _distinct(surface, x, chi2)
-        minima[0] = surface.polish(minima[0])
-        least = surface.chi2(minima[:1])[0]
-        walks = {index: _Walk(surface, index, minima, least) for index in free}
-        x = np.vstack([minima, *(walk.x[walk.kept(least)] for walk in walks.values())])
-        chi2 = np.r_[
-            surface.chi2(minima), *(walk.chi2[walk.kept(least)] for walk in walks.values())
-        ]
-        if chi2.min() > least - 0.02:
-            break
-    best = model.tidy(minima[0] if chi2.min() > least - 0.02 else x[chi2.argmin()], surface.free)
-    least = min(least, surface.chi2(best[None])[0])
-    for walk in walks.values():
-        walk.sharpen(best, least)
-    profiles = {index: walk.profile(best, least) for index, walk in walks.items()}
-    order = np.argsort(chi2)
-    good = np.vstack([best, x[order[chi2[order] < least + MODE_LEVEL]]])
-    regions = [np.zeros(len(good))] + [
-        profile.region(model.parameters[n].near(good[:, n], best[n]), model.parameters[n])
-        for n, profile in profiles.items()
-    ]
-    others = good[np.sort(np.unique(regions, axis=1, return_index=True)[1])[1:_MOST_MODES]]
-    modes = [best]
-    for row in others:  # one that slides into a mode already listed is none
-        polished = surface.polish(row)
-        apart = np.sum(
-            (
-                surface.residuals(np.array(modes), surface.data)
-                - surface.residuals(polished[None], surface.data)
-            )
-            ** 2,
-            axis=1,
+    def _extended(
+        self, trace: Trace, at: np.ndarray, n_guesses: int, seeds: np.ndarray | None
+    ) -> Trace:
+        """The trace with fits at more values. Where one is fitted twice, the better is kept."""
+        if at.size == 0:
+            return trace
+        index = trace.parameter_index
+        values, statistic = self._objective.profile(
+            [index], at[:, None], n_guesses, seeds, self._ceiling
         )
-        if apart.min() > 0.3:
-            modes.append(model.tidy(polished, surface.free))
-    found, fluke = surface.chi2(np.array(modes)), model.is_fluke(best, x[chi2 < least + _CLOSE])
-    order = np.r_[0, 1 + np.argsort(found[1:])]
-    return Explored(np.array(modes)[order], found[order], profiles, fluke)
+        values = np.vstack([trace.values, values])
+        statistic = np.r_[trace.statistic, statistic]
+        order = _lowest_at_each(values[:, index], statistic)
+        return Trace(index, values[order], statistic[order])
+
+    def _extended_from(self, trace: Trace, at: np.ndarray, neighbours: np.ndarray) -> Trace:
+        """Likewise, starting each fit from the two points of the trace that are its neighbours."""
+        seeds = trace.values[np.clip(neighbours, 0, len(trace.values) - 1)]
+        return self._extended(trace, at, 1 if self._dataset.exact_guesses else 0, seeds)
+
+
+def _lowest_at_each(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The indices that sort ``x``, with only the lowest ``y`` where an ``x`` repeats."""
+    order = np.lexsort([y, x])
+    return order[np.diff(x[order], prepend=-np.inf) > 0]

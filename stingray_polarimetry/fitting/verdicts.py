@@ -1,106 +1,120 @@
-"""What a fit may claim, and what its user must be told."""
+"""What a fit may claim of each parameter, and what its user must be told."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from ..caveats import warn
-from ..models.base import Parameter
-from .points import Points
-from .profiles import Profile
+from ..caveats import repeat, warn
+from ..models.parameter import Parameter
+from .datasets.base import Dataset
+from .profiles import ONE_SIGMA, Profile, level_for
+from .search import Solution
 
-if TYPE_CHECKING:
-    from .fit import PolarizationFit
-
-ORTHOGONAL = "an orthogonal mode would add 90 deg to spin_pa, which no fit can tell"
-POOR_FIT = 1e-3
-_WEAK_BIN = 4.0  # χ² of polarisation; a free PD in weaker bins makes the intervals too narrow
+POOR_FIT = 1e-3  # a p-value
 
 
-def unconstrained(
-    model: str, parameters: Sequence[Parameter], profiles: Mapping[str, Profile], points: Points
-) -> set[str]:
-    """Those whose worst value is not clearly worse than their best, or which may lie anywhere."""
-    loose, dof = set(), 2 * points.value.size
-    if model.startswith("rvm") and stats.chi2.sf(points.evidence + dof, dof) > POOR_FIT:
-        return set(profiles)  # no polarisation is seen, and free PDs can follow any noise
-    for one in (one for one in parameters if one.name in profiles):
-        profile = profiles[one.name]
-        low, high = profile.interval(1)
-        endless = np.isinf(one.high - one.low) and min(profile.delta[[0, -1]]) < 1
-        if profile.delta.max() < one.contrast or high - low > (one.high - one.low) / 2 or endless:
-            loose.add(one.name)
-    # A best rate or time that is only noise takes with it all that was fitted there.
-    if loose & {"rotation": {"rate"}, "step": {"time"}}.get(model, set()):
-        return set(profiles)
-    return loose
+class Estimates(NamedTuple):
+    """By parameter, as `PolarizationFit` has them."""
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    modes: list[dict[str, float]]
 
 
-def _reaches_bound(parameter: Parameter, low: float, high: float) -> bool:
-    return min(low - parameter.low, parameter.high - high) <= 0.02 * (high - low)
-
-
-def warn_of_doubts(
-    fit: "PolarizationFit", parameters: Sequence[Parameter], points: Points, is_fluke: bool
-) -> None:
-    """Say why a fit may mean less than it seems to."""
-    loose = [name for name, known in fit.constrained.items() if not known]
-    bounded = [
-        one.name
-        for one in parameters
-        if one.name in fit.free and one.name not in loose and not one.cyclic
-        if _reaches_bound(one, *fit.intervals[one.name])
+def estimates_of(dataset: Dataset, solution: Solution, fixed: Mapping[str, float]) -> Estimates:
+    """The best values, with their 68% intervals, and half of each one's width as its error."""
+    values = dict(zip(dataset.names, solution.modes[0].tolist(), strict=True)) | dict(fixed)
+    unconstrained = _unconstrained(dataset, solution.profiles)
+    if solution.spurious:
+        unconstrained = set(solution.profiles)
+    errors = {}
+    intervals = {}
+    for parameter in dataset.parameters:
+        name = parameter.name
+        if name in fixed:
+            low = high = values[name]
+        elif name in unconstrained:
+            low, high = float(parameter.low), float(parameter.high)
+        else:
+            low, high = solution.profiles[name].interval(level_for(parameter, ONE_SIGMA))
+        intervals[name] = (low, high)
+        errors[name] = np.nan if name in unconstrained else (high - low) / 2
+    modes = [
+        dict(zip(dataset.names, mode.tolist(), strict=True))
+        | {"delta_chi2": float(statistic - solution.statistic[0])}
+        for mode, statistic in zip(solution.modes, solution.statistic, strict=True)
     ]
-    weak = (
-        fit.settings["model"].startswith("rvm") and points.evidence < _WEAK_BIN * points.value.size
-    )
-    if fit.p_value < POOR_FIT:
+    return Estimates(values, errors, intervals, modes)
+
+
+def _unconstrained(dataset: Dataset, profiles: Mapping[str, Profile]) -> set[str]:
+    """The names of the free parameters whose values mean nothing."""
+    if not dataset.has_signal():
+        return set(profiles)
+    free = [one for one in dataset.parameters if one.name in profiles]
+    unconstrained = [one for one in free if not _is_constrained(one, profiles[one.name])]
+    # If the best rate of a rotation is only noise, so are the PD and PA that were fitted there.
+    if any(one.decisive for one in unconstrained):
+        return set(profiles)
+    return {one.name for one in unconstrained}
+
+
+def _is_constrained(parameter: Parameter, profile: Profile) -> bool:
+    """Its worst value is clearly worse than its best, and its interval is under half its range."""
+    if profile.delta.max() < parameter.contrast:
+        return False
+    if not parameter.is_bounded:  # the interval must then close on both sides
+        return min(profile.delta[[0, -1]]) >= 1
+    low, high = profile.interval(1)
+    return high - low <= parameter.width / 2
+
+
+def goodness_of_fit(chi2: float, dof: int) -> float:
+    """The chance of so high a χ² if the model is right."""
+    return float(stats.chi2.sf(chi2, dof)) if dof > 0 else np.nan
+
+
+def warn_if_poor(chi2: float, dof: int) -> None:
+    """Intervals hold only if the model fits."""
+    p_value = goodness_of_fit(chi2, dof)
+    if p_value < POOR_FIT:
         warn(
             "poor_fit",
-            f"the model is a poor fit (chi2 {fit.chi2:.1f}/{fit.dof}, p = {fit.p_value:.1g}), so "
-            "its errors are too small",
+            f"the model is a poor fit (chi2 {chi2:.1f}/{dof}, p = {p_value:.1g}), so its errors "
+            "are too small",
         )
-    if loose:
+
+
+def warn_of_doubts(dataset: Dataset, solution: Solution, estimates: Estimates) -> None:
+    """Say why the values and intervals may mean less than they seem to."""
+    free = [one for one in dataset.parameters if one.name in solution.profiles]
+    unconstrained = [one.name for one in free if np.isnan(estimates.errors[one.name])]
+    constrained = [one for one in free if one.name not in unconstrained]
+    if unconstrained:
         warn(
             "unconstrained",
-            f"the data do not constrain {', '.join(loose)}: those errors are NaN, and those "
-            "intervals run from bound to bound",
+            f"the data do not constrain {', '.join(unconstrained)}: those errors are NaN, and "
+            "those intervals run from bound to bound",
         )
-    if is_fluke:
-        warn(
-            "unresolved_swing",
-            "the best fit has a swing that is faster than the bins, and a smooth one fits nearly "
-            "as well; fix the inclination if it is known",
-        )
-    if bounded:
-        warn("at_bound", f"the interval of {', '.join(bounded)} reaches a bound, and is a limit")
-    if len(fit.modes) > 1 and not loose:
-        warn("several_modes", f"{len(fit.modes)} separate solutions fit about as well; see modes")
-    if weak and len(loose) < len(fit.free):
-        warn(
-            "weak_bins",
-            "the bins hold under 2 sigma of polarisation each, so the intervals are too narrow; "
-            "use fewer bins, or the events",
-        )
+    # That matters only if the profiles would otherwise have constrained something.
+    if solution.spurious and len(_unconstrained(dataset, solution.profiles)) < len(free):
+        repeat(solution.spurious)
+    at_bound = [one.name for one in constrained if _at_bound(one, *estimates.intervals[one.name])]
+    if at_bound:
+        warn("at_bound", f"the interval of {', '.join(at_bound)} reaches a bound, and is a limit")
+    n_modes = len(estimates.modes)
+    if n_modes > 1 and not unconstrained:
+        warn("several_modes", f"{n_modes} separate solutions fit about as well; see modes")
+    if constrained:
+        for caveat in dataset.interval_caveats():
+            repeat(caveat)
 
 
-def display(parameter: Parameter) -> tuple[float, str]:
-    """The factor and unit in which a parameter is shown."""
-    if not parameter.unit and parameter.name in ("pd", "pd1", "pd2", "q_flux", "u_flux"):
-        return 100, "%"
-    units = {"rad": (180 / np.pi, "deg"), "rad/s": (86400 * 180 / np.pi, "deg/day"), "s": (1, "s")}
-    return units.get(parameter.unit, (1, ""))
-
-
-def in_words(parameter: Parameter, value: float, error: float) -> str:
-    """One parameter, to the digits that its error allows."""
-    if np.isnan(error):
-        return f"{parameter.name} not constrained"
-    factor, unit = display(parameter)
-    unit = f" {unit}" if unit not in ("", "%") else unit
-    if error == 0:
-        return f"{parameter.name} {factor * value:.10g}{unit} (fixed)"
-    digits = max(1 - int(np.floor(np.log10(factor * error))), 0)
-    return f"{parameter.name} {factor * value:.{digits}f} ± {factor * error:.{digits}f}{unit}"
+def _at_bound(parameter: Parameter, low: float, high: float) -> bool:
+    """Whether an interval ends within 2% of its own width of an end of the range."""
+    if parameter.cyclic:
+        return False
+    return min(low - parameter.low, parameter.high - high) <= 0.02 * (high - low)

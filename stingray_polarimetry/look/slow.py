@@ -7,7 +7,7 @@ from ..caveats import held
 from ..events.eventlist import PolarimetricEventList
 from ..fitting import verdicts
 from ..fitting.comparison import ModelComparison
-from ..fitting.fit import PolarizationFit
+from ..fitting.fit import PolarizationFit, description_of
 from ..storage.results import in_words
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
@@ -109,7 +109,8 @@ def _rotation(events: PolarimetricEventList, section: Section, count: int) -> No
     if said.failures:
         return
     section.lines.append(f"A fit of {in_words(test)}.")
-    finding = f"The best steady rotation: {in_words(fit).partition('; ')[2]}."
+    description = description_of(fit)
+    finding = f"The best steady rotation: {description.values}; {description.goodness}."
     limit = "Too little polarisation is seen to limit the rate."
     if fit.constrained["rate"]:
         low, high = np.degrees(fit.interval("rate", 0.99)) * 86400

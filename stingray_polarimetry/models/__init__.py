@@ -1,1 +1,1 @@
-"""The models themselves: in time, the rotating vector, and a user's function."""
+"""Models of the polarisation: parameters and formulae, which need no data and know of no fit."""

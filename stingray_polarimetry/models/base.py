@@ -1,92 +1,182 @@
-"""What every model offers the search: its parameters, its values in the bins, and first guesses."""
+"""What a model is, and the two special forms that a fit can solve for in part without a search.
 
-from typing import NamedTuple
+Throughout, p = q + iu = PD exp(2i PA). An array ``values`` holds the parameters in the model's
+order, with shape (parameter,), or (row, parameter) for many trial values at once.
+"""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..fitting.points import Points
-from ..stokes import wrap
+from .bins import Bins
+from .parameter import Parameter
 
-
-class Parameter(NamedTuple):
-    name: str
-    unit: str
-    low: float
-    high: float
-    scale: float  # a change that matters, to set steps by
-    cyclic: bool = False
-    # The Δχ² that its worst value must reach for a constraint; more where noise has many tries.
-    contrast: float = 9.0
-    sharp: bool = False  # whether χ² has a cusp in it, like a change point's
-
-    @classmethod
-    def degree(cls, name: str) -> "Parameter":
-        return cls(name, "", 0, 1, 1)
-
-    @classmethod
-    def angle(cls, name: str) -> "Parameter":
-        return cls(name, "rad", -np.pi / 2, np.pi / 2, 1, cyclic=True)
-
-    def near(self, values: np.ndarray, center: float) -> np.ndarray:
-        """Cyclic values within half a period of ``center``."""
-        return center + wrap(values - center, self.high - self.low) if self.cyclic else values
+_N_TRIAL_VALUES = 31
 
 
 class Model:
-    """Methods take many sets of parameters at once, as rows; and one row of data, or one each."""
+    """PD and PA against one variable. A subclass needs only `parameters` and `polarization`.
+
+    Attributes
+    ----------
+    parameters : tuple of Parameter
+    polarization : method
+        ``polarization(x, **parameters)`` gives PD and PA, in radians, at times or phases ``x``.
+        It must broadcast, since a fit passes many values of each parameter at once.
+    variable : str, optional
+        ``"time"`` or ``"phase"``, if the model makes sense against only one.
+    form : str
+        Which kind of data set fits it: see `fitting.datasets.forms`.
+    free_pd : bool
+        Whether it predicts only PA, and leaves PD free in each bin.
+    needs_flux : bool
+        Whether it needs the count rate in each bin.
+    is_steady : bool
+        Whether it predicts the same polarisation everywhere.
+    at_mid_time : tuple of str
+        The parameters whose fitted values hold at the middle of the data.
+    contour_parameters : tuple of str
+        Those that a figure should show first.
+    note : str, optional
+        What to say wherever a fit of it is reported.
+    """
 
     parameters: tuple[Parameter, ...]
-    kind: str | None = None  # "time" or "phase", if it needs either
-    n_hidden = 0  # parameters that `expected` solves for by itself
-    n_starts = 1  # that a repeat of the search needs
-    exact_starts = False  # whether a start's χ² is nearly the minimum's
+    polarization: Callable[..., tuple[ArrayLike, ArrayLike]]
+    variable: str | None = None
+    form = "curve"
+    free_pd = False
+    needs_flux = False
+    is_steady = False
+    at_mid_time: tuple[str, ...] = ()
+    contour_parameters: tuple[str, ...] = ()
+    note: str | None = None
 
-    def __init__(self, points: Points) -> None:
-        self.points = points
+    def for_bins(self, bins: Bins) -> Self:
+        """This model, with any ranges or reference time that depend on the bins filled in."""
+        return self
 
-    def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
-        """q + iu in each bin."""
-        raise NotImplementedError
+    def starting_at(self, values: np.ndarray) -> Self:
+        """A copy whose unbounded parameters have these values as their first guesses."""
+        model = copy.copy(self)
+        model.parameters = tuple(
+            parameter if parameter.is_bounded else dataclasses.replace(parameter, guess=value)
+            for parameter, value in zip(self.parameters, values, strict=True)
+        )
+        return model
 
-    def starts(
-        self, data: np.ndarray, held: np.ndarray, free: np.ndarray, count: int
-    ) -> np.ndarray:
-        """By row, up to ``count`` good guesses. Parameters that are not free stay as ``held``."""
-        raise NotImplementedError
+    def by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The first axis of ``values``, as the keywords of `polarization`."""
+        return {one.name: value for one, value in zip(self.parameters, values, strict=True)}
 
     def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """PD and a continuous PA at times or phases, for one set of parameters."""
-        raise NotImplementedError
+        """PD and PA for one set of values, each with the shape of ``x``."""
+        pd, pa = self.polarization(x, **self.by_name(values))
+        return np.full(x.shape, pd, dtype=float), np.full(x.shape, pa, dtype=float)
 
-    def frame(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The PA of the source's own frame."""
+    def frame_angle(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The PA that derotating the events takes out."""
         return self.curve(values, x)[1]
 
-    def is_fluke(self, best: np.ndarray, rivals: np.ndarray) -> bool:
-        """Whether the best fit's small lead over some rows of others may rest on one odd bin."""
-        return False
+    def in_bins(self, values: np.ndarray, bins: Bins) -> np.ndarray:
+        r"""The mean of q + iu in each bin, with shape (row, bin).
 
-    def trials(self, index: int) -> np.ndarray:
-        """Values of one parameter that cover its range finely enough to find every mode."""
-        one = self.parameters[index]
-        return (
-            np.linspace(one.low, one.high, 31) if np.isfinite(one.high - one.low) else np.empty(0)
-        )
+        .. math:: p_n = \sum_s w_{ns} \, {\rm PD}(x_{ns}) \, e^{2i \, {\rm PA}(x_{ns})}
 
-    def tidy(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """The one to report, among sets of parameters that fit alike."""
+        where :math:`x_{ns}` and :math:`w_{ns}` are the nodes and weights of bin n. Stokes
+        parameters add, and PD and PA do not: see the manual's Method page.
+        """
+        with np.errstate(all="ignore"):  # a search may try values at which a formula fails
+            pd, pa = self.polarization(bins.nodes, **self.by_name(values.T[:, :, None, None]))
+            at_nodes = np.asarray(pd) * np.exp(2j * np.asarray(pa))
+            return bins.mean(np.broadcast_to(at_nodes, (len(values), *bins.nodes.shape)))
+
+    def trial_values(self, index: int, bins: Bins) -> np.ndarray:
+        """Values of one parameter that cover its range finely enough to meet every minimum."""
+        parameter = self.parameters[index]
+        if not parameter.is_bounded:
+            return np.empty(0)
+        return np.linspace(parameter.low, parameter.high, _N_TRIAL_VALUES)
+
+    def canonical(self, values: np.ndarray, free: np.ndarray, bins: Bins) -> np.ndarray:
+        """Of all the sets of values that predict the same as this one, the one to report."""
         return np.array(
             [
-                p.near(v, (p.low + p.high) / 2) if p.cyclic else v
-                for p, v in zip(self.parameters, values, strict=True)
+                one.near(value, (one.low + one.high) / 2) if one.cyclic else value
+                for one, value in zip(self.parameters, values, strict=True)
             ]
         )
 
 
-def best_peaks(score: np.ndarray, count: int) -> np.ndarray:
-    """In each row, the places of the highest local maxima."""
-    if count == 1:
-        return score.argmax(axis=1)[:, None]
-    padded = np.pad(score, ((0, 0), (1, 1)), constant_values=-np.inf)
-    peaks = np.where((score > padded[:, :-2]) & (score >= padded[:, 2:]), score, -np.inf)
-    return np.argsort(-peaks, axis=1)[:, :count]
+class LinearModel(Model):
+    r"""One or two steady polarisations, each times its own basis function.
+
+    .. math:: p(x) = \sum_k {\rm PD}_k \, e^{2i \, {\rm PA}_k} \, b_k(x; s)
+
+    The parameters are PD and PA of each term in turn, and then at most one more, s, that shapes
+    the basis. The :math:`b_k` are complex, but :math:`b_1 b_2^*` must be real. A fit scans s over
+    `trial_values`, and solves for the rest by linear least squares.
+    """
+
+    form = "linear"
+
+    @property
+    def n_terms(self) -> int:
+        """The number of pairs of PD and PA."""
+        return len(self.parameters) // 2
+
+    def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
+        """The mean of each basis function in each bin, for some values of s: (row, term, bin)."""
+        raise NotImplementedError
+
+    def in_bins(self, values: np.ndarray, bins: Bins) -> np.ndarray:
+        pairs = values[:, : 2 * self.n_terms]
+        amplitudes = pairs[:, ::2] * np.exp(2j * pairs[:, 1::2])
+        return np.einsum("rk,rkn->rn", amplitudes, self.basis(values[:, -1], bins))
+
+
+class AngleModel(Model):
+    r"""A geometry that predicts PA but not PD, with or without a steady polarised flux.
+
+    .. math:: p(x) = d(x) \, e^{2i \chi(x)} + P_0 / f(x)
+
+    χ is `frame_angle`, and d is the PD of the part that turns, which a fit leaves free in each
+    bin. :math:`P_0` is the steady polarised flux and f the flux, both over the mean flux.
+    `polarization` takes d as ``pd`` and f as ``flux``, besides the parameters.
+
+    Attributes
+    ----------
+    overall_pa : str
+        The parameter that only adds to χ.
+    steady_flux : tuple of str
+        The parameters that are the real and imaginary parts of :math:`P_0`, if there is one.
+    guess_grid : dict
+        For each of the other parameters, the values from which first guesses are chosen.
+    unresolved_swing : str
+        The warning for a best fit whose PA swings within one bin.
+    """
+
+    form = "angle"
+    free_pd = True
+    overall_pa: str
+    steady_flux: tuple[str, ...] = ()
+    guess_grid: dict[str, np.ndarray]
+    unresolved_swing = (
+        "the best fit has a swing that is faster than the bins, and a smooth one fits nearly as "
+        "well"
+    )
+
+    def directions(self, values: np.ndarray, cycle: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The mean of exp(2iχ) in each bin: (row, bin).
+
+        ``cycle`` is exp(2πi phase) at the nodes. It and ``weights`` have shape (bin, node).
+        """
+        raise NotImplementedError
+
+    def valley(self, values: np.ndarray) -> np.ndarray:
+        """For each row, an integer that differs between rows that lead to different minima."""
+        raise NotImplementedError

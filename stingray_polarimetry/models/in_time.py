@@ -1,158 +1,143 @@
-"""A constant, a rotation and a step. Each is linear in q + iu, but for one parameter to scan."""
+"""A constant polarisation, a steady rotation of PA, and a step."""
 
-from functools import cached_property
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..fitting.points import TIME_BINS, Points
-from .base import Model, Parameter, best_peaks
+from ..stokes import wrap
+from .base import LinearModel
+from .bins import Bins
+from .parameter import Parameter
 
-_RATE_STEP = np.pi / 16  # in PA over the whole span, which loses under 0.4% of the evidence
-_STEP_TRIALS = 400  # times of a step that are tried, at least
-
-
-class _Linear(Model):
-    """Pairs of PD and PA, each times its own function of time. Any last parameter shapes those."""
-
-    exact_starts = True
-
-    def _basis(self, scanned: np.ndarray) -> np.ndarray:
-        """By row, pair and bin."""
-        raise NotImplementedError
-
-    def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
-        pairs = values[:, : values.shape[1] // 2 * 2]
-        amplitudes = pairs[:, ::2] * np.exp(2j * pairs[:, 1::2])
-        return np.einsum("tk,tkn->tn", amplitudes, self._basis(values[:, -1]))
-
-    def _normal(self, scanned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        basis = self._basis(scanned)
-        weighted = basis.conj() * self.points.weight
-        return weighted, (weighted @ np.swapaxes(basis, 1, 2)).real
-
-    @cached_property
-    def _scan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        scanned = self.trials(len(self.parameters) - 1)
-        return scanned, *self._normal(scanned)
-
-    def starts(
-        self, data: np.ndarray, held: np.ndarray, free: np.ndarray, count: int
-    ) -> np.ndarray:
-        if free.size % 2 and free[-1]:
-            scanned, weighted, gram = self._scan
-            signal = (data @ weighted.reshape(-1, data.shape[1]).T).reshape(
-                len(data), *gram.shape[:2]
-            )
-            scanned = scanned[None]
-        else:
-            weighted, gram = self._normal(held[:, -1])
-            scanned, gram = held[:, -1:], gram[:, None]
-            signal = np.sum(weighted * data[:, None], axis=2)[:, None]
-        amplitudes, gain = _solve(signal, gram, held[:, None], free)
-        best, rows = best_peaks(gain, count), np.arange(len(held))[:, None]
-        chosen = amplitudes[rows, best]
-        pairs = np.stack([np.abs(chosen), np.angle(chosen) / 2], axis=-1).reshape(*best.shape, -1)
-        last = np.broadcast_to(scanned, gain.shape)[rows, best][..., None]
-        return np.where(
-            free, np.concatenate([pairs, last], axis=-1)[..., : free.size], held[:, None]
-        )
+USUAL_TIME_BINS = 512  # that events are put in, if there are enough of them
+_TURN_BETWEEN_TRIALS = np.pi / 16  # of PA over the span; it loses under 0.4% of the signal's χ²
+_STEP_TRIALS = 400  # about as many times of a step are tried, or else one in each bin
 
 
-def _solve(
-    signal: np.ndarray, gram: np.ndarray, held: np.ndarray, free: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best complex amplitudes, each in turn given the other, and the χ² that they remove."""
-    count = signal.shape[-1]
-    found = np.zeros(np.broadcast_shapes(signal.shape, (*held.shape[:2], 1)), dtype=complex)
-    for k in (0, 1, 0)[: 2 * count - 1]:
-        rest = signal[..., k] - (gram[..., 0, 1] * found[..., 1 - k] if count > 1 else 0)
-        best = rest / np.maximum(gram[..., k, k], 1e-30)
-        length = np.maximum(np.abs(best), 1e-30)
-        direction = best / length if free[2 * k + 1] else np.exp(2j * held[..., 2 * k + 1])
-        along = np.clip(length if free[2 * k + 1] else (best * direction.conj()).real, 0, 1)
-        found[..., k] = (along if free[2 * k] else held[..., 2 * k]) * direction
-    own = np.abs(found) ** 2 * np.diagonal(gram, axis1=-2, axis2=-1)
-    gain = np.sum(2 * (found.conj() * signal).real - own, axis=-1)
-    if count > 1:
-        gain -= 2 * gram[..., 0, 1] * (found[..., 0].conj() * found[..., 1]).real
-    return found, gain
+class Constant(LinearModel):
+    """The same PD and PA everywhere."""
+
+    parameters = (Parameter.pd(), Parameter.pa())
+    is_steady = True
+    contour_parameters = ("pa", "pd")
+
+    def polarization(self, x: np.ndarray, pd: float, pa: float) -> tuple[ArrayLike, ArrayLike]:
+        """PD and PA, with the shape of ``x``."""
+        return pd + np.zeros_like(x), pa + np.zeros_like(x)
+
+    def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
+        return np.ones((shape.size, 1, len(bins)))
 
 
-class Constant(_Linear):
-    parameters = (Parameter.degree("pd"), Parameter.angle("pa"))
+class Rotation(LinearModel):
+    r"""A steady PD, and a PA that turns at a steady ``rate``, in rad/s.
 
-    def _basis(self, scanned: np.ndarray) -> np.ndarray:
-        return np.ones((scanned.size, 1, self.points.value.size))
+    .. math:: {\rm PA}(t) = {\rm pa} + {\rm rate} \, (t - t_0)
 
-    def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(x.shape, values[0]), np.full(x.shape, values[1])
+    Parameters
+    ----------
+    reference_time : float
+        :math:`t_0`, in seconds. A fit takes the middle of its data.
+    fastest, rate_scale : float
+        The largest rate to search, and a change of it that matters, in rad/s.
+    """
+
+    variable = "time"
+    at_mid_time = ("pa",)
+    contour_parameters = ("rate", "pd")
+
+    def __init__(
+        self, reference_time: float = 0.0, fastest: float = np.inf, rate_scale: float = np.nan
+    ) -> None:
+        self.reference_time = reference_time
+        rate = Parameter("rate", "rad/s", -fastest, fastest, rate_scale, contrast=25, decisive=True)
+        self.parameters = (Parameter.pd(), Parameter.pa(), rate)
+
+    def polarization(
+        self, time: np.ndarray, pd: float, pa: float, rate: float
+    ) -> tuple[ArrayLike, ArrayLike]:
+        """PD, and a PA that is not wrapped, at times in seconds."""
+        return pd + np.zeros_like(time), pa + rate * (time - self.reference_time)
+
+    def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
+        turned = 2j * shape[:, None, None] * (bins.nodes - self.reference_time)
+        return bins.mean(np.exp(turned))[:, None]
+
+    def for_bins(self, bins: Bins) -> Self:
+        """Search rates up to π/8 of PA in a fine bin; for coarse bins, up to the first alias."""
+        duration = np.ptp(bins.span)
+        spacing = np.median(np.diff(bins.center)) if len(bins) > 1 else duration
+        usual = USUAL_TIME_BINS / duration
+        bins_per_second = np.clip(1 / spacing, usual, 16 * usual)
+        # Rates that differ by π / spacing are aliases, so stop just short of half of that.
+        fastest = min(0.45 * np.pi / spacing, np.pi / 8 * bins_per_second)
+        return type(self)(np.mean(bins.span), fastest, 1 / duration)
+
+    def trial_values(self, index: int, bins: Bins) -> np.ndarray:
+        parameter = self.parameters[index]
+        if parameter.name != "rate":
+            return super().trial_values(index, bins)
+        n_each_way = int(parameter.high * np.ptp(bins.span) / _TURN_BETWEEN_TRIALS) + 1
+        return np.linspace(parameter.low, parameter.high, 2 * n_each_way + 1)
 
 
-class Rotation(_Linear):
-    kind = "time"
+class Step(LinearModel):
+    """``pd1`` and ``pa1`` before ``time``, and ``pd2`` and ``pa2`` from then on.
 
-    def __init__(self, points: Points) -> None:
-        super().__init__(points)
-        self.middle, self._span = np.mean(points.span), np.ptp(points.span)
-        spacing = np.median(np.diff(points.center)) if points.value.size > 1 else self._span
-        # Fine bins allow π/8 each. Coarse ones allow up to where aliases begin.
-        fine = max(TIME_BINS / self._span, min(1 / spacing, 16 * TIME_BINS / self._span))
-        fastest = min(0.45 * np.pi / spacing, np.pi / 8 * fine)
-        rate = Parameter("rate", "rad/s", -fastest, fastest, 1 / self._span, contrast=25)
-        self.parameters = (Parameter.degree("pd"), Parameter.angle("pa"), rate)
+    Parameters
+    ----------
+    start, stop, time_scale : float
+        The range of times to search, and a change of the time that matters, in seconds.
+    """
 
-    def _basis(self, scanned: np.ndarray) -> np.ndarray:
-        since = self.points.nodes - self.middle
-        return self.points.mean(np.exp(2j * scanned[:, None, None] * since))[:, None]
+    variable = "time"
+    contour_parameters = ("time", "pa2")
 
-    def trials(self, index: int) -> np.ndarray:
-        if index < 2:
-            return super().trials(index)
-        fastest = self.parameters[2].high
-        return np.linspace(-fastest, fastest, 2 * int(fastest * self._span / _RATE_STEP) + 3)
-
-    def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(x.shape, values[0]), values[1] + values[2] * (x - self.middle)
-
-
-class Step(_Linear):
-    kind = "time"
-
-    def __init__(self, points: Points) -> None:
-        super().__init__(points)
-        (low, high), width = points.span, np.diff(points.passed, axis=0).min()
-        scale = max(min(1e3 * width, high - low), 1.0)
+    def __init__(
+        self, start: float = -np.inf, stop: float = np.inf, time_scale: float = np.nan
+    ) -> None:
         self.parameters = (
-            *(Parameter.degree("pd1"), Parameter.angle("pa1")),
-            *(Parameter.degree("pd2"), Parameter.angle("pa2")),
-            Parameter("time", "s", low, high, scale, contrast=18, sharp=True),
+            Parameter.pd("pd1"),
+            Parameter.pa("pa1"),
+            Parameter.pd("pd2"),
+            Parameter.pa("pa2"),
+            Parameter("time", "s", start, stop, time_scale, contrast=18, sharp=True, decisive=True),
         )
 
-    def _basis(self, scanned: np.ndarray) -> np.ndarray:
-        before = self.points.share_before(scanned)
+    def polarization(
+        self, x: np.ndarray, pd1: float, pa1: float, pd2: float, pa2: float, time: float
+    ) -> tuple[ArrayLike, ArrayLike]:
+        """PD and PA at times ``x``, in seconds. PA jumps by the shorter way round."""
+        nearest_pa2 = pa1 + wrap(pa2 - pa1)
+        return np.where(x < time, pd1, pd2), np.where(x < time, pa1, nearest_pa2)
+
+    def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
+        before = bins.fraction_before(shape)
         return np.stack([before, 1 - before], axis=1)
 
-    def trials(self, index: int) -> np.ndarray:
-        if index < 4:
-            return super().trials(index)
-        points, parts = self.points, max(_STEP_TRIALS // self.points.value.size, 1)
-        passed = (
-            points.passed[0, :, None] + np.diff(points.passed, axis=0).T * np.arange(parts) / parts
-        )
-        # Both ends of every gap, since χ² is flat between them.
-        ends = points.knots[0] if points.knots.shape[1] < 4 * _STEP_TRIALS else points.span
-        return np.unique(np.r_[points.time_at(passed.ravel()), ends])
+    def for_bins(self, bins: Bins) -> Self:
+        """Search the whole span, on a scale at which a derivative stays within one bin."""
+        start, stop = bins.span
+        shortest = np.diff(bins.elapsed, axis=0).min()
+        return type(self)(start, stop, max(min(1e3 * shortest, stop - start), 1.0))
 
-    def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        later = self.parameters[3].near(values[3], values[1])
-        return np.where(x < values[4], values[0], values[2]), np.where(
-            x < values[4], values[1], later
-        )
+    def trial_values(self, index: int, bins: Bins) -> np.ndarray:
+        if self.parameters[index].name != "time":
+            return super().trial_values(index, bins)
+        n_parts = max(_STEP_TRIALS // len(bins), 1)
+        lengths = np.diff(bins.elapsed, axis=0).T
+        elapsed = bins.elapsed[0, :, None] + lengths * np.arange(n_parts) / n_parts
+        # χ² is flat across a gap, so try both of its ends, unless there are very many gaps.
+        gti_edges = bins.good_time[0]
+        ends = gti_edges if gti_edges.size < 4 * _STEP_TRIALS else bins.span
+        return np.unique(np.r_[bins.time_after(elapsed.ravel()), ends])
 
-    def tidy(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """A step in a gap goes to its middle."""
-        values, (times, passed) = super().tidy(values, free), self.points.knots
-        alike = times[np.abs(passed - np.interp(values[4], times, passed)) < 1e-9 * passed[-1]]
-        if free[4] and alike.size > 1:
-            values[4] = (alike[0] + alike[-1]) / 2
+    def canonical(self, values: np.ndarray, free: np.ndarray, bins: Bins) -> np.ndarray:
+        """A step that falls in a gap is put in the middle of it."""
+        values = super().canonical(values, free, bins)
+        gti_edges, elapsed = bins.good_time
+        gap = gti_edges[np.abs(elapsed - bins.elapsed_by(values[-1])) < 1e-9 * elapsed[-1]]
+        if free[-1] and gap.size > 1:
+            values[-1] = (gap[0] + gap[-1]) / 2
         return values

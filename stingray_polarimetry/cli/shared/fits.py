@@ -5,70 +5,84 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 from astropy import units
+from matplotlib.figure import Figure
 
+from ...caveats import held
 from ...events.eventlist import PolarimetricEventList
 from ...exceptions import InvalidArgumentError
-from ...fitting import verdicts
-from ...fitting.fit import PolarizationFit
+from ...fitting.fit import PolarizationFit, description_of
+from ...models.base import Model
+from ...models.registry import MODELS
 from ...storage.results import in_words
 from ...support.files import check_output
 from ...timing.ephemeris import Ephemeris
-from . import inputs
 from .running import report, save
 
-_CONTOURS = {
-    "constant": ("pa", "pd"),
-    "rotation": ("rate", "pd"),
-    "step": ("time", "pa2"),
-    "rvm": ("inclination", "obliquity", "spin_pa", "phase0"),
-}
+_TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
 
 
-def checked(options: Namespace, path: Path) -> tuple[Path, dict[str, float | units.Quantity]]:
-    """Where the fit will go, and the values of ``--fix``, before any long work."""
-    if options.fix and not options.model:
+def check_options(options: Namespace, path: Path) -> None:
+    """Refuse a bad ``--fix``, or a fit that could not be saved, before any long work."""
+    if options.model:
+        _fixed_values(options)
+        check_output(_fit_path(path), options.files)
+    elif options.fix:
         raise InvalidArgumentError("--fix needs --model")
+
+
+def is_of_phase(name: str) -> bool:
+    """Whether a model is of pulse phase, and not of time."""
+    return MODELS[name].variable == "phase"
+
+
+def _fit_path(path: Path) -> Path:
+    return path.with_stem(f"{path.stem}_fit")
+
+
+def _fixed_values(options: Namespace) -> dict[str, float | units.Quantity]:
+    typed_in = {one.name: _TYPED_IN.get(one.unit, 1) for one in MODELS[options.model].parameters}
     fixed = {}
     for word in options.fix or []:
         name, _, text = word.partition("=")
         try:
-            value = float(text)
+            fixed[name] = float(text) * typed_in.get(name, 1)
         except ValueError:
             raise InvalidArgumentError(
                 f"--fix takes NAME=VALUE, after the files; got {word!r}"
             ) from None
-        is_angle = name in ("pa", "pa1", "pa2", "inclination", "obliquity", "spin_pa")
-        fixed[name] = value * (
-            units.deg / units.day if name == "rate" else units.deg if is_angle else 1
-        )
-    target = path.with_stem(f"{path.stem}_fit")
-    if options.model:
-        check_output(target, options.files)
-    return target, fixed
+    return fixed
 
 
 def run_fit(
     options: Namespace, path: Path, events: PolarimetricEventList, spin: Ephemeris | None
 ) -> None:
-    """Fit the events themselves, print the outcome, and save it beside the bins."""
-    target, fixed = checked(options, path)
-    fit = PolarizationFit(events, options.model, ephemeris=spin, fixed=fixed)
+    """Fit the events themselves, print the outcome, and save it beside the bins at ``path``."""
+    model = MODELS[options.model]
+    fit = PolarizationFit(events, options.model, ephemeris=spin, fixed=_fixed_values(options))
+    description = description_of(fit)
     print()
-    for label, text in zip(("Model", "Values", "Goodness"), in_words(fit).split("; "), strict=True):
-        report(label, text + f"; p = {fit.p_value:.2g}" * (label == "Goodness"))
-    if options.model == "rotation":
-        report("", f"pa is at {fit.mid_time:.1f} s")
-    if options.model.startswith("rvm"):
-        report("", verdicts.ORTHOGONAL)
-    if options.model != "constant":
-        with inputs.quietly():
+    report("Model", description.model)
+    report("Values", description.values)
+    report("Goodness", f"{description.goodness}; p = {fit.p_value:.2g}")
+    for name in model.at_mid_time:
+        report("", f"{name} is at {fit.mid_time:.1f} s")
+    if model.note:
+        report("", model.note)
+    if not model.is_steady:
+        with held():
             null = PolarizationFit(events, "constant", ephemeris=spin)
         report("Test", in_words(fit.compare(null, rng=options.seed, silent=options.silent)))
-    wanted = _CONTOURS[options.model.partition("+")[0]]
-    pair = [name for name in dict.fromkeys([*wanted, *fit.free]) if name in fit.free][:2]
-    figure = plt.figure(figsize=(6 * max(len(pair), 1), 6.2), layout="constrained")
-    sides = figure.subfigures(1, max(len(pair), 1), squeeze=False)[0]
+    save(_fit_path(path), fit.write, _draw(fit, model), fit.provenance)
+
+
+def _draw(fit: PolarizationFit, model: Model) -> Figure:
+    """The fit, and beside it the contours of two parameters, if two are free."""
+    in_order = dict.fromkeys([*model.contour_parameters, *fit.free])
+    free = [name for name in in_order if name in fit.free]
+    n_sides = 2 if len(free) >= 2 else 1
+    figure = plt.figure(figsize=(6 * n_sides, 6.2), layout="constrained")
+    sides = figure.subfigures(1, n_sides, squeeze=False)[0]
     fit.plot(sides[0].subplots(3, sharex=True))
-    if len(pair) == 2:
-        fit.plot_contours(pair[0], pair[1], sides[1].subplots())
-    save(target, fit.write, figure, fit.provenance)
+    if n_sides == 2:
+        fit.plot_contours(free[0], free[1], sides[1].subplots())
+    return figure

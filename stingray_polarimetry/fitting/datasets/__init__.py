@@ -1,0 +1,1 @@
+"""Data sets. Each joins measurements to a model, gives a fit statistic, and can simulate."""

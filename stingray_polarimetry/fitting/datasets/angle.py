@@ -1,0 +1,189 @@
+"""An `AngleModel`: PA comes from the model, and PD is a nuisance parameter in each bin."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+from ...caveats import Caveat
+from ...models.base import AngleModel
+from .stokes import StokesData, StokesDataset
+
+_MAX_PD_RATIO = 1.5  # of any bin's fitted PD to the highest that is measured
+_SIGNAL_P_VALUE = 1e-3
+_LEAST_CHI2_PER_BIN = 4.0  # of polarisation; with less, free PDs make the intervals too narrow
+# The mean of exp(2i PA) over a bin has modulus 1 for a steady PA, and less where PA swings.
+_UNRESOLVED_MODULUS = 0.6
+_SMOOTH_MODULUS = 0.9
+
+
+class AngleDataset(StokesDataset):
+    """χ² with the PD of each group of bins at its best value."""
+
+    model: AngleModel
+
+    def __init__(self, stokes: StokesData, model: AngleModel) -> None:
+        super().__init__(stokes, model)
+        nodes = stokes.bins.nodes
+        self._cycle = np.exp(2j * np.pi * nodes)
+        self._even_weights = np.full(nodes.shape, 1 / nodes.shape[1])
+        self._only_centers = stokes.bins.weights.max() == 1  # as for a table with no bin edges
+        self._group_starts = np.flatnonzero(np.diff(stokes.group, prepend=-1))
+        self._steady_indices = [self.names.index(name) for name in model.steady_flux]
+        self.n_nuisance = self._group_starts.size
+        self.n_starts = 6 if model.steady_flux else 3
+
+    def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
+        steady = self._steady_part(values)
+        pd, directions = self._best_pd(values, data - steady)
+        return pd * directions + steady
+
+    def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted PDs and the flux are interpolated between the centres of the bins."""
+        rows = values[None]
+        best_pd = self._best_pd(rows, self.observed - self._steady_part(rows))[0][0]
+        center = self.stokes.bins.center
+        given = {"pd": np.interp(x, center, best_pd, period=1)}
+        if self.model.steady_flux:
+            given["flux"] = np.interp(x, center, self.stokes.flux, period=1)
+        pd, pa = self.model.polarization(x, **given, **self.model.by_name(values))
+        return np.asarray(pd), np.asarray(pa)
+
+    def _steady_part(self, values: np.ndarray) -> np.ndarray | float:
+        """What the steady polarised flux adds to q + iu: (row, bin)."""
+        if not self._steady_indices:
+            return 0.0
+        q_index, u_index = self._steady_indices
+        return (values[:, q_index, None] + 1j * values[:, u_index, None]) / self.stokes.flux
+
+    def _best_pd(self, values: np.ndarray, turning: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r"""The PD that minimises χ², and the model's mean of exp(2iχ). Both are (row, bin).
+
+        With c + is that mean, q + iu the ``turning`` part of the data, and sums over a group,
+
+        .. math::
+
+            d = \frac{\sum (c q / \sigma_q^2 + s u / \sigma_u^2)}
+                     {\sum (c^2 / \sigma_q^2 + s^2 / \sigma_u^2)}
+
+        d is kept from 0 to 1.5 times the highest measured PD. Where PA swings within a bin, c and
+        s are small, so without that limit a huge d could fit any outlier.
+        """
+        directions = self.model.directions(values, self._cycle, self.stokes.bins.weights)
+        q_weight = directions.real / self.stokes.q_err**2
+        u_weight = directions.imag / self.stokes.u_err**2
+        numerator = self._group_sums(q_weight * turning.real + u_weight * turning.imag)
+        denominator = self._group_sums(q_weight * directions.real + u_weight * directions.imag)
+        highest = _MAX_PD_RATIO * np.abs(turning).max(axis=-1, keepdims=True)
+        if self._only_centers:  # the real bins had widths, over which a swing lowers the PD seen
+            averaged = self.model.directions(values, self._cycle, self._even_weights)
+            highest = highest * np.maximum((averaged * directions.conj()).real, 0)
+        return np.clip(numerator / np.maximum(denominator, 1e-30), 0, highest), directions
+
+    def _group_sums(self, by_bin: np.ndarray) -> np.ndarray:
+        """For each bin, the sum over its group."""
+        if self.n_nuisance == by_bin.shape[1]:
+            return by_bin
+        return np.add.reduceat(by_bin, self._group_starts, axis=1)[:, self.stokes.group]
+
+    def first_guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        """Geometries from the model's grid; for a steady flux, also one at each of its trials."""
+        if not self._steady_indices:
+            return self._best_geometries(values, data, free, count)
+        trials = []
+        for steady in self._trial_steady_fluxes(free, count):
+            trial = values.copy()
+            trial[:, self._steady_indices] = np.where(
+                free[self._steady_indices], np.clip(steady, -1, 1), values[:, self._steady_indices]
+            )
+            trials.append(self._best_geometries(trial, data, free, 1)[:, 0])
+        chi2 = [np.abs(data - self.expected(one, data)) ** 2 @ self.stokes.weight for one in trials]
+        n_kept = 2 * count if count > self.n_starts else count
+        best = np.argsort(chi2, axis=0)[:n_kept, :, None]
+        best_trials = np.swapaxes(np.take_along_axis(np.array(trials), best, 0), 0, 1)
+        with_no_steady_flux = self._best_geometries(trials[0], data, free, count // 2 + 1)
+        return np.concatenate([best_trials, with_no_steady_flux], axis=1)
+
+    def _trial_steady_fluxes(self, free: np.ndarray, count: int) -> list[tuple[float, float]]:
+        """Zero, and then a square lattice about the polarised fluxes of the bins."""
+        if not free[self._steady_indices].any():
+            return [(0.0, 0.0)]
+        polarized_flux = self.stokes.value * self.stokes.flux
+        center = polarized_flux.mean()
+        radius = np.abs(polarized_flux - center).max()
+        offsets = np.linspace(-1.5, 1.5, 7 if count > 2 else 3) * radius
+        return [(0.0, 0.0), *itertools.product(center.real + offsets, center.imag + offsets)]
+
+    @cached_property
+    def _grid(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """Values (point, parameter), their exp(−2iχ) (bin, point), and each valley's points."""
+        axes = [self.model.guess_grid.get(name, np.zeros(1)) for name in self.names]
+        points = np.array(list(itertools.product(*axes)))
+        directions = self.model.directions(points, self._cycle, self.stokes.bins.weights)
+        templates = (directions / np.maximum(np.abs(directions), 1e-9)).conj().T
+        valley = self.model.valley(points)
+        return points, templates, [np.flatnonzero(valley == one) for one in np.unique(valley)]
+
+    def _best_geometries(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        r"""The best point of the grid in each of the ``count`` best valleys.
+
+        For the turning part p of the data, with weights w, a point's PA χ is scored by
+
+        .. math:: z = \sum_n w_n |p_n| \, p_n \, e^{-2i\chi_n}
+
+        which takes :math:`|p_n|` for the unknown PD. The best overall PA is arg(z) / 2, and the
+        score is then the modulus of z. Any steady flux keeps its ``values``.
+        """
+        points, templates, valleys = self._grid
+        turning = data - self._steady_part(values)
+        z = (self.stokes.weight * np.abs(turning) * turning) @ templates
+        pa_index = self.names.index(self.model.overall_pa)
+        score = np.abs(z) if free[pa_index] else (z * np.exp(-2j * values[:, pa_index, None])).real
+        score = np.broadcast_to(score, (len(values), len(points))).copy()
+
+        for name, axis in self.model.guess_grid.items():
+            index = self.names.index(name)
+            if not free[index]:  # allow only the grid's nearest value to the fixed one
+                distance = np.abs(self.parameters[index].near(axis - values[:, index, None], 0))
+                score[points[:, index] != axis[distance.argmin(axis=1), None]] = -np.inf
+
+        rows = np.arange(len(values))[:, None]
+        best = np.column_stack([own[score[:, own].argmax(axis=1)] for own in valleys])
+        best = best[rows, np.argsort(-score[rows, best], axis=1)[:, :count]]
+        guesses = points[best]
+        guesses[..., pa_index] = np.angle(np.broadcast_to(z, score.shape)[rows, best]) / 2
+        is_guessed = free.copy()
+        is_guessed[self._steady_indices] = False
+        return np.where(is_guessed, guesses, values[:, None])
+
+    def has_signal(self) -> bool:
+        """Free PDs can follow any noise, so the bins together must show some polarisation."""
+        dof = self.n_measured
+        return bool(stats.chi2.sf(self.stokes.signal_chi2 + dof, dof) <= _SIGNAL_P_VALUE)
+
+    def spurious_minimum(self, best: np.ndarray, rivals: np.ndarray) -> Caveat | None:
+        """A PA that swings within one bin can fit that bin whatever its value.
+
+        So if the best geometry does that, and one whose PA is smooth fits nearly as well, its lead
+        may come from a single outlier.
+        """
+        rows = np.vstack([best, rivals])
+        averaged = self.model.directions(rows, self._cycle, self._even_weights)
+        least_modulus = np.abs(averaged).min(axis=1)
+        if least_modulus[0] < _UNRESOLVED_MODULUS and least_modulus.max() > _SMOOTH_MODULUS:
+            return Caveat("unresolved_swing", self.model.unresolved_swing)
+        return None
+
+    def interval_caveats(self) -> list[Caveat]:
+        if self.stokes.signal_chi2 >= _LEAST_CHI2_PER_BIN * len(self.stokes.bins):
+            return []
+        message = (
+            "the bins hold under 2 sigma of polarisation each, so the intervals are too narrow; "
+            "use fewer bins, or the events"
+        )
+        return [Caveat("weak_bins", message)]

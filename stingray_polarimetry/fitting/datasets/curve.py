@@ -1,0 +1,81 @@
+"""Any formula for PD and PA. First guesses are the best of some random ones."""
+
+import numpy as np
+
+from .stokes import StokesDataset
+
+_DRAWS_PER_GUESS = 40
+_DRAWS_FOR_SIMULATIONS = 640  # as many as the search of the real data makes
+_SCATTERS = (3, 30, 300)  # about the first guess of an unbounded parameter, in its error bars
+
+
+class CurveDataset(StokesDataset):
+    """For a `Model` that declares nothing but its parameters and its formula."""
+
+    n_starts = 3
+
+    def first_guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        """For each row, the best among the model's first guess and some random values."""
+        if (values == values[0]).all():  # then one evaluation of the model serves every row
+            n_draws = max(_DRAWS_PER_GUESS * count, _DRAWS_FOR_SIMULATIONS)
+            best = self._best_draws(values[0], data, free, count, n_draws)
+            return np.broadcast_to(best, (len(values), *best.shape[1:]))
+        data = np.broadcast_to(data, (len(values), data.shape[1]))
+        n_draws = _DRAWS_PER_GUESS * count
+        return np.concatenate(
+            [
+                self._best_draws(row, own[None], free, count, n_draws)
+                for row, own in zip(values, data, strict=True)
+            ]
+        )
+
+    def _best_draws(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int, n_draws: int
+    ) -> np.ndarray:
+        r"""For one set of fixed values, the best draws for each row of ``data``.
+
+        With w the weights, p the data and m the model, all the draws are ranked by one product:
+
+        .. math:: \chi^2 = {\rm const} + \sum_n w_n |m_n|^2 - 2 {\rm Re} \sum_n w_n p_n m_n^*
+        """
+        draws = np.where(free, np.vstack([self._guess, self._random_values(n_draws)]), values)
+        expected = self.expected(draws, data)
+        weight = self.stokes.weight
+        chi2 = np.abs(expected) ** 2 @ weight - 2 * ((data * weight) @ expected.conj().T).real
+        return draws[np.argsort(chi2, axis=1)[:, :count]]
+
+    @property
+    def _guess(self) -> np.ndarray:
+        return np.array([one.first_guess for one in self.parameters])
+
+    def _random_values(self, count: int) -> np.ndarray:
+        """Uniform over each finite range, and otherwise scattered about the first guess."""
+        rng = np.random.default_rng(0)  # a fit takes no seed, and must give the same every time
+        shape = (count, len(self.parameters))
+        scatter = rng.normal(size=shape) * self.scale / 100 * rng.choice(_SCATTERS, shape)
+        draws = self._guess + scatter
+        is_bounded = np.array([one.is_bounded for one in self.parameters])
+        low = [one.low for one in self.parameters if one.is_bounded]
+        high = [one.high for one in self.parameters if one.is_bounded]
+        draws[:, is_bounded] = rng.uniform(low, high, (count, is_bounded.sum()))
+        return draws
+
+
+class FunctionDataset(CurveDataset):
+    """For a user's function, which is slow, since it takes one set of values at a time."""
+
+    may_repeat = True
+
+    def first_guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        """The user's guess, and random values. Only a full search can afford to rank those."""
+        if count <= self.n_starts:
+            draws = self._random_values(count - 1)
+        else:
+            draws = self._random_values(_DRAWS_PER_GUESS * count)
+            miss = data[0] - self.expected(np.where(free, draws, values[0]), data)
+            draws = draws[np.argsort(np.abs(miss) ** 2 @ self.stokes.weight)[:count]]
+        return np.where(free, np.vstack([self._guess, draws]), values[:, None])

@@ -1,0 +1,31 @@
+"""The data set for each form of model."""
+
+from collections.abc import Callable
+
+from ...exceptions import InvalidArgumentError
+from ...models.base import Model
+from .angle import AngleDataset
+from .curve import CurveDataset, FunctionDataset
+from .linear import LinearDataset
+from .stokes import StokesData, StokesDataset
+
+_DATASETS: dict[str, Callable[..., StokesDataset]] = {
+    "curve": CurveDataset,
+    "function": FunctionDataset,
+    "linear": LinearDataset,
+    "angle": AngleDataset,
+}
+
+
+def dataset_for(stokes: StokesData, model: Model, name: str) -> StokesDataset:
+    """Join q and u in bins to a model, if they suit it. ``name`` is the model's, for messages."""
+    if model.variable not in (None, stokes.bins.variable):
+        raise InvalidArgumentError(
+            f"the model {name!r} needs data against {model.variable}, not {stokes.bins.variable}"
+        )
+    if model.needs_flux and not (stokes.flux.size and (stokes.flux > 0).all()):
+        raise InvalidArgumentError(
+            f"{name} needs a positive flux in every bin; a table must have a column rate, flux or "
+            "counts"
+        )
+    return _DATASETS[model.form](stokes, model)

@@ -1,0 +1,116 @@
+"""A `LinearModel`: scan its one non-linear parameter, and solve for PD and PA at each value."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...models.base import LinearModel
+from .stokes import StokesDataset
+
+
+class LinearDataset(StokesDataset):
+    r"""First guesses from the normal equations of linear least squares.
+
+    For data :math:`p_n` with weights :math:`w_n`, and basis functions :math:`b_{kn}`,
+
+    .. math::
+
+        v_k = \sum_n w_n b_{kn}^* p_n \qquad G_{kl} = {\rm Re} \sum_n w_n b_{kn}^* b_{ln}
+
+    are the *projections* and the *Gram matrix*. Amplitudes :math:`a_k` = PD exp(2i PA) lower χ²,
+    from its value for no polarisation, by
+
+    .. math:: \Delta\chi^2 = 2 \, {\rm Re} \sum_k a_k^* v_k - \sum_{kl} G_{kl} \, a_k^* a_l
+    """
+
+    model: LinearModel
+    exact_guesses = True
+
+    def _weighted_basis_and_gram(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """w b* with shape (row, term, bin), and G with shape (row, term, term)."""
+        basis = self.model.basis(shape, self.stokes.bins)
+        weighted = basis.conj() * self.stokes.weight
+        return weighted, (weighted @ np.swapaxes(basis, 1, 2)).real
+
+    @cached_property
+    def _scan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The trial values of the last parameter, with w b* and G, which all simulations share."""
+        trials = self.trial_values(len(self.parameters) - 1)
+        return trials, *self._weighted_basis_and_gram(trials)
+
+    def first_guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        """The highest peaks of Δχ² along the scan; or one solution, if there is nothing to scan."""
+        n_terms = self.model.n_terms
+        has_shape = free.size > 2 * n_terms
+        # The leading axes below are (row, trial).
+        if has_shape and free[-1]:
+            trials, weighted, gram = self._scan
+            projections = data @ weighted.reshape(-1, data.shape[1]).T
+            projections = projections.reshape(len(data), trials.size, n_terms)
+        else:
+            trials = values[:, -1:]
+            weighted, gram = self._weighted_basis_and_gram(values[:, -1])
+            gram = gram[:, None]
+            projections = np.sum(weighted * data[:, None], axis=2)[:, None]
+        amplitudes = _best_amplitudes(projections, gram, values[:, None], free)
+        delta_chi2 = _delta_chi2(amplitudes, projections, gram)
+
+        rows = np.arange(len(values))[:, None]
+        peaks = _highest_peaks(delta_chi2, count)
+        guesses = np.empty((*peaks.shape, free.size))
+        guesses[..., 0 : 2 * n_terms : 2] = np.abs(amplitudes[rows, peaks])
+        guesses[..., 1 : 2 * n_terms : 2] = np.angle(amplitudes[rows, peaks]) / 2
+        if has_shape:
+            guesses[..., -1] = np.broadcast_to(trials, delta_chi2.shape)[rows, peaks]
+        return np.where(free, guesses, values[:, None])
+
+
+def _best_amplitudes(
+    projections: np.ndarray, gram: np.ndarray, values: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    r"""The amplitudes, with shape (row, trial, term), each solved in turn given the other.
+
+    .. math:: a_k = (v_k - G_{kl} \, a_l) / G_{kk} \qquad l \ne k
+
+    This is the Gauss-Seidel method. Unlike a matrix inverse, it can keep a PD or PA fixed, and PD
+    under 1. The two terms of a step overlap in only one bin, so three updates are enough.
+    """
+    n_terms = projections.shape[-1]
+    shape = np.broadcast_shapes(projections.shape, (*values.shape[:2], 1))
+    amplitudes = np.zeros(shape, dtype=complex)
+    for k in (0, 1, 0) if n_terms == 2 else (0,):
+        projection = projections[..., k]
+        if n_terms == 2:
+            projection = projection - gram[..., 0, 1] * amplitudes[..., 1 - k]
+        best = projection / np.maximum(gram[..., k, k], 1e-30)
+        pd_index = 2 * k
+        pa_index = 2 * k + 1
+        if free[pa_index]:
+            pd = np.maximum(np.abs(best), 1e-30)
+            direction = best / pd
+        else:
+            direction = np.exp(2j * values[..., pa_index])
+            pd = (best * direction.conj()).real
+        pd = np.clip(pd, 0, 1) if free[pd_index] else values[..., pd_index]
+        amplitudes[..., k] = pd * direction
+    return amplitudes
+
+
+def _delta_chi2(amplitudes: np.ndarray, projections: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    """Δχ² as `LinearDataset` states it, with shape (row, trial)."""
+    diagonal = np.abs(amplitudes) ** 2 * np.diagonal(gram, axis1=-2, axis2=-1)
+    delta_chi2 = np.sum(2 * (amplitudes.conj() * projections).real - diagonal, axis=-1)
+    if amplitudes.shape[-1] == 2:
+        delta_chi2 -= 2 * gram[..., 0, 1] * (amplitudes[..., 0].conj() * amplitudes[..., 1]).real
+    return delta_chi2
+
+
+def _highest_peaks(score: np.ndarray, count: int) -> np.ndarray:
+    """In each row, the places of the ``count`` highest local maxima."""
+    if count == 1:
+        return score.argmax(axis=1)[:, None]
+    padded = np.pad(score, ((0, 0), (1, 1)), constant_values=-np.inf)
+    is_peak = (score > padded[:, :-2]) & (score >= padded[:, 2:])
+    return np.argsort(-np.where(is_peak, score, -np.inf), axis=1)[:, :count]

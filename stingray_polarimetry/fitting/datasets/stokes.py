@@ -1,0 +1,206 @@
+"""q and u in bins, and their χ² against a model."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...exceptions import InsufficientDataError
+from ...models.base import Model
+from ...models.bins import Bins, cumulative_good_time
+from ...models.parameter import Parameter
+from ...storage.migrations import State
+from .base import Dataset
+
+PHASE_NODES = 8  # in each bin of phase
+_FAILED_RESIDUAL = 1e6  # where a model is not finite
+
+
+@dataclass(frozen=True, eq=False)
+class StokesData:
+    """Measurements of q and u, with independent Gaussian errors. Arrays have shape (bin,).
+
+    Attributes
+    ----------
+    bins : Bins
+    value : numpy.ndarray
+        q + iu.
+    q_err, u_err : numpy.ndarray
+    flux : numpy.ndarray
+        The count rate over its mean. It is empty if it is not known.
+    group : numpy.ndarray
+        Rising integers. Where a model leaves PD free, bins with the same integer share one PD.
+    """
+
+    bins: Bins
+    value: np.ndarray
+    q_err: np.ndarray
+    u_err: np.ndarray
+    flux: np.ndarray
+    group: np.ndarray
+
+    @classmethod
+    def in_time(
+        cls,
+        value: np.ndarray,
+        q_err: np.ndarray,
+        u_err: np.ndarray,
+        edges: np.ndarray,
+        gti: np.ndarray,
+    ) -> Self:
+        """The bins of time that hold a measurement. ``edges`` has shape (2, bin)."""
+        start, stop = np.interp(edges, *cumulative_good_time(gti))
+        kept = _is_measured(np.where(stop > start, value, np.nan), q_err, u_err)
+        bins = Bins.with_gaps("time", edges[:, kept], gti)
+        return cls(bins, value[kept], q_err[kept], u_err[kept], np.empty(0), np.arange(len(bins)))
+
+    @classmethod
+    def in_phase(
+        cls,
+        value: np.ndarray,
+        q_err: np.ndarray,
+        u_err: np.ndarray,
+        edges: np.ndarray,
+        rate: np.ndarray,
+        weights: np.ndarray | None = None,
+    ) -> Self:
+        """The bins of phase that hold a measurement.
+
+        ``edges`` has shape (2, bin), and ``rate`` may be empty. ``weights``, with shape
+        (bin, part), tell how the events are spread over equal parts of each bin; by default evenly.
+        """
+        kept = _is_measured(value, q_err, u_err)
+        if weights is None:
+            weights = np.ones((value.size, PHASE_NODES))
+        flux = np.empty(0)
+        if rate.size:
+            exposed = np.isfinite(rate)
+            mean_rate = np.average(rate[exposed], weights=(edges[1] - edges[0])[exposed])
+            flux = rate[kept] / mean_rate
+        bins = Bins.of_phase(edges[:, kept], weights[kept])
+        return cls(bins, value[kept], q_err[kept], u_err[kept], flux, np.arange(len(bins)))
+
+    @property
+    def weight(self) -> np.ndarray:
+        """One over the mean of the variances of q and u."""
+        return 2 / (self.q_err**2 + self.u_err**2)
+
+    @property
+    def signal_chi2(self) -> float:
+        r"""χ² against no polarisation at all, less its mean for noise alone.
+
+        .. math:: \sum_n \left( |p_n|^2 / \sigma_n^2 - 2 \right)
+
+        Here p is `value`, and :math:`1 / \sigma^2` is `weight`.
+        """
+        return float(np.sum(self.weight * np.abs(self.value) ** 2 - 2))
+
+    def has_same_values(self, other: "StokesData") -> bool:
+        """Whether the two hold the same measurements."""
+        return (
+            np.array_equal(self.value, other.value)
+            and np.array_equal(self.q_err, other.q_err)
+            and np.array_equal(self.u_err, other.u_err)
+        )
+
+    def to_state(self) -> State:
+        """Under the names that files use."""
+        return {
+            "kind": self.bins.variable,
+            "value": self.value,
+            "q_err": self.q_err,
+            "u_err": self.u_err,
+            "flux": self.flux,
+            "nodes": self.bins.nodes,
+            "shares": self.bins.weights,
+            "knots": self.bins.good_time,
+            "passed": self.bins.elapsed,
+            "group": self.group,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """The inverse of `to_state`."""
+        bins = Bins(*(state[key] for key in ("kind", "nodes", "shares", "knots", "passed")))
+        return cls(bins, *(state[key] for key in ("value", "q_err", "u_err", "flux", "group")))
+
+
+def _is_measured(value: np.ndarray, q_err: np.ndarray, u_err: np.ndarray) -> np.ndarray:
+    measured = np.isfinite(value) & (q_err > 0) & (u_err > 0) & np.isfinite(q_err + u_err)
+    if not measured.any():
+        raise InsufficientDataError("no bin has a polarisation to fit")
+    return measured
+
+
+class StokesDataset(Dataset):
+    r"""q and u in bins, against a model's mean over each bin.
+
+    .. math::
+
+        \chi^2 = \sum_n \frac{(q_n - \hat q_n)^2}{\sigma_{q,n}^2}
+               + \frac{(u_n - \hat u_n)^2}{\sigma_{u,n}^2}
+
+    where :math:`\hat q + i \hat u` is `expected`. See the manual's Method page. Its subclasses,
+    one for each form of model, differ in how they find first guesses.
+    """
+
+    def __init__(self, stokes: StokesData, model: Model) -> None:
+        self.stokes = stokes
+        self.model = model.for_bins(stokes.bins)
+        super().__init__(_with_scales(self.model, stokes), stokes.value)
+
+    def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The model's q + iu, with shape (row, bin). Only nuisance parameters need ``data``."""
+        return self.model.in_bins(values, self.stokes.bins)
+
+    def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The model's PD and PA at any times or phases, for one set of values."""
+        return self.model.curve(values, x)
+
+    def residuals(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Those of q in every bin, and then those of u."""
+        miss = data - self.expected(values, data)
+        pulls = np.concatenate([miss.real / self.stokes.q_err, miss.imag / self.stokes.u_err], 1)
+        return np.where(np.isfinite(pulls), pulls, _FAILED_RESIDUAL)
+
+    def simulate(
+        self, values: np.ndarray, free: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The model, plus Gaussian noise with the data's errors."""
+        errors = np.array([self.stokes.q_err, self.stokes.u_err])[:, None]
+        noise = errors * rng.standard_normal((2, count, len(self.stokes.bins)))
+        if self.model.is_steady and free.all():
+            # The fitted mean already holds one draw of its noise. A second would make PD too high.
+            weighted_sum = np.sum(noise / errors**2, axis=2, keepdims=True)
+            noise -= weighted_sum / np.sum(errors**-2.0, axis=2, keepdims=True)
+        return self.expected(values[None], self.observed) + noise[0] + 1j * noise[1]
+
+    def trial_values(self, index: int) -> np.ndarray:
+        return self.model.trial_values(index, self.stokes.bins)
+
+    def canonical(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        return self.model.canonical(values, free, self.stokes.bins)
+
+
+def _with_scales(model: Model, stokes: StokesData) -> list[Parameter]:
+    """The model's parameters, with a scale measured for each that has none."""
+    parameters = list(model.parameters)
+    for index, parameter in enumerate(parameters):
+        if np.isnan(parameter.scale):
+            scale = min(100 * _one_sigma_change(model, stokes, index), parameter.width)
+            parameters[index] = dataclasses.replace(parameter, scale=scale)
+    return parameters
+
+
+def _one_sigma_change(model: Model, stokes: StokesData, index: int) -> float:
+    """The change from a parameter's first guess that gives Δχ² of about 1, to a factor of 3."""
+    guess = np.array([[one.first_guess for one in model.parameters]])
+    at_guess = model.in_bins(guess, stokes.bins)
+    for change in 10.0 ** np.arange(-14, 12, 0.5):
+        moved = guess.copy()
+        moved[0, index] += change
+        delta_chi2 = np.abs(model.in_bins(moved, stokes.bins) - at_guess)[0] ** 2 @ stokes.weight
+        if np.isnan(delta_chi2) or delta_chi2 >= 0.3:
+            return change
+    return 0.01 * max(abs(guess[0, index]), 1)  # the model does not depend on it here

@@ -1,0 +1,75 @@
+"""Tell what kind of data a user has passed, and put it in the bins that a model needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...binned.polarization import BinnedPolarization
+from ...events.inherited import AlignedEventList
+from ...events.observation import Observation
+from ...exceptions import InvalidArgumentError
+from ...models.base import Model
+from ...pulse.profile import PulseProfile
+from ...storage.migrations import State
+from ...support import checks
+from ...timing.ephemeris import Ephemeris, as_settings, on_clock_of
+from ..datasets.stokes import StokesData
+from . import events
+from .table import from_table
+
+
+class Prepared(NamedTuple):
+    """A fit's data, and what the fit records about them."""
+
+    stokes: StokesData
+    settings: State
+    provenance: State
+    observation: Observation | None = None  # if the data are events
+    fine: StokesData | None = None  # the same events in finer bins, for the search
+
+
+def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) -> Prepared:
+    """``name`` is the model's, for messages."""
+    settings: State = {}
+    if ephemeris is not None:
+        settings["ephemeris"] = as_settings(checks.instance("ephemeris", ephemeris, Ephemeris))
+    if isinstance(data, AlignedEventList):
+        return _from_events(Observation.of(data), model, name, ephemeris)
+    if isinstance(data, BinnedPolarization | PulseProfile):
+        own = {key: data.settings[key] for key in ("ephemeris", "bins") if key in data.settings}
+        return Prepared(_from_bins(data), settings | own, data.provenance)
+    return Prepared(from_table(data), settings, {})
+
+
+def _from_events(
+    observation: Observation, model: Model, name: str, ephemeris: Ephemeris | None
+) -> Prepared:
+    """In bins of phase if there is an ephemeris and the model allows it, or else of time."""
+    if model.variable == "phase" and ephemeris is None:
+        raise InvalidArgumentError(f"the model {name!r} needs an ephemeris to fold the events on")
+    settings: State = {}
+    if model.variable == "time" or ephemeris is None:
+        stokes = events.in_time(observation, events.time_edges(observation))
+        fine = None
+    else:
+        ephemeris = on_clock_of(observation, ephemeris)
+        settings["ephemeris"] = as_settings(ephemeris)
+        stokes, fine = events.in_phase(observation, ephemeris, model.free_pd)
+    settings["events"] = events.fingerprint(observation)
+    return Prepared(stokes, settings, observation.provenance, observation, fine)
+
+
+def _from_bins(binned: BinnedPolarization | PulseProfile) -> StokesData:
+    """In the user's own bins."""
+    value = binned.q + 1j * binned.u
+    # A bin's own scatter is a poor error if it has few events, so q and u share theirs.
+    error = np.sqrt((binned.q_err**2 + binned.u_err**2) / 2)
+    edges = np.array([binned.edges[:-1], binned.edges[1:]])
+    if "ephemeris" in binned.settings:
+        return StokesData.in_phase(value, error, error, edges, binned.rate)
+    if isinstance(binned, PulseProfile) or binned.settings["by"] != "time":
+        raise InvalidArgumentError(
+            f"a fit needs bins of time or phase; these are of {binned.settings['by']}"
+        )
+    gti = np.concatenate([binned.gti(index) for index in range(value.size)])
+    return StokesData.in_time(value, error, error, edges, gti)

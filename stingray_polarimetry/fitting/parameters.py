@@ -1,0 +1,121 @@
+"""Fix parameters at a user's values, and tie them between data sets."""
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from astropy.units import Quantity
+from numpy.typing import ArrayLike
+
+from ..exceptions import InvalidArgumentError
+from ..models.parameter import Parameter
+from ..support import checks
+
+Values = Mapping[str, ArrayLike]
+_ANGLE_TOLERANCE = 2e-3  # radians
+
+
+def tolerance(parameter: Parameter) -> float:
+    """How far a user's value may pass a bound. An angle's bound may lie just short of 0 or π."""
+    return _ANGLE_TOLERANCE if parameter.unit == "rad" else 0.0
+
+
+def checked_values(
+    parameters: Sequence[Parameter], argument: str, values: Values | None
+) -> dict[str, float]:
+    """A user's values of some of the parameters, in their units. ``argument`` is for messages."""
+    if not values:
+        return {}
+    known = {one.name: one for one in parameters}
+    if not isinstance(values, Mapping) or set(values) - set(known):
+        raise InvalidArgumentError(
+            f"{argument} must be a dict with keys among {', '.join(known)}; got {values!r:.60}"
+        )
+    return {name: _checked_value(known[name], argument, value) for name, value in values.items()}
+
+
+def _checked_value(parameter: Parameter, argument: str, value: object) -> float:
+    label = f"{argument}[{parameter.name!r}]"
+    if isinstance(value, Quantity) and not parameter.unit:
+        is_phase = parameter.cyclic and value.unit.is_equivalent("rad")
+        value = value.to_value("cycle") if is_phase else value.si.value
+    number = checks.number(label, value, parameter.unit)
+    low, high = (-2 * np.pi, 2 * np.pi) if parameter.cyclic else (parameter.low, parameter.high)
+    if not low - tolerance(parameter) <= number <= high + tolerance(parameter):
+        allowed = f"from {low:.10g} to {high:.10g} {parameter.unit}".strip()
+        message = f"{label} must be {allowed}; got {number:.10g}"
+        if parameter.unit == "rad":
+            message += "; degrees need their astropy unit"
+        raise InvalidArgumentError(message)
+    return float(np.clip(number, low, high))
+
+
+def rows_of_values(
+    parameters: Sequence[Parameter],
+    best: np.ndarray,
+    free: np.ndarray,
+    values: Values | Sequence[float] | np.ndarray,
+) -> np.ndarray:
+    """A sampler's values, filled up with the ``best`` ones: (parameter,) or (row, parameter).
+
+    ``values`` has some parameters by name; or the ``free`` ones, or all of them, in order.
+    """
+    names = [one.name for one in parameters]
+    if isinstance(values, Mapping):
+        row = best.copy()
+        for name, value in values.items():
+            if name != "delta_chi2":  # so that one of a fit's modes can be passed as it is
+                index = names.index(checks.choice("the parameter", name, names))
+                row[index] = checks.array(name, value, parameters[index].unit)
+        return row
+    given = checks.array("values", values)
+    if given.ndim not in (1, 2) or given.shape[-1] not in (free.sum(), free.size):
+        free_names = ", ".join(itertools.compress(names, free))
+        raise InvalidArgumentError(f"values must hold {free_names}, in that order")
+    if given.shape[-1] == free.size:
+        return given
+    rows = np.tile(best, (*given.shape[:-1], 1))
+    rows[..., free] = given
+    return rows
+
+
+def tie(
+    sets: Sequence[Sequence[Parameter]], shared: Collection[str]
+) -> tuple[list[Parameter], list[np.ndarray]]:
+    """Merge the parameters of several data sets.
+
+    A ``shared`` parameter keeps its name, and gets the range that all the sets allow. Any other
+    gets the number of its set, counted from 1, as in ``phase0_2``.
+
+    Returns
+    -------
+    parameters : list of Parameter
+    indices : list of numpy.ndarray
+        For each set, the places of its own parameters in that list.
+    """
+    if unknown := set(shared) - {one.name for own in sets for one in own}:
+        raise InvalidArgumentError(f"no data set has the parameter {', '.join(sorted(unknown))}")
+    joint: dict[str, Parameter] = {}
+    indices = []
+    for number, own in enumerate(sets, start=1):
+        names = [one.name if one.name in shared else f"{one.name}_{number}" for one in own]
+        for name, parameter in zip(names, own, strict=True):
+            if name in joint:
+                joint[name] = _common_range(joint[name], parameter, number)
+            else:
+                joint[name] = dataclasses.replace(parameter, name=name)
+        indices.append(np.array([list(joint).index(name) for name in names]))
+    return list(joint.values()), indices
+
+
+def _common_range(earlier: Parameter, parameter: Parameter, number: int) -> Parameter:
+    low = max(earlier.low, parameter.low)
+    high = min(earlier.high, parameter.high)
+    if low >= high or earlier.unit != parameter.unit:
+        raise InvalidArgumentError(
+            f"{earlier.name} cannot be shared: its unit or range in data set {number} does not "
+            "match those in the earlier ones"
+        )
+    scale = min(earlier.scale, parameter.scale)
+    return dataclasses.replace(earlier, low=low, high=high, scale=scale)
