@@ -46,7 +46,7 @@ class UserFunction(Model):
         """What is left of a function in a file: the names of its parameters."""
         return cls(None, [_parameter(name, 0.0) for name in names])
 
-    def polarization(self, x: np.ndarray, /, **values: float) -> tuple[np.ndarray, np.ndarray]:
+    def polarization(self, x: np.ndarray, /, **values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The function's PD and PA as plain arrays with the shape of ``x``."""
         if self._function is None:
             raise UnsupportedOperationError(

@@ -72,7 +72,7 @@ class Rotation(LinearModel):
         bins_per_second = np.clip(1 / spacing, usual, 16 * usual)
         # Rates that differ by π / spacing are aliases, so stop just short of half of that.
         fastest = min(0.45 * np.pi / spacing, np.pi / 8 * bins_per_second)
-        return type(self)(np.mean(bins.span), fastest, 1 / duration)
+        return type(self)(float(np.mean(bins.span)), fastest, 1 / duration)
 
     def trial_values(self, index: int, bins: Bins) -> np.ndarray:
         parameter = self.parameters[index]

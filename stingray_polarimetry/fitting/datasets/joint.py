@@ -122,7 +122,7 @@ class JointDataset(Dataset):
         each = [
             dataset.trial_values(own_index)
             for dataset, indices, _ in self._members
-            for own_index in np.flatnonzero(indices == index)
+            for own_index in np.flatnonzero(indices == index).tolist()
         ]
         return max(each, key=len)
 
