@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -91,7 +91,7 @@ def read_ixpe(
     dropped = _report_losses(files, parts)
     scale = around.scale if around else 0
     curves, matrices = _curves(files, parts, calibration, redistribute, scale)
-    provenance = _provenance(files, parts, curves, cuts, dropped)
+    provenance = _provenance(files, parts, curves, cuts, dropped, gti)
     provenance["auxiliary_files"] += sorted({str(path.resolve()) for path in matrices})
     if region is not None:
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
@@ -350,28 +350,18 @@ def _provenance(
     curves: Sequence[Curve],
     cuts: Cuts,
     dropped: dict[str, int],
+    gti: np.ndarray,
 ) -> dict[str, Any]:
-    live: dict[str, list[tuple[float, int]]] = {}
-    for file, part in zip(files, parts, strict=True):
-        fraction = file.header.get("DEADC")
-        if isinstance(fraction, int | float) and 0 < fraction <= 1 and len(part):
-            live.setdefault(str(file.detector), []).append((fraction, len(part)))
-    origins = (f"DU{f.detector}: {curve.origin}" for f, curve in zip(files, curves, strict=True))
-    flagged = [
-        int(rows.pop("STATUS").sum()) for p in parts for rows in p.chunks if "STATUS" in rows
-    ]
-    for rows in (rows for p in parts if p.background is not None for rows in p.background.chunks):
-        rows.pop("STATUS", None)
-    found: dict[str, Any] = (
-        {"particles": sum(flagged)} if flagged and not cuts.reject_particles else {}
-    )
+    """The new list's record."""
+    found: dict[str, Any] = {}
+    n_particles = _take_particle_flags(parts)
+    if n_particles is not None and not cuts.reject_particles:
+        found["particles"] = n_particles
     if any(cut_in_phase(file.header) for file in files):
         found["cut_in_phase"] = True
-    if any(
-        file.path and "_deorb" in file.name and file.path.suffix in HENDRICS_SUFFIXES
-        for file in files
-    ):
+    if any(map(_is_deorbited_by_hendrics, files)):
         found |= {"binary_orbit": {}, "corrections": ["a binary orbit removed by HENDRICS"]}
+    origins = (f"DU{f.detector}: {curve.origin}" for f, curve in zip(files, curves, strict=True))
     return found | {
         "files": [str(file.path.resolve()) for file in files if file.path],
         "auxiliary_files": sorted({str(curve.path) for curve in curves if curve.path}),
@@ -380,14 +370,47 @@ def _provenance(
         "selection": [_band(cuts), cuts.region.label if cuts.region else "whole field"],
         "dropped": dropped,
         "modfactor": list(dict.fromkeys(origins)),
-        "live_fraction": {
-            detector: float(np.average([f for f, _ in pairs], weights=[n for _, n in pairs]))
-            for detector, pairs in live.items()
-        },
+        "live_fraction": _live_fractions(files, parts, gti),
         "position": _target(files[0]),
         "wcs": wcs_keys(cuts.wcs) if cuts.wcs else None,
         "outline": cuts.region.to_ds9() if cuts.region else None,
     }
+
+
+def _take_particle_flags(parts: Sequence[Selected]) -> int | None:
+    """Take the flags out of the columns. Gives how many source events had one, if any can."""
+    counts = []
+    for part in parts:
+        counts += [int(rows.pop("STATUS").sum()) for rows in part.chunks if "STATUS" in rows]
+        if part.background is not None:
+            for rows in part.background.chunks:
+                rows.pop("STATUS", None)
+    return sum(counts) if counts else None
+
+
+def _is_deorbited_by_hendrics(file: EventFile) -> bool:
+    """HENdeorbit leaves no trace but in the file's name."""
+    return bool(file.path and file.path.suffix in HENDRICS_SUFFIXES and "_deorb" in file.name)
+
+
+def _live_fractions(
+    files: Sequence[EventFile], parts: Sequence[Selected], gti: np.ndarray
+) -> dict[str, float]:
+    """Each detector's live time over its good time, if all of its files state DEADC."""
+    live_time: dict[str, float] = defaultdict(float)
+    good_time: dict[str, float] = defaultdict(float)
+    for file, part in zip(files, parts, strict=True):
+        if len(part) == 0:
+            continue
+        fraction = file.header.get("DEADC")
+        if not (isinstance(fraction, int | float) and 0 < fraction <= 1):
+            fraction = np.nan
+        seconds = gtis.exposure(gtis.intersection([part.gti, gti]))
+        live_time[str(file.detector)] += fraction * seconds
+        good_time[str(file.detector)] += seconds
+    known = [detector for detector in live_time if live_time[detector] > 0]
+    # Rounding gives one file's DEADC back as it was written.
+    return {detector: round(live_time[detector] / good_time[detector], 14) for detector in known}
 
 
 def _merge(
