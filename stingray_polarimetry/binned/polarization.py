@@ -15,6 +15,7 @@ from ..caveats import warn, with_caveats
 from ..events.cube import Axis, StokesCube, stokes_cube
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
+from ..events.state import EventState
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
@@ -228,7 +229,7 @@ class BinnedPolarization(Result):
                 "these bins have no good time of their own: the function depends on energy, or "
                 "changes too fast to trace; for a phase, bin by an Ephemeris"
             )
-        if by in ("rate", "hardness") and self.provenance.get("background"):
+        if by in ("rate", "hardness") and EventState.from_record(self.provenance).had_background:
             warn(
                 "biased_intervals",
                 f"these intervals go by all the detectors' {by}, background included, which biases "

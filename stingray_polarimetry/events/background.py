@@ -19,6 +19,7 @@ from ..exceptions import (
     UnsupportedOperationError,
 )
 from . import record
+from .state import EventState
 
 SCALE = "area_scale"
 Cut = Callable[[EventList], np.ndarray]
@@ -81,8 +82,7 @@ def in_words(events: EventList) -> str | None:
 
 def warn_if_lost(events: EventList, forget: bool = False) -> None:
     """Notice a background that the record names, but that did not come along."""
-    noted = events.provenance
-    if background_of(events) is None and noted.get("background"):
+    if background_of(events) is None and EventState.from_record(events.provenance).had_background:
         warn(
             "background_lost",
             "these events had a background, which Stingray's and HENDRICS' own files and "
@@ -111,15 +111,21 @@ def matched(events: EventList, other: EventList, scale: float) -> EventList:
     kept = other.apply_mask(gtis.contains(gti, other.time) & _comparable(events, other, scale))
     if len(kept) == 0:
         raise InsufficientDataError("no event of the background lies within the source's cuts")
-    keys = [one.time + 1j * one.phi for one in (kept, events)]
-    near = np.isin(keys[1].real, keys[0].real)
-    if np.count_nonzero(np.isin(keys[0], keys[1][near])) > 0.01 * min(len(kept), len(events)):
+    if _count_shared(events, kept) > 0.01 * min(len(kept), len(events)):
         raise InvalidArgumentError(
             "the background shares events with the source; its region must lie outside the source's"
         )
     kept.sort(inplace=True)
-    kept.gti, kept.provenance_json = gti, "{}"
+    kept.gti = gti
+    record.store(kept, {})
     return scaled(kept, scale)
+
+
+def _count_shared(events: EventList, other: EventList) -> int:
+    """How many of the other list's events have the time and the angle of one of ours."""
+    same_time = np.isin(events.time, other.time)
+    ours = events.time[same_time] + 1j * events.phi[same_time]
+    return int(np.count_nonzero(np.isin(other.time + 1j * other.phi, ours)))
 
 
 def scaled(other: EventList, scale: float) -> EventList:
@@ -132,12 +138,15 @@ def _comparable(events: EventList, other: EventList, scale: float) -> np.ndarray
     """Leave out the detectors and energies that were cut from the source alone."""
     keep = np.ones(len(other), dtype=bool)
     if events.detector_id is not None:
-        own, theirs = (np.bincount(e.detector_id, minlength=256) for e in (events, other))
-        keep = own[other.detector_id] > 0
-        if (own[theirs == 0] * keep.sum() / len(events) > _IMPOSSIBLE).any():
+        source_counts = np.bincount(events.detector_id, minlength=256)
+        background_counts = np.bincount(other.detector_id, minlength=256)
+        keep = source_counts[other.detector_id] > 0
+        expected = source_counts * keep.sum() / len(events)
+        if (expected[background_counts == 0] > _IMPOSSIBLE).any():
             raise InvalidArgumentError("the background lacks one of the source's detectors")
     if events.energy is not None:
-        low, high = events.energy.min(), events.energy.max()
+        low = events.energy.min()
+        high = events.energy.max()
         within = (other.energy >= low) & (other.energy <= high)
         if scale * np.count_nonzero(keep & ~within) > _IMPOSSIBLE:
             warn(
@@ -158,12 +167,14 @@ def cut_like(events: EventList, mask: np.ndarray | slice) -> Cut:
     """The cut in time, energy and detector that picks what ``mask`` does, if there is one."""
     picked = np.zeros(len(events), dtype=bool)
     picked[mask] = True
-    if np.count_nonzero(picked) == np.asarray(events.time)[mask].size:
+    picks_none_twice = np.count_nonzero(picked) == np.asarray(events.time)[mask].size
+    if picks_none_twice:
         if picked.all() or not picked.any():
             return lambda other: np.full(len(other), picked.all())
         names = [n for n in ("energy", "pi", "detector_id", "time") if _has(events, n)]
         cuts = [_around(name, getattr(events, name), picked) for name in names]
         tried = [(cut, cut(events)) for cut in cuts]
+        # Find the fewest of those cuts that together pick just these events.
         for count in range(1, len(tried) + 1):
             for some in itertools.combinations(tried, count):
                 if np.array_equal(np.all([passes for _, passes in some], axis=0), picked):
@@ -188,7 +199,8 @@ def _around(name: str, values: np.ndarray, picked: np.ndarray) -> Cut:
         numbers = np.unique(values[picked])
         return lambda other: np.isin(other.detector_id, numbers)
     values = values.astype(float)
-    low, high = values[picked].min(), values[picked].max()
+    low = values[picked].min()
+    high = values[picked].max()
     low = (low + values[values < low].max(initial=-np.inf)) / 2
     high = (high + values[values > high].min(initial=np.inf)) / 2
     return lambda other: (getattr(other, name) >= low) & (getattr(other, name) <= high)

@@ -134,10 +134,14 @@ def _sample(size: int) -> slice:
 
 
 def _derive(columns: dict[str, np.ndarray]) -> None:
-    size, none = columns["time"].size, np.empty(0)
-    q_sp, u_sp = columns.get("q_sp", none), columns.get("u_sp", none)
+    """Add whichever of phi, (q, u) and the spurious term follows from the others."""
+    size = columns["time"].size
+    q_sp = columns.get("q_sp", np.empty(0))
+    u_sp = columns.get("u_sp", np.empty(0))
     if "phi" not in columns:
-        q, u, phi = columns["q"], columns["u"], np.empty(size)
+        q = columns["q"]
+        u = columns["u"]
+        phi = np.empty(size)
         for_each_chunk(lambda s: _angles(q[s], u[s], q_sp[s], u_sp[s], phi[s]), size)
         columns["phi"] = phi
         return
@@ -156,8 +160,12 @@ def _derive(columns: dict[str, np.ndarray]) -> None:
 def stokes_of_angles(
     phi: np.ndarray, q_sp: np.ndarray, u_sp: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each event's (q, u), less its spurious term if there is one."""
-    q, u = np.empty(phi.size), np.empty(phi.size)
+    r"""Each event's (q, u), less its spurious term if there is one (Rankin et al. 2022).
+
+    .. math:: q = 2 \cos 2\phi - q_{sp}, \quad u = 2 \sin 2\phi - u_{sp}
+    """
+    q = np.empty(phi.size)
+    u = np.empty(phi.size)
     for_each_chunk(lambda s: _stokes(phi[s], q_sp[s], u_sp[s], q[s], u[s]), phi.size)
     return q, u
 
@@ -177,8 +185,13 @@ def angles_agree(
 def _angles(
     q: np.ndarray, u: np.ndarray, q_sp: np.ndarray, u_sp: np.ndarray, phi: np.ndarray
 ) -> None:
+    """Fill ``phi`` by the inverse of `stokes_of_angles`."""
     for i in range(q.size):
-        x, y = (q[i] + q_sp[i], u[i] + u_sp[i]) if q_sp.size else (q[i], u[i])
+        x = q[i]
+        y = u[i]
+        if q_sp.size:
+            x += q_sp[i]
+            y += u_sp[i]
         angle = 0.5 * math.atan2(y, x)
         phi[i] = angle if angle < math.pi / 2 else -angle
 
@@ -195,7 +208,7 @@ def _stokes(
 @kernel
 def is_sorted(time: np.ndarray) -> bool:
     """Whether times never fall, and none is NaN."""
-    rising = 0
+    rising = 0  # counting them all vectorises, and an early return would not
     for i in range(time.size - 1):
         rising += time[i] <= time[i + 1]
     return rising >= time.size - 1

@@ -1,14 +1,19 @@
-"""Move an event list's times, GTIs and background to another clock."""
+"""Move an event list's times to another clock, or its angles to another frame.
+
+The GTIs and the background go along, and the list's state records the change.
+"""
 
 import copy
-from collections.abc import Callable, Iterable
+import hashlib
+import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Protocol
 
 import numpy as np
-from astropy.time import Time
 
 from .. import gti as gtis
+from .. import stokes
 from ..caveats import warn
 from ..exceptions import InvalidArgumentError
 from ..support import checks
@@ -17,63 +22,74 @@ from ..timing import barycentric
 from ..timing.orbit import BinaryOrbit
 from . import record
 from .background import background_of, set_background
-from .inherited import AlignedEventList, column
-
-Events = TypeVar("Events", bound=AlignedEventList)
+from .inherited import Events, column
+from .state import (
+    BARYCENTRE,
+    BARYCENTRING_NOTE,
+    DEROTATION_NOTE,
+    Derotation,
+    EventState,
+    corrected_alike,
+)
 
 
 def barycentred(
     events: Events, orbit: Paths | None, position: checks.Position | None, ephem: PathLike
 ) -> Events:
     """See `PolarimetricEventList.barycenter`."""
-    if record.is_barycentric(events):
+    state = EventState.of(events)
+    if state.barycentric:
         raise InvalidArgumentError("these times are already barycentred (TIMEREF = SOLARSYSTEM)")
-    if str(events.timeref).upper() in ("GEOCENTRIC", "HELIOCENTRIC"):
+    if state.time_frame in ("geocentric", "heliocentric"):
         raise InvalidArgumentError(f"these times are {events.timeref}; barycentre the local ones")
-    _warn_if_changed(events)
-    if "binary_orbit" in events.provenance:
+    _warn_if_changed(state)
+    if state.deorbited:
         raise InvalidArgumentError("barycentre first, and only then remove the binary orbit")
-    if events.mjdref == 0:
+    if state.mjdref == 0:
         raise InvalidArgumentError("these events have no mjdref, so their date is unknown")
-    position = events.provenance.get("position") if position is None else position
+    if position is None:
+        position = events.provenance.get("position")
     if position is None:
         raise InvalidArgumentError("the source's position is unknown; give position=(RA, Dec)")
-    position = checks.sky_position("position", position)
+    ra, dec = checks.sky_position("position", position)
     paths = [] if orbit is None else as_paths("orbit", orbit)
+
     gti = gtis.tidy(events.gti)
-    strays = column(events, "time")[~gtis.contains(gti, events.time)]
-    spans = np.concatenate([gti, np.column_stack([strays, strays])])
-    delay = barycentric.delay_curve(spans, events.mjdref, position, paths, ephem)
+    outside_gti = column(events, "time")[~gtis.contains(gti, events.time)]
+    spans = np.concatenate([gti, np.column_stack([outside_gti, outside_gti])])
+    delay = barycentric.delay_curve(spans, events.mjdref, (ra, dec), paths, ephem)
     moved = _moved(events, lambda time: time + delay(time))
-    moved.timeref, moved.timesys, moved.ephem = "solarsystem", "tdb", Path(ephem).name
+    moved.timeref = BARYCENTRE
+    moved.timesys = "tdb"
+    moved.ephem = Path(ephem).name
     origin = ", ".join(path.name for path in paths) or "the Earth's centre"
-    where = "RA {:.5f}, Dec {:.5f}".format(*position)
-    record.note(moved, "corrections", f"barycentred from {origin}, at {where} ({moved.ephem})")
+    how = f"{origin}, at RA {ra:.5f}, Dec {dec:.5f} ({moved.ephem})"
+    record.note(moved, "corrections", BARYCENTRING_NOTE + how)
     record.note(moved, "auxiliary_files", *(str(path.resolve()) for path in paths))
     return moved
 
 
 def deorbited(events: Events, binary_orbit: BinaryOrbit) -> Events:
     """See `PolarimetricEventList.deorbit`."""
-    if not hasattr(binary_orbit, "asini"):
-        raise InvalidArgumentError(f"binary_orbit must be a BinaryOrbit; got {binary_orbit!r}")
-    if "binary_orbit" in events.provenance:
+    checks.instance("binary_orbit", binary_orbit, BinaryOrbit)
+    state = EventState.of(events)
+    if state.deorbited:
         raise InvalidArgumentError("a binary orbit has already been removed from these times")
-    _warn_if_changed(events)
-    if not record.is_barycentric(events):
+    _warn_if_changed(state)
+    if not state.barycentric:
         warn(
             "not_barycentred",
             "a binary orbit applies to barycentric times, but these are local; use barycenter",
         )
     column(events, "time")
     moved = _moved(events, lambda time: time - binary_orbit.delay(time, mjdref=events.mjdref))
-    record.update(moved, binary_orbit=vars(binary_orbit))
+    record.set_state(moved, deorbited=True, binary_orbit=binary_orbit)
     record.note(moved, "corrections", f"removed {binary_orbit!r}")
     return moved
 
 
-def _warn_if_changed(events: AlignedEventList) -> None:
-    if events.provenance.get("times_changed"):
+def _warn_if_changed(state: EventState) -> None:
+    if state.times_changed:
         warn(
             "times_already_corrected",
             "other code has corrected these times, as HENDRICS' deorbit does; is this one a "
@@ -81,21 +97,12 @@ def _warn_if_changed(events: AlignedEventList) -> None:
         )
 
 
-def in_seconds(events: AlignedEventList, times: Iterable[object] | None) -> list[object] | None:
-    """Turn any astropy times into seconds on a list's clock."""
-    scale = "tdb" if record.is_barycentric(events) else "tt"
-
-    def seconds(time: Time) -> float:
-        return (getattr(time, scale) - Time(events.mjdref, format="mjd", scale=scale)).sec
-
-    if times is None or not np.iterable(times):
-        return None if times is None else [times]
-    return [seconds(time) if isinstance(time, Time) else time for time in times]
-
-
 def _moved(events: Events, move: Callable[[np.ndarray], np.ndarray]) -> Events:
-    moved, gti = copy.deepcopy(events), gtis.tidy(events.gti)
-    moved.time, moved.provenance_json = move(events.time), events.provenance_json
+    """A copy in which every time has been put through ``move``."""
+    gti = gtis.tidy(events.gti)
+    moved = copy.deepcopy(events)
+    moved.time = move(events.time)
+    moved.provenance_json = events.provenance_json  # setting the times noted them as changed
     moved.gti = move(gti)
     if len(events) == 0:
         return moved
@@ -109,3 +116,71 @@ def _moved(events: Events, move: Callable[[np.ndarray], np.ndarray]) -> Events:
         background.gti = moved.gti.copy()
         set_background(moved, background)
     return moved
+
+
+class FittedAngle(Protocol):
+    """What derotation needs of a `PolarizationFit`."""
+
+    settings: dict[str, Any]
+    provenance: dict[str, Any]
+
+    @property
+    def values(self) -> Mapping[str, float]: ...
+
+    @property
+    def constrained(self) -> Mapping[str, bool]: ...
+
+    def frame_angle(self, time: np.ndarray) -> np.ndarray: ...
+
+
+def derotated(events: Events, fit: FittedAngle) -> Events:
+    """See `PolarimetricEventList.derotate`."""
+    if not hasattr(fit, "frame_angle"):
+        raise InvalidArgumentError(f"fit must be a PolarizationFit; got {type(fit).__name__}")
+    state = EventState.of(events)
+    is_of_events = fit.provenance or "events" in fit.settings  # a table's frames are unknown
+    if is_of_events and not corrected_alike(state, EventState.from_record(fit.provenance)):
+        raise InvalidArgumentError(
+            "the fit is of events with other corrections than these: barycentring, a binary orbit "
+            "or an earlier derotate; fit these events"
+        )
+    if not all(fit.constrained.values()):
+        warn(
+            "unconstrained",
+            "some of the fit's parameters are not constrained, so this frame may follow the noise",
+        )
+    column(events, "time")
+    turned = _turned(events, fit)
+    if (background := background_of(events)) is not None:
+        set_background(turned, _turned(background, fit))
+    model = str(fit.settings["model"])
+    record.set_state(turned, angle_frame=(*state.angle_frame, Derotation(model, _digest(fit))))
+    record.note(turned, "corrections", DEROTATION_NOTE + model)
+    return turned
+
+
+def _digest(fit: FittedAngle) -> str:
+    """A short text that tells one fit from another, and is the same once the fit is read back."""
+    defining = [dict(fit.values), fit.settings.get("ephemeris"), fit.settings.get("events")]
+    return hashlib.sha256(json.dumps(defining, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _turned(events: Events, fit: FittedAngle) -> Events:
+    r"""A copy whose angles count from the fitted PA ψ at each event's time.
+
+    .. math:: \phi' = \phi - \psi, \quad Q' + iU' = (Q + iU) \, e^{-2i\psi}
+
+    The spurious term turns in the same way.
+    """
+    turned = copy.deepcopy(events)
+    if len(events) == 0:
+        return turned
+    psi = fit.frame_angle(events.time)
+    turned.phi = stokes.wrap(events.phi - psi)
+    rotation = np.exp(-2j * psi)
+    for q_name, u_name in (("q", "u"), ("q_sp", "u_sp")):
+        if getattr(events, q_name, None) is not None:
+            value = (getattr(events, q_name) + 1j * getattr(events, u_name)) * rotation
+            setattr(turned, q_name, value.real.copy())
+            setattr(turned, u_name, value.imag.copy())
+    return turned

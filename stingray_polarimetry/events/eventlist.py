@@ -1,8 +1,7 @@
 """The polarimetric event list."""
 
 import copy
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any, Self
 
 import numpy as np
@@ -20,15 +19,18 @@ from ..storage import migrations, tables
 from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, as_path, existing_file
+from ..timing.ephemeris import Ephemeris
 from ..timing.orbit import BinaryOrbit
 from . import background as backgrounds
-from . import columns, corrections, record, rotation
+from . import columns, corrections, record, selection
+from . import state as states
 from .background import background_of, set_background
-from .inherited import AlignedEventList, check_same_clock, column
+from .inherited import AlignedEventList, column, detector_counts, set_field
 from .io import files, foreign
-from .observation import Observation, live_fraction
+from .observation import Observation
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure
+from .state import EventState
 
 
 class PolarimetricEventList(AlignedEventList):
@@ -99,34 +101,25 @@ class PolarimetricEventList(AlignedEventList):
         for name in given:
             setattr(self, name, None)
         given = {name: values for name, values in given.items() if values is not None}
-        self.provenance_json = json.dumps(dict(provenance or {}))
+        n_invalid = 0
         if time is None:
             if given:
                 raise InvalidArgumentError(f"{', '.join(given)} came without any time")
         else:
             found, n_invalid = columns.complete({"time": time} | given)
-            self._time = found.pop("time")
-            for name, values in found.items():
-                setattr(self, name, values)
-            record.count_dropped(self, "with NaN", n_invalid)
+            self._set_columns(found)
             if gti is None and len(self):
                 gti = [[self.time[0], np.nextafter(self.time[-1], np.inf)]]
         self.gti: Any = None if gti is None else gtis.tidy(gti)
+        record.store(self, dict(provenance or {}))
+        record.count_dropped(self, "with NaN", n_invalid)
         if rmf_file is not None:
             self.convert_pi_to_energy(rmf_file)
         if len(self) and self.mu is None and foreign.is_ixpe(self.mission, self.header):
             self.mu, origin = foreign.ixpe_mu(self)
             record.update(self, modfactor=[origin])
         if live_fraction is not None:
-            if not isinstance(live_fraction, Mapping):
-                live_fraction = dict.fromkeys(self._detector_counts(), live_fraction)
-            record.update(
-                self,
-                live_fraction={
-                    str(detector): checks.number("live_fraction", value, low=1e-3, high=1)
-                    for detector, value in live_fraction.items()
-                },
-            )
+            record.set_state(self, live_fraction=_checked_live_fraction(self, live_fraction))
 
     @classmethod
     def from_ixpe(
@@ -199,7 +192,7 @@ class PolarimetricEventList(AlignedEventList):
             silent=silent,
         )
         events = cls(**found.source)
-        events._field = None if found.image is None else FieldImage(found.image)
+        set_field(events, None if found.image is None else FieldImage(found.image))
         if found.background:
             set_background(events, backgrounds.scaled(cls(**found.background), found.scale))
         return events
@@ -218,11 +211,10 @@ class PolarimetricEventList(AlignedEventList):
         -------
         PolarimetricEventList
         """
-        several = isinstance(event_list, list | tuple) and len(event_list) > 0
-        lists = [
-            checks.instance("event_list", e, EventList)
-            for e in (event_list if several else [event_list])
-        ]
+        if isinstance(event_list, list | tuple) and len(event_list) > 0:
+            lists = [checks.instance("event_list", one, EventList) for one in event_list]
+        else:
+            lists = [checks.instance("event_list", event_list, EventList)]
         if all(map(foreign.is_one_ixpe_file, lists)):
             return cls.from_ixpe(lists, energy_range=None)
         converted = [
@@ -233,7 +225,8 @@ class PolarimetricEventList(AlignedEventList):
                 held = files.contents(background) if len(background) else {"time": [], "phi": []}
                 set_background(new, cls(**copy.deepcopy(held) | {"gti": background.gti}))
             backgrounds.warn_if_lost(new, forget=True)
-        return converted[0].join(converted[1:]) if converted[1:] else converted[0]
+        first, *others = converted
+        return first.join(others) if others else first
 
     @classmethod
     def from_astropy_table(cls, ts: Table) -> Self:
@@ -269,7 +262,7 @@ class PolarimetricEventList(AlignedEventList):
         noted = events.provenance
         migrations.check_version(path, noted.pop("file", {}).get("format_version", 0))
         noted["files"] = list(dict.fromkeys([*noted.get("files", []), str(path.resolve())]))
-        events.provenance_json = json.dumps(noted)
+        record.store(events, noted)
         return events
 
     def write(self, filename: PathLike, fmt: str | None = None) -> None:
@@ -294,7 +287,7 @@ class PolarimetricEventList(AlignedEventList):
         Parameters
         ----------
         other : PolarimetricEventList
-            The events of a region with no source, on the same clock and with the same cuts.
+            The events of a region with no source, with the same corrections and cuts.
         scale : float
             The source region's area over the background region's.
 
@@ -304,9 +297,12 @@ class PolarimetricEventList(AlignedEventList):
             A new list.
         """
         scale = checks.positive("scale", scale)
-        check_same_clock(self, checks.instance("other", other, PolarimetricEventList))
+        checks.instance("other", other, PolarimetricEventList)
+        # The merge is for its refusals: the new list keeps the source region's state.
+        states.merge([EventState.of(self), EventState.of(other)], [None, None], simultaneous=True)
         column(self, "time")
-        background, new = backgrounds.matched(self, other, scale), copy.deepcopy(self)
+        background = backgrounds.matched(self, other, scale)
+        new = copy.deepcopy(self)
         set_background(new, background)
         origin = f"another region, scaled by {scale:.4g}"
         same_sky = other.provenance.get("wcs") == self.provenance.get("wcs")
@@ -326,8 +322,11 @@ class PolarimetricEventList(AlignedEventList):
         time: Sequence[float | None] | np.ndarray | None = None,
         gti: ArrayLike | None = None,
         energy: ArrayLike | None = None,
+        detectors: ArrayLike | Set[int] | None = None,
+        phase: ArrayLike | None = None,
+        ephemeris: Ephemeris | BinaryOrbit | None = None,
     ) -> Self:
-        """Cut in time or energy, moving the GTIs and the background along.
+        """Cut in time, energy, detector or phase, moving the GTIs and the background along.
 
         Parameters
         ----------
@@ -338,6 +337,13 @@ class PolarimetricEventList(AlignedEventList):
             Intervals to keep, in seconds since ``mjdref``, such as `BinnedPolarization.gti` gives.
         energy : (float, float), optional
             [low, high) in keV.
+        detectors : int or list of int, optional
+            The values of ``detector_id`` to keep.
+        phase : (float, float), optional
+            [low, high) in cycles. ``(0.9, 0.1)``, ``(0.9, 1.1)`` and ``(-0.1, 0.1)`` all straddle
+            zero. The range becomes a GTI in each cycle, of which there may be ten million.
+        ephemeris : Ephemeris or BinaryOrbit, optional
+            The spin or orbit that ``phase`` is of. An orbit's phase is zero at its ``t90``.
 
         Returns
         -------
@@ -353,12 +359,15 @@ class PolarimetricEventList(AlignedEventList):
         [[250.0, 1000.0]]
         """
         column(self, "time")
-        selected = self if energy is None else self.filter_energy_range(energy)
+        selected = self
+        if detectors is not None:
+            selected = selection.by_detector(selected, detectors)
+        if energy is not None:
+            selected = selected.filter_energy_range(energy)
         if time is not None or gti is not None:
-            wanted = gtis.within(self.gti, corrections.in_seconds(self, time), gti)
-            selected = selected.apply_gtis(wanted, inplace=False)
-            span = f"{wanted[0, 0]:.12g}-{wanted[-1, 1]:.12g} s"
-            record.note(selected, "selection", span if gti is None else f"chosen GTIs in {span}")
+            selected = selection.by_time(selected, time, gti)
+        if phase is not None or ephemeris is not None:
+            selected = selection.by_phase(selected, phase, ephemeris)
         return copy.deepcopy(self) if selected is self else selected
 
     @with_caveats
@@ -419,7 +428,7 @@ class PolarimetricEventList(AlignedEventList):
         """
         return corrections.deorbited(self, binary_orbit)
 
-    def derotate(self, fit: rotation.FittedAngle) -> Self:
+    def derotate(self, fit: corrections.FittedAngle) -> Self:
         """Take a fitted PA out of the angles, so that any analysis works in the source's own frame.
 
         The fit has followed some of the noise, so a weak PD comes out a little high.
@@ -434,7 +443,7 @@ class PolarimetricEventList(AlignedEventList):
         PolarimetricEventList
             A new list, whose mean PA is zero if the model is right.
         """
-        return rotation.derotated(self, fit)
+        return corrections.derotated(self, fit)
 
     def peek(self, *, dt: float | None = None) -> Figure:
         """Draw the image with the source region, and the light curve.
@@ -454,28 +463,34 @@ class PolarimetricEventList(AlignedEventList):
         """What an `Ephemeris` needs of these events."""
         return Observation.of(self, subtract=False)
 
-    def _detector_counts(self) -> dict[int, int]:
-        if self.detector_id is None:
-            return {0: len(self)}
-        counts = np.bincount(self.detector_id)
-        return {int(detector): int(counts[detector]) for detector in np.flatnonzero(counts)}
-
     @property
     def live_fraction(self) -> float | None:
         """The mean fraction of time not lost to dead time (DEADC), or None if it is unknown."""
-        return live_fraction(self.provenance, self._detector_counts())
+        return EventState.from_record(self.provenance).mean_live_fraction(detector_counts(self))
 
     def summary(self) -> str:
         """The files, cuts, dropped events and calibration, in a few lines of text."""
-        return record.summary(self, self._detector_counts(), backgrounds.in_words(self))
+        return record.summary(self, detector_counts(self), backgrounds.in_words(self))
 
     def __repr__(self) -> str:
         if len(self) == 0:
             return "<PolarimetricEventList: empty>"
-        detectors = ", ".join(map(str, self._detector_counts()))
+        detectors = ", ".join(map(str, detector_counts(self)))
         return (
             f"<PolarimetricEventList: {len(self):,} events from detectors {detectors} "
             f"in {gtis.exposure(gtis.tidy(self.gti)):,.0f} s>"
         )
 
     __str__ = __repr__
+
+
+def _checked_live_fraction(
+    events: EventList, given: float | Mapping[int, float]
+) -> dict[int, float]:
+    """A user's live fraction, by detector."""
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(detector_counts(events), given)
+    return {
+        number: checks.number("live_fraction", value, low=1e-3, high=1)
+        for number, value in given.items()
+    }

@@ -1,9 +1,12 @@
-"""Stingray's own operations on events, made safe for polarimetric columns."""
+"""Stingray's own operations on events, made safe for polarimetric columns.
+
+This is the one module of `events` that uses Stingray's private members: ``_time``, ``_gti``,
+``_mask``, ``_set_times`` and ``_truncate_by_index``.
+"""
 
 import copy
-import json
-from collections.abc import Callable, Iterable, Iterator, Sequence, Set
-from typing import Any, NoReturn, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +14,7 @@ from stingray import EventList
 from stingray.filters import get_deadtime_mask
 
 from .. import gti as gtis
-from ..caveats import warn
+from ..caveats import held, warn
 from ..exceptions import (
     InsufficientDataError,
     InvalidArgumentError,
@@ -19,7 +22,10 @@ from ..exceptions import (
 )
 from ..support import checks
 from . import record
+from . import state as states
 from .background import SCALE, Cut, background_of, cut_like, set_background
+from .columns import conform
+from .state import EventState
 
 _STRATEGIES = ("infer", "union", "intersection", "append", "none")
 
@@ -41,11 +47,17 @@ class AlignedEventList(EventList):
     @property
     def provenance(self) -> dict[str, Any]:
         """A copy of the record of input files, cuts, dropped events and calibration."""
-        return record.parse(self.provenance_json)
+        with held():  # any doubt about a join is given once, by `from_events`
+            return record.parse(self.provenance_json)
+
+    def _set_columns(self, columns: Mapping[str, np.ndarray | None]) -> None:
+        """Replace the times and other columns at once. Stingray's setter would clear the others."""
+        for name, values in columns.items():
+            setattr(self, "_time" if name == "time" else name, values)
 
     def _set_times(self, time: ArrayLike, high_precision: bool = False) -> None:
         if time is not None and _corrected(getattr(self, "_time", None), np.asarray(time)):
-            record.update(self, times_changed=True)
+            record.set_state(self, times_changed=True)
         super()._set_times(time)
         if time is not None and np.size(time) == 0:  # a cut can leave a background empty
             self._time: np.ndarray | None = np.empty(0)
@@ -53,7 +65,7 @@ class AlignedEventList(EventList):
             self._time = np.ascontiguousarray(self._time, dtype=float)
 
     def _select(self, cut: Cut, reason: str, inplace: bool) -> Self:
-        """Apply a cut that has a name."""
+        """Apply a cut, and count what it drops under ``reason``."""
         mask = cut(self)
         if not mask.any():
             raise InsufficientDataError(f"no events are left: all {mask.size:,} are {reason}")
@@ -71,11 +83,14 @@ class AlignedEventList(EventList):
         """Apply a mask, and to the background the cut that made it."""
         background = background_of(self)
         if background is not None and len(background):
-            passes = (cut or cut_like(self, mask))(background)
-            background = background.apply_mask(passes, filtered_attrs=kept and [*kept, SCALE])
+            if cut is None:
+                cut = cut_like(self, mask)
+            kept_with_scale = [*kept, SCALE] if kept else kept
+            background = background.apply_mask(cut(background), filtered_attrs=kept_with_scale)
         selected = super().apply_mask(mask, inplace=inplace, filtered_attrs=kept)
-        selected._field = getattr(self, "_field", None)
+        set_field(selected, field_of(self))
         set_background(selected, background)
+        record.refresh(selected)
         return selected
 
     def apply_mask(
@@ -109,7 +124,7 @@ class AlignedEventList(EventList):
             map(gtis.tidy, [self.gti, self.gti if new_gti is None else new_gti])
         )
         selected = self._select(lambda e: gtis.contains(gti, e.time), "outside the GTIs", inplace)
-        selected.gti = gti
+        _set_gti(selected, gti)
         return selected
 
     def apply_gti_lists(self, new_gti_lists: Iterable[np.ndarray]) -> Iterator[Self]:
@@ -135,17 +150,19 @@ class AlignedEventList(EventList):
         if not isinstance(index, slice) or not (time := self.time[index]).size:
             return self.apply_mask(index)
         span = np.array([[time.min(), np.nextafter(time.max(), np.inf)]])
-        whole = abs(index.step or 1) == 1
-        selected = self._masked(
-            index, (lambda e: gtis.contains(span, e.time)) if whole else None, False
-        )
-        selected.gti = gtis.intersection([gtis.tidy(self.gti), span])
+        if abs(index.step or 1) == 1:
+            selected = self._masked(index, lambda other: gtis.contains(span, other.time), False)
+        else:
+            selected = self._masked(index, None, False)
+        _set_gti(selected, gtis.intersection([gtis.tidy(self.gti), span]))
         return selected
 
     def shift(self, time_shift: float, inplace: bool = False) -> Self:
         """Add seconds to the times, the GTIs and the background's times."""
-        background, shifted = background_of(self), super().shift(time_shift, inplace=inplace)
+        background = background_of(self)
+        shifted = super().shift(time_shift, inplace=inplace)
         set_background(shifted, None if background is None else background.shift(time_shift))
+        record.refresh(shifted)
         return shifted
 
     def _truncate_by_index(self, start: int, stop: int | None) -> Self:
@@ -158,7 +175,8 @@ class AlignedEventList(EventList):
         self, energy_range: ArrayLike, inplace: bool = False, use_pi: bool = False
     ) -> Self:
         """Keep energies (keV), or channels if ``use_pi``, in [low, high)."""
-        name, unit = ("pi", "channels") if use_pi else ("energy", "keV")
+        name = "pi" if use_pi else "energy"
+        unit = "channels" if use_pi else "keV"
         low, high = checks.interval("energy_range", energy_range, "" if use_pi else unit)
         band = f"{low:g}-{high:g} {unit}"
 
@@ -193,30 +211,34 @@ class AlignedEventList(EventList):
         deadtime = checks.number("deadtime", deadtime, "s", low=0)
         # The background's events blind the same detectors.
         lists = [one for one in (self, background_of(self)) if one is not None]
-        time, live = (
-            np.concatenate([one.time for one in lists]),
-            self.provenance.get("live_fraction", {}),
-        )
-        detector, mask = np.zeros(time.size, int), np.ones(time.size, dtype=bool)
-        if self.detector_id is not None:
+        time = np.concatenate([one.time for one in lists])
+        if self.detector_id is None:
+            detector = np.zeros(time.size, int)
+        else:
             detector = np.concatenate([one.detector_id for one in lists])
-        for number in np.unique(detector) if deadtime else ():
-            own = np.flatnonzero(detector == number)
-            own = own[np.argsort(time[own], kind="stable")]
-            mask[own] = get_deadtime_mask(time[own], deadtime, **kwargs)
-            live[str(number)] = live.get(str(number), 1.0) * float(mask[own].mean())
-        ours, theirs = np.split(mask, [len(self)])
+        live = dict(EventState.of(self).live_fraction)
+        seen = np.ones(time.size, dtype=bool)
+        if deadtime > 0:
+            for number in np.unique(detector).astype(int).tolist():
+                own = np.flatnonzero(detector == number)
+                own = own[np.argsort(time[own], kind="stable")]
+                seen[own] = get_deadtime_mask(time[own], deadtime, **kwargs)
+                live[number] = live.get(number, 1.0) * float(seen[own].mean())
+        in_source, in_background = np.split(seen, [len(self)])
         selected = self._select(
-            lambda e: ours if e is self else theirs, "lost to dead time", inplace
+            lambda events: in_source if events is self else in_background,
+            "lost to dead time",
+            inplace,
         )
-        record.update(selected, live_fraction=live)
+        record.set_state(selected, live_fraction=live)
         return selected
 
     def join(self, other: Self | Sequence[Self], strategy: str = "infer") -> Self:
-        """Merge with one event list or several, which need the same columns and time system.
+        """Merge with one event list or several, with the same columns and frames of time and angle.
 
         ``strategy`` sets the GTIs as in Stingray. With ``"infer"`` they are the time when every
-        detector is on. Events outside the new GTIs are dropped and counted.
+        detector is on. Events outside the new GTIs are dropped and counted. Each detector's live
+        fraction becomes its live time over its good time in all the lists.
         """
         checks.choice("strategy", strategy, _STRATEGIES)
         others = list(other) if isinstance(other, list | tuple) else [other]
@@ -224,14 +246,14 @@ class AlignedEventList(EventList):
         lists = [one for one in lists if len(one)]
         if len(lists) < 2:
             return copy.deepcopy(lists[0] if lists else self)
-        for one in lists[1:]:
-            _check_joinable(lists[0], one)
-        joined = _end_to_end(lists, _joined_gti(lists, strategy))
-        joined.provenance_json = json.dumps(record.merge([one.provenance for one in lists]))
+        gti, state = _joined_gti_and_state(lists, strategy)
+        joined = self._end_to_end(lists, gti)
+        record.store(joined, record.merge([one.provenance for one in lists], state))
         backgrounds = [one for one in map(background_of, lists) if one is not None]
         if 0 < len(backgrounds) < len(lists):
             raise InvalidArgumentError("only some of the lists have a background")
-        set_background(joined, _end_to_end(backgrounds, joined.gti) if backgrounds else None)
+        if backgrounds:
+            set_background(joined, self._end_to_end(backgrounds, gti))
         repeats = (np.diff(joined.time) == 0) & (np.diff(joined.phi) == 0)
         if np.count_nonzero(repeats) > 0.01 * min(map(len, lists)):
             raise InvalidArgumentError("the lists share events, which would be counted twice")
@@ -242,6 +264,20 @@ class AlignedEventList(EventList):
             )
         return joined
 
+    @classmethod
+    def _end_to_end(cls, lists: Sequence[Self], gti: np.ndarray) -> Self:
+        """All the events in order of time, with the first list's attributes and no background."""
+        filled = [one for one in lists if len(one)] or lists[:1]
+        columns: dict[str, np.ndarray | None] = {}
+        for name in ["time", *filled[0].array_attrs()]:
+            parts = [part for one in filled if (part := getattr(one, name, None)) is not None]
+            columns[name] = np.concatenate(parts) if len(parts) == len(filled) else None
+        joined = light_copy(filled[0])
+        set_background(joined, None)
+        joined._set_columns(columns)
+        joined.gti = gti
+        return joined.sort(inplace=True)
+
     def concatenate(self, other: Self | Sequence[Self], check_gti: bool = True) -> Self:
         """Join a list from another time. ``check_gti`` refuses one whose GTIs overlap ours."""
         return self.join(other, strategy="append" if check_gti else "union")
@@ -249,10 +285,13 @@ class AlignedEventList(EventList):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, AlignedEventList):
             return NotImplemented
-        ours, theirs = background_of(self), background_of(other)
-        neither = ours is None and theirs is None
-        alike = neither or (ours is not None and theirs is not None and _same_columns(ours, theirs))
-        return alike and _same_columns(self, other, "gti", "mjdref", "timeref")
+        ours = background_of(self)
+        theirs = background_of(other)
+        if ours is None or theirs is None:
+            same_background = ours is theirs
+        else:
+            same_background = _same_columns(ours, theirs)
+        return same_background and _same_columns(self, other, "gti", "mjdref", "timeref")
 
     def __len__(self) -> int:
         return self.main_array_length
@@ -275,6 +314,45 @@ class AlignedEventList(EventList):
     from_lc = staticmethod(_refusal("from_lc", "a light curve has no angles"))
 
 
+Events = TypeVar("Events", bound=AlignedEventList)
+
+
+def stated_gti(events: EventList) -> np.ndarray | None:
+    """The GTIs, if there are any. Stingray's property invents one that stops at the last event."""
+    return events._gti
+
+
+def field_of(events: EventList) -> object:
+    """The image of the whole field that the events were read from, or None."""
+    return getattr(events, "_field", None)
+
+
+def set_field(events: EventList, field: object) -> None:
+    """Attach that image, or None."""
+    events._field = field
+
+
+def light_copy(events: Events) -> Events:
+    """A list that shares these columns, without the field's image or Stingray's cached mask."""
+    light = copy.copy(events)
+    light._mask = None
+    set_field(light, None)
+    return light
+
+
+def _set_gti(events: AlignedEventList, gti: np.ndarray) -> None:
+    events.gti = gti
+    record.refresh(events)
+
+
+def detector_counts(events: EventList) -> dict[int, int]:
+    """The number of events from each detector that has any. With no column, it is detector 0."""
+    if events.detector_id is None:
+        return {0: len(events)}
+    counts = np.bincount(conform("detector_id", events.detector_id, len(events)))
+    return {int(detector): int(counts[detector]) for detector in np.flatnonzero(counts)}
+
+
 def column(events: EventList, name: str) -> np.ndarray:
     """A column that is needed."""
     if getattr(events, name, None) is None:
@@ -287,10 +365,10 @@ def _corrected(old: np.ndarray | None, new: np.ndarray) -> bool:
     if old is None or old.size < 2 or new.shape != old.shape or new.dtype.kind != "f":
         return False
     some = slice(None, None, old.size // 200 + 1)
-    delay, elapsed = new[some] - old[some], old[some]
+    delay = new[some] - old[some]
     return bool(
         np.ptp(delay) > 1e-5
-        and (np.abs(np.diff(delay)) <= 0.1 * np.abs(np.diff(elapsed)) + 1e-5).all()
+        and (np.abs(np.diff(delay)) <= 0.1 * np.abs(np.diff(old[some])) + 1e-5).all()
     )
 
 
@@ -299,52 +377,36 @@ def _same_columns(one: EventList, other: EventList, *also: str) -> bool:
     return all(np.array_equal(getattr(one, n, ()), getattr(other, n, ())) for n in names)
 
 
-def _end_to_end(lists: Sequence[EventList], gti: np.ndarray) -> EventList:
-    """One list of all the events in order of time, with the first list's other attributes."""
-    filled = [one for one in lists if len(one)] or lists[:1]
-    joined = copy.copy(filled[0])
-    joined._mask = joined._field = None
-    set_background(joined, None)
-    for name in ["_time", *filled[0].array_attrs()]:
-        parts = [part for one in filled if (part := getattr(one, name, None)) is not None]
-        setattr(joined, name, np.concatenate(parts) if len(parts) == len(filled) else None)
-    joined.gti = gti
-    return joined.sort(inplace=True)
-
-
-def check_same_clock(one: AlignedEventList, other: AlignedEventList) -> None:
-    """Refuse two lists whose times cannot be compared."""
-    if abs(one.mjdref - other.mjdref) > 1e-6 / 86400:
-        raise InvalidArgumentError(
-            f"the lists differ in MJDREF ({one.mjdref} and {other.mjdref}); use change_mjdref first"
-        )
-    frames = [
-        ((events.timeref or "local").lower(), "binary_orbit" in events.provenance)
-        for events in (one, other)
-    ]
-    if frames[0] != frames[1]:
-        raise InvalidArgumentError("the lists differ in TIMEREF or in binary correction")
-
-
-def _check_joinable(one: AlignedEventList, other: AlignedEventList) -> None:
-    check_same_clock(one, other)
-    if odd := set(one.array_attrs()) ^ set(other.array_attrs()):
-        raise InvalidArgumentError(f"only one of the lists has {', '.join(sorted(odd))}")
-    if one.provenance.get("wcs") != other.provenance.get("wcs"):
-        warn(
-            "different_pixels",
-            "the lists have different sky pixels, so peek() will show them out of register",
-        )
-
-
-def _joined_gti(lists: Sequence[AlignedEventList], strategy: str) -> np.ndarray:
-    each = [gtis.tidy(events.gti) for events in lists]
+def _joined_gti_and_state(
+    lists: Sequence[AlignedEventList], strategy: str
+) -> tuple[np.ndarray, EventState]:
+    """Refuses lists that cannot be joined."""
+    each_state = [EventState.of(events) for events in lists]
+    each_gti = [gtis.tidy(events.gti) for events in lists]
+    detectors = [list(detector_counts(events)) for events in lists]
+    states.require_same_clock(each_state)  # before their GTIs are compared
+    for other in lists[1:]:
+        if odd := set(lists[0].array_attrs()) ^ set(other.array_attrs()):
+            raise InvalidArgumentError(f"only one of the lists has {', '.join(sorted(odd))}")
+        if lists[0].provenance.get("wcs") != other.provenance.get("wcs"):
+            warn(
+                "different_pixels",
+                "the lists have different sky pixels, so peek() will show them out of register",
+            )
+    union = gtis.union(each_gti)
+    overlap = gtis.exposure(union) < sum(map(gtis.exposure, each_gti)) - 1e-5
     if strategy == "infer":
-        detectors = [[0] if e.detector_id is None else np.unique(e.detector_id) for e in lists]
-        return gtis.common(list(zip(detectors, each, strict=True)))
-    if strategy == "intersection":
-        return gtis.common([([index], gti) for index, gti in enumerate(each)])
-    merged = gtis.union(each)
-    if strategy == "append" and gtis.exposure(merged) < sum(map(gtis.exposure, each)) - 1e-5:
+        gti = gtis.common(list(zip(detectors, each_gti, strict=True)))
+    elif strategy == "intersection":
+        gti = gtis.common([([index], own) for index, own in enumerate(each_gti)])
+    elif strategy == "none":
+        gti = np.array([[union[0, 0], union[-1, 1]]])
+    elif strategy == "append" and overlap:
         raise InvalidArgumentError("the lists' GTIs overlap, so they cannot be appended; use join")
-    return np.array([[merged[0, 0], merged[-1, 1]]]) if strategy == "none" else merged
+    else:
+        gti = union
+    good_times = [
+        dict.fromkeys(numbers, gtis.exposure(gtis.intersection([own, gti])))
+        for numbers, own in zip(detectors, each_gti, strict=True)
+    ]
+    return gti, states.merge(each_state, good_times, simultaneous=overlap)

@@ -10,21 +10,21 @@ from .. import gti as gtis
 from ..caveats import warn
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support.parallel import chunks, kernel, map_ordered
-from . import background, record
+from . import background
 from .columns import NAMES, Columns, angles_agree, conform, is_sorted
 from .inherited import AlignedEventList
 from .io import foreign
+from .state import EventState
 
 
 @dataclass
 class Observation:
-    """Views of an event list's columns, with its tidy GTIs."""
+    """Views of an event list's columns, with its tidy GTIs, its state and a copy of its record."""
 
     columns: Columns
     gti: np.ndarray
-    mjdref: float
+    state: EventState
     provenance: dict[str, Any]
-    barycentric: bool
 
     @classmethod
     def of(cls, events: "AlignedEventList | Observation", subtract: bool = True) -> "Observation":
@@ -42,13 +42,7 @@ class Observation:
         if len(events) == 0:
             raise InsufficientDataError("the event list is empty")
         gti = gtis.tidy(events.gti)
-        observation = cls(
-            _columns(events),
-            gti,
-            float(events.mjdref),
-            events.provenance,
-            record.is_barycentric(events),
-        )
+        observation = cls(_columns(events), gti, EventState.of(events), events.provenance)
         _count_outside(observation)
         if subtract and (other := background.background_of(events)) is not None:
             observation.columns = _mixed(observation.columns, other, gti)
@@ -61,8 +55,16 @@ class Observation:
         return self.columns.time
 
     @property
+    def mjdref(self) -> float:
+        return self.state.mjdref
+
+    @property
+    def barycentric(self) -> bool:
+        return self.state.barycentric
+
+    @property
     def deorbited(self) -> bool:
-        return "binary_orbit" in self.provenance
+        return self.state.deorbited
 
     @property
     def has_background(self) -> bool:
@@ -77,12 +79,13 @@ class Observation:
     def count_source_events(self) -> int:
         """How many events of the source region lie within the GTIs."""
         if self.has_background:
-            return sum(np.count_nonzero(self.columns.sign[s] > 0) for s in self.good_chunks())
+            return sum(int(np.count_nonzero(self.columns.sign[s] > 0)) for s in self.good_chunks())
         return sum(part.stop - part.start for part in self.good_chunks())
 
 
 def _columns(events: AlignedEventList) -> Columns:
-    size, found = len(events), {name: getattr(events, name, None) for name in NAMES}
+    size = len(events)
+    found = {name: getattr(events, name, None) for name in NAMES}
     if any(found[name] is None for name in ("phi", "q", "u")):
         raise InsufficientDataError("these events have lost their phi, q or u column")
     if found["mu"] is None and foreign.is_ixpe(events.mission, events.header):
@@ -121,7 +124,8 @@ def _mixed(source: Columns, other: AlignedEventList, gti: np.ndarray) -> Columns
 
 @kernel
 def _interleave(ours: np.ndarray, theirs: np.ndarray, is_theirs: np.ndarray) -> np.ndarray:
-    mixed, taken = np.empty(ours.size + theirs.size, dtype=ours.dtype), 0
+    mixed = np.empty(ours.size + theirs.size, dtype=ours.dtype)
+    taken = 0
     for i in range(mixed.size):
         mixed[i] = theirs[taken] if is_theirs[i] else ours[i - taken]
         taken += is_theirs[i]
@@ -129,9 +133,10 @@ def _interleave(ours: np.ndarray, theirs: np.ndarray, is_theirs: np.ndarray) -> 
 
 
 def _count_outside(observation: Observation) -> None:
+    """Report the events that lie outside the GTIs, which every analysis leaves out."""
     time = observation.columns.time
     outside = time.size - int(np.diff(np.searchsorted(time, observation.gti)).sum())
-    if outside > time.size / 4 and observation.provenance.get("joined_by_stingray"):
+    if outside > time.size / 4 and observation.state.joined_by_stingray:
         raise InvalidArgumentError(
             f"{outside:,} of these {time.size:,} events are outside their GTIs, which Stingray's "
             "join gets wrong for lists that touch or interleave in time; join them with our own "
@@ -146,12 +151,8 @@ def _count_outside(observation: Observation) -> None:
 
 
 def live_fraction(provenance: dict[str, Any], counts: Mapping[int, float]) -> float | None:
-    """The live fraction averaged over the detectors' counts, if it is known for all of them."""
-    known = provenance.get("live_fraction", {})
-    if not counts or any(str(detector) not in known for detector in counts):
-        return None
-    fractions = [known[str(detector)] for detector in counts]
-    return float(np.average(fractions, weights=list(counts.values())))
+    """`EventState.mean_live_fraction`, from a result's provenance."""
+    return EventState.from_record(provenance).mean_live_fraction(counts)
 
 
 def require_finite(*sums: float | np.ndarray) -> None:

@@ -14,8 +14,10 @@ from ..ixpe import mission
 from ..ixpe.sky.regions import count_image
 from ..support import plotting
 from .background import background_of, scales
-from .inherited import AlignedEventList
+from .inherited import AlignedEventList, field_of
 from .observation import Observation
+
+_MOST_GTIS_DRAWN = 1000
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,24 @@ def peek(events: AlignedEventList, dt: float | None) -> Figure:
         squeeze=False,
     )
     if has_image:
-        field = getattr(events, "_field", None)
-        lists = (
-            [events] if background is None or not hasattr(background, "x") else [events, background]
-        )
-        counts = field.counts if field else np.sum([count_image(e.x, e.y) for e in lists], axis=0)
-        _draw_image(axes[0, 0], counts, observation.provenance)
+        _draw_image(axes[0, 0], _image_counts(events), observation.provenance)
     _draw_lightcurve(axes[0, -1], observation, background, dt)
-    selection = "; ".join(observation.provenance.get("selection", []))
-    figure.suptitle(f"{len(events):,} events" + (selection and f": {selection}"), parse_math=False)
+    title = f"{len(events):,} events"
+    if selection := observation.provenance.get("selection"):
+        title += ": " + "; ".join(selection)
+    figure.suptitle(title, parse_math=False)
     return figure
+
+
+def _image_counts(events: AlignedEventList) -> np.ndarray:
+    """The whole field, if it was kept; or else the events of the two regions."""
+    if isinstance(field := field_of(events), FieldImage):
+        return field.counts
+    counts = count_image(events.x, events.y)
+    background = background_of(events)
+    if background is not None and hasattr(background, "x"):
+        counts = counts + count_image(background.x, background.y)
+    return counts
 
 
 def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> None:
@@ -62,11 +72,15 @@ def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> Non
     )
     ax.figure.colorbar(image, ax=ax, label="Counts", pad=0.02)
     for key, color, style in (("outline", "cyan", "-"), ("background_outline", "lime", "--")):
-        for shape in Regions.parse(provenance[key], format="ds9") if provenance.get(key) else []:
+        if not provenance.get(key):
+            continue
+        for shape in Regions.parse(provenance[key], format="ds9"):
             shape.plot(ax=ax, edgecolor=color, linewidth=1.2, linestyle=style, fill=False)
-    wcs, ticks = provenance["wcs"], np.arange(-6, 7, 3)
+    wcs = provenance["wcs"]
+    ticks = np.arange(-6, 7, 3)  # arcminutes
     for index, axis in enumerate((ax.xaxis, ax.yaxis)):
-        center, per_arcmin = wcs["crpix"][index] - 1, 1 / (60 * wcs["cdelt"][index])
+        center = wcs["crpix"][index] - 1
+        per_arcmin = 1 / (60 * wcs["cdelt"][index])
         axis.set_ticks(
             center + ticks * per_arcmin, [f"{tick:+d}" if tick else "0" for tick in ticks]
         )
@@ -80,22 +94,39 @@ def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> Non
 def _draw_lightcurve(
     ax: Axes, observation: Observation, background: AlignedEventList | None, dt: float | None
 ) -> None:
-    gti, time = observation.gti, observation.columns.time
-    n_points = np.clip(time.size / 50, 1, 500)
-    step = max(dt or gtis.exposure(gti) / n_points, gtis.exposure(gti) / 1e5)
-    edges = [np.linspace(a, b, max(round((b - a) / step), 1) + 1) for a, b in gti]
-    start, stop = (np.concatenate([e[part] for e in edges]) for part in (np.s_[:-1], np.s_[1:]))
-    shown = stop - start >= min(step / 4, (stop - start).max())  # slivers would swamp the scale
-    start, stop = start[shown], stop[shown]
-    counts = np.searchsorted(time, stop) - np.searchsorted(time, start)
-    scale, unit = (1000, "ks") if gti[-1, 1] - gti[0, 0] > 5000 else (1, "s")
-    middle, width = ((start + stop) / 2 - gti[0, 0]) / scale, stop - start
-    style: dict[str, Any] = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
-    ax.errorbar(middle, counts / width, np.sqrt(counts) / width, label="Source region", **style)
+    gti = observation.gti
+    step = dt or gtis.exposure(gti) / np.clip(observation.time.size / 50, 1, 500)
+    start, stop = _equal_pieces(gti, max(step, gtis.exposure(gti) / 1e5))
+    counts = np.searchsorted(observation.time, stop) - np.searchsorted(observation.time, start)
+    expected = np.zeros(start.size)
     if background is not None:
         before = np.r_[0, np.cumsum(scales(background))]
         expected = np.diff(before[np.searchsorted(background.time, [start, stop])], axis=0)[0]
+    width = stop - start
+    middle = (start + stop) / 2 - gti[0, 0]
+    if len(gti) > _MOST_GTIS_DRAWN:  # as after a cut in phase, when one holds hardly an event
+        group = (np.cumsum(width) // step).astype(int)
+        _, first, size = np.unique(group, return_index=True, return_counts=True)
+        counts, expected, width = np.add.reduceat([counts, expected, width], first, axis=1)
+        middle = np.add.reduceat(middle, first) / size
+    shown = width >= min(step / 4, width.max())  # slivers would swamp the scale
+    middle, counts, expected, width = np.array([middle, counts, expected, width])[:, shown]
+    scale, unit = (1000, "ks") if gti[-1, 1] - gti[0, 0] > 5000 else (1, "s")
+    middle /= scale
+    style: dict[str, Any] = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
+    ax.errorbar(middle, counts / width, np.sqrt(counts) / width, label="Source region", **style)
+    if background is not None:
         ax.plot(middle, expected / width, ".", color=plotting.GREEN, ms=3, label="Its background")
         plotting.legend_above(ax)
     ax.set(xlabel=f"Time since {gti[0, 0]:.0f} s ({unit})", ylabel="Rate (counts/s)")
     plotting.from_zero(ax)
+
+
+def _equal_pieces(gti: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and stops that divide each GTI equally into pieces of about ``step``."""
+    length = gti[:, 1] - gti[:, 0]
+    n_pieces = np.maximum(np.rint(length / step), 1)
+    piece, interval = gtis.whole_numbers(np.zeros(len(gti)), n_pieces - 1)
+    width = (length / n_pieces)[interval]
+    start = gti[interval, 0] + piece * width
+    return start, np.minimum(start + width, gti[interval, 1])

@@ -52,7 +52,7 @@ class Segments:
     ) -> None:
         self.dt = checks.positive("dt", dt, "s")
         self.length, self.n_bins = whole_bins(self.dt, segment_size)
-        if observation.provenance.get("cut_in_phase"):
+        if observation.state.cut_in_phase:
             raise InsufficientDataError(
                 "these events were cut in pulse phase by xpselect, which leaves gaps that the GTIs "
                 "do not show and that would swamp any spectrum; use the whole files, and fold them"

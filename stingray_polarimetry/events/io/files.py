@@ -1,6 +1,5 @@
 """Save and load event lists."""
 
-import copy
 import itertools
 import json
 import pickle
@@ -21,11 +20,13 @@ from ...support.files import replacing
 from .. import record
 from ..background import SCALE, background_of, set_background
 from ..columns import UNITS
-from ..inherited import AlignedEventList
+from ..inherited import AlignedEventList, light_copy, stated_gti
+from ..state import EventState
 from . import foreign
 
 KIND = "PolarimetricEventList"
-_HDF5_PATH, _HDF5_BACKGROUND = "events", "events_background"  # others read the first by name
+_HDF5_PATH = "events"  # others read the first table by name, so this must sort first
+_HDF5_BACKGROUND = "events_background"
 _FOR_OTHERS = ("mjdref", "mission", "instr", "timeref", "timesys")  # also where Stingray looks
 META = tuple(schema.STATE[KIND])
 
@@ -65,7 +66,7 @@ def contents(events: EventList) -> dict[str, Any]:
     """The constructor's arguments that rebuild any kind of event list."""
     found = {name: getattr(events, name) for name in ["time", *events.array_attrs()]}
     found |= {name: getattr(events, name, None) for name in META if name != "gti"}
-    found["gti"] = events._gti  # the property would invent one that stops at the last event
+    found["gti"] = stated_gti(events)
     found["provenance"] = record.parse(getattr(events, "provenance_json", "{}"))
     if not found["provenance"] and isinstance(getattr(events, "provenance", None), dict):
         found["provenance"] = json.loads(json.dumps(events.provenance))  # Stingray read our ECSV
@@ -92,27 +93,19 @@ def _background_table(events: EventList) -> Table | None:
     return _table(background) if len(background) else Table(names=["time", "phi", SCALE])
 
 
-def write(events: EventList, path: Path, fmt: str | None) -> None:
+def write(events: AlignedEventList, path: Path, fmt: str | None) -> None:
     """Save in our own ECSV or FITS, for HENDRICS, or in another of Stingray's formats."""
-    fmt, background = "fits" if fmt in ("hea", "ogip") else fmt, _background_table(events)
+    if fmt in ("hea", "ogip"):
+        fmt = "fits"
+    background = _background_table(events)
     if tables.table_format(path, fmt):
-        found = contents(events)
-        state = {name: results.encode(found[name]) for name in META if name in found}
-        stored = tables.new_record(KIND, provenance=found["provenance"], state=state)
-        table = _table(events)
-        table.meta = {name: results.encode(found[name]) for name in _FOR_OTHERS if name in found}
-        table.meta |= {
-            "gti": gtis.tidy(events.gti).tolist(),
-            "deorbit": "binary_orbit" in found["provenance"],
-        }
-        tables.write_table(path, table, stored, fmt, background)
+        _write_our_table(events, background, path, fmt)
         return
     if fmt is None and path.suffix not in (*HENDRICS_SUFFIXES, ".hdf5", ".h5", ".pickle"):
         raise InvalidArgumentError(
             f"cannot tell the format of {path}; end it in .fits, .ecsv, .nc, .p or .hdf5"
         )
-    stamped = copy.copy(events)
-    stamped._field = stamped._mask = None
+    stamped = light_copy(events)
     record.update(stamped, file=tables.new_record(KIND))
     with replacing(path, tables.input_files(events.provenance)) as scratch:
         if fmt is None and path.suffix in HENDRICS_SUFFIXES:
@@ -139,6 +132,19 @@ def write(events: EventList, path: Path, fmt: str | None) -> None:
             f"{path.name} holds the source region alone; .fits, .ecsv and .hdf5 keep the "
             "background",
         )
+
+
+def _write_our_table(
+    events: EventList, background: Table | None, path: Path, fmt: str | None
+) -> None:
+    found = contents(events)
+    state = {name: results.encode(found[name]) for name in META if name in found}
+    stored = tables.new_record(KIND, provenance=found["provenance"], state=state)
+    table = _table(events)
+    table.meta = {name: results.encode(found[name]) for name in _FOR_OTHERS if name in found}
+    table.meta["gti"] = gtis.tidy(events.gti).tolist()
+    table.meta |= foreign.frames_for_stingray(EventState.from_record(found["provenance"]))
+    tables.write_table(path, table, stored, fmt, background)
 
 
 def load(path: Path, fmt: str | None) -> EventList:
