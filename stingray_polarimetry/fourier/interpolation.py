@@ -1,7 +1,8 @@
 """Read a narrow band off a coarse grid: a non-uniform FFT with a Kaiser-Bessel window.
 
 A band of K frequencies is fixed by about 2K points, however many time bins a segment has. So the
-inverse FFT can be that short, and each event interpolates between its nearest points.
+inverse FFT can be that short, and each event interpolates between its nearest points. For the
+window and its transform, see Jackson et al. (1991, IEEE Trans. Med. Imaging 10, 473).
 """
 
 import math
@@ -39,13 +40,27 @@ class CoarseGrid:
 
     @classmethod
     def of(cls, n_bins: int, band: range, size: int) -> "CoarseGrid":
-        step, middle = n_bins // size, (band.start + band.stop - 1) / 2
-        distance = np.arange(step)[:, None] / step + (TAPS // 2 - 1 - np.arange(TAPS))
+        r"""The grid for a band of Fourier frequencies, in a segment of ``n_bins`` time bins.
+
+        At a distance of x points the window, and at ξ cycles for each point its transform, are
+
+        .. math::
+
+            I_0 \left( \beta \sqrt{1 - (2 x / J)^2} \right), \qquad
+            J \sinh(r) / r \quad \text{with} \quad r = \sqrt{\beta^2 - (\pi J \xi)^2}
+
+        for J = `TAPS`. The window is shifted in frequency to the band's middle.
+        """
+        bins_per_point = n_bins // size
+        middle = (band.start + band.stop - 1) / 2
+        past_point = np.arange(bins_per_point)[:, None] / bins_per_point
+        distance = past_point + (TAPS // 2 - 1 - np.arange(TAPS))
         window = special.i0(_BETA * np.sqrt(1 - (2 * distance / TAPS) ** 2))
-        root = np.sqrt(_BETA**2 - (np.pi * TAPS * (np.array(band) - middle) / size) ** 2)
         taps = window * np.exp(2j * np.pi * middle / size * distance)
-        parts = np.stack([taps.conj(), 1j * taps.conj()], axis=1).view(float)
-        return cls(size, np.array(band) % size, root / (TAPS * np.sinh(root)), parts)
+        r = np.sqrt(_BETA**2 - (np.pi * TAPS * (np.array(band) - middle) / size) ** 2)
+        # Two real rows, whose dot products with complex points give Re and Im of the interpolation.
+        real_taps = np.stack([taps.conj(), 1j * taps.conj()], axis=1).view(float)
+        return cls(size, np.array(band) % size, r / (TAPS * np.sinh(r)), real_taps)
 
     def read(
         self,
@@ -57,11 +72,14 @@ class CoarseGrid:
     ) -> None:
         """Fill ``z`` from amplitudes by segment, series and frequency."""
         wrapped = np.zeros((*amplitudes.shape[:2], self.size + TAPS - 1), dtype=complex)
-        points, half = wrapped[..., TAPS // 2 - 1 : -TAPS // 2], TAPS // 2
+        half = TAPS // 2
+        points = wrapped[..., half - 1 : -half]  # the margins repeat the segment's other end
         _place(amplitudes, self.gains, self.places + half - 1, wrapped)
-        if not np.shares_memory(done := fft.ifft(points, norm="forward", overwrite_x=True), points):
-            points[...] = done
-        wrapped[..., : half - 1], wrapped[..., -half:] = points[..., 1 - half :], points[..., :half]
+        transformed = fft.ifft(points, norm="forward", overwrite_x=True)
+        if not np.shares_memory(transformed, points):
+            points[...] = transformed
+        wrapped[..., : half - 1] = points[..., 1 - half :]
+        wrapped[..., -half:] = points[..., :half]
         _interpolate(bins, offsets, labels, wrapped.view(float), self.taps, z)
 
     def gather(
@@ -76,7 +94,8 @@ class CoarseGrid:
 
         They come by segment, each of ``count`` labels, frequency from zero, and column.
         """
-        half, gains = TAPS // 2, self.gains[self.gains.size // 2 :, None]
+        half = TAPS // 2
+        gains = self.gains[self.gains.size // 2 :, None]
         points = np.zeros((offsets.size - 1, count, self.size + TAPS, weights.shape[1]))
         window = np.ascontiguousarray(self.taps[:, 0, ::2])
         _spread(bins, offsets, labels, weights, window, points.reshape(len(points), count, -1))
@@ -109,8 +128,10 @@ def _spread(
     step = np.uint32(window.shape[0])
     for s in range(offsets.size - 1):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-            row, point = s * points.shape[1] + labels[i], np.uint32(bins[i] // step)
-            first, past = row * points.shape[2] + COLUMNS * point, np.uint64(bins[i] - point * step)
+            row = s * points.shape[1] + labels[i]
+            point = np.uint32(bins[i] // step)
+            past = np.uint64(bins[i] - point * step)
+            first = row * points.shape[2] + COLUMNS * point
             own = (
                 weights[i, 0],
                 weights[i, 1],
@@ -133,13 +154,13 @@ def _interpolate(
     z: np.ndarray,
 ) -> None:
     """Complex products as real dot products, which vectorise."""
-    last, step = points.shape[1] - 1, np.uint32(taps.shape[0])
+    last = points.shape[1] - 1
+    step = np.uint32(taps.shape[0])
     for s in range(offsets.size - 1):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-            row, point = s * points.shape[1] + min(labels[i], last), np.uint32(bins[i] // step)
-            first, tap = (
-                row * points.shape[2] + 2 * point,
-                2 * _RUN * np.int64(bins[i] - point * step),
-            )
+            row = s * points.shape[1] + min(labels[i], last)
+            point = np.uint32(bins[i] // step)
+            first = row * points.shape[2] + 2 * point
+            tap = 2 * _RUN * np.int64(bins[i] - point * step)
             real = simd.dot(points, first, taps, tap, _RUN)
             z[i] = complex(real, simd.dot(points, first, taps, tap + _RUN, _RUN))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..stokes import Reals
+from ..support import simd
 from ..support.parallel import vector_kernel
 from ..support.sums import Sums
 
@@ -26,8 +27,16 @@ class Moments(Sums):
     def scatter(
         self, net: Reals, variance: Reals, angle: Reals = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Summed squares of z about its mean, along and across ``angle``, given Σ s and Σ s²."""
-        x, y = self.x / net, self.y / net
+        r"""The summed squares of z about its mean, along and across ``angle``.
+
+        For the ``net`` count :math:`\sum s` and its ``variance`` :math:`\sum s^2`, the first is
+
+        .. math:: \sum s^2 \left[ \mathrm{Re}\, (z - \bar{z}) \, e^{-i \, \mathrm{angle}} \right]^2
+
+        with :math:`\bar{z} = \sum s z / \sum s`. The second takes the imaginary part.
+        """
+        x = self.x / net
+        y = self.y / net
         xx = self.xx - 2 * x * self.ss_x + x * x * variance
         xy = self.xy - x * self.ss_y - y * self.ss_x + x * y * variance
         yy = self.yy - 2 * y * self.ss_y + y * y * variance
@@ -36,27 +45,25 @@ class Moments(Sums):
 
 
 @vector_kernel
-def add_moments(cell: np.ndarray, z: np.ndarray, sign: np.ndarray, out: np.ndarray) -> None:
-    """Fill the `Moments` of each cell. Empty signs count as ones."""
-    for i in range(sign.size):
-        row, s, x, y = cell[i], sign[i], sign[i] * z[i].real, sign[i] * z[i].imag
-        signed = (x, y, x * x, x * y, y * y, s * x, s * y)
-        for k in range(len(signed)):
-            out[row, k] += signed[k]
-    if sign.size:
-        return
-    differing = 0
+def add_moments(label: np.ndarray, z: np.ndarray, sign: np.ndarray, out: np.ndarray) -> None:
+    """Fill the `Moments` of each label. Empty signs count as ones."""
+    n_other_labels = 0
     for i in range(z.size):
-        differing += cell[i] != cell[0]
-    for i in range(z.size if differing else 0):
-        row, x, y = cell[i], z[i].real, z[i].imag
-        terms = (x, y, x * x, x * y, y * y)
-        for k in range(len(terms)):
-            out[row, k] += terms[k]
-    if z.size and not differing:  # the usual case, whose sums can stay in registers
+        n_other_labels += label[i] != label[0]
+    if sign.size or n_other_labels:
+        for i in range(z.size):
+            s = sign[i] if sign.size else 1.0
+            x, y = s * z[i].real, s * z[i].imag
+            terms = (x, y, x * x, x * y, y * y, s * x, s * y)
+            simd.add_scaled(out, label[i] * out.shape[1], 1.0, terms)
+    elif z.size:  # the usual case, whose sums can stay in registers
         sum_x = sum_y = xx = xy = yy = 0.0
         for i in range(z.size):
             x, y = z[i].real, z[i].imag
-            sum_x, sum_y, xx, xy, yy = sum_x + x, sum_y + y, xx + x * x, xy + x * y, yy + y * y
-        out[cell[0], :5] += np.array([sum_x, sum_y, xx, xy, yy])
-    out[:, 5:] = out[:, :2]
+            sum_x += x
+            sum_y += y
+            xx += x * x
+            xy += x * y
+            yy += y * y
+        totals = (sum_x, sum_y, xx, xy, yy, sum_x, sum_y)
+        simd.add_scaled(out, label[0] * out.shape[1], 1.0, totals)

@@ -22,7 +22,8 @@ class Peak(NamedTuple):
 
     def in_words(self) -> str:
         """For the terminal and the page."""
-        digits = max(math.ceil(-math.log10(self.high - self.low)) + self.narrow, 1)
+        digits = math.ceil(-math.log10(self.high - self.low))
+        digits = max(digits + 1 if self.narrow else digits, 1)
         return f"a {'narrow' if self.narrow else 'broad'} peak at {self.freq:.{digits}f} Hz"
 
 
@@ -40,28 +41,37 @@ def _gap(width: int) -> int:
 
 
 def _bands(totals: np.ndarray, m: float, width: int, steady: bool) -> _Bands:
-    """All of one width. ``totals`` are the running sums of the power and of its variance."""
-    size, gap, reach = totals.shape[1] - 1, _gap(width), max(2 * width, 4)
+    r"""Test all bands of one width. ``totals`` are running sums of the power and of its variance.
+
+    A band's mean power P is compared with the mean S on each of its sides, and the weaker of the
+    two tests counts. For the error :math:`\sigma` of one frequency on that side, and m segments,
+
+    .. math:: F = 1 + (P - S) / (\sigma \sqrt{m})
+
+    would follow the F distribution if these were plain powers, with 2m degrees of freedom for each
+    frequency. No cospectrum has a longer tail than a plain power of the same scatter.
+    """
+    size = totals.shape[1] - 1
+    gap = _gap(width)
+    side_width = max(2 * width, 4)
     first = np.arange(gap + 1, size - width - gap, max(width // 4, 1))
     own, own_variance = (totals[:, first + width] - totals[:, first]) / width
-    score, log_p = np.full(first.size, np.inf), np.full(first.size, -np.inf)
-    for start in (first - gap - reach, first + width + gap):
-        start, stop = np.maximum(start, 0), np.minimum(start + reach, size)
+    score = np.full(first.size, np.inf)
+    log_p = np.full(first.size, -np.inf)
+    for side_start in (first - gap - side_width, first + width + gap):
+        start = np.maximum(side_start, 0)
+        stop = np.minimum(side_start + side_width, size)
         count = stop - start
         side, variance = (totals[:, stop] - totals[:, start]) / count
         # A short flare's noise is alike in neighbouring bins, so a wide band gains nothing.
-        n_own, n_side = (width, count) if steady else (min(width, 2), np.minimum(count, 4))
+        n_own = width if steady else min(width, 2)
+        n_side = count if steady else np.minimum(count, 4)
         likely = own - side > _OWN_SIGMA * np.sqrt(own_variance / n_own + variance / n_side)
-        excess = (own - side) / np.sqrt(variance)
-        # No cospectrum has a longer tail than a plain power of the same scatter.
+        f_statistic = 1 + (own - side) / np.sqrt(variance) / m**0.5
         chance = np.ones(first.size)
-        chance[likely] = stats.f.sf(
-            1 + excess[likely] / m**0.5, 2 * m * n_own, 2 * m * n_side[likely]
-        )
-        score, log_p = (
-            np.minimum(score, (own - side) * width**0.5),
-            np.maximum(log_p, np.log(chance)),
-        )
+        chance[likely] = stats.f.sf(f_statistic[likely], 2 * m * n_own, 2 * m * n_side[likely])
+        score = np.minimum(score, (own - side) * width**0.5)
+        log_p = np.maximum(log_p, np.log(chance))
     return _Bands(first, np.full(first.size, width), score, log_p)
 
 
@@ -78,10 +88,8 @@ def find_peaks(
         return []
     totals = np.cumsum(np.pad([power, error**2], ((0, 0), (1, 0))), axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        first, width, score, log_p = map(
-            np.concatenate,
-            zip(*(_bands(totals, m, width, steady) for width in widths), strict=True),
-        )
+        by_width = [_bands(totals, m, width, steady) for width in widths]
+    first, width, score, log_p = np.concatenate(by_width, axis=1)
     free = (log_p < np.log(_FALSE_ALARM / max(first.size, 1))) & ((first + 1) * spacing > lowest)
     peaks: list[Peak] = []
     while free.any() and len(peaks) < _MOST_PEAKS:
@@ -97,7 +105,10 @@ def _peak(power: np.ndarray, start: int, stop: int, spacing: float) -> Peak:
     narrow = stop - start <= max(2, _NARROW * stop)
     if narrow:  # a pulse between two Fourier frequencies shares its power between them
         share = power[start:stop].max() / 10
-        start, stop = start - int(power[start - 1] > share), stop + int(power[stop] > share)
+        if power[start - 1] > share:
+            start -= 1
+        if power[stop] > share:
+            stop += 1
     weights = np.maximum(power[start:stop], 1e-300)
     if narrow:  # and lies between the two strongest, as their amplitudes say
         weights = np.sqrt(weights) * (weights >= np.sort(weights)[-2:][0])

@@ -38,7 +38,8 @@ class Transform:
         self.band = band
         self._n_bins = n = segments.n_bins
         self._shift = (n.bit_length() + 1) // 2
-        coarse, fine = np.arange(0, n, 1 << self._shift), np.arange(1 << self._shift)
+        coarse = np.arange(0, n, 1 << self._shift)
+        fine = np.arange(1 << self._shift)
         fits = (coarse.size + fine.size) * len(band) <= share * _TABLE_CELLS
         n_events = segments.n_events / segments.m
         self._direct_cost = _PHASOR_COST * len(band) * n_events if fits else math.inf
@@ -61,7 +62,11 @@ class Transform:
     def blocks(
         self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int
     ) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        """Transform the light curve of each label below ``n_series``; higher ones are ignored.
+        r"""Transform the light curve of each label below ``n_series``; higher ones are ignored.
+
+        For events with the weights v in the time bins b, of a segment's n,
+
+        .. math:: X_k = \sum v \, e^{-2 \pi i k b / n}
 
         Yields which segments and which series, and their amplitudes by segment, series and
         frequency. The series of any one segment come in order.
@@ -142,7 +147,8 @@ def _add_phasors(
     shift: int,
     out: np.ndarray,
 ) -> None:
-    spare, mask = out.shape[1] - 1, (1 << shift) - 1
+    spare = out.shape[1] - 1
+    mask = (1 << shift) - 1
     for s in range(offsets.size - 1):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
             row = np.uint64(min(labels[i], spare))
@@ -164,14 +170,16 @@ def _read_phasors(
     shift: int,
     z: np.ndarray,
 ) -> None:
-    last, mask = amplitudes.shape[1] - 1, (1 << shift) - 1
+    last = amplitudes.shape[1] - 1
+    mask = (1 << shift) - 1
     for s in range(offsets.size - 1):
         for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
             row = np.uint64(min(labels[i], last))
             high, low = np.uint64(bins[i] >> shift), np.uint64(bins[i] & mask)
             real = imag = 0.0
             for k in range(amplitudes.shape[2]):
-                phasor, amplitude = coarse[high, k] * fine[low, k], amplitudes[s, row, k]
+                phasor = coarse[high, k] * fine[low, k]
+                amplitude = amplitudes[s, row, k]
                 real += amplitude.real * phasor.real + amplitude.imag * phasor.imag
                 imag += amplitude.imag * phasor.real - amplitude.real * phasor.imag
             z[i] = complex(real, imag)
