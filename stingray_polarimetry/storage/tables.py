@@ -45,7 +45,9 @@ def table_format(path: Path, fmt: str | None = None) -> str | None:
         known = {"ecsv": "ecsv", "ascii": "ecsv", "ascii.ecsv": "ecsv", "fits": "fits"}
         return known.get(fmt.lower())
     name = path.name.lower()
-    return "ecsv" if name.endswith(".ecsv") else "fits" if name.endswith(_FITS_SUFFIXES) else None
+    if name.endswith(".ecsv"):
+        return "ecsv"
+    return "fits" if name.endswith(_FITS_SUFFIXES) else None
 
 
 def input_files(provenance: Mapping[str, Any]) -> list[str]:
@@ -71,41 +73,67 @@ def write_table(
     found = table_format(path, fmt)
     if found is None:
         raise InvalidArgumentError(f"cannot tell the format of {path}; end it in .ecsv or .fits")
-    table, for_others = Table(table, copy=False), table.meta if "gti" in table.meta else {}
+    # An event list's timing is also written where Stingray and the mission's tools look for it.
+    timing = table.meta if "gti" in table.meta else {}
+    table = Table(table, copy=False)
     record = json.loads(json.dumps(record))
     with replacing(path, input_files(record.get("provenance", {}))) as scratch:
         if found == "ecsv":
-            # People read the header, so the exact state takes one entry and not hundreds of lines.
-            table.meta = (
-                _quoted(record | {"state": None})
-                | dict(for_others)
-                | {"state": json.dumps(record["state"])}
-            )
-            with scratch.open("w", encoding="utf-8", newline="") as stream:
-                table.write(stream, format="ascii.ecsv")
-                if background is not None:
-                    background.write(text := io.StringIO(), format="ascii.ecsv")
-                    stream.writelines(f"{_SECOND}{line}\n" for line in text.getvalue().splitlines())
+            _write_ecsv(scratch, table, record, timing, background)
         else:
-            table.meta = {"EXTNAME": "DATA", "KIND": record["kind"], "FMTVER": FORMAT_VERSION}
-            table.meta["CREATOR"] = f"stingray_polarimetry {__version__}"
-            stored = np.frombuffer(json.dumps(record).encode("ascii"), dtype=np.uint8)
-            hdus = [fits.table_to_hdu(table), fits.ImageHDU(stored, name=_RECORD_HDU)]
-            if for_others:
-                hdus.append(_timing_for_others(hdus[0], for_others))
-            if background is not None:
-                hdus.append(fits.table_to_hdu(Table(background, meta={"EXTNAME": _BACKGROUND_HDU})))
-            shared = {key: hdus[0].header[key] for key in ("TELESCOP", "INSTRUME") if for_others}
-            fits.HDUList([fits.PrimaryHDU(header=fits.Header(shared)), *hdus]).writeto(
-                scratch, checksum=True
-            )
+            _write_fits(scratch, table, record, timing, background)
+
+
+def _write_ecsv(
+    path: Path,
+    table: Table,
+    record: dict[str, Any],
+    timing: Mapping[str, Any],
+    background: Table | None,
+) -> None:
+    # People read the header, so the exact state takes one entry and not hundreds of lines.
+    table.meta = _quoted(record | {"state": None}) | dict(timing)
+    table.meta["state"] = json.dumps(record["state"])
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        table.write(stream, format="ascii.ecsv")
+        if background is not None:
+            text = io.StringIO()
+            background.write(text, format="ascii.ecsv")
+            stream.writelines(f"{_SECOND}{line}\n" for line in text.getvalue().splitlines())
+
+
+def _write_fits(
+    path: Path,
+    table: Table,
+    record: dict[str, Any],
+    timing: Mapping[str, Any],
+    background: Table | None,
+) -> None:
+    table.meta = {
+        "EXTNAME": "DATA",
+        "KIND": record["kind"],
+        "FMTVER": FORMAT_VERSION,
+        "CREATOR": f"stingray_polarimetry {__version__}",
+    }
+    primary = fits.PrimaryHDU()
+    data = fits.table_to_hdu(table)
+    stored = np.frombuffer(json.dumps(record).encode("ascii"), dtype=np.uint8)
+    hdus = [primary, data, fits.ImageHDU(stored, name=_RECORD_HDU)]
+    if timing:
+        hdus.append(_timing_for_others(data, timing))
+        primary.header.update({key: data.header[key] for key in ("TELESCOP", "INSTRUME")})
+    if background is not None:
+        hdus.append(fits.table_to_hdu(Table(background, meta={"EXTNAME": _BACKGROUND_HDU})))
+    fits.HDUList(hdus).writeto(path, checksum=True)
 
 
 def _timing_for_others(events: fits.BinTableHDU, meta: Mapping[str, Any]) -> fits.BinTableHDU:
     """Give an event table the keywords that Stingray reads, and make its GTI extension."""
-    gti, (whole, part) = np.reshape(meta["gti"], (-1, 2)), divmod(meta["mjdref"], 1)
+    gti = np.reshape(meta["gti"], (-1, 2))
+    whole, part = divmod(meta["mjdref"], 1)
     keywords = {"MJDREFI": int(whole), "MJDREFF": part, "TIMEUNIT": "s", "TIMEZERO": 0.0}
-    keywords |= {"TSTART": gti.min(initial=np.inf), "TSTOP": gti.max(initial=0)} if gti.size else {}
+    if gti.size:
+        keywords |= {"TSTART": gti.min(), "TSTOP": gti.max(initial=0)}
     for key, name in (
         ("TELESCOP", "mission"),
         ("INSTRUME", "instr"),
@@ -113,7 +141,8 @@ def _timing_for_others(events: fits.BinTableHDU, meta: Mapping[str, Any]) -> fit
         ("TIMESYS", "timesys"),
     ):
         text = re.sub(r"[^ -~]", "?", str(meta.get(name) or "")).upper()[:60]
-        keywords |= {key: text or "UNKNOWN"} if text or key in ("TELESCOP", "INSTRUME") else {}
+        if text or key in ("TELESCOP", "INSTRUME"):
+            keywords[key] = text or "UNKNOWN"
     events.header.update(keywords, DEORBIT=meta["deorbit"])
     columns = [
         fits.Column(name, "D", "s", array=edge)
@@ -146,7 +175,8 @@ def read_table(filename: PathLike, *kinds: str) -> tuple[Table, dict[str, Any]]:
                 table = Table.read(hdus["DATA"], mask_invalid=False)
                 if _BACKGROUND_HDU in hdus:
                     record["background"] = Table.read(hdus[_BACKGROUND_HDU], mask_invalid=False)
-        found, version = record["kind"], int(record["format_version"])
+        found = record["kind"]
+        version = int(record["format_version"])
     except InvalidFileError:
         raise
     except Exception as error:  # astropy and YAML raise many kinds for a damaged file

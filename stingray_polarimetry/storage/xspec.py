@@ -24,11 +24,11 @@ def _hdu(name: str, columns: list[fits.Column], size: int, **keywords: object) -
 
 
 def _response(edges: np.ndarray) -> list[fits.BinTableHDU]:
-    size, channel = edges.size - 1, np.arange(1, edges.size)
-    low, high = (
-        {"format": "E", "unit": "keV", "array": edges[:-1]},
-        {"format": "E", "unit": "keV", "array": edges[1:]},
-    )
+    """A diagonal response, so that each channel sees the model's integral over its own band."""
+    size = edges.size - 1
+    channel = np.arange(1, edges.size)
+    low = {"format": "E", "unit": "keV", "array": edges[:-1]}
+    high = {"format": "E", "unit": "keV", "array": edges[1:]}
     matrix = [fits.Column("ENERG_LO", **low), fits.Column("ENERG_HI", **high)]
     matrix += [
         fits.Column("N_GRP", "I", array=np.ones(size)),
@@ -64,7 +64,8 @@ def _spectrum(
     edges: np.ndarray, value: np.ndarray, error: np.ndarray, response: str, note: str
 ) -> fits.BinTableHDU:
     """A model is integrated over each band, so values go in times its width."""
-    good, width = np.isfinite(value) & np.isfinite(error) & (error > 0), np.diff(edges)
+    good = np.isfinite(value) & np.isfinite(error) & (error > 0)
+    width = np.diff(edges)
     columns = [
         fits.Column("CHANNEL", "I", array=np.arange(1, edges.size)),
         fits.Column("RATE", "D", "count/s", array=np.where(good, value * width, 0)),
@@ -92,25 +93,25 @@ def write_spectra(
     inputs: Iterable[str],
 ) -> list[Path]:
     """``spectra`` give values, errors and a note, under each file's tag. Returns their paths."""
-    if not (basename.name.isascii() and basename.name.isprintable()) or set(basename.name) & set(
-        " '[]"
-    ):
+    name = basename.name
+    if not (name.isascii() and name.isprintable()) or set(name) & set(" '[]"):
         raise InvalidArgumentError(
             "XSPEC needs a name of plain ASCII, with no spaces, quotes or brackets; "
             f"got {basename.name!r}"
         )
-    edges, paths = np.maximum(edges, 1e-6 * edges[1]).astype(np.float32).astype(float), []
+    # A response holds its edges in single precision, and XSPEC refuses an energy of zero.
+    edges = np.maximum(edges, 1e-6 * edges[1]).astype(np.float32).astype(float)
+    paths = []
     with contextlib.ExitStack() as pending:  # none appears until all are written
         for tag, (value, error, note) in spectra.items():
-            pha, rsp = (
-                basename.with_name(f"{basename.name}_{tag}.{end}") for end in ("pha", "rsp")
-            )
-            for path, hdus in (
-                (pha, [_spectrum(edges, value, error, rsp.name, note)]),
-                (rsp, _response(edges)),
-            ):
-                fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(
-                    pending.enter_context(replacing(path, inputs))
-                )
+            pha = basename.with_name(f"{name}_{tag}.pha")
+            rsp = basename.with_name(f"{name}_{tag}.rsp")
+            contents = {
+                pha: [_spectrum(edges, value, error, rsp.name, note)],
+                rsp: _response(edges),
+            }
+            for path, hdus in contents.items():
+                scratch = pending.enter_context(replacing(path, inputs))
+                fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)
             paths.append(pha)
     return paths

@@ -139,13 +139,14 @@ def _degrees(name: str, text: str, is_ra: bool) -> float:
     from astropy.coordinates import Angle
 
     text = text.replace("\u2212", "-").lower()
+    unit: str | None = "deg"
+    if is_ra and ":" in text:
+        unit = "hourangle"
+    elif "h" in text:  # as in 11h21m, which names its own units
+        unit = None
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = float(
-                Angle(
-                    text, "hourangle" if is_ra and ":" in text else None if "h" in text else "deg"
-                ).deg
-            )
+            found = float(Angle(text, unit).deg)
     except (ValueError, TypeError, ArithmeticError, units.UnitsError) as error:
         raise InvalidArgumentError(
             f"{name} must be in degrees, or as hh:mm:ss and dd:mm:ss, where hours stop at 24; "

@@ -65,7 +65,8 @@ def replacing(
         folder = Path(tempfile.mkdtemp(prefix=".writing-", dir=path.parent))
         try:
             yield folder / path.name
-            for made in [] if is_folder else [f for f in folder.glob("*/**/*") if f.is_file()]:
+            side_files = [] if is_folder else [f for f in folder.glob("*/**/*") if f.is_file()]
+            for made in side_files:
                 target = path.parent / made.relative_to(folder)
                 target.parent.mkdir(parents=True, exist_ok=True)
                 made.replace(target)

@@ -17,14 +17,12 @@ Panels = Axes | Sequence[Axes] | np.ndarray | None  # where a plot of several pa
 Drawn = Axes | np.ndarray
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, PURPLE, ORANGE, GREY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#666666",
-)
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+GREY = "#666666"
 SHADES = ["#8FBFE0", "#BBD8EC", "#E1EEF7"]  # of confidence regions, from the innermost
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3.5, "elinewidth": 1}
 _RESULTS_DRAWN: WeakKeyDictionary[Axes, int] = WeakKeyDictionary()
@@ -89,7 +87,8 @@ def plain_numbers(*axes: Axis) -> None:
 
 def next_color(ax: Axes) -> str:
     """Black for the first result on these axes, and another colour for each later one."""
-    count = _RESULTS_DRAWN[ax] = _RESULTS_DRAWN.get(ax, -1) + 1 if ax.has_data() else 0
+    count = _RESULTS_DRAWN.get(ax, -1) + 1 if ax.has_data() else 0
+    _RESULTS_DRAWN[ax] = count
     return ("black", BLUE, GREEN, PURPLE, ORANGE)[count % 5]
 
 
@@ -100,7 +99,8 @@ def hide_empty(axes: np.ndarray, excuse: str) -> Axes:
         axes[0].text(0.5, 0.5, excuse, ha="center", va="center", transform=axes[0].transAxes)
         axes[0].set(yticks=[], ylabel="")
         used[0] = True
-    lowest, grid = axes[used][-1], axes[0].get_gridspec()
+    lowest = axes[used][-1]
+    grid = axes[0].get_gridspec()
     for one, shown in zip(axes, used, strict=True):
         one.set_visible(bool(shown))
         if one is not axes[-1] and one.get_shared_x_axes().joined(one, axes[-1]):
