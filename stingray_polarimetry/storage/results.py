@@ -11,7 +11,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from ..caveats import Caveat
-from ..exceptions import InvalidFileError
+from ..exceptions import InvalidFileError, UnsupportedOperationError
 from ..support.files import PathLike
 from . import migrations, schema, tables
 from .migrations import State
@@ -92,7 +92,8 @@ class Result:
         if "format_version" not in record:  # the first release pickled its attributes as they were
             added = {name: value for name, value in record.items() if name[0] != "_"}
             record = record | {"format_version": 1, "state": record, "added": added}
-        kind, version = _kind(self), record["format_version"]
+        kind = _kind(self)
+        version = record["format_version"]
         migrations.check_version(f"this {kind}", version)
         state = migrations.upgrade(kind, record["state"], version)
         listed = record["caveats"] if version >= 3 else migrations.coded_caveats(state)
@@ -101,7 +102,8 @@ class Result:
         )
         vars(self).update(record.get("added", {}))
         vars(self).update({key: state[key] for key in schema.STATE[kind] if key[0] != "_"})
-        self.settings, self.provenance = record["settings"], record["provenance"]
+        self.settings = record["settings"]
+        self.provenance = record["provenance"]
         self._unpack(state)
 
     def _pack(self) -> State:
@@ -113,10 +115,10 @@ class Result:
 
     def _describe(self) -> str:
         """The result in one line."""
-        raise NotImplementedError
+        return "a result with no _describe method"
 
     def __repr__(self) -> str:
-        return f"<{_kind(self)}: {self._describe()}>"
+        return f"<{_shown_name(self)}: {self._describe()}>"
 
     def _table(self, columns: Mapping[str, tuple[ArrayLike, str]]) -> Table:
         """A table from (values, unit) pairs."""
@@ -140,9 +142,21 @@ def read_any(filename: PathLike, classes: Sequence[type[R]]) -> R:
     return result
 
 
+def _shown_name(result: Result) -> str:
+    """A user's subclass goes by the name of our class, and a class with no schema by its own."""
+    ours = (cls.__name__ for cls in type(result).__mro__ if cls.__name__ in schema.STATE)
+    return next(ours, type(result).__name__)
+
+
 def _kind(result: Result) -> str:
     """Its class's name in the schema, also for a user's subclass."""
-    return next(cls.__name__ for cls in type(result).__mro__ if cls.__name__ in schema.STATE)
+    for cls in type(result).__mro__:
+        if cls.__name__ in schema.STATE:
+            return cls.__name__
+    raise UnsupportedOperationError(
+        f"a {type(result).__name__} cannot be saved or pickled yet; list what it holds in STATE, "
+        "in storage/schema.py"
+    )
 
 
 def in_words(result: Result) -> str:
@@ -200,7 +214,8 @@ def decode(value: object, version: int) -> Any:
         return value
     if "$result" in value:
         cls = _CLASSES[value["$result"]]
-        result, state = cls.__new__(cls), decode(value["state"], version)
+        result = cls.__new__(cls)
+        state = decode(value["state"], version)
         result.__setstate__(value | {"format_version": version, "state": state})
         return result
     if "$complex" in value:
