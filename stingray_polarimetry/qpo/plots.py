@@ -28,68 +28,73 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, state: Decomposition) -> "View":
-        data, model, grid = state.data, state.fit.model, state.data.grid
+        """Average the cospectrum over time, and bin it for the dynamical spectrum."""
+        data = state.data
+        grid = data.grid
+        model = state.fit.model
         step = max(np.ptp(data.time) / _COLUMNS, _FEWEST_SEGMENTS * grid.length)
         column = ((data.time - data.time[0]) // step).astype(int)
-        low, high = np.array([0.4, 2.8]) * model.center if model.order.any() else (0, np.inf)
-        inside = np.flatnonzero((grid.freq > low) & (grid.freq < high))
-        starts = np.arange(0, inside.size, inside.size // _ROWS + 1)
-        values = np.add.reduceat(data.cospectrum[:, inside], starts, axis=1) / np.diff(
-            starts, append=inside.size
-        )
-        weight, sums = data.noise.precision**2, np.zeros((column[-1] + 1, starts.size))
+        low, high = (0.4 * model.center, 2.8 * model.center) if model.order.any() else (0, np.inf)
+        shown = np.flatnonzero((grid.freq > low) & (grid.freq < high))
+        row_starts = np.arange(0, shown.size, shown.size // _ROWS + 1)
+        row_sizes = np.diff(row_starts, append=shown.size)
+        values = np.add.reduceat(data.cospectrum[:, shown], row_starts, axis=1) / row_sizes
+
+        weight = data.noise.precision**2
+        sums = np.zeros((column[-1] + 1, row_starts.size))
         np.add.at(sums, column, values * weight[:, None])
-        total = np.bincount(column, weight)
         # A column that holds the end of an orbit alone is mostly noise.
         enough = np.bincount(column, weight > 0) >= min(step / grid.length / 4, _FEWEST_SEGMENTS)
-        dynamic = sums / np.where(enough, total, np.nan)[:, None]
-        ends = np.r_[grid.starts, grid.sizes.sum()][np.r_[inside[starts], inside[-1] + 1]]
-        times = data.time[0] - grid.length / 2 + step * np.arange(column[-1] + 2)
-        return cls(
-            *fitting.summed(state.averages, model), times, (ends + 0.5) / grid.length, dynamic
-        )
+        dynamic = sums / np.where(enough, np.bincount(column, weight), np.nan)[:, None]
+
+        edge_indices = np.r_[grid.starts, grid.sizes.sum()][np.r_[shown[row_starts], shown[-1] + 1]]
+        freq_edges = (edge_indices + 0.5) / grid.length
+        time_edges = data.time[0] - grid.length / 2 + step * np.arange(column[-1] + 2)
+        return cls(*fitting.summed(state.averages, model), time_edges, freq_edges, dynamic)
 
 
 def _draw_fit(axes: np.ndarray, view: View, grid: Grid, labels: dict[int, str]) -> None:
-    total, clear = (
-        view.parts.sum(axis=0),
-        np.flatnonzero(view.parts.sum(axis=0) ** 2 * view.weight > 4),
-    )
-    knee = clear[-1] + 1 if clear.size else 0  # above it the bins are wide, since noise rules
+    total = view.parts.sum(axis=0)
+    above_noise = np.flatnonzero(total**2 * view.weight > 4)
+    knee = above_noise[-1] + 1 if above_noise.size else 0  # past it the bins are wide
     fine, wide = grid.coarse(60), grid.coarse(10)
     starts = np.r_[fine[fine < knee], wide[wide >= knee]]
     weight = np.add.reduceat(view.weight, starts)
-    freq, mean, model = (
-        np.add.reduceat(view.weight * v, starts) / weight for v in (grid.freq, view.mean, total)
-    )
+
+    def rebinned(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(view.weight * values, starts) / weight
+
+    freq = rebinned(grid.freq)
+    mean = rebinned(view.mean)
+    model = rebinned(total)
     style = plotting.POINTS | {"markersize": 2}
     axes[0].errorbar(freq, freq * mean, freq / np.sqrt(weight), **style)
-    for index, (part, color) in enumerate(
-        zip(view.parts, plotting.colors(len(view.parts)), strict=True)
-    ):
-        axes[0].plot(
-            grid.freq, grid.freq * part, color=color, linewidth=1, label=labels.get(index, "other")
-        )
+    for index, color in enumerate(plotting.colors(len(view.parts))):
+        label = labels.get(index, "other")
+        axes[0].plot(grid.freq, grid.freq * view.parts[index], color=color, lw=1, label=label)
     if total.any():
         axes[0].plot(grid.freq, grid.freq * total, color=plotting.GREY, linewidth=1.2, zorder=1)
         top = max(np.max(grid.freq * total), np.max(freq * (mean - 2 / np.sqrt(weight))))
         axes[0].set(yscale="log", ylim=(top / 300, 2 * top))
     axes[0].set(xscale="log", ylabel="Cospectrum × frequency")
     plotting.legend_above(axes[0], 4)
-    for one in axes[1:2]:
-        one.errorbar(freq, (mean - model) * np.sqrt(weight), 1, **style)
-        one.axhline(0, color=plotting.GREY, linewidth=0.8)
-        one.set(xscale="log", xlim=axes[0].get_xlim(), ylabel="Residual (σ)")
-        axes[0].tick_params(labelbottom=False)
-    axes[:2][-1].set_xlabel("Frequency (Hz)")
+    if axes.size == 1:
+        axes[0].set_xlabel("Frequency (Hz)")
+        return
+    axes[0].tick_params(labelbottom=False)
+    axes[1].errorbar(freq, (mean - model) * np.sqrt(weight), 1, **style)
+    axes[1].axhline(0, color=plotting.GREY, linewidth=0.8)
+    axes[1].set(xscale="log", xlim=axes[0].get_xlim())
+    axes[1].set(xlabel="Frequency (Hz)", ylabel="Residual (σ)")
 
 
 def _draw_track(ax: Axes, view: View, time: np.ndarray, freq: np.ndarray) -> None:
-    origin, middle = view.time_edges[0], (view.freq_edges[1:] + view.freq_edges[:-1]) / 2
+    origin = view.time_edges[0]
+    middle = (view.freq_edges[1:] + view.freq_edges[:-1]) / 2
     values = (view.dynamic * middle).T
     top = np.quantile(values[np.isfinite(values)], 0.99) if np.isfinite(values).any() else 1
-    hours = (view.time_edges - origin) / 1000
-    ax.pcolormesh(hours, view.freq_edges, values, cmap="Greys", vmin=0, vmax=max(top, 1e-12))
+    kiloseconds = (view.time_edges - origin) / 1000
+    ax.pcolormesh(kiloseconds, view.freq_edges, values, cmap="Greys", vmin=0, vmax=max(top, 1e-12))
     gaps = np.flatnonzero(np.diff(time) > 3 * np.diff(time).min()) + 1
     shown = [np.insert(v, gaps, np.nan) for v in ((time - origin) / 1000, freq)]
     ax.plot(*shown, color=plotting.RED, linewidth=1.2)
@@ -104,6 +109,6 @@ def draw_flux(
         ax = plt.subplots(3, figsize=(6.4, 7.4), height_ratios=[3, 1, 2.6], layout="constrained")[1]
     axes = plotting.panels(ax, 3)
     _draw_fit(axes, view, grid, labels)
-    for one in axes[2:]:
-        _draw_track(one, view, time, freq)
+    if axes.size > 1:
+        _draw_track(axes[2], view, time, freq)
     return plotting.drawn(axes)

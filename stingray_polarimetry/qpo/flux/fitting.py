@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
-from ...support.parallel import kernel
+from ...support.parallel import chunks, kernel
 from .periodograms import Periodograms
 from .shapes import RESOLUTION, Grid, Lorentzians
 
@@ -46,29 +46,36 @@ class Fit(NamedTuple):
 
 
 @kernel
-def _weigh(
-    values: np.ndarray,
+def _add_weighted(
+    cospectrum: np.ndarray,
     node: np.ndarray,
     expected: np.ndarray,
     inverse_noise: np.ndarray,
     excess: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    r"""Add each segment's weighted cospectrum to ``out[0]``, and its weight to ``out[1]``.
+
+    For the ``expected`` power P, the noise N of all n detectors together and the ``excess``
+    1 / (n - 1), one value of the cospectrum has the variance
+
+    .. math:: (P + N)^2 + N^2 / (n - 1)
+    """
     for s in range(node.size):
-        for k in range(values.shape[1]):
+        for k in range(cospectrum.shape[1]):
             inverse = inverse_noise[s, k]
             weight = inverse**2 / ((expected[node[s], k] * inverse + 1) ** 2 + excess[s])
-            out[0, node[s], k] += weight * values[s, k]
+            out[0, node[s], k] += weight * cospectrum[s, k]
             out[1, node[s], k] += weight
 
 
 def _averaged(
     data: Periodograms, nodes: np.ndarray, node: np.ndarray, expected: np.ndarray
 ) -> Averages:
-    sums, noise = np.zeros((2, *expected.shape)), data.noise
-    for first in range(0, node.size, 2048):
-        part = slice(first, first + 2048)
-        _weigh(
+    sums = np.zeros((2, *expected.shape))
+    noise = data.noise
+    for part in chunks(0, node.size, 2048):
+        _add_weighted(
             data.cospectrum[part],
             node[part],
             expected,
@@ -76,9 +83,10 @@ def _averaged(
             noise.excess[part],
             sums,
         )
-    mean = np.divide(sums[0], sums[1], out=np.zeros(expected.shape), where=sums[1] > 0)
+    total, weight = sums
+    mean = np.divide(total, weight, out=np.zeros(expected.shape), where=weight > 0)
     n_values = int(np.count_nonzero(noise.precision)) * len(data.grid.band)
-    return Averages(data.grid, nodes, mean, sums[1] * data.grid.sizes, n_values)
+    return Averages(data.grid, nodes, mean, weight * data.grid.sizes, n_values)
 
 
 def average(data: Periodograms, model: Lorentzians, drift: np.ndarray) -> Averages:
@@ -89,111 +97,147 @@ def average(data: Periodograms, model: Lorentzians, drift: np.ndarray) -> Averag
 
 def first_average(data: Periodograms) -> Averages:
     """Before there is a model, weights come from the smoothed data."""
-    one, node = np.ones(1), np.zeros(data.time.size, dtype=np.intp)
-    plain = _averaged(data, one, node, np.zeros((1, data.grid.freq.size))).mean
-    return _averaged(data, one, node, np.maximum(ndimage.uniform_filter1d(plain, 3), 0))
+    no_drift = np.ones(1)
+    node = np.zeros(data.time.size, dtype=np.intp)
+    plain = _averaged(data, no_drift, node, np.zeros((1, data.grid.freq.size))).mean
+    return _averaged(data, no_drift, node, np.maximum(ndimage.uniform_filter1d(plain, 3), 0))
 
 
 def _noise_widths(grid: Grid, ratio: float) -> np.ndarray:
+    """Widths in Hz, at most ``ratio`` apart, over all that the segments can show."""
     low, high = 1 / grid.length, 1 / grid.dt
     return np.geomspace(low, high, int(np.log(high / low) / np.log(ratio)) + 2)
 
 
-def _centers(grid: Grid) -> tuple[float, float]:
+def _center_range(grid: Grid) -> tuple[float, float]:
+    """The centroids in Hz at which a peak has frequencies on both of its sides."""
     return 2.5 / grid.length, 0.475 / grid.dt
 
 
 def find_peaks(found: Averages, near: float | None, harmonic: bool) -> Lorentzians:
-    """The QPO that best adds to any smooth noise, and its harmonic; or nothing."""
-    grid, root, (low, high) = found.grid, np.sqrt(found.weight[0]), _centers(found.grid)
+    r"""The QPO that best adds to any smooth noise, and its harmonic; or nothing.
+
+    This is a matched filter. Let y be the cospectrum and L a trial Lorentzian, both over their
+    errors, with all that zero-centred Lorentzians can explain projected out of L. The trial's
+    significance and its best power are
+
+    .. math:: L \cdot y / |L|, \qquad L \cdot y / |L|^2
+    """
+    grid = found.grid
+    inverse_err = np.sqrt(found.weight[0])
+    low, high = _center_range(grid)
     if near is not None:
         low, high = max(low, near / _REACH), min(high, near * _REACH)
-    tried = [np.exp(np.arange(np.log(low), np.log(high), 0.25 / q)) for q in _QUALITIES]
-    center = np.concatenate(tried)
-    width = center / np.repeat(_QUALITIES, list(map(len, tried)))
-    smooth = np.linalg.qr((grid.lorentzians(0, _noise_widths(grid, 3.5)) * root).T)[0]
-    peaks = grid.lorentzians(center, width) * root
-    peaks -= peaks @ smooth @ smooth.T
-    norm = np.linalg.norm(peaks, axis=1)
-    snr = peaks @ (found.mean[0] * root) / norm
+    by_quality = [np.exp(np.arange(np.log(low), np.log(high), 0.25 / q)) for q in _QUALITIES]
+    center = np.concatenate(by_quality)
+    width = center / np.repeat(_QUALITIES, [len(centers) for centers in by_quality])
+
+    noise_basis, _ = np.linalg.qr((grid.lorentzians(0, _noise_widths(grid, 3.5)) * inverse_err).T)
+    trials = grid.lorentzians(center, width) * inverse_err
+    trials -= trials @ noise_basis @ noise_basis.T
+    norm = np.linalg.norm(trials, axis=1)
+    snr = trials @ (found.mean[0] * inverse_err) / norm
     if not (snr > _WORTH_FITTING).any():
         return Lorentzians.empty()
-    best, power = snr.argmax(), snr / norm
+    power = snr / norm
+
+    best = snr.argmax()
     # A harmonic can stand out more than its stronger fundamental, over the lower noise.
-    below = np.where(np.abs(2 * center / center[best] - 1) < 0.1, snr, 0).argmax()
-    if (
-        abs(2 * center[below] / center[best] - 1) < 0.1
-        and snr[below] > 5
-        and power[below] > power[best]
-    ):
-        best = below
+    at_half = np.abs(2 * center / center[best] - 1) < 0.1
+    lower = np.where(at_half, snr, 0).argmax()
+    if at_half[lower] and snr[lower] > 5 and power[lower] > power[best]:
+        best = lower
     model = replace(Lorentzians.empty(), center=center[best]).plus(1, power[best], width[best])
-    if harmonic and 2 * center[best] < _centers(grid)[1]:
+    if harmonic and 2 * center[best] < _center_range(grid)[1]:
         return model.plus(2, power[best] / 10, 2 * width[best])
     return model
 
 
 def _bounds(grid: Grid, model: Lorentzians) -> np.ndarray:
-    """Of the logarithm of the centre, the powers, and the logarithms of the widths."""
-    (low, high), peak, centers = _centers(grid), model.order > 0, model.order * model.center
-    center = np.log([max(low, model.center / _REACH), min(high, model.center * _REACH)])
-    unresolved = np.where(centers * grid.length > 2 * RESOLUTION, centers / RESOLUTION, 0)
-    narrowest = np.maximum(np.where(peak, 0.05, 0.5) / grid.length, unresolved)
-    widest = np.where(peak, centers / _LOWEST_QUALITY, 1 / grid.dt)
-    powers = np.tile([0, 100.0], (peak.size, 1))
-    return np.vstack([center if peak.any() else [-1, 1], powers, np.log([narrowest, widest]).T]).T
+    """The lowest and the highest parameters that `fit` may try, as two rows."""
+    low, high = _center_range(grid)
+    is_peak = model.order > 0
+    centers = model.order * model.center
+    log_center = np.log([max(low, model.center / _REACH), min(high, model.center * _REACH)])
+    bin_width = np.where(centers * grid.length > 2 * RESOLUTION, centers / RESOLUTION, 0)
+    narrowest = np.maximum(np.where(is_peak, 0.05, 0.5) / grid.length, bin_width)
+    widest = np.where(is_peak, centers / _LOWEST_QUALITY, 1 / grid.dt)
+    powers = np.tile([0, 100.0], (is_peak.size, 1))
+    log_widths = np.log([narrowest, widest]).T
+    return np.vstack([log_center if is_peak.any() else [-1, 1], powers, log_widths]).T
 
 
 def fit(found: Averages, start: Lorentzians) -> Fit:
-    """Weighted least squares, with every width free."""
-    root, count = np.sqrt(found.weight), start.order.size
-    data = (found.mean * root).ravel()
+    """Weighted least squares, with every width free.
+
+    The parameters are the logarithm of the centroid, the powers, and the widths' logarithms.
+    """
+    inverse_err = np.sqrt(found.weight)
+    count = start.order.size
+    data = (found.mean * inverse_err).ravel()
     if count == 0:
         return Fit(start, data @ data, np.nan, np.empty(0), np.empty(0), np.empty(0, bool), True)
+    powers, widths = slice(1, -count), slice(-count, None)
 
-    def unpack(values: np.ndarray) -> Lorentzians:
-        return Lorentzians(
-            np.exp(values[0]), start.order, values[1:-count], np.exp(values[-count:])
-        )
+    def model_of(values: np.ndarray) -> Lorentzians:
+        return Lorentzians(np.exp(values[0]), start.order, values[powers], np.exp(values[widths]))
 
-    def columns(model: Lorentzians) -> np.ndarray:
-        return np.moveaxis(model.shapes(found.grid, found.drift) * root[:, None], 1, 2).reshape(
-            -1, count
-        )
+    def design(model: Lorentzians) -> np.ndarray:
+        """Each component at unit power and over the errors, as a column."""
+        shapes = model.shapes(found.grid, found.drift) * inverse_err[:, None]
+        return np.moveaxis(shapes, 1, 2).reshape(-1, count)
+
+    def residuals(values: np.ndarray) -> np.ndarray:
+        return design(model_of(values)) @ values[powers] - data
 
     def jacobian(values: np.ndarray) -> np.ndarray:
-        model = unpack(values)
-        here = columns(model)
-        moved = columns(replace(model, center=model.center * np.exp(_STEP)))
-        wider = columns(replace(model, width=model.width * np.exp(_STEP)))
-        return np.c_[
-            (moved - here) @ model.power / _STEP, here, (wider - here) * model.power / _STEP
-        ]
+        model = model_of(values)
+        here = design(model)
+        moved = design(replace(model, center=model.center * np.exp(_STEP)))
+        wider = design(replace(model, width=model.width * np.exp(_STEP)))
+        by_center = (moved - here) @ model.power / _STEP
+        return np.c_[by_center, here, (wider - here) * model.power / _STEP]
 
     low, high = _bounds(found.grid, start)
-    linear = optimize.nnls(columns(start), data, maxiter=1000)[0]
-    scale = 1 / np.linalg.norm(columns(start), axis=0)
-    first = np.r_[np.log(start.center), np.maximum(linear, scale), np.log(start.width)]
+    first_powers, _ = optimize.nnls(design(start), data, maxiter=1000)
+    one_sigma = 1 / np.linalg.norm(design(start), axis=0)
+    first = np.r_[np.log(start.center), np.maximum(first_powers, one_sigma), np.log(start.width)]
     best = optimize.least_squares(
-        lambda values: columns(unpack(values)) @ values[1:-count] - data,
+        residuals,
         np.clip(first, low + 1e-9, high - 1e-9),
         jacobian,
         (low, high),
-        x_scale=np.r_[start.step, first[1:-count], np.ones(count)],
+        x_scale=np.r_[start.step, first[powers], np.ones(count)],
         ftol=1e-3 / data.size,
         max_nfev=200,
     )
-    model, pinned = unpack(best.x), np.minimum(best.x - low, high - best.x) < 0.01
-    pinned[1:-count], pinned[0] = False, pinned[0] or not start.order.any()
-    errors = np.full(pinned.size, np.nan)
-    errors[~pinned] = _errors(best.jac[:, ~pinned])
-    at_bound = pinned[-count:] | (pinned[0] & (start.order > 0))
-    spread = model.center * errors[0], errors[1:-count], model.width * errors[-count:]
-    return Fit(model, 2 * best.cost, *spread, at_bound, best.status > 0)
+
+    # A centroid or width at its bound gets no error, and is fixed for the errors of the rest.
+    fixed = np.minimum(best.x - low, high - best.x) < 0.01
+    fixed[powers] = False
+    if not start.order.any():
+        fixed[0] = True
+    errors = np.full(fixed.size, np.nan)
+    errors[~fixed] = _errors(best.jac[:, ~fixed])
+    model = model_of(best.x)
+    return Fit(
+        model=model,
+        chi2=2 * best.cost,
+        center_err=model.center * errors[0],
+        power_err=errors[powers],
+        width_err=model.width * errors[widths],
+        at_bound=fixed[widths] | (fixed[0] & (start.order > 0)),
+        converged=best.status > 0,
+    )
 
 
 def _errors(jacobian: np.ndarray) -> np.ndarray:
-    """A parameter that the data cannot tell from the others gets a huge error, not none."""
+    r"""The parameters' errors, for the Jacobian J of the residuals.
+
+    .. math:: \sigma_i^2 = [(J^T J)^{-1}]_{ii}
+
+    A parameter that the data cannot tell from the others gets a huge error, and not none.
+    """
     norms = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
     unit = jacobian / norms
     return np.sqrt(np.diag(np.linalg.inv(unit.T @ unit + 1e-12 * np.eye(norms.size)))) / norms
@@ -201,21 +245,27 @@ def _errors(jacobian: np.ndarray) -> np.ndarray:
 
 def _one_more(found: Averages, model: Lorentzians) -> Lorentzians:
     """With the zero-centred Lorentzian that helps most while all widths stay as they are."""
-    root, widths = np.sqrt(found.weight), _noise_widths(found.grid, 1.8)
-    known = np.moveaxis(model.shapes(found.grid, found.drift) * root[:, None], 1, 0)
-    tried = found.grid.lorentzians(0, widths)[:, None] * root
-    every = np.concatenate([known, tried, [found.mean * root]]).reshape(-1, root.size)
-    small = np.asarray(np.linalg.qr(every.T, mode="r"))  # the same problem in a few rows
-    own = list(range(len(known)))
-    misses = [
-        optimize.nnls(small[:, [*own, len(known) + n]], small[:, -1], maxiter=1000)[1]
-        for n in range(widths.size)
-    ]
-    return model.plus(0, 0, widths[np.argmin(misses)])
+    inverse_err = np.sqrt(found.weight)
+    widths = _noise_widths(found.grid, 1.8)
+    known = np.moveaxis(model.shapes(found.grid, found.drift) * inverse_err[:, None], 1, 0)
+    tried = found.grid.lorentzians(0, widths)[:, None] * inverse_err
+    every = np.concatenate([known, tried, [found.mean * inverse_err]]).reshape(-1, inverse_err.size)
+    # The triangular factor poses the same least-squares problems in a few rows.
+    triangular = np.asarray(np.linalg.qr(every.T, mode="r"))
+    residuals = []
+    for trial in range(widths.size):
+        columns = [*range(len(known)), len(known) + trial]
+        residuals.append(optimize.nnls(triangular[:, columns], triangular[:, -1], maxiter=1000)[1])
+    return model.plus(0, 0, widths[np.argmin(residuals)])
 
 
 def fit_with_noise(found: Averages, peaks: Lorentzians, n_noise: int | None) -> Fit:
-    """Add zero-centred Lorentzians: so many, or while the Bayesian information criterion falls."""
+    r"""Add zero-centred Lorentzians: ``n_noise`` of them, or else as many as the data ask for.
+
+    Each has two parameters. For n values, the Bayesian information criterion keeps one if
+
+    .. math:: \Delta \chi^2 > 2 \ln n
+    """
     best = fit(found, peaks)
     for _ in range(_CHOSEN_NOISE if n_noise is None else n_noise):
         # Peaks that had to stand in for the missing noise start afresh.
@@ -226,11 +276,14 @@ def fit_with_noise(found: Averages, peaks: Lorentzians, n_noise: int | None) -> 
         if n_noise is None and trial.chi2 > best.chi2 - 2 * np.log(found.n_values):
             break
         best = trial
-    order = np.lexsort([best.model.width * (best.model.order == 0), best.model.order == 0])
-    by_component = {
-        name: getattr(best, name)[order] for name in ("power_err", "width_err", "at_bound")
-    }
-    return best._replace(model=best.model.only(order), **by_component)
+    is_noise = best.model.order == 0
+    order = np.lexsort([best.model.width * is_noise, is_noise])  # the noise last, narrow to wide
+    return best._replace(
+        model=best.model.only(order),
+        power_err=best.power_err[order],
+        width_err=best.width_err[order],
+        at_bound=best.at_bound[order],
+    )
 
 
 def summed(found: Averages, model: Lorentzians) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -25,7 +25,9 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, length: float, dt: float) -> "Grid":
-        count, starts = (round(length / dt) - 1) // 2, [0]
+        """The grid for segments of ``length`` seconds in time bins of ``dt``."""
+        count = (round(length / dt) - 1) // 2
+        starts = [0]
         while (following := starts[-1] + max(starts[-1] // RESOLUTION, 1)) < count:
             starts.append(following)
         sizes = np.diff(starts, append=count)
@@ -53,14 +55,13 @@ class Grid(NamedTuple):
         center, width = (np.array(v, dtype=float) for v in np.broadcast_arrays(center, width))
         out = np.zeros((center.size, self.freq.size))
         for freq in (self.freq, 1 / self.dt - self.freq):  # the second is the nearest alias
-            _add(
-                freq, np.sinc(freq * self.dt) ** 2, center.ravel(), width.ravel(), self.length, out
-            )
+            binning = np.sinc(freq * self.dt) ** 2
+            _add_lorentzians(freq, binning, center.ravel(), width.ravel(), self.length, out)
         return out
 
 
 @vector_kernel
-def _add(
+def _add_lorentzians(
     freq: np.ndarray,
     binning: np.ndarray,
     center: np.ndarray,
@@ -68,17 +69,29 @@ def _add(
     length: float,
     out: np.ndarray,
 ) -> None:
-    """The transform of an exponential autocorrelation times the segment's triangle."""
+    r"""Add Lorentzians as the periodogram of a segment sees them, times ``binning``.
+
+    A Lorentzian has an exponential autocorrelation, which a segment of length T multiplies by a
+    triangle. For the centre :math:`\nu_0`, and :math:`s = \pi \, \mathrm{FWHM} +
+    2 \pi i (\nu - \nu_0)`, the transform of that product is
+
+    .. math:: 2 \, \mathrm{Re} \left[ \frac{1}{s} - \frac{1 - e^{-s T}}{s^2 T} \right]
+
+    It is divided by the share of the Lorentzian that lies at positive frequencies. Since
+    :math:`\nu T` is a whole number, :math:`e^{-s T}` is the same at every Fourier frequency.
+    """
     for row in range(center.size):
-        decay, turn = math.pi * width[row], 2 * math.pi * center[row] * length
+        decay = math.pi * width[row]  # Re s
+        turn = 2 * math.pi * center[row] * length
         left = math.exp(-decay * length)
-        real, imag = (1 - left * math.cos(turn)) / length, -left * math.sin(turn) / length
+        edge_real = (1 - left * math.cos(turn)) / length  # (1 - exp(-s T)) / T
+        edge_imag = -left * math.sin(turn) / length
         scale = 2 / (0.5 + math.atan(2 * center[row] / width[row]) / math.pi)
         for k in range(freq.size):
-            off = 2 * math.pi * (freq[k] - center[row])
-            inverse = 1 / (decay * decay + off * off)
-            window = (real * (decay * decay - off * off) + 2 * imag * decay * off) * inverse
-            out[row, k] += scale * binning[k] * (decay - window) * inverse
+            offset = 2 * math.pi * (freq[k] - center[row])  # Im s
+            inverse = 1 / (decay * decay + offset * offset)
+            edge = edge_real * (decay * decay - offset * offset) + 2 * edge_imag * decay * offset
+            out[row, k] += scale * binning[k] * (decay - edge * inverse) * inverse
 
 
 @dataclass(frozen=True)

@@ -50,9 +50,10 @@ def _offset(other: Other, ours: Observation, name: str) -> float:
     """Seconds that put its times on our clock."""
     frame = str(getattr(other, "timeref", None) or "").strip().upper()
     if frame and (frame == "SOLARSYSTEM") != ours.barycentric:
+        our_frame = "barycentred" if ours.barycentric else "not barycentred"
         raise InvalidArgumentError(
-            f"{name} has TIMEREF = {frame}, but the events are {'not ' * (not ours.barycentric)}"
-            "barycentred; barycentre both, at the same position"
+            f"{name} has TIMEREF = {frame}, but the events are {our_frame}; barycentre both, at "
+            "the same position"
         )
     origin = np.longdouble(other.mjdref or 0)
     if (origin == 0) != (ours.mjdref == 0):
@@ -76,9 +77,10 @@ def _no_overlap(name: str, gti: np.ndarray, offset: float, segments: Segments) -
             f"{name} does not overlap the events for one whole segment of {segments.length:g} s; "
             "shorten segment_size"
         )
-    hint = (
-        "but would with the events' MJDREF: its own" if _covered(gti, segments).size else "or its"
-    )
+    if _covered(gti, segments).size:
+        hint = "but would with the events' MJDREF: its own"
+    else:
+        hint = "or its"
     return (
         f"{name} does not overlap the events: they are {apart / 86400:.5g} days apart, "
         f"{hint} MJDREF is wrong"
@@ -87,10 +89,10 @@ def _no_overlap(name: str, gti: np.ndarray, offset: float, segments: Segments) -
 
 def _cumulative(curve: Lightcurve, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The sum of the values up to each edge, with every bin's spread evenly over it."""
-    time, ends = np.asarray(curve.time, dtype=float), np.cumsum(values)
-    known = np.maximum.accumulate(
-        np.column_stack([time - curve.dt / 2, time + curve.dt / 2]).ravel()
-    )
+    time = np.asarray(curve.time, dtype=float)
+    ends = np.cumsum(values)
+    bin_edges = np.column_stack([time - curve.dt / 2, time + curve.dt / 2]).ravel()
+    known = np.maximum.accumulate(bin_edges)  # rounding can make neighbours overlap
     return np.interp(edges, known, np.column_stack([ends - values, ends]).ravel())
 
 
@@ -107,7 +109,9 @@ def _binned(other: Other, edges: np.ndarray, dt: float, name: str) -> tuple[np.n
         return counts, counts.sum(axis=1)
     values = checks.array(f"the counts of {name}", other.counts)
     squares = values if other.err_dist == "poisson" else np.asarray(other.counts_err) ** 2
-    squares, bad = squares if np.any(squares) else values, ~np.isfinite(values + squares)
+    bad = ~np.isfinite(values + squares)
+    if not np.any(squares):  # no errors were given
+        squares = values
     ends = edges[:, [0, -1]]
     filled = np.diff(_cumulative(other, ~bad * other.dt, ends))[:, 0] > np.diff(ends)[:, 0] - dt / 2
     variance = np.diff(_cumulative(other, np.where(bad, 0, squares), ends))[:, 0]
@@ -121,7 +125,8 @@ def _telescope(other: Other, ours: Observation, segments: Segments, name: str) -
             f"{name} must be a Stingray EventList or Lightcurve that holds data; "
             f"got {type(other).__name__}"
         )
-    offset, gti = _offset(other, ours, name), gtis.tidy(other.gti)
+    offset = _offset(other, ours, name)
+    gti = gtis.tidy(other.gti)
     some = np.asarray(other.time[:: len(other.time) // 100 + 1], dtype=float) + offset
     places = np.minimum(np.searchsorted(ours.columns.time, some), ours.columns.time.size - 1)
     if np.mean(ours.columns.time[places] == some) > 0.5:
@@ -135,12 +140,12 @@ def _telescope(other: Other, ours: Observation, segments: Segments, name: str) -
         raise InvalidArgumentError(
             f"{name} fills time bins past the limit of {MAX_BINS:,}; raise dt"
         )
-    edges = (segments.start[covered] - offset)[:, None] + segments.dt * np.arange(
-        segments.n_bins + 1
-    )
+    starts = segments.start[covered] - offset
+    edges = starts[:, None] + segments.dt * np.arange(segments.n_bins + 1)
     counts, variance = _binned(other, edges, segments.dt, name)
     total = counts.sum(axis=1)
-    if not (good := (total > 0) & (variance > 0)).any():
+    good = (total > 0) & (variance > 0)
+    if not good.any():
         raise InvalidArgumentError(f"{name} has no counts where it overlaps the events")
     noise = 2 * segments.length * variance[good] / total[good] ** 2
     label = " ".join(str(getattr(other, key, None) or "") for key in ("mission", "instr")).strip()
@@ -151,13 +156,15 @@ def telescopes(
     reference: Other | Sequence[Other] | None, ours: Observation, segments: Segments
 ) -> Iterator[Telescope]:
     """One for each instrument. Pieces that share a name and no segment count as one."""
-    several = isinstance(reference, list | tuple)
-    others = [] if reference is None else reference if several else [reference]
+    if reference is None:
+        return
+    if isinstance(reference, list | tuple):
+        named = {f"reference[{index}]": other for index, other in enumerate(reference)}
+    else:
+        named = {"the reference": reference}
     groups: list[list[Telescope]] = []
-    for index, other in enumerate(others):
-        new = _telescope(
-            other, ours, segments, f"reference[{index}]" if several else "the reference"
-        )
+    for name, other in named.items():
+        new = _telescope(other, ours, segments, name)
         for group in groups:
             if all(t.name == new.name and not np.isin(t.covered, new.covered).any() for t in group):
                 group.append(new)
@@ -165,9 +172,8 @@ def telescopes(
         else:
             groups.append([new])
     for group in groups:
-        parts = [
-            np.concatenate([getattr(t, key) for t in group])
-            for key in ("covered", "counts", "noise")
-        ]
-        order = np.argsort(parts[0])
-        yield Telescope(group[0].name, *(part[order] for part in parts))
+        covered = np.concatenate([one.covered for one in group])
+        counts = np.concatenate([one.counts for one in group])
+        noise = np.concatenate([one.noise for one in group])
+        order = np.argsort(covered)
+        yield Telescope(group[0].name, covered[order], counts[order], noise[order])
