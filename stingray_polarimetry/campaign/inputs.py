@@ -9,96 +9,119 @@ import numpy as np
 
 from ..caveats import Caveat
 from ..exceptions import InvalidArgumentError
+from ..lags.amplitudes.value import FourierAmplitudes
+from ..lags.result import amplitudes_of
 from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.polarization import ComponentPolarization
-from ..storage.migrations import State
 from ..storage.results import read_any
 
 KINDS = (PolarimetricLagSpectrum, ComponentPolarization)
-MATCHING = ("freq_edges", "names", "energy_edges", "ref_band")
+MATCHING = ("freq_edges", "names", "energy_edges", "ref_band")  # the settings that must agree
+_ARCHIVE_NAME = re.compile(r"ixpe(?!0{8})\d{8}_det\d")  # ObsID 0 is that of any simulation
 
 
 class Input(NamedTuple):
-    """The stored state of a result, without its model of the flux."""
+    """A result without its model of the flux, which can be large."""
 
     name: str
+    path: Path | None
     kind: str
+    amplitudes: FourierAmplitudes
+    m: int
+    n_events: int
+    span: tuple[float, float]  # its first and last time; all time, if a file does not say
     settings: dict[str, Any]
     provenance: dict[str, Any]
-    state: State
     caveats: tuple[Caveat, ...]
 
     @classmethod
     def of(cls, item: object, index: int) -> "Input":
         """From a result, or from its file."""
-        path = Path(item).expanduser() if isinstance(item, str | os.PathLike) else None
-        result = read_any(path, KINDS) if path else item
+        path = None
+        result = item
+        if isinstance(item, str | os.PathLike):
+            path = Path(item).expanduser()
+            result = read_any(path, KINDS)
         if not isinstance(result, KINDS):
             raise InvalidArgumentError(
                 "a stack takes lag spectra or component results, or their files; "
                 f"item {index} is a {type(item).__name__}"
             )
-        state = {k: v for k, v in result.__getstate__()["state"].items() if k != "components"}
-        kind = KINDS[isinstance(result, KINDS[1])].__name__
+        times = (
+            [-np.inf, np.inf] if result.mean_test is None else result.mean_test.settings["edges"]
+        )
         return cls(
-            str(path.resolve()) if path else f"item {index}",
-            kind,
-            result.settings,
-            result.provenance,
-            state,
-            result.caveats,
+            name=f"item {index}" if path is None else str(path.resolve()),
+            path=path,
+            kind=next(kind.__name__ for kind in KINDS if isinstance(result, kind)),
+            amplitudes=amplitudes_of(result),
+            m=result.m,
+            n_events=result.n_events,
+            span=(times[0], times[-1]),
+            settings=result.settings,
+            provenance=result.provenance,
+            caveats=result.caveats,
         )
 
     @property
     def record(self) -> dict[str, Any]:
         """For the stack's provenance."""
-        own = {"name": self.name, "settings": self.settings, "provenance": self.provenance}
-        return own | {
-            "n_events": self.state["n_events"],
-            "warnings": [c.message for c in self.caveats],
+        return {
+            "name": self.name,
+            "settings": self.settings,
+            "provenance": self.provenance,
+            "n_events": self.n_events,
+            "warnings": [caveat.message for caveat in self.caveats],
         }
 
     @property
-    def _span(self) -> np.ndarray:
-        test = self.state["mean_test"]
-        return np.array([-np.inf, np.inf] if test is None else test.settings["edges"])[[0, -1]]
+    def event_files(self) -> set[str]:
+        """Their paths; but an archive's file goes by its ObsID and detector, wherever it lies."""
+        found = set()
+        for name in self.provenance.get("files", []):
+            match = _ARCHIVE_NAME.match(Path(name).name)
+            found.add(match[0] if match else name)
+        return found
 
-    @property
-    def _sources(self) -> set[str]:
-        """Its files; an archive's by ObsID and detector, wherever it lies. ObsID 0 is simulated."""
-        found = (
-            (re.match(r"ixpe(?!0{8})\d{8}_det\d", Path(name).name), name)
-            for name in self.provenance.get("files", [])
+    def shares_events_with(self, other: "Input") -> bool:
+        """Whether the two are from the same files and times, or have the very same events."""
+        simultaneous = self.span[0] < other.span[1] and other.span[0] < self.span[1]
+        if simultaneous and self.event_files & other.event_files:
+            return True
+        if self.n_events != other.n_events:
+            return False
+        ours, theirs = self.amplitudes.mean, other.amplitudes.mean
+        return np.allclose(
+            [ours.q, ours.u], [theirs.q, theirs.u], rtol=1e-9, atol=0, equal_nan=True
         )
-        return {match[0] if match else name for match, name in found}
-
-    def repeats(self, other: "Input") -> bool:
-        """Whether the two have events in common."""
-        same_mean = np.allclose(
-            self.state["_mean"], other.state["_mean"], rtol=1e-9, atol=0, equal_nan=True
-        )
-        (start, stop), (other_start, other_stop) = self._span, other._span
-        overlap = start < other_stop and other_start < stop and bool(self._sources & other._sources)
-        return overlap or (same_mean and self.state["n_events"] == other.state["n_events"])
 
 
 def check_fits_in(new: Input, earlier: list[Input]) -> None:
     """Refuse other bands, and the same observation twice."""
-    for first in earlier[:1]:
-        if new.kind != first.kind:
-            raise InvalidArgumentError(
-                f"{new.name} is a {new.kind}, but {first.name} is a {first.kind}"
-            )
-        for key in MATCHING:
-            one, other = new.settings.get(key) or [], first.settings.get(key) or []
-            numbers = key != "names" and len(one) == len(other)
-            if not (np.allclose(one, other, rtol=1e-6, atol=0) if numbers else one == other):
-                raise InvalidArgumentError(
-                    f"the bands do not match: {new.name} has {key} = {one}, and {first.name} has "
-                    f"{other}" + "; fit all with the same harmonic and n_noise" * (key == "names")
-                )
+    if earlier:
+        _check_same_bands(new, earlier[0])
     for old in earlier:
-        if new.repeats(old):
+        if new.shares_events_with(old):
             raise InvalidArgumentError(
                 f"{old.name} and {new.name} are the same observation, which would count twice"
+            )
+
+
+def _check_same_bands(new: Input, first: Input) -> None:
+    if new.kind != first.kind:
+        raise InvalidArgumentError(
+            f"{new.name} is a {new.kind}, but {first.name} is a {first.kind}"
+        )
+    for key in MATCHING:
+        ours = new.settings.get(key) or []
+        theirs = first.settings.get(key) or []
+        if key == "names" or len(ours) != len(theirs):
+            same = ours == theirs
+        else:
+            same = np.allclose(ours, theirs, rtol=1e-6, atol=0)
+        if not same:
+            hint = "; fit all with the same harmonic and n_noise" if key == "names" else ""
+            raise InvalidArgumentError(
+                f"the bands do not match: {new.name} has {key} = {ours}, and {first.name} has "
+                f"{theirs}{hint}"
             )

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ..events.eventlist import PolarimetricEventList
+    from ..lags.result import AmplitudeResult
     from ..lags.spectrum import PolarimetricLagSpectrum
-    from ..lags.tables import AmplitudeSpectrum
 
 _DEFAULT_BANDS = 10
 
@@ -121,7 +121,7 @@ def lag_spectrum(options: Namespace, events: "PolarimetricEventList") -> "Polari
     )
 
 
-def _save(options: Namespace, result: "AmplitudeSpectrum", path: Path) -> None:
+def _save(options: Namespace, result: "AmplitudeResult", path: Path) -> None:
     from ..storage.results import write_with_table
 
     table, figure = (

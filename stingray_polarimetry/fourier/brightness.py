@@ -1,4 +1,7 @@
-"""How a source's brightness, and the fractional rms on top of it, change over an observation."""
+"""How a source's brightness, and the fractional rms on top of it, change over an observation.
+
+The tests here are those under "Sources that change" on the manual's Method page.
+"""
 
 from dataclasses import dataclass
 
@@ -16,88 +19,125 @@ _MOST_SEGMENTS = 50_000  # that are sliced
 
 
 @dataclass
-class History:
-    """Sums by cell, a run of whole segments. r is the net rate over its mean."""
+class PowerHistory:
+    """The flux's sums in cells of time, each a few whole segments."""
 
     n_segments: np.ndarray
     counts: np.ndarray  # the reference's net events
-    lever: np.ndarray  # those times r, free of Poisson noise
-    cospectrum: np.ndarray  # by filter too
+    effective_counts: np.ndarray  # those times r, the rate over its mean, free of Poisson noise
+    cospectrum: np.ndarray  # (cell, filter)
 
     @property
-    def unsteadiness(self) -> float:
-        """The root of the mean of r², which raises every rms when the fractional one is steady."""
-        square = self.lever.sum() / self.counts.sum()
-        return float(np.sqrt(square)) if square > 0 else np.nan
+    def rate_rms(self) -> float:
+        r"""The rms of the segments' rate r, in units of its mean. It is 1 for a steady source.
 
-    def rms_evenness(self) -> np.ndarray:
-        """For each filter, the mean fractional rms over the root of its mean square.
+        .. math:: D = \sqrt{\langle r^2 \rangle}
 
-        It is 1 unless the rms differs significantly between times, or with the brightness.
+        If the fractional rms is the same at all times, an averaged spectrum gives D times that.
         """
-        n_filters, evenness = self.cospectrum.shape[1], np.ones(self.cospectrum.shape[1])
-        for order in (np.arange(self.lever.size), np.argsort(self.counts / self.n_segments)):
-            lever, power = self.lever[order], self.cospectrum[order]
-            starts = _starts_of_parts(lever)
-            weights = np.add.reduceat(lever, starts)[:, None]
-            if starts.size < 2 or (weights <= 0).any():
-                continue
-            sizes = np.diff(starts, append=lever.size)
-            means = np.add.reduceat(power, starts) / weights
-            misses = power - np.repeat(means, sizes, axis=0) * lever[:, None]
-            # A part's own scatter includes that of noise, whose rms is steady only on average.
-            variance = (
-                np.add.reduceat(misses**2, starts) / weights**2 * (sizes / (sizes - 1))[:, None]
-            )
-            chance = _welch(means, variance, sizes)
-            overall = np.sum(weights * np.maximum(means, 0), axis=0)
-            found = np.sum(weights * np.sqrt(np.maximum(means, 0)), axis=0) / np.sqrt(
-                overall * weights.sum()
-            )
-            evenness = np.where(
-                chance < _FALSE_ALARM / n_filters, np.fmin(evenness, found), evenness
-            )
-        return evenness
+        mean_square = self.effective_counts.sum() / self.counts.sum()
+        return float(np.sqrt(mean_square)) if mean_square > 0 else np.nan
+
+    def rms_stationarity(self) -> np.ndarray:
+        r"""For each filter, the share of an amplitude that is left if the fractional rms changes.
+
+        With f the fractional rms of a part of the observation, it is
+
+        .. math:: \langle f \rangle / \sqrt{\langle f^2 \rangle}
+
+        The parts are taken in order of time, and then of brightness. The answer is the lower of
+        the two, and 1 unless the parts differ significantly.
+        """
+        by_time = np.arange(self.counts.size)
+        by_brightness = np.argsort(self.counts / self.n_segments)
+        return np.fmin(
+            _stationarity(self.effective_counts[by_time], self.cospectrum[by_time]),
+            _stationarity(self.effective_counts[by_brightness], self.cospectrum[by_brightness]),
+        )
 
 
-def _starts_of_parts(lever: np.ndarray) -> np.ndarray:
-    """Parts of about equal lever, each of several cells."""
+def _stationarity(weight: np.ndarray, cospectrum: np.ndarray) -> np.ndarray:
+    """`PowerHistory.rms_stationarity` for one order of the cells."""
+    n_filters = cospectrum.shape[1]
+    starts = _starts_of_parts(weight)
+    part_weight = np.add.reduceat(weight, starts)[:, None]
+    if starts.size < 2 or (part_weight <= 0).any():
+        return np.ones(n_filters)
+    sizes = np.diff(starts, append=weight.size)
+    power = np.add.reduceat(cospectrum, starts) / part_weight  # f², but for a constant
+    # Its error comes from the part's own scatter, since red noise is steady only on average.
+    residuals = cospectrum - np.repeat(power, sizes, axis=0) * weight[:, None]
+    variance = np.add.reduceat(residuals**2, starts) / part_weight**2
+    variance *= (sizes / (sizes - 1))[:, None]
+    changes = _welch_p_value(power, variance, sizes) < _FALSE_ALARM / n_filters
+    power = np.maximum(power, 0)
+    ratio = np.sum(part_weight * np.sqrt(power), axis=0) / np.sqrt(
+        np.sum(part_weight * power, axis=0) * part_weight.sum()
+    )
+    return np.where(changes, np.fmin(ratio, 1), 1)
+
+
+def _starts_of_parts(weight: np.ndarray) -> np.ndarray:
+    """The first cells of parts that have about equal weight, and several cells each."""
     starts = [0]
-    for place in equal_shares(lever, _PARTS):
+    for place in equal_shares(weight, _PARTS):
         place = max(place, starts[-1] + _FEWEST_CELLS)
-        if lever.size - place >= _FEWEST_CELLS:
+        if weight.size - place >= _FEWEST_CELLS:
             starts.append(place)
     return np.array(starts)
 
 
-def _welch(means: np.ndarray, variance: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The p-value of equal means along the first axis, by Welch's analysis of variance."""
-    count, weights = len(means), 1 / variance
+def _welch_p_value(means: np.ndarray, variance: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    r"""Test k means, on the first axis, for equality (Welch 1951, Biometrika 38, 330).
+
+    With w the inverse of a mean's ``variance`` and n its sample's size,
+
+    .. math::
+
+        F = \frac{\sum w (m - \bar{m})^2 / (k - 1)}{1 + 2 (k - 2) \Lambda / 3}, \qquad
+        \Lambda = \frac{3}{k^2 - 1} \sum \frac{(1 - w / \sum w)^2}{n - 1}
+
+    follows the F distribution with k - 1 and :math:`1 / \Lambda` degrees of freedom.
+    """
+    k = len(means)
+    weights = 1 / variance
     shares = weights / weights.sum(axis=0)
-    between = np.sum(weights * (means - np.sum(shares * means, axis=0)) ** 2, axis=0) / (count - 1)
-    doubt = 3 * np.sum((1 - shares) ** 2 / (sizes[:, None] - 1), axis=0) / (count**2 - 1)
-    return stats.f.sf(between / (1 + 2 * (count - 2) * doubt / 3), count - 1, 1 / doubt)
+    overall = np.sum(shares * means, axis=0)
+    between = np.sum(weights * (means - overall) ** 2, axis=0) / (k - 1)
+    big_lambda = 3 * np.sum((1 - shares) ** 2 / (sizes[:, None] - 1), axis=0) / (k**2 - 1)
+    return stats.f.sf(between / (1 + 2 * (k - 2) * big_lambda / 3), k - 1, 1 / big_lambda)
 
 
-def unresolved(segments: Segments, bands: list[range]) -> np.ndarray:
-    """For each band, how much changes of brightness within a segment may raise its amplitudes.
+def bias_within_segments(segments: Segments, bands: list[range]) -> np.ndarray:
+    r"""The factor by which changes of brightness within a segment may raise a band's amplitudes.
 
-    Only those count that are slower than the band, and whose sidebands it is wide enough to hold.
+    Amplitudes are corrected for `PowerHistory.rate_rms` between whole segments alone. Cut each
+    segment into n slices with the net counts c, whose variance is v. Then
+
+    .. math:: M_n = n \sum (c^2 - v)
+
+    is proportional to the mean square of the rate on that time scale. The factor is
+    :math:`\sqrt{M_n / M_1}`, with :math:`M_n` lowered by three times its error, and at least 1.
+    A band takes as many slices as it can while they are slower than itself, and while it is wide
+    enough to hold their sidebands.
     """
     allowed = [min(_MOST_SLICES, band.start // 2, len(band)) for band in bands]
-    n_slices = np.array([1 << max(most.bit_length() - 1, 0) for most in allowed])
-    if n_slices.max() < 2:
+    n_slices = [1 << max(most.bit_length() - 1, 0) for most in allowed]  # powers of two
+    if max(n_slices) < 2:
         return np.ones(len(bands))
-    start = segments.start[:: segments.m // _MOST_SEGMENTS + 1, None]
-    places = np.searchsorted(
-        segments.columns.time, start + np.linspace(0, segments.length, n_slices.max() + 1)
-    )
-    finest = net_counts(segments.columns.sign, places[:, :-1], places[:, 1:])
+    starts = segments.start[:: segments.m // _MOST_SEGMENTS + 1, None]
+    edges = starts + np.linspace(0, segments.length, max(n_slices) + 1)
+    places = np.searchsorted(segments.columns.time, edges)
+    finest_net, finest_variance = net_counts(segments.columns.sign, places[:, :-1], places[:, 1:])
 
-    def mean_square(count: int) -> tuple[float, float]:
-        net, variance = (sums.reshape(len(places), count, -1).sum(axis=2) for sums in finest)
-        return count * np.sum(net**2 - variance), count * np.sqrt(2 * np.sum(variance**2))
+    def mean_square(n: int) -> tuple[float, float]:
+        net = finest_net.reshape(len(places), n, -1).sum(axis=2)
+        variance = finest_variance.reshape(len(places), n, -1).sum(axis=2)
+        return n * np.sum(net**2 - variance), n * np.sqrt(2 * np.sum(variance**2))
 
-    whole = mean_square(1)[0]
-    excess = {count: mean_square(count) for count in np.unique(n_slices)}
-    return np.array([np.sqrt(max((excess[n][0] - 3 * excess[n][1]) / whole, 1)) for n in n_slices])
+    of_segments, _ = mean_square(1)
+    factors = {}
+    for n in set(n_slices):
+        of_slices, error = mean_square(n)
+        factors[n] = np.sqrt(max((of_slices - 3 * error) / of_segments, 1))
+    return np.array([factors[n] for n in n_slices])

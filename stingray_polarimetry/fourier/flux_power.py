@@ -1,131 +1,236 @@
-"""The flux's power in each band, and how its noise carries into the Stokes amplitudes.
+r"""The flux's power in each band, and how its noise carries into the Stokes amplitudes.
 
-The cospectrum's noise has a part linear in the Poisson noise, and a part that is noise times
-noise. An amplitude is a cross spectrum over the root of the cospectrum, so in its modulus the
-linear parts cancel. What is left there is half of the second part; the first turns the phase.
+Each detector is crossed with the others, so the cospectrum P has no Poisson level. Its scatter has
+two parts: signal times noise, and noise times noise. An amplitude is a cross spectrum over
+:math:`\sqrt{P}`, and the first part moves both alike, so it cancels in the modulus and only turns
+the phase. The second part stays in the modulus. See "Stokes amplitudes" on the Method page.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..significance import DETECTION_SIGMA
 from ..support.sums import Sums
-from .brightness import History
+from .brightness import PowerHistory
 from .moments import Moments
 from .segments import Segments
 
 _PRIOR_POWERS = 10  # how many averaged powers it takes to outweigh the Poisson noise level
+_KEPT_BINS = 64  # in which a band's cospectrum is kept
 
 
 class Counts(Sums):
-    """Events, with s their signs."""
+    """Numbers of events, with s their signs."""
 
     net: np.ndarray  # the sum of s
-    variance: np.ndarray  # of s²
+    variance: np.ndarray  # the sum of s²
     source: np.ndarray  # those in the source region
-    total: np.ndarray  # those in either
+    total: np.ndarray  # those in either region
 
 
 @dataclass
 class FluxSums:
-    """Sums over events that need no angles, by filter (f) and energy band (e)."""
+    """The sums over events that need no angles."""
 
     detectors: dict[int, float]  # the reference's net events in each
     n_all: float  # events of any energy and region
-    in_band: Counts  # (e)
-    shared: Counts  # (e): those of a band that are in the reference too
+    in_band: Counts  # (energy band)
+    overlap: Counts  # (energy band): those of its events that are in the reference too
     in_reference: Counts
-    subject: Moments  # (f, e), of z from the other detectors
-    reference: Moments  # (f, 1), likewise
-    reference_power: np.ndarray  # (f): mean of |R / mean counts per bin|² over the references
-    cospectra: list[np.ndarray]  # (f), each at its own frequencies, in the units of a sum of z
-    history: History
+    subject: Moments  # (filter, energy band), of z from the other detectors
+    reference: Moments  # (filter, 1), likewise
+    reference_power: np.ndarray  # (filter): the mean of |R|², R being the transform behind z
+    cospectra: list[np.ndarray]  # for each filter, its terms of Σ z at each Fourier frequency
+    history: PowerHistory
+
+
+@dataclass(frozen=True)
+class Cospectra:
+    """The reference's cospectrum within each frequency band, as (band, bin).
+
+    A band has at most 64 bins. One that has fewer is filled up with bins of no width.
+    """
+
+    freq: np.ndarray  # Hz
+    width: np.ndarray  # Hz
+    power: np.ndarray  # rms² / Hz, as seen through the time bins and the dead time
 
 
 @dataclass
 class FluxPower:
-    """Arrays by frequency band and, where they depend on it, energy band."""
+    """Arrays as (frequency band, 1), or (frequency band, energy band) where so marked."""
 
-    snr: np.ndarray
-    rms: np.ndarray
-    rms_err: np.ndarray
-    scale: np.ndarray  # from a weighted mean of z to an rms; NaN where no power is detected
-    power_err: np.ndarray  # relative error of the cospectrum that does not cancel
+    snr: np.ndarray  # of the reference's power. Most of the rest is NaN where this is under 3
+    reference_rms: np.ndarray
+    rms: np.ndarray  # by energy band
+    rms_err: np.ndarray  # by energy band
+    lag: np.ndarray  # by energy band: its phase lag behind the reference, in radians
+    scale: np.ndarray  # turns a weighted mean of z into an rms
+    power_err: np.ndarray  # the relative error of P that does not cancel in an amplitude
     phase_err: np.ndarray  # of the reference, in radians
-    freq: np.ndarray  # the band's mean, weighted by the cospectrum
+    freq: np.ndarray  # the band's mean frequency, weighted by the cospectrum
     freq_err: np.ndarray
     binning: np.ndarray  # the factor by which time bins lower an amplitude
+    cospectra: Cospectra
+
+
+class _Powers(NamedTuple):
+    """Band averages in rms² / Hz."""
+
+    reference: np.ndarray  # P, free of Poisson noise
+    cross: np.ndarray  # each energy band's cross spectrum with the reference
+    with_noise: np.ndarray  # the power spectrum of what z is made from
+    noise_factor: np.ndarray  # the true noise level over Poisson's; dead time lowers it
+
+
+def _powers(sums: FluxSums, segments: Segments, n_freq: np.ndarray, live: float) -> _Powers:
+    r"""The powers in bands of ``n_freq`` Fourier frequencies each.
+
+    For N net events, a band of K frequencies and time bins dt, a cross spectrum is
+
+    .. math:: G = \frac{2 \, dt}{K N} \sum s z
+
+    and P is the real part of the reference's own. One detector has no others to be crossed with,
+    so its Poisson level, lowered by the square of its ``live`` fraction, is subtracted instead.
+    """
+    counts = np.array(list(sums.detectors.values()))
+    n_reference = counts.sum()
+    n_subject = sums.in_band.net
+    to_power = 2 * segments.dt / n_freq
+    power = to_power * sums.reference.x / n_reference
+    cross = to_power * sums.subject.total / n_subject
+    with_noise = 2 * segments.dt / segments.n_bins * sums.reference_power[:, None]
+    poisson = 2 * segments.m * segments.length / n_reference  # 2 / rate
+    gross_over_net = sums.in_reference.source / n_reference  # a background raises the noise
+
+    if counts.size == 1:
+        lost = (1 - live**2) * sums.in_reference.source / sums.n_all
+        return _Powers(
+            reference=power - poisson * (gross_over_net - lost),
+            cross=cross - poisson * (sums.overlap.source / n_subject - lost),
+            with_noise=with_noise,
+            noise_factor=np.full(power.shape, 1 - lost / gross_over_net),
+        )
+    # What the power spectrum has beyond the cospectrum is noise, which measures dead time's effect.
+    # With few powers that measurement is poor, so it is drawn towards Poisson's level.
+    poisson *= gross_over_net * np.sum(counts / (n_reference - counts))
+    measured_factor = np.maximum(with_noise - power, 0) / poisson
+    n_powers = (counts.size - 1) * segments.m * n_freq
+    noise_factor = (n_powers * measured_factor + _PRIOR_POWERS) / (n_powers + _PRIOR_POWERS)
+    return _Powers(power, cross, with_noise, noise_factor)
 
 
 def flux_power(
-    sums: FluxSums, segments: Segments, bands: Sequence[range], live: float, whole: bool
+    sums: FluxSums,
+    segments: Segments,
+    bands: Sequence[range],
+    live: float,
+    subject_is_reference: bool,
 ) -> FluxPower:
-    """``live`` matters for one detector only. ``whole`` says that subject and reference are one."""
-    k = np.array([[len(band)] for band in bands])
-    to_power, bandwidth = 2 * segments.dt / k, k / segments.length
-    counts = np.array(list(sums.detectors.values()))
-    n_ref, n_band, overlap = counts.sum(), sums.in_band.net, sums.shared.net / sums.in_band.net
-    gross = sums.in_reference.source / n_ref  # background raises the Poisson noise by this
-    power = to_power * sums.reference.x / n_ref
-    cross = to_power * sums.subject.total / n_band
-    measured = 2 * segments.dt / segments.n_bins * sums.reference_power[:, None]
-    poisson = 2 * segments.m * segments.length / n_ref
+    r"""Measure the flux's rms in each band of Fourier frequencies, with its errors.
 
-    # Dead time lowers the noise below Poisson's, by a factor that separate detectors reveal.
-    if counts.size == 1:
-        lost = (1 - live**2) * sums.in_reference.source / sums.n_all
-        quiet = np.full(power.shape, 1 - lost / gross)
-        power = power - poisson * (gross - lost)
-        cross = cross - poisson * (sums.shared.source / n_band - lost)
-    else:
-        poisson *= gross * np.sum(counts / (n_ref - counts))
-        evidence = (counts.size - 1) * segments.m * k
-        found = np.maximum(measured - power, 0) / poisson
-        quiet = (evidence * found + _PRIOR_POWERS) / (evidence + _PRIOR_POWERS)
-    signal_share = np.clip(power / measured, 0, 1)
-    spread = sums.reference.scatter(n_ref, sums.in_reference.variance)
-    real, imag = (quiet * (to_power / n_ref) ** 2 * part for part in spread)
-    noise_variance = 2 * (1 - signal_share) * real
-    snr = power / np.sqrt(4 * signal_share * real + noise_variance)
-    power = np.where(snr >= DETECTION_SIGMA, power, np.nan)
+    In a band that is :math:`\Delta` Hz wide, an energy band with the cross spectrum G has
 
-    modulus = power if whole else np.abs(cross)
-    part = n_band / n_ref
-    own = (to_power / n_band) ** 2 * sums.subject.scatter(
-        n_band, sums.in_band.variance, np.angle(cross)
-    )[0]
-    own *= 1 - np.minimum(part, 1) * (1 - quiet)
-    relative = own * (1 + (1 - signal_share) * part * overlap**2) / modulus**2
-    relative += noise_variance * (0.25 / power - overlap / modulus) / power
+    .. math:: \mathrm{rms} = |G| \sqrt{\Delta / P}
+
+    Let V be the variance of P if z were a fixed function of time, which follows from the scatter
+    of z over the events. Let g be the share of the power in z that is signal and not noise. Both
+    members of a pair of detectors are noisy, so the variance of P is
+
+    .. math:: \sigma_P^2 = 4 g V + 2 (1 - g) V
+
+    The first term is signal times noise, and the second is noise times noise.
+
+    ``live`` is the live fraction, which matters only for one detector.
+    """
+    n_freq = np.array([[len(band)] for band in bands])
+    to_power = 2 * segments.dt / n_freq
+    bandwidth = n_freq / segments.length
+    n_reference = np.sum(list(sums.detectors.values()))
+    powers = _powers(sums, segments, n_freq, live)
+
+    # 1. The significance of the reference's power.
+    signal_share = np.clip(powers.reference / powers.with_noise, 0, 1)
+    real_scatter, imag_scatter = sums.reference.scatter(n_reference, sums.in_reference.variance)
+    to_variance = powers.noise_factor * (to_power / n_reference) ** 2
+    real_variance = to_variance * real_scatter
+    noise_times_noise = 2 * (1 - signal_share) * real_variance
+    snr = powers.reference / np.sqrt(4 * signal_share * real_variance + noise_times_noise)
+    power = np.where(snr >= DETECTION_SIGMA, powers.reference, np.nan)
+    power_err = np.sqrt(noise_times_noise) / power
+
+    # 2. Each energy band's rms. Its error is the noise of the band's own events, plus that of P,
+    # less their covariance where the band's events are in the reference too.
+    modulus = power if subject_is_reference else np.abs(powers.cross)
     rms = modulus * np.sqrt(bandwidth / power)
-    levels, power_err = power[:, 0] * n_ref / (2 * segments.dt), np.sqrt(noise_variance) / power
-    shapes = zip(bands, sums.cospectra, levels, strict=True)
-    freq, width, binning = np.array([_shape(segments, *one) for one in shapes]).T[..., None]
+    n_subject = sums.in_band.net
+    overlap = sums.overlap.net / n_subject
+    count_share = n_subject / n_reference
+    scatter, _ = sums.subject.scatter(n_subject, sums.in_band.variance, np.angle(powers.cross))
+    band_variance = (to_power / n_subject) ** 2 * scatter
+    band_variance *= 1 - np.minimum(count_share, 1) * (1 - powers.noise_factor)  # dead time
+    relative_variance = band_variance * (1 + (1 - signal_share) * count_share * overlap**2)
+    relative_variance /= modulus**2
+    relative_variance += noise_times_noise * (0.25 / power - overlap / modulus) / power
+    relative_variance = np.maximum(relative_variance, (power_err / 2) ** 2)
+
+    # 3. Where in each band the power lies.
+    to_density = 2 * segments.dt / n_reference
+    deviations = [to_density * (terms - terms.mean()) for terms in sums.cospectra]
+    shapes = [
+        _band_shape(segments, band, deviation / level)
+        for band, deviation, level in zip(bands, deviations, power[:, 0], strict=True)
+    ]
+    freq, freq_scatter, binning = np.array(shapes).T[..., None]
     return FluxPower(
         snr=snr,
+        reference_rms=np.sqrt(bandwidth * power),
         rms=rms,
-        rms_err=rms * np.sqrt(np.maximum(relative, 0.25 * noise_variance / power**2)),
+        rms_err=rms * np.sqrt(relative_variance),
+        lag=np.where(np.isnan(rms), np.nan, np.angle(powers.cross)),
         scale=to_power * np.sqrt(bandwidth / power),
         power_err=power_err,
+        phase_err=np.sqrt(signal_share * to_variance * imag_scatter) / power,
         freq=freq,
-        freq_err=np.nan_to_num(width * power_err),
+        freq_err=np.nan_to_num(freq_scatter * power_err),
         binning=binning,
-        phase_err=np.sqrt(signal_share * imag) / power,
+        cospectra=_rebinned(segments, bands, deviations, powers.reference[:, 0]),
     )
 
 
-def _shape(
-    segments: Segments, band: range, cospectrum: np.ndarray, level: float
-) -> tuple[float, float, float]:
-    """A band's effective frequency, the rms distance of its own from that, and its binning.
+def _band_shape(segments: Segments, band: range, excess: np.ndarray) -> tuple[float, float, float]:
+    r"""A band's effective frequency, the rms distance of its frequencies from that, and b.
 
-    ``level`` is the cospectrum's true mean, free of any Poisson noise; NaN if it is undetected.
+    With averages weighted by the cospectrum, the effective frequency is
+    :math:`\langle \nu \rangle`, and time bins lower an amplitude by
+
+    .. math:: b = \langle \mathrm{sinc}^{-2}(\nu \, dt) \rangle^{-1/2}
+
+    ``excess`` is the cospectrum over its mean, less 1. Where it is NaN the weights are equal.
     """
     freq = np.arange(band.start, band.stop) / segments.length
-    shares = (1 + np.nan_to_num((cospectrum - cospectrum.mean()) / level)) / freq.size
-    center = np.clip(shares @ freq, freq[0], freq[-1])
-    undone = np.sinc(freq * segments.dt) ** -2.0
-    binning = np.clip(shares @ undone, undone[0], undone[-1]) ** -0.5
-    return center, np.sqrt(np.mean((freq - center) ** 2)), binning
+    weights = (1 + np.nan_to_num(excess)) / freq.size
+    # Noise can make weights negative, and so push a mean outside the band.
+    effective_freq = np.clip(weights @ freq, freq[0], freq[-1])
+    inverse_loss = np.sinc(freq * segments.dt) ** -2.0
+    binning = np.clip(weights @ inverse_loss, inverse_loss[0], inverse_loss[-1]) ** -0.5
+    return effective_freq, np.sqrt(np.mean((freq - effective_freq) ** 2)), binning
+
+
+def _rebinned(
+    segments: Segments, bands: Sequence[range], deviations: list[np.ndarray], means: np.ndarray
+) -> Cospectra:
+    """The cospectrum of each band, from its mean and its deviations from that."""
+    n_bins = min(max(map(len, bands)), _KEPT_BINS)
+    freq, width, power = np.zeros((3, len(bands), n_bins))
+    for row, band in enumerate(bands):
+        starts = np.unique(np.arange(n_bins) * len(band) // n_bins)
+        sizes = np.diff(starts, append=len(band))
+        used = slice(starts.size)
+        freq[row, used] = (band.start + starts + (sizes - 1) / 2) / segments.length
+        width[row, used] = sizes / segments.length
+        power[row, used] = means[row] + np.add.reduceat(deviations[row], starts) / sizes
+    return Cospectra(freq, width, power)

@@ -1,4 +1,13 @@
-"""Each detector's reference flux, passed through filters over frequency."""
+r"""Each detector's reference flux, passed through filters over frequency.
+
+With :math:`R_k` the Fourier amplitudes of the reference's counts in a segment, :math:`\bar{c}` its
+mean count in a time bin, and :math:`g_k` a filter's gain, an event at the time t reads off
+
+.. math:: z = \sum_k g_k R_k e^{2 \pi i \nu_k t} / \bar{c}
+
+The sum is over positive frequencies alone, so z is complex. A sum of z over some events is then
+their cross spectrum with the reference. See "Stokes amplitudes" on the manual's Method page.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,32 +22,35 @@ from .transforms import NO_WEIGHTS, Transform
 
 @dataclass(frozen=True)
 class Filter:
-    """Passes a band of Fourier frequencies as they are. A subclass may weight them."""
+    """Passes a band of Fourier frequencies as they are. A subclass may weight them.
+
+    Its methods take ``which``, a slice of the segments.
+    """
 
     band: range
 
     def apply(self, amplitudes: np.ndarray, which: slice) -> np.ndarray:
-        """Filter the band's amplitudes, by segment, series and frequency, of segments ``which``."""
+        """Filter the band's amplitudes, whose shape is (segment, series, frequency)."""
         return amplitudes
 
     def gain(self, which: slice) -> complex | np.ndarray:
-        """The sum over the band of what multiplies those amplitudes, in each segment."""
+        """The sum of the gains over the band, in each segment."""
         return len(self.band)
 
     def response(self, which: slice) -> np.ndarray:
-        """What a unit slope adds to z y for a unit weight, in each segment.
+        """The effective weight of an event whose weight is 1, as (2, segment).
 
-        The first row goes with the reference's brightness, and the second does not.
+        The first row is to be multiplied by the reference's brightness, and the second is not.
         """
         return np.outer([1.0, 0.0], np.ones(which.stop - which.start))
 
 
 class Spectra(NamedTuple):
-    """A batch's references by segment, detector and frequency, over their mean counts per bin."""
+    """A batch's Fourier amplitudes, as (segment, detector, frequency)."""
 
-    others: np.ndarray  # for each detector, all but itself; or itself, if it is alone
-    everyone: np.ndarray
-    own: np.ndarray  # each detector's own amplitudes, in counts
+    own: np.ndarray  # each detector's, in counts
+    others: np.ndarray  # R / c of all the other detectors; of itself, if there is only one
+    all_detectors: np.ndarray  # R / c of all together, in one row
 
 
 class Powers(NamedTuple):
@@ -46,16 +58,21 @@ class Powers(NamedTuple):
 
     reference: np.ndarray  # for each filter, the mean of |others|² over its band
     by_frequency: np.ndarray
-    by_segment: np.ndarray  # and by filter
+    by_segment: np.ndarray  # (segment, filter)
 
 
 class Reference:
-    """``counts`` are the net events that each detector gives to the reference, in all segments."""
+    """Transforms the reference's events, and reads z off at any events.
+
+    ``counts`` are the net events that each detector gives to the reference, in all segments.
+    """
 
     def __init__(self, segments: Segments, filters: Sequence[Filter], counts: np.ndarray) -> None:
-        self.filters, self.alone = filters, np.count_nonzero(counts) == 1
+        self.filters = filters
+        self.one_detector = np.count_nonzero(counts) == 1
         self.band = range(min(f.band.start for f in filters), max(f.band.stop for f in filters))
-        self._scratch, self._n_bins = Scratch(), segments.n_bins
+        self._scratch = Scratch()
+        self._n_bins = segments.n_bins
         self._per_bin = counts / (segments.m * segments.n_bins)
         self._forward = Transform(segments, self.band, forward=counts.size, share=0.5)
         width = max(len(self.band), sum(len(f.band) for f in filters))
@@ -72,55 +89,65 @@ class Reference:
     def spectra(self, batch: Batch, detector: np.ndarray) -> Spectra:
         """Transform the events. Those with a ``detector`` past the last stay out."""
         own = self._forward.forward(batch, detector, NO_WEIGHTS, self._per_bin.size)
-        summed, total = own.sum(axis=1, keepdims=True), self._per_bin.sum()
-        everyone = others = summed * (1 / total)
-        if not self.alone:
-            others = summed - own
-            others.view(float)[...] *= 1 / (total - self._per_bin[:, None])
-        return Spectra(others, everyone, own)
+        summed = own.sum(axis=1, keepdims=True)
+        per_bin = self._per_bin.sum()
+        all_detectors = summed * (1 / per_bin)
+        if self.one_detector:
+            return Spectra(own, all_detectors, all_detectors)
+        others = summed - own
+        others.view(float)[...] *= 1 / (per_bin - self._per_bin[:, None])  # real, so quicker
+        return Spectra(own, others, all_detectors)
 
     def powers(self, spectra: Spectra) -> Powers:
         """The flux's power in a batch."""
         shares = self._per_bin / self._per_bin.sum()
-        power, product = _multiply(spectra.own, spectra.others, shares)
+        power, cospectrum = _multiply(spectra.own, spectra.others, shares)
         parts = [self.part(index) for index in range(len(self.filters))]
         return Powers(
             reference=np.array([power[part].mean() for part in parts]),
-            by_frequency=product.sum(axis=0),
-            by_segment=np.column_stack([product[:, part].sum(axis=1) for part in parts]),
+            by_frequency=cospectrum.sum(axis=0),
+            by_segment=np.column_stack([cospectrum[:, part].sum(axis=1) for part in parts]),
         )
 
-    def brightness(self, counts: np.ndarray, everyone: bool) -> np.ndarray:
-        """z at zero frequency, from the net ``counts`` by segment and detector."""
-        means, summed = self._per_bin * self._n_bins, counts.sum(axis=1, keepdims=True)
-        if everyone or self.alone:
+    def brightness(self, counts: np.ndarray, all_detectors: bool) -> np.ndarray:
+        """The rate of each detector's reference over its mean, as (segment, detector).
+
+        ``counts`` are each detector's own net counts, in that shape.
+        """
+        means = self._per_bin * self._n_bins
+        summed = counts.sum(axis=1, keepdims=True)
+        if all_detectors or self.one_detector:
             return np.broadcast_to(summed / means.sum(), counts.shape)
         return (summed - counts) / (means.sum() - means)
 
     def own_term(self, index: int, batch: Batch) -> np.ndarray:
-        """What an event adds to its own z from ``everyone``, in each of the batch's segments."""
+        """What an event adds to its own z from all detectors, in each of the batch's segments."""
         gain = self.filters[index].gain(batch.which)
         return np.broadcast_to(gain / self._per_bin.sum(), batch.n_segments)
 
     def read_off(
         self, batch: Batch, amplitudes: np.ndarray, index: int, detector: np.ndarray
     ) -> np.ndarray:
-        """z at each event, good until the next call: one of the `spectra` through a filter."""
-        passed = self.filters[index].apply(amplitudes[..., self.part(index)], batch.which)
+        """z at each event, from one of the `spectra`. The array is good until the next call."""
+        filtered = self.filters[index].apply(amplitudes[..., self.part(index)], batch.which)
         out = self._scratch.array("z", detector.size, complex)
-        return self._backward[index].read_off(batch, passed, detector, out)
+        return self._backward[index].read_off(batch, filtered, detector, out)
 
 
 @vector_kernel
 def _multiply(
     own: np.ndarray, others: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    power, product = np.zeros(own.shape[2]), np.zeros((own.shape[0], own.shape[2]))
-    for s in range(own.shape[0]):
-        for d in range(own.shape[1]):
+    """|others|² by frequency, averaged with ``shares``; and Re(own* others) by segment too."""
+    n_segments, n_detectors, n_freq = own.shape
+    power = np.zeros(n_freq)
+    cospectrum = np.zeros((n_segments, n_freq))
+    for s in range(n_segments):
+        for d in range(n_detectors):
             row = min(d, others.shape[1] - 1)
-            for k in range(own.shape[2]):
-                a, b = own[s, d, k], others[s, row, k]
+            for k in range(n_freq):
+                a = own[s, d, k]
+                b = others[s, row, k]
                 power[k] += shares[d] * (b.real * b.real + b.imag * b.imag)
-                product[s, k] += a.real * b.real + a.imag * b.imag
-    return power, product
+                cospectrum[s, k] += a.real * b.real + a.imag * b.imag
+    return power, cospectrum

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
@@ -13,73 +12,20 @@ from scipy import special, stats
 from .. import stokes
 from ..binned.constancy import ConstancyTest, slow_change
 from ..caveats import warn, with_caveats
-from ..events.columns import MAX_DETECTOR_ID
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
-from ..fourier.transforms import Transform
 from ..ixpe.mission import DITHER_BAND
 from ..modulus import one_sided
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
-from ..support.parallel import Scratch, add_up, map_with_progress
-from . import plots
-from .engine import groups
-from .engine.blocks import Stretches, find_stretches
-from .engine.groups import Described, Weights
-from .engine.mean_pass import Cuts, survey
-from .measured import cuts_of, mean_test
+from . import plots, setup
+from .engine.blocks import find_mean_blocks
+from .engine.mean_pass import measure_means
+from .engine.stokes_power import band_variances
 from .tested import BandTests
-
-_FEWEST_DOF = 8  # of the noise; with less, a band rests on too few pairs of events
-
-
-class _Powers(NamedTuple):
-    """Sums over segments. The arrays are by Fourier frequency, from zero."""
-
-    power: np.ndarray  # |Y|², of q and of u
-    pairs: np.ndarray  # |V|² less each event's own term, for v = a²
-    weight: float  # the sum of w w over pairs of events
-    totals: Weights
-
-
-def _powers(
-    segments: Segments, band: range, cuts: Cuts, stretches: Stretches, silent: bool
-) -> _Powers:
-    lags = range(min(2 * band.stop, segments.n_bins // 2 + 1))
-    of_y, of_v = (Transform(segments, one, forward=1, share=0.5) for one in (band, lags))
-    slots, scratch = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16), Scratch()
-
-    def work(which: slice) -> list:
-        batch, runs = segments.batch(which), np.zeros(which.stop - which.start, dtype=np.intp)
-        c, each = batch.columns, Weights.zeros(runs.size, 1, cuts.n_bands, 2)
-        events = Described.blank(c.q.size, scratch)
-        groups.describe(
-            c, cuts.place(c), cuts.mu_weighted, slots, stretches.means,
-            batch.offsets, stretches.piece[which], runs, each.array, events,
-        )  # fmt: skip
-        _, y_q, y_u, aa = np.ascontiguousarray(events.features.T)
-        squares = [
-            np.sum(np.abs(transform.forward(batch, events.slot, values, 1)[:, 0]) ** 2, axis=0)
-            for transform, values in ((of_y, y_q), (of_y, y_u), (of_v, aa))
-        ]
-        each = each.sum(axis=(1, 2, 3))
-        power = np.r_[np.zeros(band.start), squares[0] + squares[1]]
-        return [power, squares[2] - np.sum(aa**2), np.sum(each.w**2 - each.ww), each.sum()]
-
-    plan = segments.plan(len(band) + len(lags))
-    return _Powers(*add_up(map_with_progress(work, plan, "Stokes power", silent)))
-
-
-def _pair_sum(pairs: np.ndarray, band: range, n_bins: int) -> float:
-    """Over all ν and ν' in a band: ``pairs`` at their difference, plus at their sum."""
-    apart = np.arange(1 - len(band), len(band))
-    summed = apart + band.start + band.stop - 1
-    return (len(band) - np.abs(apart)) @ (
-        pairs[np.abs(apart)] + pairs[np.minimum(summed, n_bins - summed)]
-    )
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -149,74 +95,57 @@ class StokesPowerspectrum(Result, BandTests):
         mu_weighted: bool = True,
         silent: bool = False,
     ) -> None:
-        edges, observation = (
-            checks.edges("freq_edges", freq_edges, "Hz", MAX_FREQ_BANDS),
-            Observation.of(events),
-        )
+        edges = checks.edges("freq_edges", freq_edges, "Hz", MAX_FREQ_BANDS)
+        observation = Observation.of(events)
         segments = Segments(observation, dt, segment_size)
-        self.m, self.dt, self.segment_size = segments.m, segments.dt, segments.length
-        self.n_events, self.provenance = segments.n_source, observation.provenance
+        bands = [segments.frequencies("the band", *pair) for pair in itertools.pairwise(edges)]
         self.settings = {
             "freq_edges": edges.tolist(),
             "energy_edges": None,
             "mu_weighted": bool(mu_weighted),
+            "dt": segments.dt,
+            "segment_size": segments.length,
         }
-        self.settings |= {"dt": self.dt, "segment_size": self.segment_size}
-        bands = [segments.frequencies("the band", *pair) for pair in itertools.pairwise(edges)]
-        cuts = cuts_of(segments, self.settings)
-        found = survey(segments, cuts)
-        if not stokes.stands_out(found.bands.w, found.bands.ww).all():
+        self.provenance = observation.provenance
+        self.m = segments.m
+        self.n_events = segments.n_source
+        self.dt = segments.dt
+        self.segment_size = segments.length
+
+        cuts = setup.cuts_of(segments, self.settings)
+        means = measure_means(segments, cuts)
+        if not stokes.net_counts_detected(means.by_band.w, means.by_band.ww).all():
             raise InsufficientDataError(
                 "there are too few events, or the source is lost in its background"
             )
-        stretches = find_stretches(segments, found)
-        sums = _powers(segments, range(bands[0].start, bands[-1].stop), cuts, stretches, silent)
+        blocks = find_mean_blocks(segments, means)
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.mean_test = mean_test(stretches, self.settings, self.provenance)
-            self._measure(sums, bands, segments)
-        if np.isnan(self.variance).any():
-            warn(
-                "too_few_events",
-                "some bands rest on too few events, and are NaN; widen them, or the segments",
-            )
-        if (
-            (self.freq < 2 * DITHER_BAND[1]) & (edges[1:] > DITHER_BAND[0]) & (self.sigma > 3)
-        ).any():
-            warn(
-                "dither",
-                "there is a detection at 1-11 mHz, where IXPE's dither moves the source over the "
-                "detector; check that it stays with a larger region",
-            )
-
-    def _measure(self, sums: _Powers, bands: list[range], segments: Segments) -> None:
-        freq = [np.array(band) / segments.length for band in bands]
-        self.freq, totals = np.array([one.mean() for one in freq]), sums.totals
-        scale = 2 / sums.weight / np.array([np.mean(np.sinc(one * self.dt) ** 2) for one in freq])
-        noise = scale * [len(band) for band in bands] * (totals.y_qq + totals.y_uu)
-        pairs = np.array([_pair_sum(sums.pairs, band, segments.n_bins) for band in bands])
-        error = scale * np.sqrt(pairs * np.sum(totals.moments**2)) / totals.aa
-        known = np.where(
-            (scale > 0) & (error > 1e-9 * noise) & (2 * (noise / error) ** 2 > _FEWEST_DOF),
-            1,
-            np.nan,
-        )
-        self._noise, self._null_err = known * noise, known * error
-        self.variance = (
-            scale * [sums.power[band.start : band.stop].sum() for band in bands] - self._noise
-        )
-        self.variance_err = self._null_err * np.sqrt(
-            1 + 2 * np.maximum(self.variance, 0) / self._noise
-        )
+            self.mean_test = setup.mean_test(blocks, self.settings, self.provenance)
+            found = band_variances(segments, bands, cuts, blocks, silent)
+        self.freq = found.freq
+        self.variance = found.variance
+        self.variance_err = found.variance_err
+        self._noise = found.noise
+        self._null_err = found.null_err
+        _warn_of_doubts(self)
 
     def _pack(self) -> State:
         return {"_noise": self._noise, "_null_err": self._null_err}
 
     def _unpack(self, state: State) -> None:
-        self._noise, self._null_err = state["_noise"], state["_null_err"]
+        self._noise = state["_noise"]
+        self._null_err = state["_null_err"]
 
     @property
     def _log_p(self) -> np.ndarray:
-        dof, ratio = 2 * (self._noise / self._null_err) ** 2, 1 + self.variance / self._noise
+        r"""With no signal, the total power over its noise N is a reduced χ².
+
+        Its degrees of freedom follow from its error :math:`\sigma_0`:
+
+        .. math:: \nu = 2 (N / \sigma_0)^2
+        """
+        dof = 2 * (self._noise / self._null_err) ** 2
+        ratio = 1 + self.variance / self._noise
         with np.errstate(divide="ignore"):
             exact = stats.chi2.logsf(dof * ratio, dof)
         # Where that underflows, Wilson and Hilferty's cube root does not.
@@ -234,7 +163,13 @@ class StokesPowerspectrum(Result, BandTests):
         return np.sqrt(np.maximum(self.variance, 0))
 
     def upper_limit(self, confidence: float = 0.99) -> np.ndarray:
-        """Upper limits on `rms`. A negative variance gives the limit of a zero one.
+        r"""Upper limits on `rms`. A negative variance gives the limit of a zero one.
+
+        The limit L on the variance V lies n errors above it, for the one-sided Gaussian quantile n.
+        The error is taken at the limit itself, from the noise N and the error :math:`\sigma_0`
+        with no signal:
+
+        .. math:: (L - V)^2 = n^2 \sigma_0^2 (1 + 2 L / N)
 
         Parameters
         ----------
@@ -246,14 +181,16 @@ class StokesPowerspectrum(Result, BandTests):
         numpy.ndarray
             As fractions.
         """
-        reach = (one_sided(checks.probability("confidence", confidence)) * self._null_err) ** 2
-        # The error is that at the limit itself, which makes a quadratic.
-        found, growth = self.rms**2, reach / self._noise
-        return np.sqrt(found + growth + np.sqrt(growth**2 + 2 * found * growth + reach))
+        quantile = one_sided(checks.probability("confidence", confidence))
+        reach = (quantile * self._null_err) ** 2
+        variance = self.rms**2
+        growth = reach / self._noise
+        return np.sqrt(variance + growth + np.sqrt(growth**2 + 2 * variance * growth + reach))
 
     def to_table(self, *, confidence: float = 0.99) -> Table:
         """A row for each band, with a limit in place of an rms not detected after trials."""
-        limit, detected = self.upper_limit(confidence), self.p_value_after_trials < 1 - confidence
+        limit = self.upper_limit(confidence)
+        detected = self.p_value_after_trials < 1 - confidence
         rms = np.where(detected, self.rms, np.nan)
         shown = {
             "rms": rms,
@@ -273,13 +210,11 @@ class StokesPowerspectrum(Result, BandTests):
 
     def plot(self, ax: Axes | None = None, *, confidence: float = 0.99) -> Axes:
         """Draw the rms or its limit in each band, on ``ax`` or new axes, and return them."""
-        (ax,), (line,) = plotting.panels(ax, 1), plots.series_of(self.settings, None)
-        rms, error, limit = (
-            100 * np.array(self.to_table(confidence=confidence)[f"rms{end}"])
-            for end in ("", "_err", "_limit")
-        )
-        line.points(ax, rms, error)
-        line.limits(ax, limit)
+        (ax,) = plotting.panels(ax, 1)
+        (line,) = plots.series_of(self.settings, None)
+        table = self.to_table(confidence=confidence)
+        line.points(ax, 100 * table["rms"].value, 100 * table["rms_err"].value)
+        line.limits(ax, 100 * table["rms_limit"].value)
         line.label_axis(ax)
         ax.set_ylabel("rms of q and u together (%)")
         ax.set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
@@ -287,12 +222,28 @@ class StokesPowerspectrum(Result, BandTests):
         return ax
 
     def _describe(self) -> str:
-        edges, best, change = (
-            self.freq_edges,
-            np.fmax.reduce(self.sigma_after_trials),
-            slow_change(self.mean_test),
+        edges = self.freq_edges
+        bands = "1 band" if self.freq.size == 1 else f"{self.freq.size} bands"
+        best = np.fmax.reduce(self.sigma_after_trials)
+        text = f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, at most {best:.1f} sigma after trials"
+        change = slow_change(self.mean_test)
+        return f"{text}; {change}" if change else text
+
+
+def _warn_of_doubts(power: StokesPowerspectrum) -> None:
+    unknown = np.isnan(power.variance)
+    if unknown.any():
+        warn(
+            "too_few_events",
+            "some bands rest on too few events, and are NaN; widen them, or the segments",
+            np.flatnonzero(unknown),
         )
-        bands = (
-            f"{self.freq.size} band{'s' * (self.freq.size > 1)} in {edges[0]:g}-{edges[-1]:g} Hz"
+    near_dither = (power.freq < 2 * DITHER_BAND[1]) & (power.freq_edges[1:] > DITHER_BAND[0])
+    doubtful = near_dither & (power.sigma > 3)
+    if doubtful.any():
+        warn(
+            "dither",
+            "there is a detection at 1-11 mHz, where IXPE's dither moves the source over the "
+            "detector; check that it stays with a larger region",
+            np.flatnonzero(doubtful),
         )
-        return f"{bands}, at most {best:.1f} sigma after trials" + (f"; {change}" if change else "")

@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 
 from ..exceptions import InvalidArgumentError
 from ..support import checks, plotting
+from ..support.covariance import quadratic
 from ..support.plotting import Drawn, Panels
-from .amplitudes import Component, quadratic
+from .amplitudes.value import Amplitude
 
 AMPLITUDE_AXES = {
     "pd": (100, "PD rms (%)"),
@@ -32,7 +33,8 @@ def _filter_edges(settings: dict[str, Any]) -> np.ndarray:
 
 def band_columns(settings: dict[str, Any]) -> dict[str, tuple[np.ndarray, str]]:
     """The edges or the name of every band, in the order of a flattened array."""
-    freq, energy = _filter_edges(settings), settings["energy_edges"]
+    freq = _filter_edges(settings)
+    energy = settings["energy_edges"]
     n_energy = len(energy) - 1 if energy else 1
     columns = {
         "freq_low": (np.repeat(freq[:-1], n_energy), "Hz"),
@@ -66,22 +68,23 @@ class Series:
         if np.isnan(values).all():
             return
         low, high = self.edges[:-1], self.edges[1:]
-        x = (
-            low * (high / low) ** self.place
-            if self.logarithmic
-            else low + (high - low) * self.place
-        )
+        if self.logarithmic:
+            x = low * (high / low) ** self.place
+        else:
+            x = low + (high - low) * self.place
         reach = 0.15 if self.names else [x - low, high - x]
         ax.errorbar(x, values, xerr=reach, color=self.colour, **options)
 
     def points(
         self, ax: Axes, values: np.ndarray, errors: np.ndarray, labelled: bool = False
     ) -> None:
+        """Draw this line's part of some measurements."""
         style = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
         label = self.label if labelled else None
         self._draw(ax, values[self.pick], yerr=errors[self.pick], label=label, **style)
 
     def limits(self, ax: Axes, values: np.ndarray, labelled: bool = False) -> None:
+        """Draw this line's part of some upper limits."""
         finite = np.where(np.isfinite(values), values, np.nan)[self.pick]
         style = {"marker": "v", "linestyle": "", "markerfacecolor": "white", "elinewidth": 0.6}
         self._draw(ax, finite, label=self.label if labelled else None, **style)
@@ -98,35 +101,39 @@ class Series:
 
 def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
     """The lines of a plot against ``versus``; by default, whichever has more bands."""
-    freq, energy = _filter_edges(settings), np.array(settings["energy_edges"] or [])
+    freq = _filter_edges(settings)
+    energy = np.array(settings["energy_edges"] or [])
     names = settings.get("names", ())
-    versus = versus or ("energy" if energy.size > freq.size else "frequency")
+    if not versus:
+        versus = "energy" if energy.size > freq.size else "frequency"
     by_energy = checks.choice("versus", versus, ("frequency", "energy")) == "energy"
     if not energy.size:
         if by_energy:
             raise InvalidArgumentError("a plot against energy needs a spectrum with energy_edges")
         return [Series(freq, np.s_[:], None, "black", False, 0.5, names)]
-    edges, others, unit = (energy, freq, "Hz") if by_energy else (freq, energy, "keV")
-    count = others.size - 1
-    return [
-        Series(
-            edges,
-            np.s_[n, :] if by_energy else np.s_[:, n],
-            names[n] if names and by_energy else f"{others[n]:.3g}-{others[n + 1]:.3g} {unit}",
-            _COLOURS[n % len(_COLOURS)] if count > 1 else "black",
-            by_energy,
-            0.3 + 0.4 * (n + 0.5) / count,
-            () if by_energy else names,
-        )
-        for n in range(count)
-    ]
+    count = (freq.size if by_energy else energy.size) - 1
+    lines = []
+    for n in range(count):
+        colour = _COLOURS[n % len(_COLOURS)] if count > 1 else "black"
+        place = 0.3 + 0.4 * (n + 0.5) / count
+        if by_energy:
+            label = names[n] if names else f"{freq[n]:.3g}-{freq[n + 1]:.3g} Hz"
+            lines.append(Series(energy, np.s_[n, :], label, colour, True, place))
+        else:
+            label = f"{energy[n]:.3g}-{energy[n + 1]:.3g} keV"
+            lines.append(Series(freq, np.s_[:, n], label, colour, False, place, names))
+    return lines
 
 
 def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | None) -> Drawn:
     """From a lag spectrum's table: the flux rms, then amplitude and lag for each of ``names``."""
-    axes, settings = plotting.panels(ax, 5, height=1.55), table.meta["settings"]
-    confidence, n_freq = table.meta["summary"]["confidence"], _filter_edges(settings).size - 1
-    quantities = [("flux_rms", 100.0, "Flux rms (%)")]
+    axes = plotting.panels(ax, 5, height=1.55)
+    settings = table.meta["settings"]
+    confidence = table.meta["summary"]["confidence"]
+    n_freq = _filter_edges(settings).size - 1
+    quantities = []
+    if axes.size > 1:
+        quantities.append(("flux_rms", 100.0, "Flux rms (%)"))
     for name in names:
         quantities.append((f"{name}_rms", *AMPLITUDE_AXES[name]))
         quantities.append((f"{name}_lag", 180 / np.pi, f"{NAMES[name]} lag (deg)"))
@@ -137,7 +144,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
     lines = series_of(settings, versus)
     if len(lines) == 1:
         lines[0].colour = plotting.next_color(axes[0])
-    for one, (name, factor, label) in zip(axes, quantities[axes.size == 1 :], strict=False):
+    for one, (name, factor, label) in zip(axes, quantities, strict=False):
         for line in lines:
             values, errors = factor * column(name), factor * column(f"{name}_err")
             line.points(one, values, errors, labelled=one is axes[0])
@@ -156,30 +163,29 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
     return plotting.drawn(axes)
 
 
-def draw_contours(components: dict[str, Component], index: tuple[int, int], ax: Panels) -> Drawn:
-    """Joint confidence regions of amplitude and lag, one panel for each component."""
+def draw_contours(amplitudes: dict[str, Amplitude], band: tuple[int, int], ax: Panels) -> Drawn:
+    """Joint confidence regions of rms and lag in one band, with a panel for each quantity."""
     if ax is None:
-        ax = plt.subplots(1, 2, figsize=(8.5, 3.8), layout="constrained")[1]
+        _, ax = plt.subplots(1, 2, figsize=(8.5, 3.8), layout="constrained")
     axes = plotting.panels(ax, 2)
-    for one, (name, component) in zip(axes, components.items(), strict=False):
+    levels = list(_CONTOURS.values())
+    for panel, (name, amplitude) in zip(axes, amplitudes.items(), strict=False):
         factor, label = AMPLITUDE_AXES[name]
-        covariance, rms, lag = (
-            component.covariance[index],
-            component.rms[index],
-            component.lag[index],
-        )
+        covariance = amplitude.covariance[band]
+        rms = amplitude.rms[band]
+        lag = amplitude.lag[band]
         reach = 4 * np.sqrt(np.linalg.eigvalsh(covariance)[-1])
-        swing = np.arcsin(reach / rms) if reach < rms else np.pi
-        lags, amplitudes = np.meshgrid(
-            np.linspace(-swing, swing, 201) + (lag if swing < np.pi else 0),
-            np.linspace(max(rms - reach, 0), rms + reach, 201),
-        )
-        trial = amplitudes[..., None] * np.stack([np.cos(lags), np.sin(lags)], axis=-1)
-        chi2 = quadratic(trial - component.value[index], np.linalg.inv(covariance))
-        grid, levels = (np.degrees(lags), factor * amplitudes, chi2), list(_CONTOURS.values())
-        one.contourf(*grid, levels=[0, *levels], colors=plotting.SHADES)
-        lines = one.contour(*grid, levels=levels, colors=plotting.BLUE, linewidths=0.8)
-        one.clabel(lines, fmt={level: f"{share:.0%}" for share, level in _CONTOURS.items()})
-        one.plot(np.degrees(lag), factor * rms, "k+")
-        one.set(xlabel=f"{NAMES[name]} lag (deg)", ylabel=label)
+        if reach < rms:
+            lag_range = lag + np.arcsin(reach / rms) * np.linspace(-1, 1, 201)
+        else:  # the regions may hold zero, and so any lag
+            lag_range = np.linspace(-np.pi, np.pi, 201)
+        lags, moduli = np.meshgrid(lag_range, np.linspace(max(rms - reach, 0), rms + reach, 201))
+        trial = moduli[..., None] * np.stack([np.cos(lags), np.sin(lags)], axis=-1)
+        chi2 = quadratic(trial - amplitude.value[band], np.linalg.inv(covariance))
+        grid = (np.degrees(lags), factor * moduli, chi2)
+        panel.contourf(*grid, levels=[0, *levels], colors=plotting.SHADES)
+        lines = panel.contour(*grid, levels=levels, colors=plotting.BLUE, linewidths=0.8)
+        panel.clabel(lines, fmt={level: f"{share:.0%}" for share, level in _CONTOURS.items()})
+        panel.plot(np.degrees(lag), factor * rms, "k+")
+        panel.set(xlabel=f"{NAMES[name]} lag (deg)", ylabel=label)
     return plotting.drawn(axes)

@@ -11,33 +11,26 @@ from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
-from ..events.observation import live_fraction
+from ..events.observation import Observation, live_fraction
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier import brightness
-from ..fourier.flux_power import FluxPower, flux_power
+from ..fourier.flux_power import flux_power
 from ..fourier.reference import Filter
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..ixpe.mission import DITHER_BAND
+from ..significance import DETECTION_SIGMA
 from ..storage.migrations import State
 from ..support import checks
-from . import caveats
-from .amplitudes import Scale
+from . import setup
+from .amplitudes import doubts
+from .amplitudes.measure import Filters, measure
+from .amplitudes.value import FluxVariability, FourierAmplitudes
 from .engine.sums import LagSums, lag_sums
-from .measured import MeasuredAmplitudes, cuts_of, energy_bands
-
-
-def sums_for(
-    segments: Segments, settings: dict[str, Any], silent: bool
-) -> tuple[list[range], LagSums]:
-    """The frequency bands and the sums that a lag spectrum's settings call for."""
-    pairs = itertools.pairwise(settings["freq_edges"])
-    bands = [segments.frequencies("the band", low, high) for low, high in pairs]
-    cuts, filters = cuts_of(segments, settings), list(map(Filter, bands))
-    return bands, lag_sums(segments, filters, cuts, settings["pairs"] == "all", silent)
+from .result import AmplitudeResult, outcome
 
 
 @dataclass(init=False, repr=False, eq=False)
-class PolarimetricLagSpectrum(MeasuredAmplitudes):
+class PolarimetricLagSpectrum(AmplitudeResult):
     """The amplitude and lag of the polarisation's variation with the flux, in frequency bands.
 
     Arrays have one value for each frequency band, or shape (frequency, energy) if there are
@@ -77,10 +70,6 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
     flux_rms, flux_rms_err, flux_snr : numpy.ndarray
         Fractional rms of the flux, and the signal-to-noise of the reference's power. The rms is
         Stingray's, with no correction for binning or for changing brightness.
-    covariance : numpy.ndarray
-        Of `q_amplitude` and `u_amplitude`, on two last axes in the order Re q, Im q, Re u, Im u.
-    chi2 : numpy.ndarray
-        The test of steady polarisation, with 4 degrees of freedom.
     mean_test : ConstancyTest or None
         Whether the mean polarisation changes slowly, by Bayesian blocks. None only for a file of
         format version 1.
@@ -97,6 +86,8 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
     True
     """
 
+    dt: float
+    segment_size: float
     _as_observed: np.ndarray  # undoes the corrections that the angle bands do not make
 
     @with_caveats
@@ -114,47 +105,35 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
         correct_deadtime: bool = False,
         silent: bool = False,
     ) -> None:
+        edges = checks.edges("freq_edges", freq_edges, "Hz", MAX_FREQ_BANDS)
+        if ref_band is not None:
+            ref_band = list(checks.interval("ref_band", ref_band, "keV"))
+        checks.choice("pairs", pairs, ("cross", "all"))
+        observation = Observation.of(events)
+        energy_bands = setup.energy_bands(energy_edges, observation)
+        segments = Segments(observation, dt, segment_size)
         self.settings = {
-            "freq_edges": checks.edges("freq_edges", freq_edges, "Hz", MAX_FREQ_BANDS).tolist(),
-            "energy_edges": energy_bands(energy_edges),
-            "ref_band": None
-            if ref_band is None
-            else list(checks.interval("ref_band", ref_band, "keV")),
-            "pairs": checks.choice("pairs", pairs, ("cross", "all")),
+            "freq_edges": edges.tolist(),
+            "energy_edges": energy_bands,
+            "ref_band": ref_band,
+            "pairs": pairs,
             "mu_weighted": bool(mu_weighted),
             "correct_deadtime": bool(correct_deadtime),
+            "dt": segments.dt,
+            "segment_size": segments.length,
         }
-        segments = self._cut(events, dt, segment_size)
+        self.provenance = observation.provenance
+        self.m = segments.m
+        self.n_events = segments.n_source
+        self.dt = segments.dt
+        self.segment_size = segments.length
+
         bands, sums = sums_for(segments, self.settings, silent)
-        self.freq = np.array([band.start + band.stop - 1 for band in bands]) / (2 * segments.length)
-        live = self._live_fraction(sums, segments)
         with np.errstate(divide="ignore", invalid="ignore"):
-            whole = energy_edges is None and ref_band is None
-            flux = flux_power(sums.flux, segments, bands, live, whole)
-            self._measure(sums, flux, live if correct_deadtime else 1)
-            self._judge(sums, segments, bands)
-
-    def _measure(self, sums: LagSums, flux: FluxPower, live: float) -> None:
-        unsteadiness = sums.flux.history.unsteadiness
-        scale = Scale(flux.scale / flux.binning * unsteadiness, flux.power_err, flux.phase_err)
-        self._solve(sums, scale)
-        live_or_lost = np.where(np.isnan(sums.weight), np.nan, live)
-        self.flux_rms = self._shaped(flux.rms / live_or_lost)
-        self.flux_rms_err = self._shaped(flux.rms_err / live_or_lost)
-        self.flux_snr = self._shaped(np.broadcast_to(flux.snr, flux.rms.shape).copy())
-        self.effective_freq, self._freq_err = flux.freq[:, 0], flux.freq_err
-        self._as_observed = flux.binning * sums.sky.lever / unsteadiness / sums.weight
-
-    def _judge(self, sums: LagSums, segments: Segments, bands: list[range]) -> None:
-        """Set what limits must allow for, and what the user must be told."""
-        rms = self.flux_rms.reshape(self.freq.size, -1) / sums.flux.history.unsteadiness
-        low, high = self.freq_edges[:-1], self.freq_edges[1:]
-        doubled = (2 * low < high[:, None]) & (2 * high > low[:, None])
-        self._nonlinear = caveats.nonlinear(self._components, rms, sums.pd, doubled)
-        shapes = zip(bands, sums.flux.cospectra, strict=True)
-        dithered = np.array([_is_dithered(np.array(k) / segments.length, c) for k, c in shapes])
-        evenness, flaring = sums.flux.history.rms_evenness(), brightness.unresolved(segments, bands)
-        self._qualify(sums, segments, dithered, evenness, flaring, np.ones(len(bands), dtype=bool))
+            self._amplitudes, self._as_observed = _measure(
+                observation, segments, bands, sums, self.settings
+            )
+            self.mean_test = setup.mean_test(sums.blocks, self.settings, self.provenance)
 
     def _pack(self) -> State:
         return super()._pack() | {"_as_observed": self._as_observed}
@@ -162,31 +141,6 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
     def _unpack(self, state: State) -> None:
         super()._unpack(state)
         self._as_observed = state["_as_observed"]
-
-    def _live_fraction(self, sums: LagSums, segments: Segments) -> float:
-        live, alone = (
-            live_fraction(self.provenance, sums.flux.detectors),
-            len(sums.flux.detectors) == 1,
-        )
-        if not alone and not self.settings["correct_deadtime"]:
-            return 1.0
-        if live is None:
-            hint = "give live_fraction (DEADC) to PolarimetricEventList"
-            if self.settings["correct_deadtime"]:
-                raise InsufficientDataError(f"correct_deadtime needs the live fraction; {hint}")
-            warn(
-                "dead_time_unknown",
-                f"one detector's noise depends on its dead time, taken here as none; {hint}",
-            )
-            return 1.0
-        rate = segments.n_events / len(sums.flux.detectors) / (segments.m * segments.length)
-        if live < 0.99 and self.freq.max() * (1 - live) / rate > 0.05:
-            warn(
-                "near_dead_time",
-                "the highest bands are too near the inverse dead time for the live fraction to "
-                "hold",
-            )
-        return live
 
     @property
     def freq_edges(self) -> np.ndarray:
@@ -209,25 +163,128 @@ class PolarimetricLagSpectrum(MeasuredAmplitudes):
         """
         band = checks.instance("phi_spectrum", phi_spectrum, PhiSpectrum).settings["freq_interval"]
         edges = self.freq_edges
+        amplitudes = self._amplitudes
         matches = np.flatnonzero(np.isclose(np.c_[edges[:-1], edges[1:]], band).all(axis=1))
-        if matches.size == 0 or len(self._mean) > 1:
+        if matches.size == 0 or amplitudes.shape[1] > 1:
             raise InvalidArgumentError(
                 f"predict needs a lag spectrum with the band {band[0]:g}-{band[1]:g} Hz among its "
                 "own, and with no more than one energy band"
             )
-        amplitude = [values.ravel()[matches[0]] for values in (self.q_amplitude, self.u_amplitude)]
-        observed = np.array(amplitude) * self._as_observed[matches[0], 0]
-        mu = (
-            subject_of(phi_spectrum).mean_mu
-            if mu is None
-            else checks.number("mu", mu, low=0, high=1)
-        )
-        return Response(phi_spectrum, self._mean[0, :2], observed).curves(mu, "Stokes amplitudes")
+        if mu is None:
+            mu = subject_of(phi_spectrum).mean_mu
+        else:
+            mu = checks.number("mu", mu, low=0, high=1)
+        q_and_u = amplitudes.stokes.value[matches[0], 0].reshape(2, 2) @ [1, 1j]
+        observed = q_and_u * self._as_observed[matches[0], 0]
+        mean = np.r_[amplitudes.mean.q, amplitudes.mean.u]
+        return Response(phi_spectrum, mean, observed).curves(mu, "Stokes amplitudes")
 
     def _describe(self) -> str:
-        edges, shape = self.freq_edges, " by ".join(map(str, self.chi2.shape))
+        edges = self.freq_edges
+        shape = " by ".join(map(str, self.chi2.shape))
         bands = "1 band" if self.chi2.size == 1 else f"{shape} bands"
-        return f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {self._outcome()}"
+        return f"{bands} in {edges[0]:g}-{edges[-1]:g} Hz, {outcome(self)}"
+
+
+def sums_for(
+    segments: Segments, settings: dict[str, Any], silent: bool
+) -> tuple[list[range], LagSums]:
+    """The bands of Fourier frequencies and the sums that a lag spectrum's settings call for."""
+    pairs = itertools.pairwise(settings["freq_edges"])
+    bands = [segments.frequencies("the band", low, high) for low, high in pairs]
+    filters = [Filter(band) for band in bands]
+    cuts = setup.cuts_of(segments, settings)
+    return bands, lag_sums(segments, filters, cuts, settings["pairs"] == "all", silent)
+
+
+def _measure(
+    observation: Observation,
+    segments: Segments,
+    bands: list[range],
+    sums: LagSums,
+    settings: dict[str, Any],
+) -> tuple[FourierAmplitudes, np.ndarray]:
+    r"""The amplitudes in frequency bands, and the factors that undo their corrections.
+
+    For a band of K frequencies that is :math:`\Delta` Hz wide, and the flux's power P in it,
+
+    .. math:: A = \frac{2 \, dt}{K} \sqrt{\frac{\Delta}{P}} \, \frac{D}{b} \, \frac{\sum z y}{W}
+
+    W is the effective weight. D, the rms of the rate, allows for a brightness that changes, and b
+    for the time bins. For a steady source and fine bins, :math:`W = \sum w` and D = b = 1. See
+    "Stokes amplitudes" and "Sources that change" on the manual's Method page.
+    """
+    freq = np.array([band.start + band.stop - 1 for band in bands]) / (2 * segments.length)
+    live = _live_fraction(observation, segments, sums, freq.max(), settings["correct_deadtime"])
+    subject_is_reference = settings["energy_edges"] is None and settings["ref_band"] is None
+    power = flux_power(sums.flux, segments, bands, live, subject_is_reference)
+    rate_rms = sums.flux.history.rate_rms
+
+    rms_factor = np.where(np.isnan(sums.weight), np.nan, 1)
+    if settings["correct_deadtime"]:
+        rms_factor /= live
+    flux = FluxVariability(
+        freq=freq,
+        effective_freq=power.freq[:, 0],
+        freq_err=power.freq_err,
+        rms=power.rms * rms_factor,
+        rms_err=power.rms_err * rms_factor,
+        snr=np.broadcast_to(power.snr, power.rms.shape).copy(),
+        threshold=np.full(power.snr.shape, DETECTION_SIGMA),
+        power_err=power.power_err,
+        reference_rms=power.reference_rms / (power.binning * rate_rms),
+        lag=power.lag,
+        cospectra=power.cospectra,
+    )
+    low, high = np.array(settings["freq_edges"][:-1]), np.array(settings["freq_edges"][1:])
+    filters = Filters(
+        scale=power.scale / power.binning * rate_rms,
+        phase_err=power.phase_err,
+        rms=flux.rms / rate_rms,
+        stationarity=sums.flux.history.rms_stationarity(),
+        is_double=(2 * low < high[:, None]) & (2 * high > low[:, None]),
+    )
+    amplitudes = measure(sums, flux, filters)
+
+    rows = doubts.Bands(amplitudes.shape)
+    dithered = [
+        _is_dithered(np.array(band) / segments.length, cospectrum)
+        for band, cospectrum in zip(bands, sums.flux.cospectra, strict=True)
+    ]
+    doubts.warn_of_gaps(rows, amplitudes, sums, np.ones(len(bands), bool), np.array(dithered))
+    bias = brightness.bias_within_segments(segments, bands)
+    doubts.warn_of_changes(rows, amplitudes, sums, filters.stationarity, bias)
+    return amplitudes, power.binning * sums.sky.effective_weight / rate_rms / sums.weight
+
+
+def _live_fraction(
+    observation: Observation, segments: Segments, sums: LagSums, highest: float, needed: bool
+) -> float:
+    """The live fraction, if it is ``needed`` or one detector's noise rests on it; and else 1.
+
+    ``highest`` is the top band's frequency in Hz.
+    """
+    n_detectors = len(sums.flux.detectors)
+    if n_detectors > 1 and not needed:
+        return 1.0
+    live = live_fraction(observation.provenance, sums.flux.detectors)
+    if live is None:
+        hint = "give live_fraction (DEADC) to PolarimetricEventList"
+        if needed:
+            raise InsufficientDataError(f"correct_deadtime needs the live fraction; {hint}")
+        warn(
+            "dead_time_unknown",
+            f"one detector's noise depends on its dead time, taken here as none; {hint}",
+        )
+        return 1.0
+    rate = segments.n_events / n_detectors / (segments.m * segments.length)
+    dead_time = (1 - live) / rate
+    if live < 0.99 and highest * dead_time > 0.05:
+        warn(
+            "near_dead_time",
+            "the highest bands are too near the inverse dead time for the live fraction to hold",
+        )
+    return live
 
 
 def _is_dithered(freq: np.ndarray, cospectrum: np.ndarray) -> bool:

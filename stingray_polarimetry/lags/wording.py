@@ -19,7 +19,8 @@ def _limit(name: str, value: float, confidence: float) -> str:
 def amplitude(row: Row, name: str, confidence: float) -> str:
     """One component: a measurement or a limit."""
     factor, unit = _unit(name)
-    rms, error = (factor * row[f"{name}_rms{end}"] for end in ("", "_err"))
+    rms = factor * row[f"{name}_rms"]
+    error = factor * row[f"{name}_rms_err"]
     if np.isnan(rms):
         return _limit(name, row[f"{name}_rms_limit"], confidence)
     lag, lag_err = np.degrees([row[f"{name}_lag"], row[f"{name}_lag_err"]])
@@ -28,13 +29,15 @@ def amplitude(row: Row, name: str, confidence: float) -> str:
 
 def amplitudes(row: Row, confidence: float = 0.99) -> list[str]:
     """PD and PA; or q and u if there is no mean polarisation; or nothing with no flux power."""
+    if not np.isfinite(row["flux_rms"]):
+        return []
     names = ("pd", "pa") if np.isfinite(row["pd_sigma"]) else ("q", "u")
-    return [amplitude(row, name, confidence) for name in names if np.isfinite(row["flux_rms"])]
+    return [amplitude(row, name, confidence) for name in names]
 
 
-def limits(row: Row, directed: bool) -> str:
+def limits(row: Row, pd_detected: bool) -> str:
     """A row of 99% upper limits, likewise."""
-    names = ("pd", "pa") if directed else ("q", "u")
+    names = ("pd", "pa") if pd_detected else ("q", "u")
     return ", ".join(_limit(name, row[f"{name}_rms"], 0.99) for name in names)
 
 
@@ -47,10 +50,10 @@ def variance(row: Row, confidence: float) -> str:
 
 def band(row: Row) -> str:
     """Its frequencies or its component, and any energies."""
-    named = "component" in row.colnames
-    text = row["component"] if named else f"{row['freq_low']:.4g}-{row['freq_high']:.4g} Hz"
-    return (
-        f"{text}, {row['energy_low']:g}-{row['energy_high']:g} keV"
-        if "energy_low" in row.colnames
-        else text
-    )
+    if "component" in row.colnames:
+        text = row["component"]
+    else:
+        text = f"{row['freq_low']:.4g}-{row['freq_high']:.4g} Hz"
+    if "energy_low" in row.colnames:
+        return f"{text}, {row['energy_low']:g}-{row['energy_high']:g} keV"
+    return text

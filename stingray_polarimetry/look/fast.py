@@ -14,8 +14,8 @@ from ..fourier.segments import log_freq_edges
 from ..ixpe.mission import DITHER_BAND
 from ..lags import wording
 from ..lags.incoherent import StokesPowerspectrum
+from ..lags.result import AmplitudeResult, band_log_p
 from ..lags.spectrum import PolarimetricLagSpectrum
-from ..lags.tables import AmplitudeSpectrum, band_log_p
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
@@ -154,7 +154,7 @@ def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
     return section
 
 
-def _add_amplitudes(section: Section, found: AmplitudeSpectrum, question: str) -> None:
+def _add_amplitudes(section: Section, found: AmplitudeResult, question: str) -> None:
     table, log_p = found.to_table(), band_log_p(found)
     lines = [f"{wording.band(row)}: {', '.join(wording.amplitudes(row))}." for row in table]
     measured = np.isfinite(found.flux_rms)

@@ -7,27 +7,29 @@ from numpy.typing import ArrayLike
 
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
+from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier import brightness
 from ..fourier.segments import Segments
 from ..ixpe.mission import DITHER_BAND
-from ..lags import caveats
-from ..lags.amplitudes import Scale
+from ..lags import setup
+from ..lags.amplitudes import doubts
+from ..lags.amplitudes.measure import Filters, measure
+from ..lags.amplitudes.value import QUANTITIES, FluxVariability, FourierAmplitudes
 from ..lags.engine.sums import LagSums
-from ..lags.measured import MeasuredAmplitudes, cuts_of, energy_bands
+from ..lags.result import AmplitudeResult, outcome
 from ..significance import DETECTION_SIGMA
-from ..storage.migrations import State
 from ..support import checks
 from .components import FluxComponents, model_of
 from .flux.decompose import PEAK_SIGMA
-from .templates import NOISE_DETECTED, component_sums
+from .templates import NOISE_DETECTED, ComponentSums, component_sums
 from .waveform import QPOWaveform, waveform
 
 _LEAK = 1 / 3  # the most that one component's amplitude puts into another's
 
 
 @dataclass(init=False, repr=False, eq=False)
-class ComponentPolarization(MeasuredAmplitudes):
+class ComponentPolarization(AmplitudeResult):
     """The amplitude and lag of the polarisation's variation with each component of the flux.
 
     It has the attributes, limits and plots of `PolarimetricLagSpectrum`, with one value for each
@@ -72,7 +74,8 @@ class ComponentPolarization(MeasuredAmplitudes):
     """
 
     components: FluxComponents
-    _own_pd: np.ndarray  # by energy band: the mean PD along the direction of each moment
+    dt: float
+    segment_size: float
 
     @with_caveats
     def __init__(
@@ -85,80 +88,43 @@ class ComponentPolarization(MeasuredAmplitudes):
         mu_weighted: bool = True,
         silent: bool = False,
     ) -> None:
-        self.components = flux = checks.instance("components", components, FluxComponents)
-        self.settings = {
-            "names": list(flux.names),
-            "energy_edges": energy_bands(energy_edges),
-            "pairs": checks.choice("pairs", pairs, ("cross", "all")),
-            "mu_weighted": bool(mu_weighted),
-        }
-        segments, model = self._cut(events, flux.dt, flux.segment_size), model_of(flux)
-        _require_same_events(flux, segments)
-        if np.isnan(flux.rms).all():
+        checks.instance("components", components, FluxComponents)
+        checks.choice("pairs", pairs, ("cross", "all"))
+        observation = Observation.of(events)
+        energy_bands = setup.energy_bands(energy_edges, observation)
+        segments = Segments(observation, components.dt, components.segment_size)
+        _require_same_events(components, segments)
+        if np.isnan(components.rms).all():
             raise InsufficientDataError("the flux has no component for the polarisation to follow")
-        found = component_sums(
-            segments, model, cuts_of(segments, self.settings), pairs == "all", silent
-        )
+        self.components = components
+        self.settings = {
+            "names": list(components.names),
+            "energy_edges": energy_bands,
+            "pairs": pairs,
+            "mu_weighted": bool(mu_weighted),
+            "dt": segments.dt,
+            "segment_size": segments.length,
+        }
+        self.provenance = observation.provenance
+        self.m = segments.m
+        self.n_events = segments.n_source
+        self.dt = segments.dt
+        self.segment_size = segments.length
+
+        cuts = setup.cuts_of(segments, self.settings)
+        found = component_sums(segments, model_of(components), cuts, pairs == "all", silent)
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.settings["guarded"] = found.noise_chi2(flux.freq == 0) > NOISE_DETECTED
-            sums = found.chosen(self.settings["guarded"])
-            self._measure(sums, found.transfer_err)
-            self._judge(sums, segments, np.r_[model.evenness, 1][model.place])
-
-    def _measure(self, sums: LagSums, transfer_err: np.ndarray) -> None:
-        flux, lost = self.components, np.where(np.isnan(sums.weight), np.nan, 1)
-        snr, is_noise = flux.rms / (2 * flux.rms_err), flux.freq == 0
-        factor = np.where(snr >= DETECTION_SIGMA, flux.rms, np.nan)
-        errors = np.hypot(flux.rms_err / factor, transfer_err)[:, None]
-        self._solve(sums, Scale(factor[:, None], 2 * errors, errors))
-        self.flux_rms, self.flux_rms_err = (
-            self._shaped(np.outer(v, lost)) for v in (factor, flux.rms_err)
-        )
-        self.flux_snr, self._own_pd = self._shaped(np.outer(snr, np.ones(lost.size))), sums.pd
-        self.freq, self.effective_freq = flux.freq, np.where(is_noise, flux.width / 2, flux.freq)
-        self._freq_err = np.nan_to_num(np.where(is_noise, flux.width_err / 2, flux.freq_err))[
-            :, None
-        ]
-
-    def _judge(self, sums: LagSums, segments: Segments, evenness: np.ndarray) -> None:
-        flux, length = self.components, segments.length
-        doubled = flux.freq[:, None] == np.where(flux.freq > 0, 2 * flux.freq, np.nan)
-        rms = self.flux_rms.reshape(flux.freq.size, -1)
-        self._nonlinear = caveats.nonlinear(self._components, rms, sums.pd, doubled)
-        peaks = np.nan_to_num([flux.freq - 3 * flux.width, flux.freq + 3 * flux.width]).T * length
-        bands = [range(max(int(low), 1), max(int(high), 1) + 1) for low, high in peaks]
-        dithered = (self.effective_freq < 5 * DITHER_BAND[1]) & (length * DITHER_BAND[1] >= 1)
-        flaring, present = brightness.unresolved(segments, bands), np.isfinite(flux.rms)
-        self._qualify(sums, segments, dithered, evenness, flaring, present)
-        leaked = np.zeros(present.size, dtype=bool)
-        for one in self._components.values():
-            detected = np.nan_to_num(one.rms) * (one.p_value < 0.01)
-            leaked |= ((detected > 0) & (detected < _LEAK * detected.max(axis=0))).any(axis=1)
-        if not present.all():
-            absent = " or ".join(np.array(flux.names)[~present])
-            warn("no_component", f"the flux has no {absent}, so those values are NaN")
-        if leaked.any():
-            weak = " or ".join(np.array(flux.names)[leaked])
-            warn(
-                "leak",
-                f"the signal in {weak} is under a third of another's, and may have leaked from it",
-            )
-
-    def _pack(self) -> State:
-        return super()._pack() | {"_own_pd": self._own_pd}
-
-    def _unpack(self, state: State) -> None:
-        super()._unpack(state)
-        self._own_pd = state["_own_pd"]
+            nuisance = found.noise_chi2(is_noise=components.freq == 0) > NOISE_DETECTED
+            self.settings["guarded"] = nuisance
+            self._amplitudes = _measure(components, found, nuisance)
+            self.mean_test = setup.mean_test(found.sums.blocks, self.settings, self.provenance)
+            noun = "bands" if energy_bands else "components"
+            _warn_of_doubts(self._amplitudes, components, found.by_name(nuisance), segments, noun)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The components, in the order of the arrays."""
         return self.components.names
-
-    @property
-    def _threshold(self) -> np.ndarray:
-        return np.where(self.freq > 0, PEAK_SIGMA, DETECTION_SIGMA)[:, None]
 
     @with_caveats
     def waveform(self, *, energy_index: int = 0) -> QPOWaveform:
@@ -173,31 +139,114 @@ class ComponentPolarization(MeasuredAmplitudes):
         -------
         QPOWaveform
         """
-        band = checks.integer("energy_index", energy_index, 0, len(self._mean) - 1)
+        band = checks.integer("energy_index", energy_index, 0, self._amplitudes.shape[1] - 1)
         if np.isnan(self.freq[0]):
             raise InsufficientDataError("no QPO was found, so there is no waveform")
-        if not self._directed[band]:
+        if not self._amplitudes.mean.detected[band]:
             raise InsufficientDataError(
                 "the mean polarisation is not detected, so PD and PA have no waveform; "
                 "use q_amplitude and u_amplitude"
             )
-        q, u, error = self._mean[band]
-        mean = self._own_pd[band], np.arctan2(u, q) / 2, error
         settings = self.settings | {"energy_index": band}
-        parts = self._components["pd"], self._components["pa"]
-        return waveform(self.components, parts, band, mean, settings, self.provenance)
+        return waveform(self.components, self._amplitudes, band, settings, self.provenance)
 
     def _describe(self) -> str:
         found = [name for name, freq in zip(self.names, self.freq, strict=True) if freq >= 0]
-        return f"{', '.join(found)}; {self._outcome()}"
+        return f"{', '.join(found)}; {outcome(self)}"
+
+
+def _measure(components: FluxComponents, found: ComponentSums, nuisance: bool) -> FourierAmplitudes:
+    r"""The amplitudes of the components.
+
+    A template's cross sum over its effective weight is the slope :math:`\beta` of the
+    polarisation on that component. With the rms r that was fitted to the flux,
+
+    .. math:: A = \beta \, r
+
+    The relative error of r, with that of any other telescope's transfer, is counted both in the
+    modulus of A and in its phase. See "Components" on the manual's Method page.
+    """
+    sums = found.by_name(nuisance)
+    is_noise = components.freq == 0
+    snr = components.rms / (2 * components.rms_err)  # of the power
+    rms = np.where(snr >= DETECTION_SIGMA, components.rms, np.nan)
+    relative_err = np.hypot(components.rms_err / rms, found.transfer_err)[:, None]
+    one_or_nan = np.where(np.isnan(sums.weight), np.nan, 1)  # by energy band
+    freq_err = np.where(is_noise, components.width_err / 2, components.freq_err)
+    flux = FluxVariability(
+        freq=components.freq,
+        effective_freq=np.where(is_noise, components.width / 2, components.freq),
+        freq_err=np.nan_to_num(freq_err)[:, None],
+        rms=np.outer(rms, one_or_nan),
+        rms_err=np.outer(components.rms_err, one_or_nan),
+        snr=np.outer(snr, np.ones(one_or_nan.size)),
+        threshold=np.where(components.freq > 0, PEAK_SIGMA, DETECTION_SIGMA)[:, None],
+        power_err=2 * relative_err,
+        reference_rms=rms[:, None],
+        lag=None,
+        cospectra=None,
+    )
+    model = model_of(components)
+    filters = Filters(
+        scale=rms[:, None],
+        phase_err=relative_err,
+        rms=flux.rms,
+        stationarity=model.by_name(model.stationarity, missing=1),
+        is_double=(components.freq[:, None] == 2 * components.freq) & ~is_noise,
+        correlation=found.correlation(nuisance),
+    )
+    return measure(sums, flux, filters)
+
+
+def _warn_of_doubts(
+    amplitudes: FourierAmplitudes,
+    components: FluxComponents,
+    sums: LagSums,
+    segments: Segments,
+    noun: str,
+) -> None:
+    rows = doubts.Bands(amplitudes.shape, noun)
+    present = np.isfinite(components.rms)
+    dithered = amplitudes.flux.effective_freq < 5 * DITHER_BAND[1]
+    dithered &= segments.length * DITHER_BAND[1] >= 1  # shorter segments do not reach the dither
+    doubts.warn_of_gaps(rows, amplitudes, sums, present, dithered)
+
+    reach = components.freq[:, None] + np.outer(components.width, [-3, 3])
+    indices = np.maximum(np.nan_to_num(reach * segments.length).astype(int), 1)
+    bias = brightness.bias_within_segments(segments, [range(a, b + 1) for a, b in indices.tolist()])
+    model = model_of(components)
+    stationarity = model.by_name(model.stationarity, missing=1)
+    doubts.warn_of_changes(rows, amplitudes, sums, stationarity, bias)
+
+    names = np.array(components.names)
+    if not present.all():
+        message = f"the flux has no {' or '.join(names[~present])}, so those values are NaN"
+        warn("no_component", message, rows.where(~present[:, None]))
+    leaked = _may_have_leaked(amplitudes)
+    if leaked.any():
+        warn(
+            "leak",
+            f"the signal in {' or '.join(names[leaked.any(axis=1)])} is under a third of "
+            "another's, and may have leaked from it",
+            rows.where(leaked),
+        )
+
+
+def _may_have_leaked(amplitudes: FourierAmplitudes) -> np.ndarray:
+    """Where a detection is weak beside another component's in the same energy band."""
+    leaked = np.zeros(amplitudes.shape, dtype=bool)
+    for quantity in QUANTITIES:
+        one = amplitudes[quantity]
+        detected_rms = np.where(one.p_value < 0.01, np.nan_to_num(one.rms), 0)
+        leaked |= (detected_rms > 0) & (detected_rms < _LEAK * detected_rms.max(axis=0))
+    return leaked
 
 
 def _require_same_events(flux: FluxComponents, segments: Segments) -> None:
     """The fit's powers are those of its own events' energies and background."""
-    net, own = segments.net_counts[0], model_of(flux).noise.brightness
-    if (flux.m, flux.n_events) != (segments.m, segments.n_source) or not np.allclose(
-        net, own * net.mean()
-    ):
+    net = segments.net_counts[0]
+    same_count = (flux.m, flux.n_events) == (segments.m, segments.n_source)
+    if not (same_count and np.allclose(net, model_of(flux).noise.brightness * net.mean())):
         raise InvalidArgumentError(
             f"the components were fitted to other events or another background: {flux.n_events:,} "
             f"in {flux.m:,} segments, where these give {segments.n_source:,} in {segments.m:,}; "

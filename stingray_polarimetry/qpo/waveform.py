@@ -9,13 +9,14 @@ from scipy import linalg
 
 from .. import significance
 from ..caveats import warn
-from ..lags.amplitudes import Component
+from ..lags.amplitudes.value import FourierAmplitudes
 from ..storage.results import Result
 from ..support import plotting
 from ..support.plotting import Drawn, Panels
 from .components import FluxComponents
 
 _PHASES = 64
+_STEP = 1e-7  # of a parameter, for a numerical derivative
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -58,8 +59,11 @@ class QPOWaveform(Result):
 
     def to_table(self) -> Table:
         """A row for each phase."""
-        names = ("phase", "flux", "flux_err", "pd", "pd_err", "pa", "pa_err")
-        table = self._table({n: (getattr(self, n), "rad" * n.startswith("pa")) for n in names})
+        columns = {
+            name: (getattr(self, name), "")
+            for name in ("phase", "flux", "flux_err", "pd", "pd_err")
+        }
+        table = self._table(columns | {"pa": (self.pa, "rad"), "pa_err": (self.pa_err, "rad")})
         table.meta["summary"] = {"sigma": self.sigma}
         return table
 
@@ -75,12 +79,12 @@ class QPOWaveform(Result):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        axes, phase = plotting.panels(ax, 3, height=1.8), np.r_[self.phase, 1 + self.phase, 2]
+        axes = plotting.panels(ax, 3, height=1.8)
+        phase = np.r_[self.phase, 1 + self.phase, 2]
         shown = [("flux", 1, "Flux / mean"), ("pd", 100, "PD (%)"), ("pa", 180 / np.pi, "PA (deg)")]
         for one, (name, factor, label) in zip(axes, shown[-axes.size :], strict=True):
-            value, error = (
-                factor * np.resize(getattr(self, n), phase.size) for n in (name, f"{name}_err")
-            )
+            value = factor * np.resize(getattr(self, name), phase.size)
+            error = factor * np.resize(getattr(self, f"{name}_err"), phase.size)
             for width in (1, 2):
                 band = value - width * error, value + width * error
                 one.fill_between(phase, *band, color=plotting.BLUE, alpha=0.18, linewidth=0)
@@ -94,44 +98,70 @@ class QPOWaveform(Result):
         return plotting.drawn(axes)
 
 
-def _curves(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """From the mean PD and PA, the biphase, and each harmonic's rms and two complex amplitudes."""
-    (pd, pa, biphase), harmonics = values[:3], values[3:].reshape(-1, 5)
-    angle = 2 * np.pi * np.outer([1, 2], phase) - [[0], [biphase]]
-    cos, sin = (np.sqrt(2) * wave(angle[: len(harmonics)]) for wave in (np.cos, np.sin))
-    flux = 1 + harmonics[:, 0] @ cos
-    along, turn = (harmonics[:, n] @ cos + harmonics[:, n + 1] @ sin for n in (1, 3))
-    polarization = pd + (along + 2j * pd * turn) / flux
-    return np.array([flux, np.abs(polarization), pa + np.angle(polarization) / 2])
+def _curves(parameters: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    r"""The flux, PD and PA against phase, as three rows.
+
+    ``parameters`` are the mean PD p, the mean PA and the biphase :math:`\psi`. Then each harmonic
+    has five: the flux rms :math:`r_k`, and Re and Im of the amplitudes :math:`D_k` of PD and
+    :math:`A_k` of PA. With :math:`\theta_1 = 2 \pi \, \mathrm{phase}` and
+    :math:`\theta_2 = 2 \theta_1 - \psi`, a complex amplitude X stands for the wave
+
+    .. math:: X(\theta) = \sqrt{2} \sum_k \mathrm{Re} (X_k e^{-i \theta_k})
+
+    The amplitudes are of the polarised flux, so in the frame of the mean PA
+
+    .. math:: I = 1 + r(\theta), \qquad q + iu = p + [D(\theta) + 2 i p A(\theta)] / I
+    """
+    mean_pd, mean_pa, biphase = parameters[:3]
+    flux_rms, pd_real, pd_imag, pa_real, pa_imag = parameters[3:].reshape(-1, 5).T
+    theta = (2 * np.pi * np.outer([1, 2], phase) - [[0], [biphase]])[: flux_rms.size]
+    cos, sin = np.sqrt(2) * np.cos(theta), np.sqrt(2) * np.sin(theta)
+    flux = 1 + flux_rms @ cos
+    pd_wave = pd_real @ cos + pd_imag @ sin
+    pa_wave = pa_real @ cos + pa_imag @ sin
+    polarization = mean_pd + (pd_wave + 2j * mean_pd * pa_wave) / flux
+    return np.array([flux, np.abs(polarization), mean_pa + np.angle(polarization) / 2])
 
 
 def waveform(
     flux: FluxComponents,
-    parts: tuple[Component, Component],
+    amplitudes: FourierAmplitudes,
     band: int,
-    mean: tuple[float, float, float],
     settings: dict[str, Any],
     provenance: dict[str, Any],
 ) -> QPOWaveform:
-    """``parts`` are the amplitudes of PD and PA; ``mean`` is PD, PA and the error of q."""
-    locked, (pd, pa, error) = np.isfinite(flux.biphase), mean
+    """The waveform in one energy band, with errors carried through to first order."""
+    locked = np.isfinite(flux.biphase)
     if not locked and "harmonic" in flux.names and np.isfinite(flux.rms[1]):
         warn(
             "no_biphase", "the harmonic has no biphase, so the waveform is of the fundamental alone"
         )
-    values = [np.array([pd, pa, np.nan_to_num(flux.biphase)])]
-    blocks = [np.diag([error, error / (2 * pd), np.nan_to_num(flux.biphase_err)]) ** 2]
-    for n in range(1 + locked):
-        values += [flux.rms[n : n + 1], *(part.value[n, band] for part in parts)]
-        blocks += [flux.rms_err[n] ** 2, *(part.covariance[n, band] for part in parts)]
-    best, phase = np.concatenate(values), np.arange(_PHASES) / _PHASES
+    n_harmonics = 2 if locked else 1
+    mean = amplitudes.mean
+    mean_pa = np.arctan2(mean.u[band], mean.q[band]) / 2
+    mean_pa_err = mean.error[band] / (2 * mean.pd[band])
+    values = [np.array([mean.pd[band], mean_pa, np.nan_to_num(flux.biphase)])]
+    covariances = [np.diag([mean.error[band], mean_pa_err, np.nan_to_num(flux.biphase_err)]) ** 2]
+    for k in range(n_harmonics):
+        values += [flux.rms[k : k + 1], amplitudes.polar.value[k, band]]
+        covariances.append(flux.rms_err[k] ** 2)
+        covariances += [amplitudes[name].covariance[k, band] for name in ("pd", "pa")]
+    best = np.concatenate(values)
+
+    phase = np.arange(_PHASES) / _PHASES
     curves = _curves(best, phase)
-    slopes = np.array(
-        [(_curves(best + 1e-7 * step, phase) - curves) / 1e-7 for step in np.eye(best.size)]
+    slopes = [(_curves(best + _STEP * unit, phase) - curves) / _STEP for unit in np.eye(best.size)]
+    errors = np.sqrt(np.einsum("iqp,ij,jqp->qp", slopes, linalg.block_diag(*covariances), slopes))
+    chi2 = amplitudes.polar.chi2[:n_harmonics, band].sum()
+    return QPOWaveform(
+        settings=settings,
+        provenance=provenance,
+        phase=phase,
+        flux=curves[0],
+        flux_err=errors[0],
+        pd=curves[1],
+        pd_err=errors[1],
+        pa=curves[2],
+        pa_err=errors[2],
+        sigma=float(significance.sigma(significance.chi2_log_p(chi2, 4 * n_harmonics))),
     )
-    errors = np.sqrt(np.einsum("iqp,ij,jqp->qp", slopes, linalg.block_diag(*blocks), slopes))
-    chi2 = sum(part.chi2[: 1 + locked, band].sum() for part in parts)
-    sigma = float(significance.sigma(significance.chi2_log_p(chi2, 4 + 4 * locked)))
-    found = dict(zip(("flux", "pd", "pa"), curves, strict=True))
-    found |= dict(zip(("flux_err", "pd_err", "pa_err"), errors, strict=True))
-    return QPOWaveform(settings=settings, provenance=provenance, phase=phase, sigma=sigma, **found)

@@ -15,15 +15,15 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
-from ..lags.amplitudes import chi_square
 from ..lags.engine.sums import LagSums
-from ..lags.measured import cuts_of
+from ..lags.setup import cuts_of
 from ..lags.spectrum import sums_for
 from ..qpo.components import FluxComponents, model_of
 from ..qpo.templates import component_sums
 from ..stokes import Reals
 from ..storage.results import Result
 from ..support import checks, plotting
+from ..support.covariance import chi_square
 from .changes import ChangingSource
 from .instrument import Instrument, field_background
 from .observation import simulate
@@ -247,12 +247,12 @@ def _without_angle_noise(events: PolarimetricEventList) -> tuple[Observation, np
 def _chi2(sums: LagSums, expected: np.ndarray) -> np.ndarray:
     """Each filter's signal, in the better of the frames that the analysis would use."""
     chi2 = []
-    for frame in (sums.sky, sums.own):
+    for frame in (sums.sky, sums.pa_frame):
         # The sums' own scatter is that of the signal, and not of real angles.
-        frame.pooled = _angle_covariance(expected, frame is sums.own)
-        chi2.append(chi_square(frame.signal, frame.noise)[:, 0])
+        frame.event_covariance = _angle_covariance(expected, frame is sums.pa_frame)
+        chi2.append(chi_square(frame.cross_sum, frame.noise)[:, 0])
     on_sky, along_mean_pa = chi2
-    return np.fmax(on_sky, along_mean_pa) if sums.stretches.several else on_sky
+    return np.fmax(on_sky, along_mean_pa) if sums.blocks.mean_changes else on_sky
 
 
 def _component_chi2(
@@ -274,10 +274,10 @@ def _component_chi2(
     cuts = cuts_of(segments, analysis)
     index = flux.names.index(name)
     found = component_sums(segments, model_of(flux), cuts, analysis["pairs"] == "all", silent)
-    alone = _chi2(found.chosen(False), expected)
+    alone = _chi2(found.by_name(nuisance=False), expected)
     # A signal in the noise that is found no later than this one brings in its nuisance template.
     if (alone[flux.freq == 0] > alone[index]).any():
-        return _chi2(found.chosen(True), expected)[index]
+        return _chi2(found.by_name(nuisance=True), expected)[index]
     return alone[index]
 
 

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..exceptions import InvalidFileError
+from ..support.covariance import block_diagonal
 
 FORMAT_VERSION = 3
 State = dict[str, Any]
 
 
 def _profile_has_null_errors(state: State) -> State:
-    good, noise = np.isfinite(state["q_err"]), state["_noise"]
+    """A fold's test of constancy takes the unpolarised errors, scaled to the bins' own scatter."""
+    good = np.isfinite(state["q_err"])
+    noise = state["_noise"]
     shares = (state["q_err"] ** 2 + state["u_err"] ** 2)[good] / (2 * noise[good] ** 2)
     shrink = np.sqrt(np.median(shares)) if good.any() else np.nan
     return state | {"_null_err": np.where(good, shrink * noise, np.nan)}
@@ -20,7 +23,8 @@ def _profile_has_null_errors(state: State) -> State:
 
 def _lags_are_as_they_were(state: State) -> State:
     """The corrections for changing sources need the events, so none is made."""
-    mean, angle = state["_mean"], state["_components"]["pa"]
+    mean = state["_mean"]
+    angle = state["_components"]["pa"]
     wide = (np.linalg.norm(angle["value"], axis=-1) > 0.2) & (np.exp(-angle["chi2"] / 2) < 0.01)
     return state | {
         "effective_freq": state["freq"],
@@ -34,10 +38,64 @@ def _lags_are_as_they_were(state: State) -> State:
     }
 
 
+def _pair_of(first: State, second: State) -> State:
+    """Two amplitudes that were stored apart, with no covariance between them."""
+    return {
+        "value": np.concatenate([first["value"], second["value"]], axis=-1),
+        "noise": block_diagonal(first["noise"], second["noise"]),
+        "covariance": block_diagonal(first["covariance"], second["covariance"]),
+        "chi2": np.stack([first["chi2"], second["chi2"]], axis=-1),
+        "scale_err": np.stack([first["mean_err"], second["mean_err"]], axis=-1),
+        "budget": None,
+    }
+
+
+def _amplitudes_are_one_value(state: State) -> State:
+    """Gather the amplitudes' entries. Their shared errors and cospectra were not kept."""
+    parts = state["_components"]
+    shape = parts["pd"]["chi2"].shape
+    stokes = _pair_of(parts["q"], parts["u"])
+    if "covariance" in state:
+        stokes["covariance"] = state["covariance"].reshape(*shape, 4, 4)
+    # The flux's signal-to-noise from which each kind of result had amplitudes.
+    threshold = np.full((shape[0], 1), 3.0)
+    if "components" in state:
+        threshold[state["freq"] > 0] = 5.0
+    if "n_stacked" in state:
+        threshold[:] = -20.0
+    q, u, error = state["_mean"].T
+    pd = state.get("_own_pd", np.where(state["_directed"], np.hypot(q, u), np.nan))
+    amplitudes = {
+        "stokes": stokes,
+        "polar": _pair_of(parts["pd"], parts["pa"]),
+        "chi2": state["chi2"].reshape(shape),
+        "mean": {"q": q, "u": u, "error": error, "pd": pd, "detected": state["_directed"]},
+        "flux": {
+            "freq": state["freq"],
+            "effective_freq": state["effective_freq"],
+            "freq_err": state["_freq_err"],
+            "rms": state["flux_rms"].reshape(shape),
+            "rms_err": state["flux_rms_err"].reshape(shape),
+            "snr": state["flux_snr"].reshape(shape),
+            "threshold": threshold,
+            "power_err": state["_power_err"],
+            "reference_rms": None,
+            "lag": None,
+            "cospectra": None,
+        },
+        "limit_inflation": state["_allowance"],
+        "nonlinear": state["_nonlinear"],
+    }
+    return state | {"_amplitudes": amplitudes}
+
+
 # By kind and version: the step from that version's state to the next one's.
 _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarimetricLagSpectrum", 1): _lags_are_as_they_were,
     ("PulseProfile", 1): _profile_has_null_errors,
+    ("ComponentPolarization", 2): _amplitudes_are_one_value,
+    ("PolarimetricLagSpectrum", 2): _amplitudes_are_one_value,
+    ("StackedAmplitudes", 2): _amplitudes_are_one_value,
 }
 
 

@@ -16,17 +16,27 @@ def _entries(names: str, **nested: Layout) -> Layout:
     return dict.fromkeys(names.split()) | nested
 
 
-_COMPONENT = _entries("value noise covariance chi2 mean_err")
 _LEVEL15_FILE = _entries(
     "outfile detector map n_events n_good n_unmatched n_off_map n_over_tolerance "
     "roll roll_scatter whole_roll early_roll"
 )
-_AMPLITUDES = _entries(
-    "freq effective_freq flux_rms flux_rms_err flux_snr chi2 mean_test _power_err _mean _directed "
-    "_freq_err _allowance _nonlinear",
-    _components=dict.fromkeys(("q", "u", "pd", "pa"), _COMPONENT),
+_PAIR = _entries(
+    "value noise covariance chi2 scale_err",
+    budget=_entries("photons flux_shifts mean_shifts correlation"),
 )
-_MEASURED = "covariance m n_events dt segment_size"
+_AMPLITUDES = _entries(
+    "mean_test m n_events",
+    _amplitudes=_entries(
+        "chi2 limit_inflation nonlinear",
+        stokes=_PAIR,
+        polar=_PAIR,
+        mean=_entries("q u error pd detected"),
+        flux=_entries(
+            "freq effective_freq freq_err rms rms_err snr threshold power_err reference_rms lag",
+            cospectra=_entries("freq width power"),
+        ),
+    ),
+)
 
 STATE: dict[str, Layout] = {
     "AgreementTest": _entries("chi2 dof p_value sigma input_chi2 input_dof"),
@@ -35,7 +45,7 @@ STATE: dict[str, Layout] = {
         "edges center exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 p_value "
         "sigma pd_limit _null_err _search_log_p _gti _pieces"
     ),
-    "ComponentPolarization": {**_AMPLITUDES, **_entries(f"{_MEASURED} components _own_pd")},
+    "ComponentPolarization": {**_AMPLITUDES, **_entries("dt segment_size components")},
     "ConstancyTest": _entries("chi2 dof p_value sigma phase q_pull u_pull"),
     "ExposurePlan": _entries("chi2_rate"),
     "FluxComponents": _entries(
@@ -60,7 +70,7 @@ STATE: dict[str, Layout] = {
     "PolarimetricEventList": _entries(
         "gti mjdref dt notes mission instr header ephem timeref timesys"
     ),
-    "PolarimetricLagSpectrum": {**_AMPLITUDES, **_entries(f"{_MEASURED} _as_observed")},
+    "PolarimetricLagSpectrum": {**_AMPLITUDES, **_entries("dt segment_size _as_observed")},
     "Polarization": _entries(
         "q u q_err u_err pd pd_err pa pa_err p_value sigma mdp99 n_events phi counts counts_err"
     ),
@@ -87,7 +97,7 @@ STATE: dict[str, Layout] = {
         "chi2_null dof_null chi2_sine dof_sine f_statistic p_value sigma phi "
         "_terms _rms_scale _phase_offset"
     ),
-    "StackedAmplitudes": {**_AMPLITUDES, **_entries("n_stacked m n_events _apart")},
+    "StackedAmplitudes": {**_AMPLITUDES, **_entries("n_stacked _apart")},
     "StokesPowerspectrum": _entries(
         "freq variance variance_err mean_test m n_events dt segment_size _noise _null_err"
     ),
@@ -95,8 +105,8 @@ STATE: dict[str, Layout] = {
 
 
 def check(state: object, layout: Layout | None) -> None:
-    """Raise a KeyError unless ``state`` has just the entries of ``layout``."""
-    if layout is None:
+    """Raise a KeyError unless ``state`` has just the entries of ``layout``, or is None."""
+    if layout is None or state is None:
         return
     if _EACH in layout and isinstance(state, list):
         for item in state:

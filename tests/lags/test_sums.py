@@ -8,7 +8,7 @@ from stingray_polarimetry.events.observation import Observation
 from stingray_polarimetry.fourier.reference import Filter
 from stingray_polarimetry.fourier.segments import Segments
 from stingray_polarimetry.lags.engine import slow_bands, sum_pass
-from stingray_polarimetry.lags.engine.mean_pass import Cuts
+from stingray_polarimetry.lags.engine.cuts import Cuts
 from stingray_polarimetry.lags.engine.sums import lag_sums
 
 from .. import forward
@@ -25,7 +25,7 @@ class Ramp(Filter):
 def test_a_filter_weights_the_signal_of_each_frequency(swinging, all_pairs):
     segments = Segments(Observation.of(swinging), 1 / 16, 10)
     filters = [Ramp(range(9, 12)), *(Filter(range(k, k + 1)) for k in (9, 10, 11))]
-    ramp, *single = lag_sums(segments, filters, ALL_ENERGIES, all_pairs, True).sky.signal
+    ramp, *single = lag_sums(segments, filters, ALL_ENERGIES, all_pairs, True).sky.cross_sum
     np.testing.assert_allclose(ramp, single[0] + 2 * single[1] + 3 * single[2], rtol=1e-8)
 
 

@@ -11,7 +11,7 @@ from ...binned.polarization import BinnedPolarization
 from ...caveats import held
 from ...events.eventlist import PolarimetricEventList
 from ...lags.incoherent import StokesPowerspectrum
-from ...lags.tables import AmplitudeSpectrum, strongest_sigma
+from ...lags.result import AmplitudeResult, strongest_sigma
 from ...lags.wording import amplitudes, band, variance
 from ...simulator.reinjection.shuffle import Spectrum, shuffle_test
 from .running import report
@@ -40,7 +40,7 @@ def rows(table: Table, confidence: float) -> None:
     print()
 
 
-def verdict(lags: AmplitudeSpectrum) -> None:
+def verdict(lags: AmplitudeResult) -> None:
     """The answer to the user's question, and any slow change that it would otherwise hide."""
     sigma, change = strongest_sigma(lags), slow_change(lags.mean_test)
     if np.isnan(sigma):

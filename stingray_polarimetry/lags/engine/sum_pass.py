@@ -6,33 +6,37 @@ from typing import NamedTuple
 import numpy as np
 
 from ...events.columns import MAX_DETECTOR_ID
-from ...fourier.brightness import History
+from ...fourier.brightness import PowerHistory
 from ...fourier.flux_power import Counts, FluxSums
 from ...fourier.moments import Moments, add_moments
 from ...fourier.reference import Filter, Reference, Spectra
 from ...fourier.segments import Batch, Segments
 from ...support.parallel import Progress, Scratch, map_ordered
-from . import groups
-from .blocks import Stretches
-from .groups import Described, Groups, Products, Weights
-from .mean_pass import ASKED, Cuts, Survey
+from .blocks import MeanBlocks
+from .cuts import ASKED, Cuts
+from .events import EventTerms, Products, Weights, add_products, fill_terms
+from .groups import Groups
+from .mean_pass import Means
 from .slow_bands import SlowBands, add_band
 
+_IN_REFERENCE = 1  # on the axis that tells events outside the reference band from those inside
 
-class _Flux(NamedTuple):
+
+class _BatchFlux(NamedTuple):
     """One batch's part of the `FluxSums`."""
 
     counts: Counts
     moments: Moments
     reference_power: np.ndarray
     cospectrum: np.ndarray
-    history: np.ndarray  # by segment: net counts, lever, and each filter's cospectrum
+    history: np.ndarray  # by segment: net counts, effective counts, and each filter's cospectrum
 
 
-class SecondPass:
+class SumPass:
     """Gives the sums of each run of segments in turn.
 
-    For plain bands it gathers the flux's sums on the way. Other filters come from a model of it.
+    If the filters are plain bands, it measures the flux's power on the way. Any other filter comes
+    from a model of the flux, which has that power already.
     """
 
     def __init__(
@@ -40,147 +44,211 @@ class SecondPass:
         segments: Segments,
         filters: Sequence[Filter],
         cuts: Cuts,
-        found: Survey,
-        stretches: Stretches,
+        means: Means,
+        blocks: MeanBlocks,
         all_pairs: bool,
     ) -> None:
-        self._segments, self._cuts, self._found = segments, cuts, found
-        self._stretches, self._all_pairs = stretches, all_pairs
-        self._per_count = segments.m / found.in_reference.sum()  # one event's brightness
-        self._plain = all(type(one) is Filter for one in filters)
-        self._reference, self._scratch = Reference(segments, filters, found.in_reference), Scratch()
-        self._slow = SlowBands(segments, *self._slow_candidates(filters))
-        self._slots = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
-        self._slots[found.detectors] = np.arange(found.detectors.size)
+        self._segments = segments
+        self._cuts = cuts
+        self._means = means
+        self._blocks = blocks
+        self._all_pairs = all_pairs
+        self._plain_bands = all(type(one) is Filter for one in filters)
+        self._reference = Reference(segments, filters, means.reference_counts)
+        self._scratch = Scratch()
+        # What one event adds to the brightness of its segment, which is 1 on average.
+        self._one_event = segments.m / means.reference_counts.sum()
+        self._detector_index = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
+        self._detector_index[means.detectors] = np.arange(means.detectors.size)
+
+        # The coarse grid needs z to be one function of time for all of a detector's events.
+        griddable = self._plain_bands and not (all_pairs and means.has_background)
+        filled_bands = int(np.count_nonzero(means.sums.n.sum(axis=0) @ means.in_band))
+        n_series = means.detectors.size * (filled_bands + cuts.ref_band.size)
+        candidates = [one.band for one in filters] if griddable else []
+        self._slow = SlowBands(segments, candidates, n_series)
+
         self._counts = Counts.zeros(cuts.n_bands, 2)
         self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
-        self._power, self._cospectrum = np.zeros(len(filters)), np.zeros(len(self._reference.band))
-        self._history = np.zeros((found.cell[-1] + 1, 2 + len(filters)))
+        self._power = np.zeros(len(filters))
+        self._cospectrum = np.zeros(len(self._reference.band))
+        self._history = np.zeros((means.cell_of_segment[-1] + 1, 2 + len(filters)))
 
-    def _slow_candidates(self, filters: Sequence[Filter]) -> tuple[list[range], int]:
-        """The bands whose z is the same for all of a series' events, and the count of series."""
-        usable = self._plain and not (self._all_pairs and self._found.signed)
-        filled = int(np.count_nonzero(self._found.cells.n.sum(axis=0) @ self._found.in_band))
-        n_series = self._found.detectors.size * (filled + self._cuts.ref_band.size)
-        return [one.band for one in filters if usable], n_series
+    def batches(self, run_of_segment: np.ndarray, silent: bool) -> Iterator[Groups]:
+        """Go through the segments. A run is named by its first segment, and may span batches."""
+        n_filters = len(self._reference.filters)
+        per_detector = len(self._reference.band) + self._cuts.n_bands * (6 * n_filters + 15)
+        plan = self._segments.plan(
+            self._means.detectors.size * per_detector + self._slow.array_cells // 4
+        )
+        with Progress(self._segments.m * n_filters, "Stokes amplitudes", silent) as progress:
+            answers = map_ordered(lambda which: self._batch(which, run_of_segment, progress), plan)
+            for which, (groups, flux) in zip(plan, answers, strict=True):
+                if flux is not None:
+                    self._add_flux(which, flux)
+                yield groups
+
+    def flux(self) -> FluxSums:
+        """The flux's sums in plain bands. They are complete once the `batches` have ended."""
+        means = self._means
+        by_detector = zip(means.detectors, means.reference_counts, strict=True)
+        indices = range(len(self._reference.filters))
+        return FluxSums(
+            detectors={int(detector): count for detector, count in by_detector if count},
+            n_all=self._counts.total.sum(),
+            in_band=self._counts[ASKED].sum(axis=1),
+            overlap=self._counts[ASKED, _IN_REFERENCE],
+            in_reference=self._counts[:, _IN_REFERENCE].sum(),
+            subject=self._moments[:, ASKED].sum(axis=2),
+            reference=self._moments[:, :, _IN_REFERENCE].sum(axis=1)[:, None],
+            reference_power=self._power / self._segments.m,
+            cospectra=[self._cospectrum[self._reference.part(index)] for index in indices],
+            history=PowerHistory(
+                n_segments=np.bincount(means.cell_of_segment),
+                counts=self._history[:, 0],
+                effective_counts=self._history[:, 1],
+                cospectrum=self._history[:, 2:],
+            ),
+        )
 
     def _batch(
-        self, which: slice, runs: np.ndarray, progress: Progress
-    ) -> tuple[Groups, _Flux | None]:
-        batch, reference, cuts = self._segments.batch(which), self._reference, self._cuts
-        c, n_filters, n_slots = batch.columns, len(reference.filters), self._found.detectors.size
-        present, starts, local = np.unique(runs[which], return_index=True, return_inverse=True)
-        each = Weights.zeros(batch.n_segments, n_slots, cuts.n_bands, 2)
-        events = Described.blank(c.q.size, self._scratch)
-        groups.describe(
-            c, cuts.place(c), cuts.mu_weighted, self._slots, self._stretches.means,
-            batch.offsets, self._stretches.piece[which], local, each.array, events,
-        )  # fmt: skip
-        spectra = reference.spectra(batch, events.source)
-        products = Products.zeros(n_filters, present.size * n_slots * cuts.n_bands)
-        moments = Moments.zeros(n_filters, 2 * cuts.n_bands)
+        self, which: slice, run_of_segment: np.ndarray, progress: Progress
+    ) -> tuple[Groups, _BatchFlux | None]:
+        """The sums of a few segments. It runs in any thread, so it changes no attribute."""
+        batch = self._segments.batch(which)
+        n_detectors = self._means.detectors.size
+        n_bands = self._cuts.n_bands
+        n_filters = len(self._reference.filters)
+        runs, run_starts, local_run = np.unique(
+            run_of_segment[which], return_index=True, return_inverse=True
+        )
+
+        # 1. Each event's y, and the sums that do not involve z.
+        by_segment = Weights.zeros(batch.n_segments, n_detectors, n_bands, 2)
+        events = EventTerms.blank(batch.columns.q.size, self._scratch)
+        fill_terms(
+            batch.columns,
+            self._cuts.label(batch.columns),
+            self._cuts.mu_weighted,
+            self._detector_index,
+            self._blocks.mean_qu,
+            batch.offsets,
+            self._blocks.step_of_segment[which],
+            local_run,
+            by_segment.array,
+            events,
+        )
+        self._weigh_by_brightness(by_segment)
+
+        # 2. Transform the reference, and sum its products with y through each filter.
+        spectra = self._reference.spectra(batch, events.reference_label)
+        products = Products.zeros(n_filters, runs.size * n_detectors * n_bands)
+        moments = Moments.zeros(n_filters, 2 * n_bands)
         if self._slow.count:
-            gathered = self._slow.gather(batch, events, each.total.any(axis=0).reshape(n_slots, -1))
-        for index in range(self._slow.count):
-            part, both = reference.part(index), self._all_pairs and not reference.alone
-            pair = spectra.others[..., part], spectra.everyone[..., part] if both else None
-            own = products[index].reshape(present.size, n_slots, -1).array
-            add_band(
-                gathered, reference.filters[index].band, pair, local, moments.array[index], own
-            )
+            has_events = by_segment.total.any(axis=0).reshape(n_detectors, -1)
+            transforms = self._slow.transform(batch, events, has_events)
+        for index, one in enumerate(self._reference.filters):
+            if index < self._slow.count:
+                add_band(
+                    transforms,
+                    one.band,
+                    self._band_references(spectra, index),
+                    local_run,
+                    moments.array[index],
+                    products[index].reshape(runs.size, n_detectors, -1).array,
+                )
+            else:
+                z = self._read_off(batch, spectra, index, events, moments.array[index])
+                add_products(events.group, events.weights, z, products.array[index])
             progress.advance(batch.n_segments)
-        for index in range(self._slow.count, n_filters):
-            z = self._read_off(batch, spectra, index, events, moments.array[index])
-            groups.add_products(events.group, events.features, z, products.array[index])
-            progress.advance(batch.n_segments)
-        self._weigh_by_brightness(each)
-        weights = each.runs(starts)
-        counts, weights = weights.sum(axis=(0, 1)).counts, weights.sum(axis=3)
+
+        # 3. Add the segments of each run, and give each filter its effective weight.
+        by_run = by_segment.runs(run_starts)
+        weights = by_run.sum(axis=3)
         products = Products(np.moveaxis(products.array, 0, 1)).reshape(*weights.shape, n_filters)
-        if not self._plain:
-            products.lever[...] = np.add.reduceat(self._responses(each.sum(axis=3), which), starts)
-            return Groups(present, weights, products), None
-        products.lever[...] = weights.lever[..., None]
-        powers = reference.powers(spectra)
-        history = self._history_of(each, powers.by_segment)
-        flux = _Flux(counts, moments, powers.reference, powers.by_frequency, history)
-        return Groups(present, weights, products), flux
+        groups = Groups(runs, weights, products)
+        if not self._plain_bands:
+            responses = self._responses(by_segment.sum(axis=3), which)
+            products.effective[...] = np.add.reduceat(responses, run_starts)
+            return groups, None
+        products.effective[...] = weights.effective[..., None]
+        powers = self._reference.powers(spectra)
+        return groups, _BatchFlux(
+            counts=by_run.sum(axis=(0, 1)).counts,
+            moments=moments,
+            reference_power=powers.reference,
+            cospectrum=powers.by_frequency,
+            history=self._history_of(by_segment, powers.by_segment),
+        )
+
+    @property
+    def _uses_own_detector(self) -> bool:
+        """Whether y is crossed with all detectors, while the flux's power takes only the others."""
+        return self._all_pairs and not self._reference.one_detector
+
+    def _band_references(
+        self, spectra: Spectra, index: int
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """One band's amplitudes for the flux's power, and those for y if they differ."""
+        part = self._reference.part(index)
+        for_y = spectra.all_detectors[..., part] if self._uses_own_detector else None
+        return spectra.others[..., part], for_y
 
     def _read_off(
-        self, batch: Batch, spectra: Spectra, index: int, events: Described, moments: np.ndarray
+        self, batch: Batch, spectra: Spectra, index: int, events: EventTerms, moments: np.ndarray
     ) -> np.ndarray:
         """One filter's z at each event. For a plain band, also fill its `Moments`."""
-        reference, sign = self._reference, batch.columns.sign
-        everyone = self._all_pairs and not reference.alone
-        if self._plain or not everyone:
-            z = reference.read_off(batch, spectra.others, index, events.slot)
-        if self._plain:
-            add_moments(events.cell, z, sign, moments)
-        if everyone:
-            z = reference.read_off(batch, spectra.everyone, index, events.slot)
-        if self._all_pairs and (sign.size or not self._plain):
-            # It cancels in y only if it is constant, and all events are polarised alike.
-            own = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
-            z -= own * (events.source < self._found.detectors.size)
+        reference = self._reference
+        sign = batch.columns.sign
+        if self._plain_bands or not self._uses_own_detector:
+            z = reference.read_off(batch, spectra.others, index, events.detector)
+        if self._plain_bands:
+            add_moments(events.energy_label, z, sign, moments)
+        if self._uses_own_detector:
+            z = reference.read_off(batch, spectra.all_detectors, index, events.detector)
+        if self._all_pairs and (sign.size or not self._plain_bands):
+            # An event's own term in z is harmless if it is the same for all, since the sum of y
+            # is zero. With a background or a changing filter it is not, and must go.
+            own_term = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
+            in_reference = events.reference_label < self._means.detectors.size
+            z -= own_term * in_reference
         return z
 
-    def _weigh_by_brightness(self, each: Weights) -> None:
-        """Fill in the levers. No event multiplies itself."""
-        shared = each[:, :, :, 1]
-        brightness = self._reference.brightness(shared.net.sum(axis=2), self._all_pairs)
-        each.lever[...] = each.w * brightness[..., None, None]
+    def _weigh_by_brightness(self, sums: Weights) -> None:
+        r"""Fill in the effective weights, :math:`\sum r w`.
+
+        A source with a steady fractional rms has more absolute power when it is bright, so its
+        bright segments dominate the cross sums. Here r is the net rate of an event's reference in
+        its segment, over the mean. The event itself is left out of r, or its Poisson noise would
+        be squared. See "Sources that change" on the manual's Method page.
+        """
+        in_reference = sums[:, :, :, _IN_REFERENCE]
+        brightness = self._reference.brightness(in_reference.net.sum(axis=2), self._all_pairs)
+        sums.effective[...] = sums.w * brightness[..., None, None]
         if self._all_pairs:
-            shared.lever[...] -= shared.sw * self._per_count
+            in_reference.effective[...] -= in_reference.sw * self._one_event
 
-    def _responses(self, each: Weights, which: slice) -> np.ndarray:
-        """Each filter's lever, by segment, detector and energy band."""
-        parts = np.array([one.response(which) for one in self._reference.filters])
-        return np.einsum("psde,fps->sdef", np.array([each.lever, each.w]), parts)
+    def _responses(self, sums: Weights, which: slice) -> np.ndarray:
+        """The effective weight by segment, detector, energy band and filter."""
+        responses = np.array([one.response(which) for one in self._reference.filters])
+        return np.einsum("psde,fps->sdef", np.array([sums.effective, sums.w]), responses)
 
-    def _history_of(self, each: Weights, cospectrum: np.ndarray) -> np.ndarray:
-        reference, shared = self._reference, each[:, :, :, 1]
-        counts = shared.net.sum(axis=2)
-        lever = np.sum(counts * reference.brightness(counts, False), axis=1)
-        if reference.alone:
-            lever -= shared.variance.sum(axis=(1, 2)) * self._per_count
-            noise = shared.source.sum(axis=(1, 2)) * self._per_count * self._segments.n_bins
-            cospectrum = cospectrum - np.outer(noise, [len(f.band) for f in reference.filters])
-        return np.column_stack([counts.sum(axis=1), lever, cospectrum])
+    def _history_of(self, sums: Weights, cospectrum: np.ndarray) -> np.ndarray:
+        """The columns of `PowerHistory`, for each segment of a batch."""
+        reference = self._reference
+        in_reference = sums[:, :, :, _IN_REFERENCE]
+        counts = in_reference.net.sum(axis=2)
+        effective = np.sum(counts * reference.brightness(counts, all_detectors=False), axis=1)
+        if reference.one_detector:  # it is crossed with itself, so take out the Poisson noise
+            effective -= in_reference.variance.sum(axis=(1, 2)) * self._one_event
+            noise = in_reference.source.sum(axis=(1, 2)) * self._one_event * self._segments.n_bins
+            cospectrum = cospectrum - np.outer(noise, [len(one.band) for one in reference.filters])
+        return np.column_stack([counts.sum(axis=1), effective, cospectrum])
 
-    def batches(self, runs: np.ndarray, silent: bool) -> Iterator[Groups]:
-        """``runs`` gives each segment the first one of its run. A run may span batches."""
-        segments, n_filters = self._segments, len(self._reference.filters)
-        cells = len(self._reference.band) + self._cuts.n_bands * (6 * n_filters + 15)
-        plan = segments.plan(self._found.detectors.size * cells + self._slow.cells // 4)
-        with Progress(segments.m * n_filters, "Stokes amplitudes", silent) as progress:
-            answers = map_ordered(lambda which: self._batch(which, runs, progress), plan)
-            for which, (sums, flux) in zip(plan, answers, strict=True):
-                if flux is not None:
-                    self._gather(which, flux)
-                yield sums
-
-    def _gather(self, which: slice, flux: _Flux) -> None:
+    def _add_flux(self, which: slice, flux: _BatchFlux) -> None:
         self._counts += flux.counts
         self._moments += flux.moments.reshape(*self._moments.shape)
         self._power += flux.reference_power
         self._cospectrum += flux.cospectrum
-        cells, starts = np.unique(self._found.cell[which], return_index=True)
+        cells, starts = np.unique(self._means.cell_of_segment[which], return_index=True)
         self._history[cells] += np.add.reduceat(flux.history, starts)
-
-    def flux(self) -> FluxSums:
-        """For plain bands. Complete once the `batches` have ended."""
-        pairs = zip(self._found.detectors, self._found.in_reference, strict=True)
-        parts = map(self._reference.part, range(len(self._reference.filters)))
-        (counts, lever), cospectrum = self._history.T[:2], self._history[:, 2:]
-        return FluxSums(
-            detectors={int(detector): count for detector, count in pairs if count},
-            n_all=self._counts.total.sum(),
-            in_band=self._counts[ASKED].sum(axis=1),
-            shared=self._counts[ASKED, 1],
-            in_reference=self._counts[:, 1].sum(),
-            subject=self._moments[:, ASKED].sum(axis=2),
-            reference=self._moments[:, :, 1].sum(axis=1)[:, None],
-            reference_power=self._power / self._segments.m,
-            cospectra=[self._cospectrum[part] for part in parts],
-            history=History(np.bincount(self._found.cell), counts, lever, cospectrum),
-        )

@@ -1,12 +1,13 @@
-"""Sum each event's Stokes parameters against the filtered reference flux, in two frames.
+"""Run both passes, and give the cross sums in the sky's frame and in that of the mean PA.
 
-With z the reference read off at an event, the signal is the sum of z y, where y is the event's
-weighted q less its mean. That mean is taken in bins of energy within each of the `stretches`, and
-then within the `groups`: each good time interval, detector and energy band.
+The mean polarisation is taken out of y twice. First it is removed in fine bins of energy within
+each block of time, so that a pivoting spectrum cannot mimic a signal. Then it is removed within
+each good time interval, detector and energy band, so that a slow drift cannot.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,207 +18,201 @@ from ...fourier.flux_power import FluxSums
 from ...fourier.reference import Filter
 from ...fourier.segments import Segments
 from . import groups
-from .blocks import Stretches, find_stretches
-from .groups import Centred, Groups
-from .mean_pass import ASKED, Cuts, Survey, survey
-from .sum_pass import SecondPass
+from .blocks import MeanBlocks, find_mean_blocks
+from .cuts import ASKED, Cuts
+from .frames import FrameSums, FrameTotals, rotations
+from .groups import Groups
+from .mean_pass import Means, measure_means
+from .sum_pass import SumPass
 
-_PARTS = 4  # of the observation, whose lags are compared
-_ODD_SCATTER = 1.15  # y scatters more than the angles do only if they are not a polarimeter's
+_QUARTERS = 4
+_ODD_SCATTER = 1.15  # y scatters this much more than the angles only if no polarimeter made them
 
 
-@dataclass
-class Frame:
-    """Sums along two axes of the (q, u) plane, by filter (f) and energy band (e)."""
+class MeanDegree(NamedTuple):
+    """The mean PD in the frame of the mean PA, by energy band. NaN where it is not detected."""
 
-    signal: np.ndarray  # (f, e, 4), and the next, as in `Centred`
-    spread: np.ndarray  # (f, e, 2, 2)
-    pooled: np.ndarray  # (e, 2, 2): covariance of the events' Stokes parameters
-    lever: np.ndarray  # (f, e): what a unit slope adds to the signal, like a sum of weights
-
-    @property
-    def noise(self) -> np.ndarray:
-        """Covariance of the four sums when only the angles are random."""
-        blocks = np.einsum("eab,feij->feaibj", self.pooled, self.spread)
-        return blocks.reshape(*self.signal.shape, 4)
-
-    def filters(self, index: np.ndarray) -> "Frame":
-        """Some of the filters, with NaN where the index is negative."""
-        kept = np.where(index < 0, np.nan, 1)[:, None]
-        signal = self.signal[..., index, :, :] * kept[..., None]
-        spread = self.spread[..., index, :, :, :] * kept[..., None, None]
-        return Frame(signal, spread, self.pooled, self.lever[index] * kept)
+    pd: np.ndarray
+    pd_err: np.ndarray
+    angle_err: np.ndarray  # of the frame, in the (q, u) plane
+    signal_kept: np.ndarray | float  # the share of an amplitude that so noisy a frame keeps
 
 
 @dataclass
 class LagSums:
-    """Arrays run over energy bands unless they say otherwise."""
+    """All that the amplitudes are made from. Plain arrays are by energy band."""
 
     flux: FluxSums
-    stretches: Stretches
-    sky: Frame  # along q and u
-    own: Frame  # along and across the mean at each time, where there is one
+    blocks: MeanBlocks
+    has_background: bool
+    sky: FrameSums  # along q and u
+    pa_frame: FrameSums  # along and across the mean polarisation of each moment
+    quarters: FrameSums  # the same, with a first axis for the quarters of the observation
     n_events: np.ndarray
-    weight: np.ndarray  # the sum of w; NaN if it is lost in the background
-    mean: np.ndarray  # (e, 2): q and u over the whole observation
-    mean_err: np.ndarray
-    pd: np.ndarray  # in the own frame; NaN where there is none
-    pd_err: np.ndarray
-    angle_err: np.ndarray  # of the own frame, in the (q, u) plane
-    kept: np.ndarray  # the share of the lever that has an own frame
-    alignment: np.ndarray  # the share of a signal in that frame which survives in the sky's
-    parts: Frame  # the own frame's signal and spread, with a first axis for parts of the time
-
-
-def _rotations(angle: np.ndarray) -> np.ndarray:
-    """Matrices that give the parts of (q, u) along and across each angle."""
-    cos, sin = np.cos(angle), np.sin(angle)
-    return np.stack([np.stack([cos, sin], axis=-1), np.stack([-sin, cos], axis=-1)], axis=-2)
-
-
-class _Totals:
-    """Adds up runs of segments, each turned to its ``angle``, into a few slots."""
-
-    def __init__(self, shape: tuple[int, int, int], angle: np.ndarray, used: np.ndarray) -> None:
-        self._rotations, self._used = _rotations(angle) * used[..., None, None], used
-        n_energy = shape[1]
-        self._signal, self._spread = np.zeros((*shape, 2, 2)), np.zeros((*shape, 2, 2))
-        self._moments, self._aa = np.zeros((n_energy, 2, 2)), np.zeros(n_energy)
-        self._lever = np.zeros(shape[1:])
-
-    def add(self, sums: Centred, piece: np.ndarray, slot: np.ndarray | int = 0) -> None:
-        turn, used, totals = self._rotations[piece], self._used[piece], sums.totals[:, ASKED]
-        signal, slot = sums.signal[:, ASKED], np.broadcast_to(slot, piece.shape)
-        np.add.at(self._signal, slot, turn[:, :, None] @ signal.reshape(*signal.shape[:-1], 2, 2))
-        np.add.at(self._spread, slot, sums.spread[:, ASKED] * used[..., None, None, None])
-        self._moments += (turn @ totals.moments @ np.swapaxes(turn, -1, -2)).sum(axis=0)
-        self._aa += (totals.aa * used).sum(axis=0)
-        self._lever += (sums.response[:, ASKED] * used[..., None]).sum(axis=0)
-
-    def frame(self, slot: int | slice = 0) -> Frame:
-        signal, spread = (np.moveaxis(part, 1, 2)[slot] for part in (self._signal, self._spread))
-        pooled = self._moments / self._aa[:, None, None]
-        return Frame(signal.reshape(*signal.shape[:-2], 4), spread, pooled, self._lever.T)
-
-
-def _runs(*labels: np.ndarray) -> np.ndarray:
-    """For each segment, the first of those that share all its labels."""
-    new = np.r_[True, np.any([np.diff(label) != 0 for label in labels], axis=0)]
-    return np.flatnonzero(new)[np.cumsum(new) - 1]
-
-
-def _parts_of_time(segments: Segments, cell: np.ndarray) -> np.ndarray:
-    """Number the segments, so that each part has about the same sum of the rate squared."""
-    lever = np.bincount(cell, segments.net_counts[0]) ** 2 / np.bincount(cell)
-    return np.searchsorted(equal_shares(lever, _PARTS), cell, side="right")
+    weight: np.ndarray  # Σ w; NaN if the source is lost in the background
+    mean_qu: np.ndarray  # (energy band, 2), over the whole observation
+    mean_err: np.ndarray  # of q, and of u
+    degree: MeanDegree
+    polarized_share: np.ndarray  # of the effective weight, from times with a detected mean PD
+    alignment: np.ndarray  # the share of a PD or PA signal that survives in the sky's frame
 
 
 def lag_sums(
     segments: Segments, filters: Sequence[Filter], cuts: Cuts, all_pairs: bool, silent: bool
 ) -> LagSums:
-    """Two passes: one for the means, one for the sums."""
-    found = survey(segments, cuts)
-    _check_reference(found, all_pairs)
-    stretches = find_stretches(segments, found)
-    second = SecondPass(segments, filters, cuts, found, stretches, all_pairs)
-    piece, part, angle = stretches.piece, _parts_of_time(segments, found.cell), stretches.angle
-    shape, kept = (angle.shape[1], len(filters)), stretches.kept[stretches.stretch]
-    sky = _Totals((1, *shape), np.zeros_like(angle), np.ones_like(kept))
-    own, parts = _Totals((1, *shape), angle, kept), _Totals((_PARTS, *shape), angle, kept)
-    runs, levers = _runs(segments.interval, piece), np.zeros(angle.shape)
+    """Cross every event's Stokes parameters with the reference flux, through each filter."""
+    means = measure_means(segments, cuts)
+    _check_reference(means, all_pairs)
+    blocks = find_mean_blocks(segments, means)
+    sum_pass = SumPass(segments, filters, cuts, means, blocks, all_pairs)
 
-    def merged() -> Iterator[Groups]:
-        for sums in groups.whole_runs(second.batches(_runs(runs, part), silent)):
-            parts.add(groups.about_means(sums, found.signed), piece[sums.runs], part[sums.runs])
-            yield sums.merged(runs)
+    step = blocks.step_of_segment
+    quarter = _quarter_of_segment(segments, means.cell_of_segment)
+    run = _first_of_run(segments.interval, step)
+    detected = blocks.pd_detected[blocks.block_of_step]
+    sky = FrameTotals(np.zeros_like(blocks.angle), np.ones_like(detected), len(filters))
+    pa_frame = FrameTotals(blocks.angle, detected, len(filters))
+    quarters = FrameTotals(blocks.angle, detected, len(filters), _QUARTERS)
+    weight_of_step = np.zeros(blocks.angle.shape)
 
-    whole = groups.whole_runs(merged())
-    for sums in groups.pool_faint(whole, piece) if found.signed else whole:
-        centred = groups.about_means(sums, found.signed)
-        sky.add(centred, piece[sums.runs])
-        own.add(centred, piece[sums.runs])
-        np.add.at(levers, piece[sums.runs], centred.lever[:, ASKED])
+    def whole_runs() -> Iterator[Groups]:
+        """The pass also cuts runs where quarters end. Add those parts up, and then rejoin them."""
+        batches = sum_pass.batches(_first_of_run(run, quarter), silent)
+        for parts in groups.complete_runs(batches):
+            centred = groups.about_means(parts, means.has_background)
+            quarters.add(centred, step[parts.runs], quarter[parts.runs])
+            yield parts.merged(run)
+
+    stream = groups.complete_runs(whole_runs())
+    if means.has_background:
+        stream = groups.pool_faint(stream, step)
+    for runs in stream:
+        centred = groups.about_means(runs, means.has_background)
+        sky.add(centred, step[runs.runs])
+        pa_frame.add(centred, step[runs.runs])
+        np.add.at(weight_of_step, step[runs.runs], centred.band_weight[:, ASKED])
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        return _assemble(found, stretches, second.flux(), levers, sky, own, parts)
+        frames = sky.sums(), pa_frame.sums(), quarters.sums(slice(None))
+        return _with_means(means, blocks, sum_pass.flux(), weight_of_step, *frames)
 
 
-def _assemble(
-    found: Survey,
-    stretches: Stretches,
+def _first_of_run(*labels: np.ndarray) -> np.ndarray:
+    """For each segment, the first of the consecutive segments that share all its labels."""
+    starts_run = np.r_[True, np.any([np.diff(label) != 0 for label in labels], axis=0)]
+    return np.flatnonzero(starts_run)[np.cumsum(starts_run) - 1]
+
+
+def _quarter_of_segment(segments: Segments, cell: np.ndarray) -> np.ndarray:
+    """Number the segments, so that each quarter has about the same sum of the rate squared."""
+    weight_of_cell = np.bincount(cell, segments.net_counts[0]) ** 2 / np.bincount(cell)
+    return np.searchsorted(equal_shares(weight_of_cell, _QUARTERS), cell, side="right")
+
+
+def _with_means(
+    means: Means,
+    blocks: MeanBlocks,
     flux: FluxSums,
-    levers: np.ndarray,
-    sky_totals: _Totals,
-    own_totals: _Totals,
-    parts: _Totals,
+    weight_of_step: np.ndarray,
+    sky: FrameSums,
+    pa_frame: FrameSums,
+    quarters: FrameSums,
 ) -> LagSums:
-    bands, kept = found.bands, stretches.kept[stretches.stretch]
-    weight = np.where(stokes.stands_out(bands.w, found.signed * bands.ww), bands.w, np.nan)
-    lost = np.where(np.isnan(weight), np.nan, 1)
-    levers, sky, own = levers * lost, sky_totals.frame(), own_totals.frame()
-    sky.lever, own.lever = sky.lever * lost, own.lever * lost
-    shares = levers * kept / np.sum(levers * kept, axis=0)
-    if not (found.signed or stretches.several):
-        # Only the angles are random, and their own scatter is steadier than that of y.
-        plain, turn = bands.covariance, _rotations(stretches.angle[0])
-        odd = _exceeds(sky.pooled, _ODD_SCATTER * plain)[:, None, None]
-        sky.pooled = np.where(odd, sky.pooled, plain)
-        own.pooled = turn @ sky.pooled @ np.swapaxes(turn, -1, -2)
-    mean_err = np.sqrt(bands.aa * np.trace(sky.pooled, axis1=1, axis2=2) / 2) / weight
-    if stretches.several:
-        pd, pd_err, angle_err, aligned = _mean_of_stretches(stretches, shares)
-        own.lever = own.lever * aligned
+    """Complete the frames' sums with the mean polarisation and its errors."""
+    bands = means.by_band
+    has_net_counts = (
+        stokes.net_counts_detected(bands.w, bands.ww) if means.has_background else bands.w > 0
+    )
+    one_or_nan = np.where(has_net_counts, 1, np.nan)
+    weight = bands.w * one_or_nan
+    weight_of_step = weight_of_step * one_or_nan
+    polarized_weight = weight_of_step * blocks.pd_detected[blocks.block_of_step]
+    share_of_step = polarized_weight / polarized_weight.sum(axis=0)
+
+    if not (means.has_background or blocks.mean_changes):
+        # Only the angles are random then, and their plain scatter is better known than that of y.
+        odd = _exceeds(sky.event_covariance, _ODD_SCATTER * bands.event_covariance)
+        covariance = np.where(odd[:, None, None], sky.event_covariance, bands.event_covariance)
+        rotation = rotations(blocks.angle[0])
+        sky = replace(sky, event_covariance=covariance)
+        turned = rotation @ covariance @ np.swapaxes(rotation, -1, -2)
+        pa_frame = replace(pa_frame, event_covariance=turned)
+    event_variance = np.trace(sky.event_covariance, axis1=1, axis2=2) / 2
+    mean_err = np.sqrt(bands.aa * event_variance) / weight
+
+    if blocks.mean_changes:
+        degree = _degree_of_blocks(blocks, share_of_step)
     else:
-        pd = np.where(stretches.pd[0] > significance.RADIUS_99 * mean_err, stretches.pd[0], np.nan)
-        pd_err, angle_err = mean_err, mean_err / pd
+        pd = np.where(blocks.pd[0] > significance.RADIUS_99 * mean_err, blocks.pd[0], np.nan)
+        degree = MeanDegree(pd, mean_err, mean_err / pd, signal_kept=1.0)
+
+    pa_frame_weight = pa_frame.effective_weight * one_or_nan * degree.signal_kept
     return LagSums(
         flux=flux,
-        stretches=stretches,
-        sky=sky,
-        own=own,
+        blocks=blocks,
+        has_background=means.has_background,
+        sky=replace(sky, effective_weight=sky.effective_weight * one_or_nan),
+        pa_frame=replace(pa_frame, effective_weight=pa_frame_weight),
+        quarters=quarters,
         n_events=bands.n,
         weight=weight,
-        mean=np.column_stack([bands.aq / weight, bands.au / weight]),
+        mean_qu=np.column_stack([bands.aq / weight, bands.au / weight]),
         mean_err=mean_err,
-        pd=pd,
-        pd_err=pd_err,
-        angle_err=angle_err,
-        kept=np.sum(levers * kept, axis=0) / levers.sum(axis=0),
-        alignment=np.abs(np.sum(shares * np.exp(1j * stretches.angle), axis=0)),
-        parts=parts.frame(slice(None)),
+        degree=degree,
+        polarized_share=polarized_weight.sum(axis=0) / weight_of_step.sum(axis=0),
+        alignment=np.abs(np.sum(share_of_step * np.exp(1j * blocks.angle), axis=0)),
     )
 
 
 def _exceeds(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether the first covariance is the larger in any direction."""
+    """Whether the first 2 by 2 covariance is the larger in any direction."""
     spare = other - one
     return (spare[:, 0, 0] < 0) | (spare[:, 0, 0] * spare[:, 1, 1] < spare[:, 0, 1] ** 2)
 
 
-def _mean_of_stretches(stretches: Stretches, piece_shares: np.ndarray) -> tuple[np.ndarray, ...]:
-    """PD, its error, the frame's error, and the share of a signal that so noisy a frame keeps.
+def _degree_of_blocks(blocks: MeanBlocks, share_of_step: np.ndarray) -> MeanDegree:
+    r"""Average the PD of several blocks, less the two biases that their noise brings.
 
-    Noise lengthens each stretch's mean and turns its frame, and averaging removes neither bias.
+    Noise lengthens a block's measured PD, :math:`\hat{p}`, and turns its frame. Averaging many
+    blocks removes neither effect. With :math:`\sigma` the error of q, the true PD is about
+
+    .. math:: p = \sqrt{\hat{p}^2 - k \sigma^2}
+
+    where k is 1, or 2 if a turn was fitted to the block too. The noisy frame keeps the share
+    :math:`c = p / \hat{p}` of any signal. So for blocks with the shares f of the effective weight,
+
+    .. math:: \bar{c} = \sum f c, \qquad \bar{p} = \sum f c \, p / \bar{c}
+
+    See "Sources that change" on the manual's Method page.
     """
-    shares = np.zeros(stretches.pd.shape)
-    np.add.at(shares, stretches.stretch, piece_shares)
-    found, errors = (np.where(stretches.kept, v, 1) for v in (stretches.pd, stretches.pd_err))
-    errors = errors * stretches.kept
-    true = np.sqrt(found**2 - (1 + stretches.turning[:, None]) * errors**2)
-    aligned = np.sum(shares * true / found, axis=0)
-    pd = np.sum(shares * true**2 / found, axis=0) / aligned
-    pd_err, angle_err = (np.linalg.norm(shares * e, axis=0) for e in (errors, errors / true))
-    return pd, pd_err, angle_err, aligned
+    share = np.zeros(blocks.pd.shape)
+    np.add.at(share, blocks.block_of_step, share_of_step)
+    # A block with no detected mean has no share, so any harmless values will do for it.
+    measured = np.where(blocks.pd_detected, blocks.pd, 1)
+    error = np.where(blocks.pd_detected, blocks.pd_err, 0)
+    n_fitted_angles = 1 + blocks.turning[:, None]
+    true = np.sqrt(measured**2 - n_fitted_angles * error**2)
+    signal_kept = np.sum(share * true / measured, axis=0)
+    return MeanDegree(
+        pd=np.sum(share * true**2 / measured, axis=0) / signal_kept,
+        pd_err=np.linalg.norm(share * error, axis=0),
+        angle_err=np.linalg.norm(share * error / true, axis=0),
+        signal_kept=signal_kept,
+    )
 
 
-def _check_reference(found: Survey, all_pairs: bool) -> None:
-    in_reference, total = found.in_reference, found.cells.sum(axis=(0, 1))
-    if found.signed and not (stokes.stands_out(total.w, total.ww) and in_reference.min() >= 0):
+def _check_reference(means: Means, all_pairs: bool) -> None:
+    counts = means.reference_counts
+    total = means.sums.sum(axis=(0, 1))
+    if means.has_background and not (
+        stokes.net_counts_detected(total.w, total.ww) and counts.min() >= 0
+    ):
         raise InsufficientDataError(
             "the source is lost in its background; check the regions, the scale and ref_band"
         )
-    if not in_reference.any():
+    if not counts.any():
         raise InsufficientDataError("no event of a whole segment lies in ref_band")
-    if np.count_nonzero(in_reference) == 1 and not all_pairs:
+    if np.count_nonzero(counts) == 1 and not all_pairs:
         raise InsufficientDataError(
             "these events are from only one detector, and pairs='cross' needs two; use pairs='all'"
         )

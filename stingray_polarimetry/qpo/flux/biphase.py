@@ -7,8 +7,9 @@ from scipy import fft
 
 from ...fourier.segments import Segments
 from ...support.parallel import map_with_progress
-from .periodograms import Detectors, Noise
-from .shapes import Grid, Lorentzians
+from .model import FluxModel
+from .periodograms import Detectors
+from .shapes import Grid
 
 _SAMPLED = 16  # one segment in so many gives the shift by dead time
 
@@ -30,49 +31,65 @@ def _triples(amplitudes: np.ndarray, n_detectors: int) -> list[tuple[np.ndarray,
     return [(a, b, c), (b, c, a), (c, a, b)]
 
 
-def biphase(
-    segments: Segments,
-    grid: Grid,
-    noise: Noise,
-    model: Lorentzians,
-    drift: np.ndarray,
-    silent: bool,
-) -> Biphase:
-    """For a model that starts with the QPO and its harmonic."""
-    highest = (2 * model.center * drift.max() + 4 * model.width[1]) * grid.length
-    band = range(1, min(int(highest) + 2, grid.band.stop))
-    n_detectors, size = Detectors(segments, range(1, 2)).count, fft.next_fast_len(2 * band.stop)
+def _bispectrum(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """The sum of a(ν) b(ν') conj c(ν + ν') in each segment, as a mean of products in time."""
+    size = fft.next_fast_len(2 * (a.shape[1] + 1))
+    a, b, c = (fft.ifft(np.pad(x, ((0, 0), (1, 0))), size, norm="forward") for x in (a, b, c))
+    return np.mean(a * b * c.conj(), axis=1)
+
+
+def biphase(segments: Segments, grid: Grid, model: FluxModel, silent: bool) -> Biphase:
+    r"""Measure the biphase of a model that starts with the QPO and its harmonic.
+
+    Let :math:`g_1` and :math:`g_2` be the Wiener filters of the two peaks, and A, B and C the
+    Fourier amplitudes of three sets of photons. The biphase is the argument of
+
+    .. math:: \sum_{\nu, \nu'} g_1 A(\nu) \; g_1 B(\nu') \; g_2 C^*(\nu + \nu')
+
+    Poisson noise adds nothing to it on average, since the sets share no photon. Its error comes
+    from the scatter between segments. See Maccarone & Coppi (2002, MNRAS 336, 817).
+
+    Dead time turns a fractional change of the flux :math:`\delta` into
+    :math:`\delta - x \delta^2`, where x is the rate times the dead time. For a Gaussian
+    :math:`\delta` with the spectrum P, that adds the real bispectrum
+
+    .. math:: -2 x \, [P(\nu) P(\nu') + P(\nu) P(\nu + \nu') + P(\nu') P(\nu + \nu')]
+    """
+    lorentzians = model.lorentzians
+    noise = model.noise
+    highest = 2 * lorentzians.center * model.drift.max() + 4 * lorentzians.width[1]
+    band = range(1, min(int(highest * grid.length) + 2, grid.band.stop))
+    n_detectors = Detectors(segments, range(1, 2)).count
     detectors = Detectors(segments, band, split=2 if n_detectors == 2 else 1)
-    nodes, node = model.nodes(drift)
-    table, counts = model.spectra(grid, nodes), np.maximum(segments.net_counts[0], 1)[:, None]
+    # The product of the three sets' shares of the counts, summed over the triples.
+    share_of_counts = 1 / 16 if n_detectors == 2 else 1 / 9
+    nodes, node_of_segment = lorentzians.nodes(model.drift)
+    spectra_of_node = lorentzians.spectra(grid, nodes)
+    counts = np.maximum(segments.net_counts[0], 1)[:, None]
 
-    def product(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-        """The sum of a(ν) b(ν') conj c(ν + ν'), in each segment."""
-        a, b, c = (fft.ifft(np.pad(x, ((0, 0), (1, 0))), size, norm="forward") for x in (a, b, c))
-        return np.mean(a * b * c.conj(), axis=1)
-
-    def work(which: slice) -> tuple[np.ndarray, float]:
-        spectra, inverse = table[node[which]], noise.inverse(which) / 3
+    def sum_batch(which: slice) -> tuple[np.ndarray, float]:
+        spectra = spectra_of_node[node_of_segment[which]]
         total = spectra.sum(axis=1)
-        gains = spectra[:, :2] * (inverse / (total * inverse + 1))[:, None]
-        first, second = np.moveaxis(grid.spread(gains)[..., : len(band)], 1, 0)
-        triples = _triples(
-            detectors.amplitudes(segments.batch(which)) / counts[which, None], n_detectors
-        )
-        found = np.sum([product(first * a, first * b, second * c) for a, b, c in triples], axis=0)
-        # Dead time adds -x δ² to a flux δ. For Gaussian δ that has this bispectrum.
-        some = slice(None, None, _SAMPLED)
-        first, second = first[some], second[some]
-        power = grid.spread(total[some])[:, : len(band)] / (2 * grid.length)
-        pairs = product(first * power, first * power, second)
-        pairs += 2 * product(first * power, first, second * power)
-        x = noise.quiet(which)[some, 0] ** -0.5 - 1
-        shares = 1 / 16 if n_detectors == 2 else 1 / 9
-        return found, -2 * shares * np.mean(x * pairs.real) * len(total)
+        precision = noise.inverse(which) / 3  # of a third of the photons
+        gains = spectra[:, :2] * (precision / (total * precision + 1))[:, None]
+        g1, g2 = np.moveaxis(grid.spread(gains)[..., : len(band)], 1, 0)
+        amplitudes = detectors.amplitudes(segments.batch(which)) / counts[which, None]
+        triples = _triples(amplitudes, n_detectors)
+        measured = np.sum([_bispectrum(g1 * a, g1 * b, g2 * c) for a, b, c in triples], axis=0)
 
-    answers = list(map_with_progress(work, detectors.plan, "Biphase", silent))
-    each, false = np.concatenate([found for found, _ in answers]), sum(part for _, part in answers)
-    total = each.sum()
-    across = (each * total.conj()).imag / abs(total)
-    error = np.sqrt(np.sum(across**2) * each.size / (each.size - 1)) / abs(total)
-    return Biphase(float(np.angle(total)), float(error), float(np.angle(total / (total - false))))
+        some = slice(None, None, _SAMPLED)
+        g1, g2 = g1[some], g2[some]
+        power = grid.spread(total[some])[:, : len(band)] / (2 * grid.length)
+        bracket = _bispectrum(g1 * power, g1 * power, g2)
+        bracket += 2 * _bispectrum(g1 * power, g1, g2 * power)
+        x = noise.over_poisson(which)[some, 0] ** -0.5 - 1  # the noise falls as 1 / (1 + x)²
+        return measured, -2 * share_of_counts * np.mean(x * bracket.real) * len(total)
+
+    batches = list(map_with_progress(sum_batch, detectors.plan, "Biphase", silent))
+    by_segment = np.concatenate([measured for measured, _ in batches])
+    from_dead_time = sum(part for _, part in batches)
+    total = by_segment.sum()
+    across = (by_segment * total.conj()).imag / abs(total)
+    error = np.sqrt(np.sum(across**2) * across.size / (across.size - 1)) / abs(total)
+    shift = np.angle(total / (total - from_dead_time))
+    return Biphase(float(np.angle(total)), float(error), float(shift))

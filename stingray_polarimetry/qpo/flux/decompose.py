@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...binned.edges import equal_shares
-from ...fourier.brightness import History
+from ...fourier.brightness import PowerHistory
 from ...fourier.segments import Segments
 from . import fitting, transfer
 from .fitting import Averages, Fit
@@ -14,7 +14,7 @@ from .periodograms import Periodograms
 from .shapes import Lorentzians
 from .telescopes import Telescope
 from .tracking import track
-from .transfer import Guide
+from .transfer import ExternalReference
 
 PEAK_SIGMA = 5.0  # a fit finds up to about 3.6 in pure noise
 _ROUNDS = 4  # of tracking and refitting
@@ -31,7 +31,7 @@ class Decomposition:
     averages: Averages
     fit: Fit
     drift: np.ndarray  # each segment's centroid over the mean
-    guides: list[Guide] = field(default_factory=list)
+    references: list[ExternalReference] = field(default_factory=list)
 
     def refit(self, model: Lorentzians, choose_noise: bool) -> None:
         """With weights from ``model``, and starting from it."""
@@ -43,10 +43,13 @@ class Decomposition:
             self.fit = fitting.fit(self.averages, model)
 
     def follow(self) -> None:
-        """Track and refit in turns."""
-        for _ in range(_ROUNDS if self.fit.model.order.any() else 0):
+        """Track the QPO and refit, in turns, until the peak stops narrowing."""
+        if not self.fit.model.order.any():
+            return
+        for _ in range(_ROUNDS):
             before = self.fit.model
-            if (centers := track(self.data, before, self.guides)) is None:
+            centers = track(self.data, before, self.references)
+            if centers is None:
                 return
             mean = np.average(centers, weights=self.data.noise.precision)
             self.drift = centers / mean
@@ -64,27 +67,43 @@ class Decomposition:
                     self.drift = np.ones(self.drift.size)
                 self.refit(model.only(model.order < order), choose_noise=True)
 
-    def evenness(self) -> np.ndarray:
-        """For each component, what is left of an amplitude if its fractional rms changes."""
-        data, model, noise = self.data, self.fit.model, self.data.noise
-        nodes, node = model.nodes(self.drift)
-        table, sums = model.spectra(data.grid, nodes), np.zeros((2, node.size, model.order.size))
-        for rows in np.array_split(np.arange(node.size), node.size // 1024 + 1):
-            spectra, inverse = table[node[rows]], noise.inverse(rows)
+    def stationarity(self) -> np.ndarray:
+        r"""For each component, what is left of an amplitude if its fractional rms changes.
+
+        In a cell of time, the least-squares estimate of a component's power, over the model's, is
+
+        .. math:: 1 + \sum w P_c (C - P) \Big/ \sum w P_c^2
+
+        for the cospectrum C, its weight w and the whole model P. The sums are over the cell's
+        segments and frequencies. `PowerHistory.rms_stationarity` then compares the cells.
+        """
+        data = self.data
+        model = self.fit.model
+        nodes, node_of_segment = model.nodes(self.drift)
+        spectra_of_node = model.spectra(data.grid, nodes)
+        n_segments = node_of_segment.size
+        information = np.zeros((n_segments, model.order.size))  # the denominator
+        excess = np.zeros((n_segments, model.order.size))  # the numerator
+        for rows in np.array_split(np.arange(n_segments), n_segments // 1024 + 1):
+            spectra = spectra_of_node[node_of_segment[rows]]
             total = spectra.sum(axis=1)
-            weight = inverse**2 / ((total * inverse + 1) ** 2 + noise.excess[rows, None])
+            inverse = data.noise.inverse(rows)
+            weight = inverse**2 / ((total * inverse + 1) ** 2 + data.noise.excess[rows, None])
             weighted = spectra * (data.grid.sizes * weight)[:, None]
-            sums[0, rows] = np.einsum("sck,sck->sc", weighted, spectra)
-            sums[1, rows] = np.einsum("sck,sk->sc", weighted, data.cospectrum[rows] - total)
-        starts = equal_shares(noise.precision, min(_CELLS, node.size))
-        lever, excess = np.add.reduceat(sums, starts, axis=1)
-        sizes, counts = np.diff(starts, append=node.size), np.add.reduceat(noise.brightness, starts)
+            information[rows] = np.einsum("sck,sck->sc", weighted, spectra)
+            excess[rows] = np.einsum("sck,sk->sc", weighted, data.cospectrum[rows] - total)
+
+        starts = equal_shares(data.noise.precision, min(_CELLS, n_segments))
+        sizes = np.diff(starts, append=n_segments)
+        counts = np.add.reduceat(data.noise.brightness, starts)
+        information = np.add.reduceat(information, starts)
+        power = information + np.add.reduceat(excess, starts)
+        histories = [
+            PowerHistory(sizes, counts, information[:, c], power[:, c : c + 1])
+            for c in range(model.order.size)
+        ]
         with np.errstate(divide="ignore", invalid="ignore"):
-            histories = (
-                History(sizes, counts, own, (own + more)[:, None])
-                for own, more in zip(lever.T, excess.T, strict=True)
-            )
-            return np.array([history.rms_evenness()[0] for history in histories])
+            return np.array([history.rms_stationarity()[0] for history in histories])
 
 
 def decompose(
@@ -102,16 +121,19 @@ def decompose(
     state = Decomposition(data, n_noise, averages, fit, np.ones(data.time.size))
     crossed = [transfer.cross_spectra(other, segments, data.grid) for other in others]
 
-    def compare() -> None:
-        shared = data.grid, data.noise, state.fit.model, state.drift
-        pairs = zip(others, crossed, strict=True) if state.fit.model.order.size else ()
-        state.guides = [transfer.measure(other, cross, *shared) for other, cross in pairs]
+    def measure_references() -> None:
+        model = state.fit.model
+        state.references = [
+            transfer.measure(other, cross, data.grid, data.noise, model, state.drift)
+            for other, cross in zip(others, crossed, strict=True)
+            if model.order.size
+        ]
 
     if tracked:
         state.follow()
-    if tracked and others:
-        compare()
+    if tracked and others:  # other telescopes sharpen the track, once their transfers are known
+        measure_references()
         state.follow()
     state.prune()
-    compare()
+    measure_references()
     return state

@@ -28,13 +28,13 @@ class Noise(NamedTuple):
     load: np.ndarray  # all counts over their mean
     loss: np.ndarray  # by frequency bin: the share of Poisson's level that dead time takes
 
-    def quiet(self, which: slice | np.ndarray) -> np.ndarray:
+    def over_poisson(self, which: slice | np.ndarray) -> np.ndarray:
         """The noise over Poisson's level, by segment and frequency bin."""
         return np.clip(1 - self.load[which, None] * self.loss, 0.1, 2)
 
     def inverse(self, which: slice | np.ndarray) -> np.ndarray:
         """One over the noise, likewise."""
-        return self.precision[which, None] / self.quiet(which)
+        return self.precision[which, None] / self.over_poisson(which)
 
 
 @dataclass
@@ -53,75 +53,90 @@ class Detectors:
 
     def __init__(self, segments: Segments, band: range, split: int = 1) -> None:
         present = np.flatnonzero(np.bincount(segments.columns.detector_id))
-        self.count, self._slots = present.size, np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
-        self._slots[present] = np.arange(present.size)
-        self._split, self._transform = split, Transform(segments, band, forward=split * self.count)
+        self.count = present.size
+        self._index = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
+        self._index[present] = np.arange(present.size)
+        self._split = split
+        self._transform = Transform(segments, band, forward=split * self.count)
         self.plan = segments.plan(split * self.count * len(band))
 
     def amplitudes(self, batch: Batch) -> np.ndarray:
         """In counts, by segment, series and frequency. Any split of a detector is at random."""
-        c, n_series = batch.columns, self._split * self.count
-        labels = self._slots[c.detector_id]
+        columns = batch.columns
+        n_series = self._split * self.count
+        labels = self._index[columns.detector_id]
         if self._split > 1:
             coins = np.random.default_rng(batch.which.start).integers(self._split, size=labels.size)
             labels = (self._split * labels + coins).astype(np.int16)
-        if c.sign.size:
-            labels[c.sign < 0] = n_series
+        if columns.sign.size:
+            labels[columns.sign < 0] = n_series  # the background's events stay out
         return self._transform.forward(batch, labels, NO_WEIGHTS, n_series)
 
     def counts(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Net counts by segment and detector; by segment, their variance and gross counts."""
-        c, sizes = batch.columns, np.diff(batch.offsets)
+        """Net counts by segment and detector; and by segment, their variance and gross counts."""
+        sign = batch.columns.sign
+        sizes = np.diff(batch.offsets)
         segment = np.repeat(np.arange(sizes.size), sizes)
-        cell, sign = (
-            segment * self.count + self._slots[c.detector_id],
-            c.sign if c.sign.size else None,
-        )
-        net = np.bincount(cell, sign, sizes.size * self.count).reshape(-1, self.count).astype(float)
-        if sign is None:
+        cell = segment * self.count + self._index[batch.columns.detector_id]
+        net = np.bincount(cell, sign if sign.size else None, sizes.size * self.count)
+        net = net.reshape(-1, self.count).astype(float)
+        if sign.size == 0:
             return net, sizes, sizes
-        variance, gross = (np.bincount(segment, w, sizes.size) for w in (sign**2, sign > 0))
+        variance = np.bincount(segment, sign**2, sizes.size)
+        gross = np.bincount(segment, sign > 0, sizes.size)
         return net, variance, gross
 
 
 def periodograms(segments: Segments, silent: bool) -> Periodograms:
-    """One pass over the events."""
+    r"""Measure every segment's spectra, in one pass over the events.
+
+    Detector d has the Fourier amplitudes :math:`X_d` and the net counts :math:`n_d` in a segment
+    of length T. The periodogram, and the cospectrum of all pairs of detectors, are
+
+    .. math::
+
+        2 T \frac{|\sum X_d|^2}{(\sum n_d)^2}, \qquad
+        2 T \frac{|\sum X_d|^2 - \sum |X_d|^2}{(\sum n_d)^2 - \sum n_d^2}
+
+    The second is free of Poisson noise, even with dead time (Bachetti et al. 2015, ApJ 800, 109).
+    """
     grid = Grid.of(segments.length, segments.dt)
     _check_size(segments, grid)
     detectors = Detectors(segments, grid.band)
     total, cospectrum = np.zeros((2, segments.m, grid.freq.size), dtype=np.float32)
     precision, excess, counts, gross = np.zeros((4, segments.m))
 
-    def work(which: slice) -> None:
+    def fill_batch(which: slice) -> None:
         batch = segments.batch(which)
         amplitudes = detectors.amplitudes(batch)
-        net, variance, gross[which] = detectors.counts(batch)
-        counts[which] = summed = net.sum(axis=1)
-        pairs = summed**2 - np.sum(net**2, axis=1)
+        by_detector, variance, gross[which] = detectors.counts(batch)
+        net = by_detector.sum(axis=1)
+        counts[which] = net
+        pairs = net**2 - np.sum(by_detector**2, axis=1)
         # Where the background rules, as in eclipse, the mean rate is too poorly known.
-        clear = stokes.stands_out(summed, variance) | (3 * summed > 2 * gross[which])
-        used = clear & (pairs > 1e-9 * summed**2)
-        summed, pairs = np.where(used, summed, 1), np.where(used, pairs, 1)
-        # The background's part of the noise in that mean would lower every power.
-        scale = (
-            2 * segments.length * used * (1 + 4 * (variance - summed) / (summed**2 + 4 * summed))
-        )
-        whole = _squares(amplitudes.sum(axis=1))
-        total[which] = grid.average(whole) * (2 * segments.length * used / summed**2)[:, None]
-        crossed = grid.average(whole - _squares(amplitudes).sum(axis=1))
-        cospectrum[which] = crossed * (scale / pairs)[:, None]
-        precision[which] = used * summed**2 / (2 * segments.length * np.maximum(gross[which], 1))
-        excess[which] = summed**2 / pairs - 1
+        rate_known = stokes.net_counts_detected(net, variance) | (3 * net > 2 * gross[which])
+        used = rate_known & (pairs > 1e-9 * net**2)
+        net = np.where(used, net, 1)
+        pairs = np.where(used, pairs, 1)
+        scale = 2 * segments.length * used
+        # The background's part of the noise in the mean rate would lower every power.
+        debiased_scale = scale * (1 + 4 * (variance - net) / (net**2 + 4 * net))
+        of_sum = _squares(amplitudes.sum(axis=1))
+        of_pairs = of_sum - _squares(amplitudes).sum(axis=1)
+        total[which] = grid.average(of_sum) * (scale / net**2)[:, None]
+        cospectrum[which] = grid.average(of_pairs) * (debiased_scale / pairs)[:, None]
+        precision[which] = used * net**2 / (2 * segments.length * np.maximum(gross[which], 1))
+        excess[which] = net**2 / pairs - 1
 
-    list(map_with_progress(work, detectors.plan, "Periodograms", silent))
+    list(map_with_progress(fill_batch, detectors.plan, "Periodograms", silent))
     if np.count_nonzero(precision) < _FEWEST_SEGMENTS or counts.sum() <= 0:
+        have = "1 detector" if detectors.count == 1 else f"{detectors.count} detectors"
         raise InsufficientDataError(
             f"the fit needs {_FEWEST_SEGMENTS} segments in which two detectors see the source "
-            f"above any background; these events have {np.count_nonzero(precision)}, and "
-            f"{detectors.count} detector{'s' * (detectors.count > 1)}"
+            f"above any background; these events have {np.count_nonzero(precision)}, and {have}"
         )
     load = gross / gross.mean()
-    loss = _loss(grid, total, cospectrum, precision, load)
+    loss = _dead_time_loss(grid, total, cospectrum, precision, load)
     noise = Noise(precision, excess, counts / counts.mean(), load, loss)
     return Periodograms(grid, segments.start + segments.length / 2, total, cospectrum, noise)
 
@@ -130,18 +145,26 @@ def _squares(amplitudes: np.ndarray) -> np.ndarray:
     return amplitudes.real**2 + amplitudes.imag**2
 
 
-def _loss(
+def _dead_time_loss(
     grid: Grid, total: np.ndarray, cospectrum: np.ndarray, precision: np.ndarray, load: np.ndarray
 ) -> np.ndarray:
-    """What the periodogram has beyond the cospectrum is noise. Fit its fall with the rate."""
+    r"""The share L of Poisson's level that dead time takes at the mean rate, by frequency bin.
+
+    What a periodogram has beyond its cospectrum is noise. Over Poisson's level it is fitted as
+
+    .. math:: 1 - L \, \ell
+
+    by least squares over the segments, where :math:`\ell` is a segment's ``load``.
+    """
     load = load * (precision > 0)
     weights = (load * precision).astype(np.float32)
-    each = (load.sum() - weights @ total + weights @ cospectrum) / np.sum(load**2)
-    wide = (_NOISE_BINS * grid.starts // grid.sizes.sum()).astype(int)
-    sizes = np.bincount(wide, grid.sizes)
-    freq, loss = (
-        np.bincount(wide, grid.sizes * v)[sizes > 0] / sizes[sizes > 0] for v in (grid.freq, each)
-    )
+    by_bin = (load.sum() - weights @ total + weights @ cospectrum) / np.sum(load**2)
+    # The loss changes slowly with frequency, so average it in a few wide bins.
+    wide_bin = (_NOISE_BINS * grid.starts // grid.sizes.sum()).astype(int)
+    sizes = np.bincount(wide_bin, grid.sizes)
+    filled = sizes > 0
+    freq = np.bincount(wide_bin, grid.sizes * grid.freq)[filled] / sizes[filled]
+    loss = np.bincount(wide_bin, grid.sizes * by_bin)[filled] / sizes[filled]
     return np.interp(grid.freq, freq, loss)
 
 

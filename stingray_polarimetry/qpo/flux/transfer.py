@@ -17,7 +17,7 @@ _CAUSES = "check that both are barycentred alike, and its MJDREF"
 
 
 @dataclass
-class Guide:
+class ExternalReference:
     """A telescope whose amplitudes are ``transfer`` times ours, for each component, plus noise."""
 
     telescope: Telescope
@@ -48,16 +48,23 @@ def measure(
     noise: Noise,
     model: Lorentzians,
     drift: np.ndarray,
-) -> Guide:
-    """Fit the cross spectra with the components, and refuse a telescope that sees none of them."""
+) -> ExternalReference:
+    r"""Fit the cross spectra with the components, and refuse a telescope that sees none of them.
+
+    The cross spectrum G is modelled as :math:`\sum_c T_c P_c`, with a complex transfer T for each
+    component. Weighted least squares gives
+
+    .. math:: T = A^{-1} b, \qquad A_{cd} = \sum w P_c P_d, \qquad b_c = \sum w P_c G
+
+    where w is one over the product of both instruments' expected powers, noise included.
+    """
     nodes, node = model.nodes(drift[telescope.covered])
-    table, own, power = (
-        model.spectra(grid, nodes),
-        noise.inverse(telescope.covered),
-        telescope.power(grid),
-    )
-    total, theirs = table.sum(axis=1)[node], telescope.noise[:, None]
-    weight = grid.sizes * own / (total * own + 1) / (total + theirs)
+    table = model.spectra(grid, nodes)
+    total = table.sum(axis=1)[node]
+    our_precision = noise.inverse(telescope.covered)
+    their_noise = telescope.noise[:, None]
+    their_power = telescope.power(grid)
+    weight = grid.sizes * our_precision / (total * our_precision + 1) / (total + their_noise)
 
     def by_node(values: np.ndarray) -> np.ndarray:
         sums = np.zeros((nodes.size, grid.freq.size), dtype=values.dtype)
@@ -68,23 +75,27 @@ def measure(
         return np.einsum("gk,gck,gdk->cd", by_node(values), table, table)
 
     # With no coherence, a value's variance is the product of the two powers.
-    variance = matrix(weight * power / (total + theirs))
+    variance = matrix(weight * their_power / (total + their_noise))
     signal = np.einsum("gk,gck->ck", by_node(weight * cross), table)
     _check_clock(telescope, signal, variance, grid)
     inverse = np.linalg.pinv(matrix(weight))
     transfer = inverse @ signal.sum(axis=1)
     errors = np.sqrt(np.diag(inverse @ variance @ inverse) / 2)
-    starts, coherent = grid.coarse(6), (np.abs(transfer @ table) ** 2 / table.sum(axis=1))[node]
-    left = np.add.reduceat(grid.sizes * np.mean(power - theirs - coherent, axis=0), starts)
-    excess = np.maximum(left, 0) / np.add.reduceat(grid.sizes, starts)
-    return Guide(
-        telescope, transfer, errors, np.repeat(excess, np.diff(starts, append=grid.freq.size))
-    )
+
+    # What the telescope sees beyond its Poisson noise and our components counts as more noise.
+    starts = grid.coarse(6)
+    coherent = (np.abs(transfer @ table) ** 2 / table.sum(axis=1))[node]
+    unexplained = np.mean(their_power - their_noise - coherent, axis=0)
+    excess = np.maximum(np.add.reduceat(grid.sizes * unexplained, starts), 0)
+    excess /= np.add.reduceat(grid.sizes, starts)
+    excess_by_bin = np.repeat(excess, np.diff(starts, append=grid.freq.size))
+    return ExternalReference(telescope, transfer, errors, excess_by_bin)
 
 
 def _check_clock(
     telescope: Telescope, signal: np.ndarray, variance: np.ndarray, grid: Grid
 ) -> None:
+    """Refuse a telescope that is not coherent with ours, or far more so with its times shifted."""
     later = np.geomspace(grid.dt, grid.length / 2, 60)
     shifts = np.r_[0, later, -later]
     sums = signal @ np.exp(2j * np.pi * np.outer(grid.freq, shifts))

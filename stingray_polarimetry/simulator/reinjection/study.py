@@ -15,7 +15,7 @@ from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...fourier.segments import Segments
-from ...lags.measured import MeasuredAmplitudes
+from ...lags.result import AmplitudeResult
 from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import checks, plotting
@@ -262,7 +262,7 @@ def reinjection_study(
     return ReinjectionStudy(**shared, mu=constant, _scenarios=scenarios)
 
 
-def require_same_events(spectrum: PhiSpectrum | MeasuredAmplitudes, segments: Segments) -> None:
+def require_same_events(spectrum: PhiSpectrum | AmplitudeResult, segments: Segments) -> None:
     """Refuse a spectrum that was made from other events."""
     if bool(spectrum.provenance.get("background")) != bool(segments.columns.sign.size):
         raise InvalidArgumentError("only one of the spectrum and the events has a background")
