@@ -128,6 +128,7 @@ def dies_once(options, events):
     return sp.PolarimetricLagSpectrum(events, BAND, *ANALYSIS)
 
 
+@pytest.mark.chain
 @needs("distributed")
 def test_a_cluster_gives_the_same_stack_though_a_worker_dies(campaign, monkeypatch, capsys):
     from distributed import LocalCluster

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 from stingray import AveragedCrossspectrum, EventList, Lightcurve
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.fourier.reference import Reference
+from stingray_polarimetry.lags.result import amplitudes_of
 from stingray_polarimetry.qpo.flux.shapes import Grid
 
 from .. import forward
@@ -118,6 +121,59 @@ def test_a_background_an_eclipse_and_a_lost_detector_leave_the_amplitudes():
     for pairs in ("all", "cross"):
         found = sp.ComponentPolarization(events, flux, pairs=pairs)
         assert abs(found.u_amplitude[0] - 2 * SWING) < 3 * np.sqrt(found.covariance[0, 2, 2]) < 0.03
+
+
+def test_the_amplitude_and_its_error_are_those_of_a_wiener_filter(scene):
+    events = scene.observe(rate=200)
+    flux = sp.FluxComponents(events, *ANALYSIS)
+    found = sp.ComponentPolarization(events, flux)
+    error = np.sqrt(found.covariance[0, 2, 2])
+    assert abs(found.u_amplitude[0] - SWING) < 3 * error < 0.01
+    assert abs(found.q_amplitude[0]) < 3 * error
+    # With all slopes free, the variance of one is 2 / N times its element of the inverse of M.
+    freq = np.arange(1, 128) / 16
+    spectra = (
+        np.array([flux.to_model()[name](freq) for name in flux.names]) * np.sinc(freq / 16) ** 2
+    )
+    matrix = spectra / (spectra.sum(axis=0) + 2 / 600) @ spectra.T / 16
+    noise = flux.rms[0] * np.sqrt(2 / found.n_events * np.linalg.inv(matrix)[0, 0])
+    assert found.detectable_amplitude().u_rms[0] == pytest.approx(3.035 * noise, rel=0.06)
+
+    wave = found.waveform()
+    angle = 2 * np.pi * wave.phase
+    true_flux = 1 + np.sqrt(2) * (0.12 * np.cos(angle) + 0.07 * np.cos(2 * angle - BIPHASE))
+    true_u = np.sqrt(2) * abs(SWING) * np.cos(angle - np.angle(SWING)) / true_flux
+    assert np.abs(wave.flux - true_flux).max() < 0.02
+    assert np.all(np.abs(wave.pa - np.arctan2(true_u, 0.3) / 2) < 4 * wave.pa_err)
+    # Two harmonics of four numbers each add their variances to that of the mean.
+    variances = found.pa_rms_err[:2] ** 2
+    expected = np.sqrt(2 * variances.sum() + (found.mean_err / 0.6) ** 2)
+    assert wave.pa_err.mean() == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("with_telescope", [False, True])
+def test_the_correlation_of_components_is_that_of_their_filters_at_the_events(
+    scene, events, with_telescope, monkeypatch
+):
+    other = scene.telescope(1000, TRANSFER) if with_telescope else None
+    flux = sp.FluxComponents(events, *ANALYSIS, reference=other)
+    outputs, read_off = defaultdict(dict), Reference.read_off
+
+    def recorded(self, batch, amplitudes, index, detector):
+        z = read_off(self, batch, amplitudes, index, detector)
+        outputs[index][batch.which.start] = z.copy()
+        return z
+
+    monkeypatch.setattr(Reference, "read_off", recorded)
+    found = sp.ComponentPolarization(events, flux)
+    z = [np.concatenate([v for _, v in sorted(outputs[n].items())]) for n in range(3)]
+    truth, budget = np.corrcoef(z), amplitudes_of(found).stokes.budget
+    assert not found.settings["guarded"] and abs(truth[0, 2]) > 0.1
+    np.testing.assert_allclose(budget.correlation, truth, atol=0.05)  # the truth scatters by 0.02
+    whole = budget.between_bands()[:, 0, 2, :, 0, 2]  # Re u with Re u
+    assert whole[1, 2] / np.sqrt(whole[1, 1] * whole[2, 2]) == pytest.approx(
+        truth[1, 2].real, abs=0.03
+    )
 
 
 def test_a_changing_rms_is_named():
