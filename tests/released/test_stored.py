@@ -128,3 +128,26 @@ def test_each_variant_that_a_release_stored_opens_whole(folder):
         assert_holds(folder, name, result)
         result.write("again.ecsv")
         assert_holds(folder, name, type(result).read("again.ecsv"))
+
+
+@pytest.mark.filterwarnings("ignore::stingray_polarimetry.PolarimetryWarning")
+@pytest.mark.parametrize(
+    ("inputs", "stacked"),
+    [
+        (("lags of a turning source", "lags of another"), "stack by energy"),
+        (("components by energy", "components of another"), "components, stacked"),
+    ],
+)
+def test_amplitudes_without_their_shared_errors_still_plot_and_stack(inputs, stacked):
+    folder = freeze.STORED / "release_0.2.0"
+    first = stored_variant(folder, inputs[0])
+    first.plot()[0].figure.canvas.draw()
+    first.write("again.fits")  # in today's format, beside a file of the old one
+    assert_holds(folder, stacked, sp.stack(["again.fits", folder / freeze.variant_file(inputs[1])]))
+
+
+def test_the_warnings_of_old_files_get_their_codes():
+    turning = stored_variant(freeze.STORED / "release_0.2.0", "lags of a turning source")
+    assert {"flux_steady", "mean_pa_changes"} <= {caveat.code for caveat in turning.caveats}
+    first = sp.PolarimetricLagSpectrum.read(freeze.STORED / "format_1/PolarimetricLagSpectrum.fits")
+    assert [caveat.code for caveat in first.caveats] == ["old_format"]

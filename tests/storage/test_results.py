@@ -158,6 +158,17 @@ def test_every_stored_class_has_a_schema():
     assert sorted(schema.STATE) == sorted([*NAMES, "PolarimetricEventList"])
 
 
+def test_a_class_with_no_schema_has_a_repr_and_says_what_it_needs():
+    class Novel(Result):
+        def _describe(self):
+            return "one number"
+
+    novel = Novel(settings={}, provenance={})
+    assert repr(novel) == "<Novel: one number>"
+    with pytest.raises(sp.UnsupportedOperationError, match=r"Novel .* storage/schema\.py"):
+        copy.copy(novel)
+
+
 def test_a_renamed_field_cannot_reach_a_file(results, monkeypatch):
     monkeypatch.setattr(sp.PulseModel, "_pack", lambda self: {"_coefficients": 0})
     with pytest.raises(KeyError, match="_coefficients"):
