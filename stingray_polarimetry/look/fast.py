@@ -1,6 +1,7 @@
 """The Fourier steps. Their settings come from the good time and the flux, never the angles."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +22,21 @@ from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
 from .report import NO_LIMIT, Picture, Section, Test
 
-_SEARCH_RATE = 128  # time bins in a second, in the search for peaks
+_SEARCH_SAMPLING_RATE = 128  # time bins in a second, in the search for peaks
 _BANDS = 6
+
+
+class QPOSettings(NamedTuple):
+    """For the fit of the flux's components."""
+
+    freq: float | None  # roughly, in Hz; None if the cospectrum has no broad peak
+    sampling_rate: int  # time bins in a second
+    segment: int  # seconds
 
 
 @dataclass
 class Plan:
-    """What the flux calls for."""
+    """The Fourier settings, from a ``segment`` length in seconds and the cospectrum's peaks."""
 
     segment: int
     peaks: list[Peak] = field(default_factory=list)
@@ -41,20 +50,20 @@ class Plan:
         return [peak for peak in self.peaks if peak.narrow]
 
     @property
-    def rate(self) -> int:
+    def sampling_rate(self) -> int:
         """Time bins in a second."""
-        return _SEARCH_RATE if any(peak.high > 16 for peak in self.pulses) else 32
+        return _SEARCH_SAMPLING_RATE if any(peak.high > 16 for peak in self.pulses) else 32
 
     @property
     def broad_edges(self) -> list[float]:
         """Logarithmic, from just above the dither to Nyquist, and between Fourier frequencies."""
         lowest = np.floor(DITHER_BAND[1] * self.segment + 1) / self.segment
-        edges = log_freq_edges(lowest, self.rate / 2, _BANDS, segment_size=self.segment)
-        return [*np.round(edges[:-1] - 0.1 / self.segment, 4).tolist(), self.rate / 2]
+        edges = log_freq_edges(lowest, self.sampling_rate / 2, _BANDS, segment_size=self.segment)
+        return [*np.round(edges[:-1] - 0.1 / self.segment, 4).tolist(), self.sampling_rate / 2]
 
     @property
     def edges(self) -> list[float]:
-        """Those, with a band of its own for each pulse and harmonic."""
+        """The broad bands' edges, with a band of its own for each pulse and harmonic."""
         own = [edge for peak in self.pulses for edge in (peak.low, peak.high)]
         near = 2 / self.segment  # so close an edge would leave a band with no frequency
         kept = [
@@ -64,19 +73,22 @@ class Plan:
         ]
         return sorted({*kept, *own})
 
-    def qpo_settings(self) -> tuple[float | None, int, int]:
-        """A rough frequency, the time bins in a second, and the segment's length."""
+    def qpo_settings(self) -> QPOSettings:
+        """At least 24 time bins in a cycle of the QPO, and 16 cycles in a segment."""
         freq = next((peak.freq for peak in self.peaks if not peak.narrow), None)
         if freq is None:
-            return None, 64, min(16, self.segment)
-        rate, length = (
-            int(2 ** np.ceil(np.log2(x))) for x in (max(24 * freq, 4), max(16 / freq, 8))
-        )
-        return float(f"{freq:.3g}"), min(rate, 256), min(length, self.segment)
+            return QPOSettings(None, 64, min(16, self.segment))
+        sampling_rate = min(_next_power_of_two(max(24 * freq, 4)), 256)
+        segment = min(_next_power_of_two(max(16 / freq, 8)), self.segment)
+        return QPOSettings(float(f"{freq:.3g}"), sampling_rate, segment)
 
 
-def _fourier(rate: int, segment: int) -> tuple[str | float, ...]:
-    return "-b", f"1/{rate}", "--segment-size", segment
+def _next_power_of_two(value: float) -> int:
+    return int(2 ** np.ceil(np.log2(value)))
+
+
+def _fourier_options(sampling_rate: int, segment: int) -> tuple[str | float, ...]:
+    return "-b", f"1/{sampling_rate}", "--segment-size", segment
 
 
 def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
@@ -84,14 +96,16 @@ def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
     section = Section("The flux's variability")
     with section.attempt("The search for a pulse or a QPO"):
         spectrum = PolarimetricAveragedCrossspectrum(
-            events, 1 / _SEARCH_RATE, plan.segment, n_phi=2, silent=True
+            events, 1 / _SEARCH_SAMPLING_RATE, plan.segment, n_phi=2, silent=True
         )
         plan.peaks = peaks_of(spectrum)
         listed = [peak.in_words() for peak in sorted(plan.peaks)]
-        section.lines.append(
-            f"Between {max(DITHER_BAND[1], 3 / plan.segment):.2g} and {_SEARCH_RATE / 2:g} Hz the "
-            f"flux has {' and '.join(listed) or 'no peak'}."
+        lowest = max(DITHER_BAND[1], 3 / plan.segment)
+        section.headline = (
+            f"Between {lowest:.2g} and {_SEARCH_SAMPLING_RATE / 2:g} Hz the flux has "
+            f"{' and '.join(listed) or 'no peak'}."
         )
+        section.lines.append(section.headline)
         if plan.pulses:
             section.lines.append(
                 f"The narrow peak at {min(plan.pulses).freq:.4g} Hz is taken for a pulse, though a "
@@ -103,7 +117,7 @@ def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
                 "The cospectrum between detectors, which has no Poisson level.",
                 lambda: draw_overview(spectrum, plan.peaks),
                 "HENpolphi",
-                ("--n-phi", 2, *_fourier(_SEARCH_RATE, plan.segment)),
+                ("--n-phi", 2, *_fourier_options(_SEARCH_SAMPLING_RATE, plan.segment)),
             )
         )
     return section
@@ -114,9 +128,15 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
     section = Section("Polarisation that follows the flux")
     with section.attempt("The lag spectrum"):
         found = PolarimetricLagSpectrum(
-            events, plan.edges, 1 / plan.rate, plan.segment, pairs="all", silent=True
+            events, plan.edges, 1 / plan.sampling_rate, plan.segment, pairs="all", silent=True
         )
-        options = ("-f", *plan.edges, *_fourier(plan.rate, plan.segment), "--pairs", "all")
+        options = (
+            "-f",
+            *plan.edges,
+            *_fourier_options(plan.sampling_rate, plan.segment),
+            "--pairs",
+            "all",
+        )
         caption = "Amplitudes and lags against frequency."
         section.pictures.append(Picture(caption, found.plot, "HENpollags", options))
         question = "With the pulse, or other flux variations" if plan.pulses else "With the flux"
@@ -131,15 +151,18 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
 
 def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
     """A QPO's own polarisation, if the flux has one."""
-    section, (freq, rate, length) = Section("The QPO"), plan.qpo_settings()
+    section = Section("The QPO")
+    freq, sampling_rate, segment = plan.qpo_settings()
     if plan.pulses and freq is None:
         return None
     with section.attempt("The fit of the flux"):
-        flux = FluxComponents(events, 1 / rate, length, qpo=freq, silent=True)
+        flux = FluxComponents(events, 1 / sampling_rate, segment, qpo=freq, silent=True)
     if section.failures or np.isnan(flux.freq[0]):
         section.lines.append("The broad peak is not confirmed as a QPO.")
         return None if freq is None else section
-    options = (*(("--qpo", freq) if freq else ()), *_fourier(rate, length))
+    options = _fourier_options(sampling_rate, segment)
+    if freq:
+        options = ("--qpo", freq, *options)
     section.lines.append(f"The flux has {in_words(flux)}.")
     caption = "The fit of the flux, and the QPO's track."
     section.pictures.append(Picture(caption, flux.plot, "HENpolqpo", options))
@@ -155,7 +178,9 @@ def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
 
 
 def _add_amplitudes(section: Section, found: AmplitudeResult, question: str) -> None:
-    table, log_p = found.to_table(), band_log_p(found)
+    """Add a line for each band whose flux varies, and one test for all the bands."""
+    table = found.to_table()
+    log_p = band_log_p(found)
     lines = [f"{wording.band(row)}: {', '.join(wording.amplitudes(row))}." for row in table]
     measured = np.isfinite(found.flux_rms)
     section.lines += [line for line, known in zip(lines, measured, strict=True) if known]
@@ -179,17 +204,27 @@ def incoherent(events: PolarimetricEventList, plan: Plan) -> Section:
     section = Section("Polarisation that varies by itself")
     with section.attempt("The polarisation's power spectrum"):
         edges = plan.broad_edges
-        power = StokesPowerspectrum(events, edges, 1 / plan.rate, plan.segment, silent=True)
-        options = ("--incoherent", "-f", *edges, *_fourier(plan.rate, plan.segment))
+        power = StokesPowerspectrum(
+            events, edges, 1 / plan.sampling_rate, plan.segment, silent=True
+        )
+        options = (
+            "--incoherent",
+            "-f",
+            *edges,
+            *_fourier_options(plan.sampling_rate, plan.segment),
+        )
         caption = "The rms of q and u, coherent with the flux or not."
         section.pictures.append(Picture(caption, power.plot, "HENpollags", options))
-        table, sigma = power.to_table(), power.sigma_after_trials
+        table = power.to_table()
+        sigma = power.sigma_after_trials
         if np.isfinite(sigma).any():
-            best, tightest = np.nanargmax(sigma), np.nanargmin(power.upper_limit())
+            best = np.nanargmax(sigma)
+            tightest = np.nanargmin(power.upper_limit())
             finding = f"{wording.band(table[best])}: {wording.variance(table[best], 0.99)}."
             bound = 100 * power.upper_limit()[tightest]
-            limit = f"At best, {wording.band(table[tightest])}: rms < {bound:.2f}% (99%)."
-            limit = limit if bound < 100 else NO_LIMIT
+            limit = NO_LIMIT
+            if bound < 100:
+                limit = f"At best, {wording.band(table[tightest])}: rms < {bound:.2f}% (99%)."
             log_p = significance.log_p_of(sigma[best])
             section.tests.append(Test("Fast, apart from the flux", log_p, finding, limit))
     return section

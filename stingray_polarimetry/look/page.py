@@ -27,12 +27,14 @@ class Image(NamedTuple):
 
 
 def _image(picture: Picture, selection: Sequence[str]) -> Image:
-    before, buffer = set(plt.get_fignums()), io.BytesIO()
+    """Draw a picture, and close the figures that this opened even if it fails."""
+    open_before = set(plt.get_fignums())
+    buffer = io.BytesIO()
     try:
         figure = figure_of(picture.draw())
         figure.savefig(buffer, format="png", dpi=_DPI)
     finally:
-        for number in set(plt.get_fignums()) - before:
+        for number in set(plt.get_fignums()) - open_before:
             plt.close(number)
     width, height = (int(_DPI * inches) for inches in figure.get_size_inches())
     command = shlex.join([picture.command, *selection, *map(str, picture.options)])

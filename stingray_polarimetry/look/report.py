@@ -41,7 +41,7 @@ class Test(NamedTuple):
 
 @dataclass
 class Section:
-    """One step's part of the page."""
+    """One step's part of the page. Its ``headline`` is also printed as soon as the step ends."""
 
     title: str
     lines: list[str] = field(default_factory=list)
@@ -49,6 +49,7 @@ class Section:
     tests: list[Test] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    headline: str | None = None
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
@@ -82,12 +83,23 @@ class Answer(NamedTuple):
 
     @property
     def strength(self) -> str:
-        return f"{'at least ' * self.test.is_bound}{self.sigma:.1f} sigma"
+        sigma = f"{self.sigma:.1f} sigma"
+        return f"at least {sigma}" if self.test.is_bound else sigma
 
 
 def answers(sections: list[Section]) -> list[Answer]:
-    """Every test that could be made, with the others counted as trials."""
-    made = [(s, test) for s in sections for test in s.tests if not np.isnan(test.log_p)]
+    r"""Every test that could be made, with all n of them counted as independent trials.
+
+    .. math:: p_{\rm after} = 1 - (1 - p)^n
+
+    See Šidák (1967).
+    """
+    made = [
+        (section, test)
+        for section in sections
+        for test in section.tests
+        if not np.isnan(test.log_p)
+    ]
     log_p = significance.after_trials(np.array([test.log_p for _, test in made]))
     return [
         Answer(section, test, float(np.exp(chance)), float(significance.sigma(chance)))

@@ -12,10 +12,12 @@ from ..storage.results import in_words
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
+_N_ENERGY_BINS = 4  # for events that those edges do not suit
 _EVENTS_IN_A_BIN = 10_000
 _SIMULATIONS = (199, 1999)  # the second only if a rotation could pass; enough for 3 sigma in all
-_TESTS = 4  # the fewest in a verdict
-_SEED = 1  # HENpolbins' own
+_FEWEST_TESTS = 4  # that a verdict counts as trials
+_SMALLEST_P_VALUE = 1e-300
+_SEED = 1  # the default of HENpolbins, which then gives the same p-value
 
 
 def field(events: PolarimetricEventList) -> Section:
@@ -30,7 +32,8 @@ def mean(events: PolarimetricEventList) -> Section:
     """All the events together."""
     section = Section("Mean polarisation")
     with section.attempt("The mean"):
-        found, whole = events.polarization(), BinnedPolarization(events, "time", 1)
+        found = events.polarization()
+        whole = BinnedPolarization(events, "time", 1)  # which also has an upper limit
         text = in_words(found)
         if np.isfinite(found.pd) and not whole.detected[0]:
             text = f"not detected; PD is under {min(100 * whole.pd_limit[0], 100):.1f}% (99%)"
@@ -44,11 +47,13 @@ def energy(events: PolarimetricEventList) -> Section:
     """Not a change in time, so it stays out of the verdict."""
     section = Section("Polarisation against energy")
     with section.attempt("Binning by energy"):
-        seen = np.zeros(1) if events.energy is None else events.energy
-        usual = 2 <= seen.min() < 2.5 and 6.5 < seen.max() <= 8
-        bins = _ENERGY_EDGES if usual else (4,)
-        binned = BinnedPolarization(events, "energy", bins if usual else bins[0])
-        options = ("--by", "energy", "--bins", *bins)
+        options: tuple[str | float, ...]
+        if _spans_usual_band(events):
+            binned = BinnedPolarization(events, "energy", _ENERGY_EDGES)
+            options = ("--by", "energy", "--bins", *_ENERGY_EDGES)
+        else:
+            binned = BinnedPolarization(events, "energy", _N_ENERGY_BINS)
+            options = ("--by", "energy", "--bins", _N_ENERGY_BINS)
         section.pictures.append(Picture("Rate, PD and PA.", binned.plot, "HENpolbins", options))
         test = binned.null_test()
         words = "It depends" if test.p_value < FALSE_ALARM else "It is not seen to depend"
@@ -58,10 +63,18 @@ def energy(events: PolarimetricEventList) -> Section:
     return section
 
 
+def _spans_usual_band(events: PolarimetricEventList) -> bool:
+    """Whether the events lie within 2-8 keV, and fill all the usual bins."""
+    if events.energy is None:
+        return False
+    return bool(2 <= events.energy.min() < 2.5 and 6.5 < events.energy.max() <= 8)
+
+
 def time(events: PolarimetricEventList) -> Section:
     """Blocks for any change, and a fit for the steady turn that they can miss."""
     section = Section("Polarisation against time")
-    count, limit = int(np.clip(len(events) // _EVENTS_IN_A_BIN, 3, 12)), NO_LIMIT
+    count = int(np.clip(len(events) // _EVENTS_IN_A_BIN, 3, 12))
+    limit = NO_LIMIT
     with section.attempt("Binning by time"):
         binned = BinnedPolarization(events, "time", count)
         caption = f"In {count} bins of equal weight."
@@ -77,20 +90,27 @@ def time(events: PolarimetricEventList) -> Section:
             section.lines.append("The mean above mixes these blocks, which can lower its PD.")
         if np.isfinite(blocks.q).any():
             finding = f"The data choose {blocks.center.size} blocks of time."
-            log_p = np.log(max(test.p_value, 1e-300))
+            log_p = np.log(max(test.p_value, _SMALLEST_P_VALUE))
+            is_bound = test.p_value < _SMALLEST_P_VALUE
             question = "A slow change of any shape"
-            section.tests.append(Test(question, log_p, finding, limit, test.p_value < 1e-300))
+            section.tests.append(Test(question, log_p, finding, limit, is_bound))
     with section.attempt("The fit of a rotation"):
         _rotation(events, section, count)
     return section
 
 
 def _limit_in_time(binned: BinnedPolarization) -> str:
-    """How far any bin can lie from the mean, in q and u."""
+    r"""How far any bin's true q + iu can lie from the mean, at 99%.
+
+    .. math:: \max_n \left( |p_n - \bar p| + {\rm MDP99}_n \right)
+
+    where :math:`p_n` is the measured q + iu, and MDP99 the radius of its 99% region.
+    """
     known = np.isfinite(binned.q_err)
     if known.sum() < 2:
         return NO_LIMIT
-    values, mdp = (binned.q + 1j * binned.u)[known], binned.mdp99[known]
+    values = (binned.q + 1j * binned.u)[known]
+    mdp = binned.mdp99[known]
     reach = np.max(np.abs(values - np.average(values, weights=mdp**-2.0)) + mdp)
     if reach > 1:
         return NO_LIMIT
@@ -101,12 +121,14 @@ def _limit_in_time(binned: BinnedPolarization) -> str:
 
 
 def _rotation(events: PolarimetricEventList, section: Section, count: int) -> None:
-    said = Section("")  # a fit to a steady source warns that it is not constrained
-    with said.attempt("The fit of a rotation"):
+    """Add the test of a steady rotation, and its figure if the verdict may claim one."""
+    # The fit to a steady source warns that it is unconstrained, so keep its warnings aside.
+    aside = Section("")
+    with aside.attempt("The fit of a rotation"):
         fit = PolarizationFit(events, "rotation")
         test = _compared(fit, events)
-    section.failures += said.failures
-    if said.failures:
+    section.failures += aside.failures
+    if aside.failures:
         return
     section.lines.append(f"A fit of {in_words(test)}.")
     description = description_of(fit)
@@ -120,8 +142,8 @@ def _rotation(events: PolarimetricEventList, section: Section, count: int) -> No
     section.tests.append(
         Test("A steady rotation of PA", np.log(test.p_value), finding, limit, test.is_bound)
     )
-    if _TESTS * test.p_value < FALSE_ALARM:
-        section.warnings += said.warnings
+    if _FEWEST_TESTS * test.p_value < FALSE_ALARM:
+        section.warnings += aside.warnings
         options = ("--bins", count, "--model", "rotation")
         section.pictures.append(
             Picture("The best steady rotation.", fit.plot, "HENpolbins", options)
@@ -129,6 +151,7 @@ def _rotation(events: PolarimetricEventList, section: Section, count: int) -> No
 
 
 def _compared(fit: PolarizationFit, events: PolarimetricEventList) -> ModelComparison:
+    """Against a constant, with more simulations only if the first few leave it open."""
     with held():
         steady = PolarizationFit(events, "constant")
     for count in _SIMULATIONS:

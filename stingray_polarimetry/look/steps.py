@@ -11,7 +11,8 @@ def look(
     events: PolarimetricEventList, on_done: Callable[[Section], None] = lambda section: None
 ) -> list[Section]:
     """The page's sections, with their figures still to be drawn."""
-    plan, sections = fast.Plan.of(events), []
+    plan = fast.Plan.of(events)  # the cospectrum adds its peaks, which the later steps use
+    sections = []
     steps: list[Callable[[], Section | None]] = [
         lambda: slow.field(events),
         lambda: slow.mean(events),
