@@ -1,18 +1,25 @@
 """HENpolbins: polarisation against time, energy, rate, hardness or phase."""
 
+import itertools
+import math
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..exceptions import InvalidArgumentError
+from ..exceptions import InsufficientDataError, InvalidArgumentError
 from .shared.options import Parser, bin_time
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
+    from astropy.table import Row
+    from matplotlib.figure import Figure
+
     from ..binned.polarization import BinnedPolarization
     from ..events.eventlist import PolarimetricEventList
     from ..timing.ephemeris import Ephemeris
     from ..timing.orbit import BinaryOrbit
+
+_MAX_REGIONS = 6  # that can be told apart in one polar plot
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -62,14 +69,12 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    import matplotlib.pyplot as plt
-    import numpy as np
-
     from ..binned.polarization import BinnedPolarization
     from ..timing.ephemeris import Ephemeris
     from .shared import demos, fits, inputs, printing, pulsars
 
-    path, bins = output_path(options), _bins(options)
+    path = output_path(options)
+    bins = _bins(options)
     if options.by == "pulse":
         pulsars.require_spin(options)
     fits.check_options(options, path)
@@ -88,22 +93,34 @@ def _job(options: Namespace) -> None:
     _print_test(binned)
     if bins != "blocks":
         printing.slow(events)
-    figure = plt.figure(figsize=(12.5, 6.4), layout="constrained")
-    grid = figure.add_gridspec(1, 2, width_ratios=[1.15, 1])
-    left, right = (figure.add_subfigure(grid[side]) for side in (0, 1))
-    binned.plot(left.subplots(3, 1, sharex=True))
-    if np.isfinite(binned.q_err).sum() in range(1, 7):
-        binned.plot_contours(right.add_subplot(projection="polar"))
-    elif np.isfinite((mean := events.polarization()).q_err):
-        ax = mean.plot_contours(right.add_subplot(projection="polar"))
-        ax.set_title("All bins together: PD, and PA east of north", fontsize="medium")
-    save(path, binned.write, figure, binned.provenance)
+    save(path, binned.write, _draw(binned, events), binned.provenance)
     if options.model:
         spin = binned.settings.get("ephemeris")
-        fits.run_fit(options, path, events, spin and Ephemeris(**spin))
+        fits.run_fit(options, path, events, Ephemeris(**spin) if spin else None)
+
+
+def _draw(binned: "BinnedPolarization", events: "PolarimetricEventList") -> "Figure":
+    """The bins, and beside them their confidence regions; or, for many bins, that of the mean."""
+    import matplotlib.pyplot as plt
+    import numpy as np
+
+    figure = plt.figure(figsize=(12.5, 6.4), layout="constrained")
+    grid = figure.add_gridspec(1, 2, width_ratios=[1.15, 1])
+    left = figure.add_subfigure(grid[0])
+    right = figure.add_subfigure(grid[1])
+    binned.plot(left.subplots(3, 1, sharex=True))
+    if 1 <= np.isfinite(binned.q_err).sum() <= _MAX_REGIONS:
+        binned.plot_contours(right.add_subplot(projection="polar"))
+        return figure
+    mean = events.polarization()
+    if np.isfinite(mean.q_err):
+        ax = mean.plot_contours(right.add_subplot(projection="polar"))
+        ax.set_title("All bins together: PD, and PA east of north", fontsize="medium")
+    return figure
 
 
 def _bins(options: Namespace) -> int | str | list[float]:
+    """The words of ``--bins``, as `BinnedPolarization` takes them."""
     words = options.bins or ["blocks" if options.demo and options.by == "time" else "10"]
     if words == ["blocks"]:
         return "blocks"
@@ -131,40 +148,36 @@ def _variable(
 
 
 def _print_bins(binned: "BinnedPolarization") -> None:
-    import numpy as np
-
     from ..binned.plots import Variable
 
     variable = Variable.of(binned.settings)
     digits = ".1f" if variable.name == "time" else ".4g"
-    names = [
-        f"{row[0]:{digits}} to {row[1]:{digits}}"
-        for row in np.c_[binned.edges[:-1], binned.edges[1:]]
-    ]
+    names = [f"{low:{digits}} to {high:{digits}}" for low, high in itertools.pairwise(binned.edges)]
     width = max(map(len, [*names, variable.label]))
     heading = "Rate (counts/s)        PD (%)      PA (deg)  MDP99 (%)  Sigma"
     print(f"\n{variable.label:<{width}}  {heading}")
     for name, row in zip(names, binned.to_table(), strict=True):
-        line = f"{name:<{width}} {row['rate']:8.4g} ± {row['rate_err']:<7.2g}"
-        if np.isnan(row["q"]):
-            print(
-                f"{line} too few net counts"
-                if row["exposure"]
-                else f"{name:<{width}}  no good time"
-            )
-            continue
-        degree, angle = f"< {100 * row['pd_limit']:.1f}" if row["pd_limit"] < 1 else "any", ""
-        if np.isfinite(row["pd"]):
-            degree = f"{100 * row['pd']:.1f} ± {100 * row['pd_err']:.1f}"
-            angle = f"{np.degrees(row['pa']):.1f} ± {np.degrees(row['pa_err']):.1f}"
-        print(f"{line}{degree:>12} {angle:>13} {100 * row['mdp99']:10.1f} {row['sigma']:6.1f}")
+        print(f"{name:<{width}} {_bin_in_words(row)}")
     if not binned.detected.all():
         print("A bin that is not detected has a 99% upper limit, and no PA")
     print()
 
 
+def _bin_in_words(row: "Row") -> str:
+    """A row of the table, from its rate onwards."""
+    rate = f"{row['rate']:8.4g} ± {row['rate_err']:<7.2g}"
+    if math.isnan(row["q"]):
+        return f"{rate} too few net counts" if row["exposure"] else " no good time"
+    if math.isfinite(row["pd"]):
+        pd = f"{100 * row['pd']:.1f} ± {100 * row['pd_err']:.1f}"
+        pa = f"{math.degrees(row['pa']):.1f} ± {math.degrees(row['pa_err']):.1f}"
+    else:
+        pd = f"< {100 * row['pd_limit']:.1f}" if row["pd_limit"] < 1 else "any"
+        pa = ""
+    return f"{rate}{pd:>12} {pa:>13} {100 * row['mdp99']:10.1f} {row['sigma']:6.1f}"
+
+
 def _print_test(binned: "BinnedPolarization") -> None:
-    from ..exceptions import InsufficientDataError
     from ..storage.results import in_words
 
     try:

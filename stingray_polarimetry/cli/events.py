@@ -26,9 +26,9 @@ def _job(options: Namespace) -> None:
     from ..events.io.files import require_netcdf
     from .shared import inputs
 
-    path = output_path(
-        options, list(dict.fromkeys([HEN_FILE_EXTENSION, ".nc", ".p", ".fits", ".ecsv"]))
-    )
+    # The default comes first, and is whichever of .nc and .p HENDRICS itself would write.
+    suffixes = list(dict.fromkeys([HEN_FILE_EXTENSION, ".nc", ".p", ".fits", ".ecsv"]))
+    path = output_path(options, suffixes)
     require_netcdf(path)
     events = inputs.load_events(options)
     save(path, events.write, events.peek(), events.provenance)

@@ -2,12 +2,16 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .shared.options import Parser
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..angles.spectrum import PhiSpectrum
     from ..pulse.profile import PulseProfile
 
 
@@ -36,8 +40,6 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    import matplotlib.pyplot as plt
-
     from ..storage.results import in_words
     from .shared import fits, inputs, printing, pulsars
 
@@ -47,25 +49,39 @@ def _job(options: Namespace) -> None:
     _print_bins(profile, options.demo)
     report("Constancy", in_words(profile.null_test()))
     printing.slow(events)
-    right = ["rms"] * 3 + ["lag"] * 3 if options.freq_interval else ["qu"] * 6
-    layout: Any = list(map(list, zip(["rate"] * 2 + ["pd"] * 2 + ["pa"] * 2, right, strict=True)))
-    predictions = []
     if options.freq_interval:
-        spectrum = inputs.phi_spectrum(options, events)
-        predictions = [profile.predict(spectrum), profile.fit_mu(spectrum)]
-        for label, curves in zip(("Prediction", "Fitted mu"), predictions, strict=True):
-            report(label, in_words(curves))
-    figure, axes = plt.subplot_mosaic(layout, figsize=(11.5, 6.6), layout="constrained")
-    profile.plot([axes["rate"], axes["pd"], axes["pa"]])
-    if predictions:
-        pair = spectrum.plot([axes["rms"], axes["lag"]])
-        for curves in predictions:
-            curves.plot(pair)
+        figure = _compare_with_angle_bands(profile, inputs.phi_spectrum(options, events))
     else:
+        figure, axes = _draw_fold(profile, beside=["qu"] * 6)
         profile.plot_qu(axes["qu"])
     save(path, profile.write, figure, profile.provenance)
     if options.model:
         fits.run_fit(options, path, events, profile.ephemeris)
+
+
+def _draw_fold(profile: "PulseProfile", beside: list[str]) -> tuple["Figure", dict[str, "Axes"]]:
+    """The fold on the left. ``beside`` names the empty panel to the right of each of six rows."""
+    import matplotlib.pyplot as plt
+
+    left = ["rate", "rate", "pd", "pd", "pa", "pa"]
+    mosaic = [list(row) for row in zip(left, beside, strict=True)]
+    figure, axes = plt.subplot_mosaic(mosaic, figsize=(11.5, 6.6), layout="constrained")  # type: ignore[arg-type]
+    profile.plot([axes["rate"], axes["pd"], axes["pa"]])
+    return figure, axes
+
+
+def _compare_with_angle_bands(profile: "PulseProfile", spectrum: "PhiSpectrum") -> "Figure":
+    """Print and draw what the fold predicts for rms and phase against modulation angle."""
+    from ..storage.results import in_words
+
+    predictions = {"Prediction": profile.predict(spectrum), "Fitted mu": profile.fit_mu(spectrum)}
+    for label, curves in predictions.items():
+        report(label, in_words(curves))
+    figure, axes = _draw_fold(profile, beside=["rms"] * 3 + ["lag"] * 3)
+    panels = spectrum.plot([axes["rms"], axes["lag"]])
+    for curves in predictions.values():
+        curves.plot(panels)
+    return figure
 
 
 def _print_bins(profile: "PulseProfile", demo: bool) -> None:
@@ -74,9 +90,8 @@ def _print_bins(profile: "PulseProfile", demo: bool) -> None:
     from .. import stokes
     from .shared.demos import HER_X1
 
-    print(
-        "\nPhase  Rate (counts/s)     PD (%)       PA (deg)    MDP99 (%)" + "  True PD, PA" * demo
-    )
+    heading = "\nPhase  Rate (counts/s)     PD (%)       PA (deg)    MDP99 (%)"
+    print(f"{heading}  True PD, PA" if demo else heading)
     for row in profile.to_table():
         pa, pa_err = np.degrees([row["pa"], row["pa_err"]])
         angle = f"{pa:6.1f} ± {pa_err:4.1f}" if row["detected"] else "not detected"
@@ -85,7 +100,7 @@ def _print_bins(profile: "PulseProfile", demo: bool) -> None:
         line += f"{angle:>14} {100 * row['mdp99']:8.1f}"
         if demo:
             index = int(row["phase"] % 1 * HER_X1.q.size)
-            pd, pa = stokes.to_polar(HER_X1.q[index], HER_X1.u[index])
-            line += f"     {100 * pd:5.1f} {np.degrees(pa):6.1f}"
+            true_pd, true_pa = stokes.to_polar(HER_X1.q[index], HER_X1.u[index])
+            line += f"     {100 * true_pd:5.1f} {np.degrees(true_pa):6.1f}"
         print(line)
     print()

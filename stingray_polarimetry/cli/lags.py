@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support.files import check_output
-from .shared.options import Parser, add_pairs, add_shuffles
+from .shared.options import Parser, add_pairs, add_shuffles, flag_of
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from ..lags.spectrum import PolarimetricLagSpectrum
 
 _DEFAULT_BANDS = 10
+# For each switch, the options that cannot go with it.
+_CLASHES = {
+    "stack": ("demo", "shuffles", "incoherent"),
+    "incoherent": ("energy_edges", "ref_band", "shuffles", "correct_deadtime", "xspec"),
+}
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -62,11 +67,13 @@ def _job(options: Namespace) -> None:
 
     path = output_path(options)
     checks.probability("--confidence", options.confidence)
-    _check_combination(options, path)
+    _check_combination(options)
+    if options.xspec is not None:
+        options.xspec = _xspec_basename(options.xspec, path)
     if options.demo and not (options.freq_interval or options.incoherent):
         options.freq_interval = demos.BAND
         options.energy_edges = options.energy_edges or [2, 3, 4, 6, 8]
-    _edges(options)
+    _edges(options)  # to refuse bad ones before any file is read
     if options.stack:
         _stack(options, path)
         return
@@ -85,49 +92,48 @@ def _job(options: Namespace) -> None:
     _save(options, lags, path)
 
 
-def _check_combination(options: Namespace, path: Path) -> None:
-    clashes = {
-        "stack": ("demo", "shuffles", "incoherent"),
-        "incoherent": ("energy_edges", "ref_band", "shuffles", "correct_deadtime", "xspec"),
-    }
-    for switch, names in clashes.items():
-        for name in (
-            n
-            for n in names
-            if getattr(options, switch) and getattr(options, n) not in (None, False)
-        ):
-            raise InvalidArgumentError(f"--{switch} cannot go with --{name.replace('_', '-')}")
+def _check_combination(options: Namespace) -> None:
+    for switch, names in _CLASHES.items():
+        given = [name for name in names if getattr(options, name) not in (None, False)]
+        if getattr(options, switch) and given:
+            raise InvalidArgumentError(f"--{switch} cannot go with {flag_of(given[0])}")
     if options.scheduler and not options.stack:
         raise InvalidArgumentError("--scheduler needs --stack")
     if options.stack and not options.files:
         raise InvalidArgumentError("--stack needs the observations' folders")
-    if options.xspec is not None:
-        options.xspec = Path(options.xspec).expanduser() if options.xspec else path.with_suffix("")
-        if options.xspec.is_dir():
-            raise InvalidArgumentError(
-                f"--xspec takes a name, but {options.xspec} is a folder; put it last"
-            )
-        check_output(options.xspec)
+
+
+def _xspec_basename(given: str, path: Path) -> Path:
+    """The word after ``--xspec``, or if there is none, the output's name without its suffix."""
+    basename = Path(given).expanduser() if given else path.with_suffix("")
+    if basename.is_dir():
+        raise InvalidArgumentError(f"--xspec takes a name, but {basename} is a folder; put it last")
+    check_output(basename)
+    return basename
 
 
 def lag_spectrum(options: Namespace, events: "PolarimetricEventList") -> "PolarimetricLagSpectrum":
     """The analysis that the options ask for."""
     from ..lags.spectrum import PolarimetricLagSpectrum
 
-    names = ("energy_edges", "ref_band", "pairs", "correct_deadtime", "silent")
-    own = {name: getattr(options, name) for name in names}
     return PolarimetricLagSpectrum(
-        events, _edges(options), options.bintime, options.segment_size, **own
+        events,
+        _edges(options),
+        options.bintime,
+        options.segment_size,
+        energy_edges=options.energy_edges,
+        ref_band=options.ref_band,
+        pairs=options.pairs,
+        correct_deadtime=options.correct_deadtime,
+        silent=options.silent,
     )
 
 
 def _save(options: Namespace, result: "AmplitudeResult", path: Path) -> None:
     from ..storage.results import write_with_table
 
-    table, figure = (
-        result.to_table(confidence=options.confidence),
-        result.plot(confidence=options.confidence),
-    )
+    table = result.to_table(confidence=options.confidence)
+    figure = result.plot(confidence=options.confidence)
     save(path, lambda name: write_with_table(result, table, name), figure, result.provenance)
     if options.xspec:
         print(f"Wrote {len(result.to_xspec(options.xspec))} spectra as {options.xspec}_*.pha")
@@ -171,19 +177,17 @@ def _incoherent(options: Namespace, events: "PolarimetricEventList", path: Path)
 
 
 def _edges(options: Namespace) -> "np.ndarray":
+    """The edges of the frequency bands: those of ``-f``, or logarithmic ones."""
     from ..fourier.segments import log_freq_edges
     from ..support import checks
 
     if options.freq_interval and options.log_bands is None:
         return checks.edges("-f", options.freq_interval, "Hz", 1 << 30)
-    dt, length = (
-        checks.positive("-b", options.bintime),
-        checks.positive("--segment-size", options.segment_size),
-    )
+    dt = checks.positive("-b", options.bintime)
+    length = checks.positive("--segment-size", options.segment_size)
     ends = options.freq_interval or (1 / length, 0.5 / dt)
     if len(ends) != 2:
         raise InvalidArgumentError("with --log-bands, -f takes just LOW and HIGH")
     count = _DEFAULT_BANDS if options.log_bands is None else options.log_bands
-    return log_freq_edges(
-        ends[0], ends[1], count, segment_size=max(int(length / dt + 0.01), 1) * dt
-    )
+    bins_in_segment = max(int(length / dt + 0.01), 1)
+    return log_freq_edges(ends[0], ends[1], count, segment_size=bins_in_segment * dt)

@@ -30,8 +30,14 @@ def _job(options: Namespace) -> None:
     from ..ixpe.level15.make import make_level15_folder
 
     path = output_path(options)
-    names = ("level1", "spmod", "outdir", "tolerance", "silent")
-    report = make_level15_folder(options.files, **{name: getattr(options, name) for name in names})
+    report = make_level15_folder(
+        options.files,
+        level1=options.level1,
+        spmod=options.spmod,
+        outdir=options.outdir,
+        tolerance=options.tolerance,
+        silent=options.silent,
+    )
     print(report.summary(), end="\n\n")
     for written in report.outfiles:
         print(f"Wrote {written}")

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from ..events.eventlist import PolarimetricEventList
     from ..look.report import Section
 
-_RADIUS, _ANNULUS = 60.0, ["150", "300"]  # arcseconds
-_WIDEST_SOURCE = 120  # that leaves room for the annulus
+_RADIUS = 60.0  # arcseconds
+_ANNULUS = ["150", "300"]  # arcseconds, as --background takes them
+_WIDEST_SOURCE = 120  # the largest radius that leaves room for the annulus
+_UNFIT_ANNULUS = ("background_off_detector", "background_is_source")  # codes of caveats
 _LEAST_BACKGROUND = 0.01  # of the counts; less is not worth its noise and its time
 
 
@@ -51,13 +53,14 @@ def _job(parser: Parser, options: Namespace) -> None:
         events, choices = _demo(options, path) if options.demo else _load(options)
     for caveat in caught:
         repeat(caveat)
-    said = [caveat.message for caveat in caught]
     print()
     sections = steps.look(events, _progress)
-    sections[0].lines, sections[0].warnings = choices, said
-    title = (
-        "a simulation" if options.demo else ", ".join(Path(f).resolve().name for f in options.files)
-    )
+    sections[0].lines = choices
+    sections[0].warnings = [caveat.message for caveat in caught]
+    if options.demo:
+        title = "a simulation"
+    else:
+        title = ", ".join(Path(name).resolve().name for name in options.files)
     html = page.render(title, events.summary(), sections, parser.selection(options))
     with replacing(path, input_files(events.provenance)) as scratch:
         scratch.write_bytes(html)
@@ -72,23 +75,28 @@ def _job(parser: Parser, options: Namespace) -> None:
 
 def _progress(section: "Section") -> None:
     print(f"{section.title}: {'; '.join(section.failures) or 'done'}", flush=True)
-    if section.title.startswith("The flux") and section.lines:
-        print(f"    {section.lines[0]}")
+    if section.headline:
+        print(f"    {section.headline}")
 
 
 def _demo(options: Namespace, path: Path) -> tuple["PolarimetricEventList", list[str]]:
     """The events are saved, so that the page's commands have something to read."""
     from .shared import demos
 
-    events, saved = demos.turning_pulsar(options), path.with_name(f"{path.stem}_events.fits")
+    events = demos.turning_pulsar(options)
+    saved = path.with_name(f"{path.stem}_events.fits")
     events.write(saved)
     print(f"Wrote {saved}")
-    options.files, options.tmin, options.tmax, options.gti = [str(saved)], None, None, None
+    options.files = [str(saved)]
+    options.tmin = options.tmax = options.gti = None  # the saved events have had these cuts
     return events, [f"The truth: {demos.TURNING_TRUTH}."]
 
 
 def _load(options: Namespace) -> tuple["PolarimetricEventList", list[str]]:
-    """Choose any region that the user did not, and leave the choice in ``options``."""
+    """The events, and sentences on any region that was chosen for the user.
+
+    Each choice is also left in ``options``, so that the page's commands repeat it.
+    """
     from ..events.io.files import is_saved
     from .shared import inputs
 
@@ -121,14 +129,13 @@ def _with_background(options: Namespace) -> tuple["PolarimetricEventList", str |
         with held() as caught:
             events = inputs.corrected_events(options)
     except PolarimetryError as error:
-        if "background" not in str(error):
-            raise
+        # If the annulus is not the cause, this fails again, and that error is the one to report.
         options.background = None
         return inputs.corrected_events(options), str(error)
     why_not = None
     for caveat in caught:
-        if caveat.code in ("background_off_detector", "background_is_source"):
-            why_not = caveat.message.partition(";")[0]
+        if caveat.code in _UNFIT_ANNULUS:
+            why_not = caveat.message.partition(";")[0]  # without its advice, which is taken here
         else:
             repeat(caveat)
     if not why_not and events.background_fraction < _LEAST_BACKGROUND:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..caveats import repeat
+from ..caveats import held, repeat
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from .shared.options import Parser, add_shuffles
 from .shared.running import TABLES, output_path, report, run, save
@@ -80,21 +80,25 @@ def _suggest_band(
     events: "PolarimetricEventList",
     spectrum: "PolarimetricAveragedCrossspectrum",
 ) -> "Axes":
+    """Print the options that would test each peak of the cospectrum, and draw it."""
     import numpy as np
 
     from ..angles.overview import draw_overview, long_segment, peaks_of
-    from .shared.inputs import quietly
 
-    peaks, length, more = peaks_of(spectrum), long_segment(np.asarray(spectrum.gti)), ""
+    peaks = peaks_of(spectrum)
+    length = long_segment(np.asarray(spectrum.gti))
+    segment_option = ""
     if not peaks and spectrum.segment_size < length <= _MOST_BINS * spectrum.dt:
-        with quietly():  # a faint pulse stands out only in long segments
+        with held():  # a faint pulse stands out only in long segments
             finer = _cross_spectrum(options, events, n_phi=2, segment_size=length)
         if peaks := peaks_of(finer):
-            spectrum, more = finer, f" --segment-size {length}"
+            spectrum = finer
+            segment_option = f" --segment-size {length}"
     print()
     for peak in peaks:
-        report("Found", f"{peak.in_words()}; try -f {peak.low:.10g} {peak.high:.10g}{more}")
-    if more:
+        band_option = f"-f {peak.low:.10g} {peak.high:.10g}"
+        report("Found", f"{peak.in_words()}; try {band_option}{segment_option}")
+    if segment_option:
         report("", f"the figure has {length} s segments, to show that")
     if not peaks:
         print("No peak stands out. Pick a band where the cospectrum is above zero, for -f LOW HIGH")
@@ -104,6 +108,7 @@ def _suggest_band(
 def _test_band(
     options: Namespace, events: "PolarimetricEventList"
 ) -> tuple["PhiSpectrum", "Figure"]:
+    """Test the band by its angle bands and by its Stokes amplitudes, and draw both."""
     import matplotlib.pyplot as plt
 
     from .. import significance
@@ -118,16 +123,17 @@ def _test_band(
     except InsufficientDataError as error:
         report("F-test", f"not possible: {error}")
     printing.shuffles(options, events, spectrum)
-    with inputs.quietly():
-        settings = (options.freq_interval, spectrum.dt, spectrum.segment_size)
-        lags = PolarimetricLagSpectrum(events, *settings, silent=options.silent)
+    with held():
+        lags = PolarimetricLagSpectrum(
+            events, options.freq_interval, spectrum.dt, spectrum.segment_size, silent=options.silent
+        )
     row = lags.to_table()[0]
     report(
         "Stokes test",
         f"chi2 {row['chi2']:.1f}/4; {significance.describe(row['p_value'], row['sigma'])}",
     )
     for line in amplitudes(row):
-        report("", line + " (to first order only)" * bool(row["nonlinear"]))
+        report("", printing.qualified(line, row))
     for caveat in lags.caveats:
         if caveat.code not in _SHOWN_OTHERWISE:
             repeat(caveat)
@@ -150,14 +156,14 @@ def _draw_overview(
     options: Namespace, events: "PolarimetricEventList", spectrum: "PhiSpectrum", ax: "Axes"
 ) -> None:
     """The cospectrum, with no more frequencies than a picture needs."""
-    from .shared.inputs import quietly
-
+    # The picture reaches 25 times the band's top frequency, or twice it if that would be slow.
     many_bins = spectrum.m * spectrum.segment_size / spectrum.dt > 5e7
-    widest = (0.25 if many_bins else 0.02) / options.freq_interval[1]
-    dt = spectrum.dt * 2 ** max(int(widest / spectrum.dt).bit_length() - 1, 0)
+    longest_dt = (0.25 if many_bins else 0.02) / options.freq_interval[1]
+    n_doublings = max(int(longest_dt / spectrum.dt).bit_length() - 1, 0)
+    dt = spectrum.dt * 2**n_doublings
     length = min(spectrum.segment_size, dt * _MOST_BINS)
     try:
-        with quietly():
+        with held():
             overview = _cross_spectrum(options, events, n_phi=2, dt=dt, segment_size=length)
         overview.plot(ax, freq_interval=options.freq_interval)
     except InvalidArgumentError:  # too few frequencies to draw

@@ -9,8 +9,12 @@ from .shared.options import Parser, add_pairs, add_shuffles
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ..qpo.components import FluxComponents
     from ..qpo.flux.telescopes import Other
+    from ..qpo.polarization import ComponentPolarization
+    from ..qpo.waveform import QPOWaveform
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -42,7 +46,6 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    import matplotlib.pyplot as plt
     import numpy as np
 
     from ..events import record
@@ -53,7 +56,8 @@ def _job(options: Namespace) -> None:
     from ..support.files import existing_file
     from .shared import demos, inputs, printing
 
-    path, confidence = output_path(options), checks.probability("--confidence", options.confidence)
+    path = output_path(options)
+    confidence = checks.probability("--confidence", options.confidence)
     others = [existing_file("--reference", name).resolve() for name in options.reference or []]
     events = demos.black_hole(options) if options.demo else inputs.load_events(options)
     for other in others:
@@ -70,8 +74,9 @@ def _job(options: Namespace) -> None:
         silent=options.silent,
     )
     _print_flux(flux)
-    shared = {name: getattr(options, name) for name in ("energy_edges", "pairs", "silent")}
-    found = ComponentPolarization(events, flux, **shared)
+    found = ComponentPolarization(
+        events, flux, energy_edges=options.energy_edges, pairs=options.pairs, silent=options.silent
+    )
     table = found.to_table(confidence=confidence)
     printing.rows(table, confidence)
     printing.shuffles(options, events, found)
@@ -82,16 +87,31 @@ def _job(options: Namespace) -> None:
     if np.isfinite(evidence).any():
         cycle = found.waveform(energy_index=int(np.nanargmax(evidence)))
         report("One cycle", in_words(cycle))
-    figure = plt.figure(figsize=(5.2 * (2 + bool(cycle)), 8), layout="constrained")
-    columns = figure.subfigures(1, 2 + bool(cycle), squeeze=False)[0]
+    figure = _draw(flux, found, cycle, confidence)
+    save(path, lambda name: write_with_table(found, table, name), figure, found.provenance)
+
+
+def _draw(
+    flux: "FluxComponents",
+    found: "ComponentPolarization",
+    cycle: "QPOWaveform | None",
+    confidence: float,
+) -> "Figure":
+    """Side by side: the fit of the flux, the components' polarisation, and any waveform."""
+    import matplotlib.pyplot as plt
+
+    n_columns = 3 if cycle else 2
+    figure = plt.figure(figsize=(5.2 * n_columns, 8), layout="constrained")
+    columns = figure.subfigures(1, n_columns, squeeze=False)[0]
     flux.plot(columns[0].subplots(3, height_ratios=[3, 1, 2.6]))
     found.plot(columns[1].subplots(5, sharex=True), confidence=confidence)
     if cycle:
         cycle.plot(columns[2].subplots(3, sharex=True))
-    save(path, lambda name: write_with_table(found, table, name), figure, found.provenance)
+    return figure
 
 
 def _read_reference(name: str) -> "Other":
+    """Another telescope's events or light curve."""
     from astropy.io import fits
     from stingray import EventList, Lightcurve
 
@@ -120,8 +140,9 @@ def _print_flux(flux: "FluxComponents") -> None:
     for row in flux.to_table()[np.isfinite(flux.rms)]:
         text = f"FWHM {row['width']:.3g} ± {row['width_err']:.2g} Hz, "
         text += f"rms {100 * row['rms']:.2f} ± {100 * row['rms_err']:.2f}%"
-        center = f"{row['freq']:.4g} ± {row['freq_err']:.2g} Hz, " * bool(row["freq"])
-        report("", f"{row['component']}: {center}{text}")
+        if row["freq"]:  # noise is centred on zero
+            text = f"{row['freq']:.4g} ± {row['freq_err']:.2g} Hz, {text}"
+        report("", f"{row['component']}: {text}")
     if np.isfinite(flux.biphase):
         report(
             "Biphase", f"{np.degrees(flux.biphase):.1f} ± {np.degrees(flux.biphase_err):.1f} deg"

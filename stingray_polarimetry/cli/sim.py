@@ -86,8 +86,13 @@ def _job(options: Namespace) -> None:
     if options.fade is not None or options.flare or options.eclipse or options.turn:
         from ..simulator.changes import ChangingSource
 
-        changes = {"fade": options.fade, "flares": options.flare, "eclipses": options.eclipse}
-        source = ChangingSource(source, **changes, turn=math.radians(options.turn) / 1000)
+        source = ChangingSource(
+            source,
+            fade=options.fade,
+            flares=options.flare,
+            eclipses=options.eclipse,
+            turn=math.radians(options.turn) / 1000,  # from deg/ks
+        )
     if options.freq_interval:
         _plan(options, source)
     if options.outdir:
@@ -95,6 +100,7 @@ def _job(options: Namespace) -> None:
 
 
 def _study(options: Namespace) -> None:
+    """Re-inject a pulsar's fold into its events, and compare the data with each scenario."""
     import numpy as np
 
     from ..simulator.reinjection.study import reinjection_study
@@ -140,15 +146,19 @@ def _source(options: Namespace) -> "Source":
     if options.freq is None:
         raise InvalidArgumentError(f"--source {options.source} needs --freq")
     kind = {"pulsar": Pulsation, "qpo": QPO, "noise": BroadbandNoise}[options.source]
-    angles = {
-        name: math.radians(getattr(options, name)) for name in ("pa", "pa_rms", "pa_lag", "pd_lag")
-    }
     return VariableSource(
-        kind(options.freq, options.rms), pd=options.pd, pd_rms=options.pd_rms, **angles
+        kind(options.freq, options.rms),
+        pd=options.pd,
+        pd_rms=options.pd_rms,
+        pd_lag=math.radians(options.pd_lag),
+        pa=math.radians(options.pa),
+        pa_rms=math.radians(options.pa_rms),
+        pa_lag=math.radians(options.pa_lag),
     )
 
 
 def _observe(options: Namespace, source: "Source") -> None:
+    """Simulate an observation, and write its Level 2 files."""
     from ..simulator.archive import check_new_folder, write_observation
     from ..simulator.observation import simulate_observation
 
@@ -167,13 +177,17 @@ def _observe(options: Namespace, source: "Source") -> None:
 
 
 def _plan(options: Namespace, source: "Source") -> None:
+    """Find the exposure that detects the source's varying polarisation."""
     from ..simulator.planning import ExposurePlan
 
-    path, sigma = output_path(options), options.sigma
-    settings = (options.rate, options.freq_interval, options.bintime, options.segment_size)
+    path = output_path(options)
+    sigma = options.sigma
     plan = ExposurePlan(
         source,
-        *settings,
+        options.rate,
+        options.freq_interval,
+        options.bintime,
+        options.segment_size,
         pairs=options.pairs,
         background=options.background_rate,
         rng=options.seed,

@@ -34,7 +34,7 @@ TURNING_TRUTH = (
 def pulsar(options: Namespace) -> PolarimetricEventList:
     """A pulsar whose PD and PA both swing."""
     print("Demo: a simulated 0.8125 Hz pulsar whose PD and PA swing with its pulse\n")
-    events = demo_events(options, PULSAR, 25_000, 60)
+    events = demo_events(options, PULSAR, exposure=25_000, rate=60)
     report("Truth", f"PD {100 * _TRUTH['pd']:.2f}%, PA {math.degrees(_TRUTH['pa']):.1f} deg")
     return events
 
@@ -49,15 +49,15 @@ def pulsar_truth() -> None:
     report(
         "", f"PD rms {100 * _TRUTH['pd_rms']:.2f}%, lag {math.degrees(_TRUTH['pd_lag']):.0f} deg"
     )
-    swing, lag = math.degrees(_TRUTH["pa_rms"]), math.degrees(_TRUTH["pa_lag"])
-    report("", f"PA rms {swing:.2f} deg, lag {lag:.0f} deg")
+    pa_rms = math.degrees(_TRUTH["pa_rms"])
+    report("", f"PA rms {pa_rms:.2f} deg, lag {math.degrees(_TRUTH['pa_lag']):.0f} deg")
 
 
 def wanderer(options: Namespace) -> PolarimetricEventList:
     """A steady flux whose PA swings."""
     print("Demo: a simulated source of steady flux, whose PA swings at 0.25 Hz\n")
     source = VariableSource(Pulsation(0.25, rms=0), pd=0.4, pa_rms=0.12)
-    events = demo_events(options, source, 10_000, 200)
+    events = demo_events(options, source, exposure=10_000, rate=200)
     report("Truth", "an rms of 9.4% in q and u together, at 0.25 Hz")
     return events
 
@@ -66,7 +66,7 @@ def black_hole(options: Namespace) -> PolarimetricEventList:
     """A drifting QPO whose PA swings."""
     print("Demo: a simulated black hole, whose 1.3 Hz QPO drifts by 10% and swings the PA\n")
     source = QPOSource(1.3, drift=0.1, pd=0.2, pa=0.3, pa_rms={"qpo": 0.15}, pa_lag={"qpo": 1.0})
-    events = demo_events(options, source, 20_000, 120)
+    events = demo_events(options, source, exposure=20_000, rate=120)
     report("Truth", "flux rms 12, 5 and 18% before dead time; biphase 46 deg")
     report("", "with the QPO, PA rms 8.59 deg and lag 57 deg; nothing else varies")
     return events
@@ -78,9 +78,10 @@ def swing(options: Namespace) -> PolarimetricEventList:
     source = VariableSource(BroadbandNoise(0.002, rms=0.15), pd=0.2)
 
     def model(time: np.ndarray, energy: np.ndarray) -> tuple[float, np.ndarray]:
-        return 0.2, np.radians(np.where((time >= 2e8 + 20_000) & (time < 2e8 + 43_000), 60, 20))
+        is_swung = (time >= 2e8 + 20_000) & (time < 2e8 + 43_000)
+        return 0.2, np.radians(np.where(is_swung, 60, 20))
 
-    events = demo_events(options, source, 40_000, 20, background=1, model=model)
+    events = demo_events(options, source, exposure=40_000, rate=20, background=1, model=model)
     report("Truth", "PD 20%; PA 20 deg, but 60 deg from 200,020,000 to 200,043,000 s")
     return events
 
@@ -90,7 +91,7 @@ def turning_pulsar(options: Namespace) -> PolarimetricEventList:
     print("Demo: a simulated pulsar whose PA swings with its pulse, and slowly turns\n")
     pulsar = VariableSource(Pulsation(0.8125, rms=0.3), pd=0.3, pa_rms=0.15, pa_lag=1.0)
     source = ChangingSource(pulsar, turn=math.radians(120) / 86400)
-    events = demo_events(options, source, 20_000, 15, background=0.5)
+    events = demo_events(options, source, exposure=20_000, rate=15, background=0.5)
     report("Truth", TURNING_TRUTH)
     return events
 
@@ -98,5 +99,8 @@ def turning_pulsar(options: Namespace) -> PolarimetricEventList:
 def her_x1(options: Namespace) -> PolarimetricEventList:
     """Her X-1's fold at the size of the paper's observation, with a spurious term."""
     print("Demo: a simulated pulsar with the folded flux and polarisation of Her X-1\n")
-    options.nbin, options.freq_interval = HER_X1.flux.size, options.freq_interval or BAND
-    return demo_events(options, HER_X1, 244_000, 6.2, instrument=Instrument(spurious=0.01))
+    options.nbin = HER_X1.flux.size
+    options.freq_interval = options.freq_interval or BAND
+    return demo_events(
+        options, HER_X1, exposure=244_000, rate=6.2, instrument=Instrument(spurious=0.01)
+    )

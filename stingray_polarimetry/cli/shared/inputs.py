@@ -2,13 +2,12 @@
 
 import math
 from argparse import Namespace
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from ...angles.bands import MAX_PHI_BANDS
 from ...angles.spectrum import PhiSpectrum
-from ...caveats import Caveat, held
+from ...caveats import held
 from ...events import record
 from ...events.eventlist import PolarimetricEventList
 from ...events.io.files import is_saved
@@ -25,9 +24,10 @@ from ...support import checks
 from ...support.files import existing_file
 from ...timing.ephemeris import Ephemeris
 from ...timing.orbit import BinaryOrbit
+from .options import flag_of
 from .running import report
 
-_FOR_RAW_FILES = (
+_FOR_MISSION_FILES = (
     "radius",
     "center",
     "region",
@@ -47,10 +47,12 @@ def load_events(options: Namespace) -> PolarimetricEventList:
 
 
 def corrected_events(options: Namespace) -> PolarimetricEventList:
-    """All of that but the last cut and the printing."""
+    """Read and select the events, and correct their times. `finished` does the rest."""
     if not options.files:
-        hint = ", or try --demo" * hasattr(options, "demo")
-        raise InvalidArgumentError(f"give an observation's folder or event files{hint}")
+        message = "give an observation's folder or event files"
+        if hasattr(options, "demo"):
+            message += ", or try --demo"
+        raise InvalidArgumentError(message)
     _check_limits(options)
     par_file = options.deorbit_par or getattr(options, "par", None)
     par = Ephemeris.from_parfile(par_file) if par_file else None
@@ -58,20 +60,17 @@ def corrected_events(options: Namespace) -> PolarimetricEventList:
     gti_file = read_gti(existing_file("--gti", options.gti)) if options.gti else None
     events = _read(options)
     # A GTI file is on the event files' clock, unless it says that it is barycentred.
-    early = gti_file and (record.is_barycentric(events) or not _is_barycentric(gti_file))
-    if gti_file and early:
+    if gti_file and (record.is_barycentric(events) or not _is_barycentric(gti_file)):
         events = _within(events, gti_file, options.gti)
+        gti_file = None
     # A par file's spin and orbit are for barycentred times, and it says where to barycentre.
-    by_par = (
-        par
-        and par.position
-        and not (record.is_barycentric(events) or "binary_orbit" in events.provenance)
-    )
-    if options.barycenter or options.orbit or by_par:
+    is_uncorrected = not record.is_barycentric(events) and "binary_orbit" not in events.provenance
+    if options.barycenter or options.orbit or (par and par.position and is_uncorrected):
         position = options.position or (par.position if par else None)
         events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
-    if gti_file and not early:
+    if gti_file:
         events = _within(events, gti_file, options.gti)
+    # The orbit in a --par file is removed unasked, but only if the events still have it.
     asked = options.deorbit_par or options.binary_orbit
     if binary and (asked or "binary_orbit" not in events.provenance):
         events = events.deorbit(binary)
@@ -85,6 +84,7 @@ def _is_barycentric(file: GtiFile) -> bool:
 
 
 def _within(events: PolarimetricEventList, file: GtiFile, name: str) -> PolarimetricEventList:
+    """The events in the good time of a GTI file, whose path is ``name``."""
     if file.timeref and _is_barycentric(file) != record.is_barycentric(events):
         raise InvalidArgumentError(
             f"only one of {name} and the events is barycentred; they must be on one clock"
@@ -97,7 +97,7 @@ def _within(events: PolarimetricEventList, file: GtiFile, name: str) -> Polarime
 def _check_limits(options: Namespace) -> None:
     """Refuse now what the analysis would refuse only after the files were read."""
     if hasattr(options, "segment_size"):
-        with quietly():
+        with held():  # the analysis itself will warn
             whole_bins(checks.positive("-b", options.bintime), options.segment_size)
     if hasattr(options, "n_phi"):
         checks.integer("--n-phi", options.n_phi, 2, MAX_PHI_BANDS)
@@ -143,19 +143,28 @@ def finished(options: Namespace, events: PolarimetricEventList) -> PolarimetricE
 def _read(options: Namespace) -> PolarimetricEventList:
     paths = [Path(name).expanduser() for name in options.files]
     if all(map(is_saved, paths)):
-        for name in (name for name in _FOR_RAW_FILES if getattr(options, name)):
+        return _read_saved(options, paths)
+    return _read_mission_files(options, paths)
+
+
+def _read_saved(options: Namespace, paths: list[Path]) -> PolarimetricEventList:
+    """Event lists that this package or HENDRICS wrote."""
+    for name in _FOR_MISSION_FILES:
+        if getattr(options, name):
             raise InvalidArgumentError(
-                f"--{name.replace('_', '-')} is for mission files; these are already selected"
+                f"{flag_of(name)} is for mission files; these are already selected"
             )
-        lists = [PolarimetricEventList.read(path) for path in paths]
-        events = lists[0].join(lists[1:]) if lists[1:] else lists[0]
-        if options.detectors:
-            events = events.filter_detector_id(options.detectors)
-        return (
-            events.filter_energy_range(options.energy_interval)
-            if options.energy_interval
-            else events
-        )
+    events, *others = [PolarimetricEventList.read(path) for path in paths]
+    if others:
+        events = events.join(others)
+    if options.detectors:
+        events = events.filter_detector_id(options.detectors)
+    if options.energy_interval:
+        events = events.filter_energy_range(options.energy_interval)
+    return events
+
+
+def _read_mission_files(options: Namespace, paths: list[Path]) -> PolarimetricEventList:
     if options.detectors:  # before reading, so that the others' GTIs do not count
         paths = [
             f.path for f in find_event_files(paths) if f.path and f.detector in options.detectors
@@ -179,6 +188,7 @@ def _read(options: Namespace) -> PolarimetricEventList:
 
 
 def _background(words: list[str] | None) -> list[float] | str | None:
+    """The words of ``--background``: an annulus's radii, or a region file."""
     if words is None:
         return None
     try:
@@ -192,6 +202,7 @@ def _background(words: list[str] | None) -> list[float] | str | None:
 
 
 def _modfactor(words: list[str] | None) -> float | str | list[str] | None:
+    """The words of ``--modfactor``: a number, a name, or several files."""
     if words is None or len(words) > 1:
         return words
     try:
@@ -201,13 +212,17 @@ def _modfactor(words: list[str] | None) -> float | str | list[str] | None:
 
 
 def _binary_orbit(options: Namespace, par: Ephemeris | None) -> BinaryOrbit | None:
+    """The orbit of ``--binary-orbit``, or else that of the par file."""
     numbers = options.binary_orbit
     if numbers and options.deorbit_par:
         raise InvalidArgumentError("give --binary-orbit or --deorbit-par, but not both")
     if numbers:
         if not 3 <= len(numbers) <= 6:
             raise InvalidArgumentError("--binary-orbit takes PERIOD ASINI T90 [E OMEGA PBDOT]")
-        return BinaryOrbit(*(math.radians(x) if i == 4 else x for i, x in enumerate(numbers)))
+        elements = list(numbers)
+        if len(elements) > 4:
+            elements[4] = math.radians(elements[4])  # omega
+        return BinaryOrbit(*elements)
     if options.deorbit_par and par and par.orbit is None:
         raise InvalidArgumentError(f"{options.deorbit_par} has no binary orbit")
     return par.orbit if par else None
@@ -234,8 +249,3 @@ def phi_spectrum(options: Namespace, events: PolarimetricEventList) -> PhiSpectr
     report("Flux rms", f"{100 * spectrum.flux_rms:.1f}% ({spectrum.flux_snr:.1f} sigma)")
     report("Null test", in_words(spectrum.null_test()))
     return spectrum
-
-
-def quietly() -> AbstractContextManager[list[Caveat]]:
-    """For a side result, whose warnings the main one has given or does not need."""
-    return held()

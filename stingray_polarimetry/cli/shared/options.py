@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from ..._version import __version__
 
 Group = argparse._ArgumentGroup
+FDOT_BY_SPAN = -1  # what --search-fdot holds if it is given no value
 _POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}
 
 
@@ -55,11 +56,15 @@ class Parser(argparse.ArgumentParser):
         words = [_as_value(name) for name in options.files]
         for action in self._selections:
             if (value := getattr(options, action.dest)) != action.default:
-                values = value if isinstance(value, list) else [value] * (action.nargs != 0)
-                words += [action.option_strings[-1], *map(_as_value, values)]
+                words.append(action.option_strings[-1])
+                if isinstance(value, list):
+                    words += map(_as_value, value)
+                elif action.nargs != 0:  # a switch has no value
+                    words.append(_as_value(value))
         return words
 
     def _selection_group(self, title: str) -> Callable[..., None]:
+        """An ``add_argument`` for a new group, whose options `selection` will repeat."""
         group = self.add_argument_group(title)
         return lambda *flags, **kind: self._selections.append(group.add_argument(*flags, **kind))
 
@@ -157,7 +162,7 @@ class Parser(argparse.ArgumentParser):
         add("--pepoch", metavar="MJD", help="or phase zero as an MJD")
         add("--refine", action="store_true", help="first maximise Z² near that frequency")
         text = "search f1 too, this far either way (default 50 / span²)"
-        add("--search-fdot", type=float, nargs="?", const=-1, metavar="HZ/S", help=text)
+        add("--search-fdot", type=float, nargs="?", const=FDOT_BY_SPAN, metavar="HZ/S", help=text)
         if bins:
             add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
 
@@ -170,6 +175,11 @@ def add_pairs(group: Group, default: str = "cross") -> None:
 def add_shuffles(group: Group) -> None:
     text = "also give a Monte Carlo p-value, from N shuffles of the angles"
     group.add_argument("--shuffles", type=int, metavar="N", help=text)
+
+
+def flag_of(name: str) -> str:
+    """An option as it is typed, from its name in the parsed options."""
+    return "--" + name.replace("_", "-")
 
 
 def _as_value(value: str | float) -> str:

@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Row, Table
 
 from ...binned.constancy import slow_change
 from ...binned.polarization import BinnedPolarization
@@ -21,28 +21,31 @@ def rows(table: Table, confidence: float) -> None:
     """Every row of a table of amplitudes."""
     for row in table:
         if math.isnan(row["sigma"]):
-            print(
-                f"{band(row)}: {'not tested' if 'component' in row.colnames else 'too few events'}"
-            )
+            reason = "not tested" if "component" in row.colnames else "too few events"
+            print(f"{band(row)}: {reason}")
             continue
         print(
             f"{band(row)}: {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
         )
-        flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
-        found = [flux if row["flux_rms"] > 0 else "the flux does not vary detectably"]
-        print(
-            "    "
-            + "; ".join(found + amplitudes(row, confidence))
-            + " (to first order only)" * bool(row["nonlinear"])
-        )
+        if row["flux_rms"] > 0:
+            flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
+        else:
+            flux = "the flux does not vary detectably"
+        print("    " + qualified("; ".join([flux, *amplitudes(row, confidence)]), row))
     if len(table) > 1:
         print(f"An amplitude is given where it passes {100 * confidence:g}% after trials")
     print()
 
 
+def qualified(text: str, row: Row) -> str:
+    """A row's amplitudes in words, with a note if they are too large for a linear treatment."""
+    return f"{text} (to first order only)" if row["nonlinear"] else text
+
+
 def verdict(lags: AmplitudeResult) -> None:
     """The answer to the user's question, and any slow change that it would otherwise hide."""
-    sigma, change = strongest_sigma(lags), slow_change(lags.mean_test)
+    sigma = strongest_sigma(lags)
+    change = slow_change(lags.mean_test)
     if np.isnan(sigma):
         text = "there are too few events to test the polarisation"
     elif sigma >= 3:
@@ -62,9 +65,14 @@ def variances(power: StokesPowerspectrum, table: Table) -> None:
         found = variance(row, table.meta["summary"]["confidence"])
         found += f"; {row['sigma']:.1f} sigma ({row['sigma_after_trials']:.1f} after trials)"
         print(f"{band(row)}: {found if np.isfinite(row['sigma']) else 'too few events'}")
-    sigma, change = np.fmax.reduce(power.sigma_after_trials), slow_change(power.mean_test)
-    text = "the polarisation varies" if sigma >= 3 else "no variation is detected in these bands"
-    text = f"{text} ({sigma:.1f} sigma)" if np.isfinite(sigma) else "there are too few events"
+    sigma = np.fmax.reduce(power.sigma_after_trials)
+    change = slow_change(power.mean_test)
+    if not np.isfinite(sigma):
+        text = "there are too few events"
+    elif sigma >= 3:
+        text = f"the polarisation varies ({sigma:.1f} sigma)"
+    else:
+        text = f"no variation is detected in these bands ({sigma:.1f} sigma)"
     print()
     report("Verdict", f"{text}; {change}" if change else text)
 

@@ -13,20 +13,24 @@ from ...pulse.profile import PulseProfile
 from ...timing.ephemeris import Ephemeris
 from ...timing.orbit import BinaryOrbit
 from . import demos, inputs
+from .options import FDOT_BY_SPAN
 from .running import report
 
 
 def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
     """Read or simulate the events, and fold them."""
     if options.demo:
-        events, ephemeris = demos.her_x1(options), demos.HER_X1.ephemeris
+        events = demos.her_x1(options)
+        ephemeris = demos.HER_X1.ephemeris
     else:
         require_spin(options)
         events = inputs.load_events(options)
         ephemeris = spin_of(options, events)
     _check_orbit_is_removed_once(ephemeris, events)
     strength = f"Z² = {ephemeris.z_squared(events):,.1f}"
-    spin = f"{ephemeris.f0:.10g} Hz" + f", {ephemeris.f1:.5g} Hz/s" * bool(ephemeris.f1)
+    spin = f"{ephemeris.f0:.10g} Hz"
+    if ephemeris.f1:
+        spin += f", {ephemeris.f1:.5g} Hz/s"
     report("Spin", f"{spin}, phase zero at {ephemeris.epoch:.6f} s; {strength}")
     return events, PulseProfile(
         events, ephemeris, getattr(options, "phase_edges", None) or options.nbin
@@ -35,22 +39,30 @@ def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
 
 def _check_orbit_is_removed_once(ephemeris: Ephemeris, events: PolarimetricEventList) -> None:
     """HENDRICS keeps no record of removing an orbit, so see whether we have undone its work."""
-    removed, files = events.provenance.get("binary_orbit"), events.provenance.get("files", [])
+    removed = events.provenance.get("binary_orbit")
+    files = events.provenance.get("files", [])
     if not removed or not any(name.endswith(HENDRICS_SUFFIXES) for name in files):
         return
-    orbit, time = BinaryOrbit(**removed), events.time
-    before = time
-    for _ in range(3):
-        before = time + orbit.delay(before, mjdref=events.mjdref)
-    now, then = (
-        2 * abs(np.exp(2j * np.pi * ephemeris.phase(t)).sum()) ** 2 / t.size for t in (time, before)
-    )
-    if then > max(3 * now, 40):
+    orbit = BinaryOrbit(**removed)
+    time_as_read = events.time
+    for _ in range(3):  # put the orbit's delay back, by iteration
+        time_as_read = events.time + orbit.delay(time_as_read, mjdref=events.mjdref)
+    corrected = _rayleigh_power(ephemeris.phase(events.time))
+    as_read = _rayleigh_power(ephemeris.phase(time_as_read))
+    if as_read > max(3 * corrected, 40):
         raise InvalidArgumentError(
-            f"the pulse is far stronger before the orbit is removed (Z² = {then:.0f} against "
-            f"{now:.0f}), so HENdeorbit has removed it already; give the files from before that, "
-            "or a spin with no orbit"
+            f"the pulse is far stronger before the orbit is removed (Z² = {as_read:.0f} against "
+            f"{corrected:.0f}), so HENdeorbit has removed it already; give the files from before "
+            "that, or a spin with no orbit"
         )
+
+
+def _rayleigh_power(phase: np.ndarray | float) -> float:
+    r"""Z² for one harmonic (Buccheri et al. 1983), from the phases φ of N events in cycles.
+
+    .. math:: Z_1^2 = \frac{2}{N} \left| \sum e^{2 \pi i \phi} \right|^2
+    """
+    return 2 * abs(np.exp(2j * np.pi * phase).sum()) ** 2 / np.size(phase)
 
 
 def require_spin(options: Namespace) -> None:
@@ -78,9 +90,9 @@ def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
             "not_barycentred",
             "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter",
         )
+    if options.search_fdot == FDOT_BY_SPAN:
+        span = events.gti[-1, 1] - events.gti[0, 0]
+        return ephemeris.refine(events, f1_window=50 / span**2)
     if options.search_fdot is not None:
-        usual = 50 / (events.gti[-1, 1] - events.gti[0, 0]) ** 2
-        return ephemeris.refine(
-            events, f1_window=usual if options.search_fdot == -1 else options.search_fdot
-        )
+        return ephemeris.refine(events, f1_window=options.search_fdot)
     return ephemeris.refine(events) if options.refine else ephemeris

@@ -29,11 +29,14 @@ def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | 
     if args is None:  # the process is ours, and the collector would sweep the imports many times
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-    options.name = parser.prog.removeprefix("HEN") + "_demo" * getattr(options, "demo", False)
+    options.name = parser.prog.removeprefix("HEN")  # of the output, by default
+    if getattr(options, "demo", False):
+        options.name += "_demo"
     level = logging.getLevelName("DEBUG" if options.debug else options.loglevel)
     shown = set()
 
     def say(kind: str, message: object) -> None:
+        """Print an error or a warning on one line, and only once."""
         line = f"{parser.prog}: {kind}: {' '.join(str(message).split())}"
         if line not in shown:
             shown.add(line)
@@ -41,6 +44,7 @@ def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | 
             print(line, file=sys.stderr)
 
     def show(message: Warning | str, category: type, *args: object, **kwargs: object) -> None:
+        """Our own warnings show by default, and those of other packages from INFO down."""
         if level <= (logging.WARNING if category is PolarimetryWarning else logging.INFO):
             say("warning", message)
 
@@ -71,7 +75,8 @@ def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | 
 def output_path(options: Namespace, suffixes: Sequence[str] = TABLES) -> Path:
     """Where the result will go, checked before any long work."""
     path = Path(options.outfile or options.name).expanduser()
-    path = path if path.suffix or path.is_dir() else path.with_suffix(suffixes[0])
+    if not (path.suffix or path.is_dir()):
+        path = path.with_suffix(suffixes[0])
     check_output(path, getattr(options, "files", []))
     if path.suffix not in suffixes:
         raise InvalidArgumentError(f"the output {path} must end in {' or '.join(suffixes)}")
@@ -99,5 +104,6 @@ def save(
 
 
 def report(label: str, text: object) -> None:
-    """One line of results."""
-    print(f"{label + ':' if label else '':<13}{text}")
+    """One line of results. With no label, it continues the line above."""
+    heading = f"{label}:" if label else ""
+    print(f"{heading:<13}{text}")

@@ -22,7 +22,8 @@ from ...storage.results import in_words
 from . import inputs
 
 Analysis = Callable[[Namespace, PolarimetricEventList], PolarimetricLagSpectrum]
-_IDLE = (
+# Options that do not change an observation's result, and so need no rerun.
+_NOT_SETTINGS = (
     "files",
     "outfile",
     "name",
@@ -35,12 +36,15 @@ _IDLE = (
     "seed",
 )
 _MAY_BE_FILES = ("region", "background", "gti", "modfactor", "rmf", "orbit", "ephem", "deorbit_par")
+_DATA_FILE = re.compile(r"\.(fits|gz|evt|nc|p|rmf)$")
 _CONNECT_SECONDS = 15
 # Output and warnings belong to a whole process, and one observation uses all its cores anyway.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 class Outcome(NamedTuple):
+    """What comes back from one observation."""
+
     result: PolarimetricLagSpectrum | None
     messages: list[str]  # its warnings, or why it failed
 
@@ -74,25 +78,25 @@ def _task_options(options: Namespace, observation: Path) -> Namespace:
     return Namespace(**own)
 
 
+def _input_files(task: Namespace) -> list[Path]:
+    """The files that a task's options name, and the data files in any folder that they name."""
+    files = []
+    for name in ("files", *_MAY_BE_FILES):
+        value = getattr(task, name) or []
+        for path in map(Path, value if isinstance(value, list) else [value]):
+            if path.is_dir():
+                files += [one for one in path.rglob("*") if _DATA_FILE.search(one.name.lower())]
+            else:
+                files.append(path)
+    return sorted(path for path in files if path.is_file())
+
+
 def _key(task: Namespace) -> str:
-    """It changes with the settings, the package, and the size or date of any input."""
-    settings = {name: value for name, value in vars(task).items() if name not in _IDLE}
-    named = [getattr(task, name) for name in ("files", *_MAY_BE_FILES)]
-    paths = [
-        Path(word)
-        for words in named
-        if words
-        for word in (words if isinstance(words, list) else [words])
+    """A hash that changes with the settings, the package, and the size or date of any input."""
+    settings = {name: value for name, value in vars(task).items() if name not in _NOT_SETTINGS}
+    stamps = [
+        (str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in _input_files(task)
     ]
-    within = (
-        f
-        for p in paths
-        if p.is_dir()
-        for f in p.rglob("*")
-        if re.search(r"\.(fits|gz|evt|nc|p|rmf)$", f.name.lower())
-    )
-    files = sorted(f for f in (*paths, *within) if f.is_file())
-    stamps = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files]
     text = json.dumps([__version__, os.environ.get("CALDB"), settings, stamps], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -107,6 +111,7 @@ def _is_done(path: Path, key: str) -> bool:
 def _on_cluster(
     address: str, analysis: Analysis, tasks: dict[Path, Namespace]
 ) -> Iterator[tuple[Path, Outcome]]:
+    """Each observation and its outcome, in the order in which they end."""
     try:
         from distributed import Client, as_completed
     except ImportError as error:
@@ -147,17 +152,20 @@ def run_survey(
         for one in observations
     }
     tasks = {one: _task_options(options, one) for one in observations}
-    keys, failed = {one: _key(task) for one, task in tasks.items()}, []
+    keys = {one: _key(task) for one, task in tasks.items()}
     for one in observations:
         if _is_done(saved[one], keys[one]):
             print(f"{one}: already done")
             del tasks[one]
-    here = ((one, analyse(analysis, task)) for one, task in tasks.items())
-    for one, (result, messages) in (
-        _on_cluster(options.scheduler, analysis, tasks) if options.scheduler and tasks else here
-    ):
+    if options.scheduler and tasks:
+        outcomes = _on_cluster(options.scheduler, analysis, tasks)
+    else:
+        outcomes = ((one, analyse(analysis, task)) for one, task in tasks.items())
+    failed = []
+    for one, (result, messages) in outcomes:
+        label = f"{one} failed" if result is None else str(one)
         for message in messages:
-            warn("observation_warned", f"{one}{' failed' * (result is None)}: {message}")
+            warn("observation_warned", f"{label}: {message}")
         if result is None:
             failed.append(one)
             continue
