@@ -135,16 +135,17 @@ def _bins(options: Namespace) -> int | str | list[float]:
 def _variable(
     options: Namespace, events: "PolarimetricEventList"
 ) -> "str | BinaryOrbit | Ephemeris":
-    from ..timing.orbit import BinaryOrbit
+    from ..events.state import EventState
     from .shared import pulsars
 
     if options.by == "pulse":
         return pulsars.spin_of(options, events)
     if options.by != "orbit":
         return options.by
-    if not events.provenance.get("binary_orbit"):
+    orbit = EventState.of(events).binary_orbit
+    if orbit is None:
         raise InvalidArgumentError("--by orbit needs --binary-orbit or --deorbit-par")
-    return BinaryOrbit(**events.provenance["binary_orbit"])
+    return orbit
 
 
 def _print_bins(binned: "BinnedPolarization") -> None:

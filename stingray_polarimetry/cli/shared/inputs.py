@@ -11,6 +11,7 @@ from ...caveats import held
 from ...events import record
 from ...events.eventlist import PolarimetricEventList
 from ...events.io.files import is_saved
+from ...events.state import EventState
 from ...exceptions import InvalidArgumentError
 from ...fourier.segments import whole_bins
 from ...ixpe.discovery import find_event_files
@@ -59,12 +60,13 @@ def corrected_events(options: Namespace) -> PolarimetricEventList:
     binary = _binary_orbit(options, par)
     gti_file = read_gti(existing_file("--gti", options.gti)) if options.gti else None
     events = _read(options)
+    state = EventState.of(events)
     # A GTI file is on the event files' clock, unless it says that it is barycentred.
-    if gti_file and (record.is_barycentric(events) or not _is_barycentric(gti_file)):
+    if gti_file and (state.barycentric or not _is_barycentric(gti_file)):
         events = _within(events, gti_file, options.gti)
         gti_file = None
     # A par file's spin and orbit are for barycentred times, and it says where to barycentre.
-    is_uncorrected = not record.is_barycentric(events) and "binary_orbit" not in events.provenance
+    is_uncorrected = not (state.barycentric or state.deorbited)
     if options.barycenter or options.orbit or (par and par.position and is_uncorrected):
         position = options.position or (par.position if par else None)
         events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
@@ -72,7 +74,7 @@ def corrected_events(options: Namespace) -> PolarimetricEventList:
         events = _within(events, gti_file, options.gti)
     # The orbit in a --par file is removed unasked, but only if the events still have it.
     asked = options.deorbit_par or options.binary_orbit
-    if binary and (asked or "binary_orbit" not in events.provenance):
+    if binary and (asked or not state.deorbited):
         events = events.deorbit(binary)
     if par_file:
         record.note(events, "auxiliary_files", str(Path(par_file).expanduser().resolve()))
@@ -85,7 +87,7 @@ def _is_barycentric(file: GtiFile) -> bool:
 
 def _within(events: PolarimetricEventList, file: GtiFile, name: str) -> PolarimetricEventList:
     """The events in the good time of a GTI file, whose path is ``name``."""
-    if file.timeref and _is_barycentric(file) != record.is_barycentric(events):
+    if file.timeref and _is_barycentric(file) != EventState.of(events).barycentric:
         raise InvalidArgumentError(
             f"only one of {name} and the events is barycentred; they must be on one clock"
         )

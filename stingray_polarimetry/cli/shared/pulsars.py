@@ -5,13 +5,12 @@ from argparse import Namespace
 import numpy as np
 
 from ...caveats import warn
-from ...events import record
 from ...events.eventlist import PolarimetricEventList
+from ...events.state import EventState
 from ...exceptions import InvalidArgumentError
 from ...ixpe.discovery import HENDRICS_SUFFIXES
 from ...pulse.profile import PulseProfile
 from ...timing.ephemeris import Ephemeris
-from ...timing.orbit import BinaryOrbit
 from . import demos, inputs
 from .options import FDOT_BY_SPAN
 from .running import report
@@ -39,11 +38,10 @@ def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
 
 def _check_orbit_is_removed_once(ephemeris: Ephemeris, events: PolarimetricEventList) -> None:
     """HENDRICS keeps no record of removing an orbit, so see whether we have undone its work."""
-    removed = events.provenance.get("binary_orbit")
+    orbit = EventState.of(events).binary_orbit
     files = events.provenance.get("files", [])
-    if not removed or not any(name.endswith(HENDRICS_SUFFIXES) for name in files):
+    if orbit is None or not any(name.endswith(HENDRICS_SUFFIXES) for name in files):
         return
-    orbit = BinaryOrbit(**removed)
     time_as_read = events.time
     for _ in range(3):  # put the orbit's delay back, by iteration
         time_as_read = events.time + orbit.delay(time_as_read, mjdref=events.mjdref)
@@ -85,7 +83,7 @@ def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
         ephemeris = Ephemeris.from_mjd(options.pepoch, *spin, mjdref=events.mjdref)
     else:
         ephemeris = Ephemeris(events.gti[0, 0] if options.epoch is None else options.epoch, *spin)
-    if not record.is_barycentric(events) and ephemeris.position is None:
+    if not EventState.of(events).barycentric and ephemeris.position is None:
         warn(
             "not_barycentred",
             "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter",
