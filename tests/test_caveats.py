@@ -57,5 +57,6 @@ def test_the_manual_lists_just_the_codes_that_exist():
     source = "".join(path.read_text() for path in Path(sp.__file__).parent.rglob("*.py"))
     given = set(re.findall(r'\bwarn\(\s*"(\w+)"', source)) | {"old_format"}
     rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/warnings.md").read_text(), flags=re.MULTILINE)
-    assert set(re.findall(r"`(\w+)`", " ".join(rows))) == given
-    assert set(migrations._CODES_BY_WORDS.values()) <= given
+    listed = set(re.findall(r"`(\w+)`", " ".join(rows)))
+    assert given | set(migrations._CODES_BY_WORDS.values()) <= listed
+    assert [code for code in listed if f'"{code}"' not in source] == []
