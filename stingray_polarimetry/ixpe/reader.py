@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,10 +24,9 @@ from ..support import checks
 from ..support.checks import Position
 from ..support.files import PathLike, Paths, existing_file
 from ..support.parallel import Progress, for_each_chunk, map_ordered
-from . import mission, selection
-from .discovery import HENDRICS_SUFFIXES, find_event_files
-from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile, wcs_keys
-from .gaps import cut_in_phase
+from . import mission, record, selection
+from .discovery import find_event_files
+from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile
 from .modfactor import SIMULATION_KEYWORD, Calibration, Curve
 from .redistribution import redistributed
 from .selection import Cuts, Selected
@@ -88,10 +87,10 @@ def read_ixpe(
     cuts.spectra = redistribute
 
     parts, gti = _select(files, cuts, "Reading events", silent)
-    dropped = _report_losses(files, parts)
+    dropped = record.report_losses(files, parts)
     scale = around.scale if around else 0
     curves, matrices = _curves(files, parts, calibration, redistribute, scale)
-    provenance = _provenance(files, parts, curves, cuts, dropped, gti)
+    provenance = record.new_record(files, parts, curves, cuts, dropped, gti)
     provenance["auxiliary_files"] += sorted({str(path.resolve()) for path in matrices})
     if region is not None:
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
@@ -259,7 +258,7 @@ def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[
     parts, _ = _select(files, sample, "Finding the source", silent)
     x, y = (np.concatenate([rows[name] for p in parts for rows in p.chunks]) for name in "XY")
     center = regions.find_source(x, y, cuts.wcs)
-    if (target := _target(files[0])) is not None:
+    if (target := record.target_position(files[0])) is not None:
         offset = _separation(center, target)
         if offset > 60:
             warn(
@@ -272,11 +271,6 @@ def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[
 def _separation(one: Iterable[float], other: Iterable[float]) -> float:
     """Arcseconds between two (RA, Dec) in degrees."""
     return 3600 * np.degrees(erfa.seps(*np.radians([*one, *other])))
-
-
-def _target(file: EventFile) -> list[float] | None:
-    position = [file.header.get("RA_OBJ"), file.header.get("DEC_OBJ")]
-    return position if all(isinstance(value, int | float) for value in position) else None
 
 
 def _select(
@@ -303,114 +297,13 @@ def _select(
         reason = next((reason for reason in order if dropped[reason]), selection.ENERGY)
         detail = {
             selection.REGION: cuts.region and cuts.region.label,
-            selection.ENERGY: _band(cuts),
+            selection.ENERGY: record.energy_label(cuts),
         }
         raise InsufficientDataError(
             f"no events are left: the last {dropped[reason]:,} were dropped as {reason}"
             + (f" ({detail[reason]})" if reason in detail else "")
         )
     return parts, gti
-
-
-def _band(cuts: Cuts) -> str:
-    return "{:g}-{:g} keV".format(*cuts.energy_range) if cuts.energy_range else "all energies"
-
-
-def _report_losses(files: Sequence[EventFile], parts: Sequence[Selected]) -> dict[str, int]:
-    dropped = sum((part.dropped for part in parts), Counter[str]())
-    for reason in (selection.INVALID, selection.QUALITY):
-        if dropped[reason]:
-            warn("events_left_out", f"dropped {dropped[reason]:,} events {reason}")
-    # Flight GTIs always differ by a little, which the summary reports without a warning.
-    if dropped[selection.GOOD_TIME] > 0.01 * sum(map(len, parts)):
-        warn(
-            "events_left_out",
-            f"dropped {dropped[selection.GOOD_TIME]:,} events {selection.GOOD_TIME}",
-        )
-    for file, part in zip(files, parts, strict=True):
-        if part.empty_time:
-            warn(
-                "empty_good_time",
-                f"{file.name} has no events in {part.empty_time:,.0f} s of its good time, as after "
-                "a cut that left the GTIs as they were; that time is taken out",
-            )
-        if cut_in_phase(file.header):
-            warn(
-                "cut_in_phase",
-                f"{file.name} was cut in pulse phase, so its rates are low, and it has no spectra",
-            )
-        if len(part) == 0:
-            warn("empty_file", f"no event of {file.name} passes the selection")
-    return dict(dropped)
-
-
-def _provenance(
-    files: Sequence[EventFile],
-    parts: Sequence[Selected],
-    curves: Sequence[Curve],
-    cuts: Cuts,
-    dropped: dict[str, int],
-    gti: np.ndarray,
-) -> dict[str, Any]:
-    """The new list's record."""
-    found: dict[str, Any] = {}
-    n_particles = _take_particle_flags(parts)
-    if n_particles is not None and not cuts.reject_particles:
-        found["particles"] = n_particles
-    if any(cut_in_phase(file.header) for file in files):
-        found["cut_in_phase"] = True
-    if any(map(_is_deorbited_by_hendrics, files)):
-        found |= {"binary_orbit": {}, "corrections": ["a binary orbit removed by HENDRICS"]}
-    origins = (f"DU{f.detector}: {curve.origin}" for f, curve in zip(files, curves, strict=True))
-    return found | {
-        "files": [str(file.path.resolve()) for file in files if file.path],
-        "auxiliary_files": sorted({str(curve.path) for curve in curves if curve.path}),
-        "obs_id": sorted({str(file.header.get("OBS_ID", "unknown")) for file in files}),
-        "level": "1.5" if files[0].is_level15 else "2",
-        "selection": [_band(cuts), cuts.region.label if cuts.region else "whole field"],
-        "dropped": dropped,
-        "modfactor": list(dict.fromkeys(origins)),
-        "live_fraction": _live_fractions(files, parts, gti),
-        "position": _target(files[0]),
-        "wcs": wcs_keys(cuts.wcs) if cuts.wcs else None,
-        "outline": cuts.region.to_ds9() if cuts.region else None,
-    }
-
-
-def _take_particle_flags(parts: Sequence[Selected]) -> int | None:
-    """Take the flags out of the columns. Gives how many source events had one, if any can."""
-    counts = []
-    for part in parts:
-        counts += [int(rows.pop("STATUS").sum()) for rows in part.chunks if "STATUS" in rows]
-        if part.background is not None:
-            for rows in part.background.chunks:
-                rows.pop("STATUS", None)
-    return sum(counts) if counts else None
-
-
-def _is_deorbited_by_hendrics(file: EventFile) -> bool:
-    """HENdeorbit leaves no trace but in the file's name."""
-    return bool(file.path and file.path.suffix in HENDRICS_SUFFIXES and "_deorb" in file.name)
-
-
-def _live_fractions(
-    files: Sequence[EventFile], parts: Sequence[Selected], gti: np.ndarray
-) -> dict[str, float]:
-    """Each detector's live time over its good time, if all of its files state DEADC."""
-    live_time: dict[str, float] = defaultdict(float)
-    good_time: dict[str, float] = defaultdict(float)
-    for file, part in zip(files, parts, strict=True):
-        if len(part) == 0:
-            continue
-        fraction = file.header.get("DEADC")
-        if not (isinstance(fraction, int | float) and 0 < fraction <= 1):
-            fraction = np.nan
-        seconds = gtis.exposure(gtis.intersection([part.gti, gti]))
-        live_time[str(file.detector)] += fraction * seconds
-        good_time[str(file.detector)] += seconds
-    known = [detector for detector in live_time if live_time[detector] > 0]
-    # Rounding gives one file's DEADC back as it was written.
-    return {detector: round(live_time[detector] / good_time[detector], 14) for detector in known}
 
 
 def _merge(
