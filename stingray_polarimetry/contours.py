@@ -28,10 +28,15 @@ class Measurement(NamedTuple):
 
 
 def outline(one: Measurement, level: float, center: float) -> tuple[np.ndarray, np.ndarray]:
-    """PA within 90 degrees of ``center``, and PD, around a region. NaN breaks it at that edge."""
+    r"""PA within 90 degrees of ``center``, and PD, around a region. NaN breaks it at that edge.
+
+    The region is the circle in (q, u) that holds the truth with the chance C = ``level``:
+
+    .. math:: r^2 = -2 \ln(1 - C) \, (\sigma_q^2 + \sigma_u^2) / 2
+    """
     radius = np.sqrt(-np.log1p(-level) * (one.q_err**2 + one.u_err**2))
-    turn = np.linspace(0, 2 * np.pi, 1441)
-    pd, pa = stokes.to_polar(one.q + radius * np.cos(turn), one.u + radius * np.sin(turn))
+    around = np.linspace(0, 2 * np.pi, 1441)
+    pd, pa = stokes.to_polar(one.q + radius * np.cos(around), one.u + radius * np.sin(around))
     pa = stokes.unwrap_near(pa, center)
     jumps = np.flatnonzero(np.abs(np.diff(pa)) > np.pi / 2) + 1
     return np.insert(pa, jumps, np.nan), np.insert(pd, jumps, np.nan)
@@ -42,8 +47,10 @@ def _center(measurements: Sequence[Measurement]) -> float:
     q, u, q_err, _ = np.array([one[:4] for one in measurements], dtype=float).T
     pd, pa = stokes.to_polar(q, u)
     clear = pd > 4 * q_err
-    if not (np.abs(pa) + 2 * q_err / np.maximum(pd, q_err) > np.pi / 2)[clear].any():
+    half_width = 2 * q_err / np.maximum(pd, q_err)  # of the outer contour, in PA
+    if not (np.abs(pa) + half_width > np.pi / 2)[clear].any():
         return 0.0
+    # Put the edge in the middle of the widest gap between the angles.
     angles = np.sort(pa[clear])
     gaps = np.diff(angles, append=angles[0] + np.pi)
     return float(stokes.wrap(angles[gaps.argmax()] + gaps.max() / 2 + np.pi / 2))
@@ -56,20 +63,23 @@ def draw(ax: Axes | None, measurements: Sequence[Measurement]) -> Axes:
         raise InsufficientDataError("there is no polarisation to draw: no bin has net counts")
     if ax is None:
         ax = plt.figure(figsize=(6.8, 4.8), layout="constrained").add_subplot(projection="polar")
-    (axes,), center = plotting.panels(ax, 1), _center(measurements)
+    (axes,) = plotting.panels(ax, 1)
+    center = _center(measurements)
     per_radian = 1 if isinstance(axes, PolarAxes) else 180 / np.pi
-    colors, reach = plotting.colors(len(measurements)), []
-    for one, color in zip(measurements, colors, strict=True):
+    alone = len(measurements) == 1
+    extents = []  # of each outermost contour: its first and last PA, and its highest PD
+    for one, color in zip(measurements, plotting.colors(len(measurements)), strict=True):
         for level, style in zip(LEVELS, _STYLES, strict=True):
             pa, pd = outline(one, level, center)
-            named = f"{100 * level:g}%" if len(measurements) == 1 else None
-            width = 1.3 if level == LEVELS[0] or named else 0.7
-            axes.plot(per_radian * pa, 100 * pd, style, color=color, lw=width, label=named)
-        reach.append([np.nanmin(pa), np.nanmax(pa), 100 * np.nanmax(pd)])
+            label = f"{100 * level:g}%" if alone else None
+            width = 1.3 if level == LEVELS[0] or alone else 0.7
+            axes.plot(per_radian * pa, 100 * pd, style, color=color, lw=width, label=label)
+        extents.append([np.nanmin(pa), np.nanmax(pa), 100 * np.nanmax(pd)])
         pd, pa = stokes.to_polar(one.q, one.u)
         angle = per_radian * stokes.unwrap_near(pa, center)
         axes.plot(angle, 100 * pd, "o", color=color, markersize=4, label=one.label)
-    first, (_, last, top) = np.min(reach, axis=0)[0], np.max(reach, axis=0)
+    first, _, _ = np.min(extents, axis=0)
+    _, last, top = np.max(extents, axis=0)
     margin = max(np.radians(5), (np.radians(40) - (last - first)) / 2)
     span = np.clip([first - margin, last + margin], center - np.pi / 2, center + np.pi / 2)
     axes.set(xlim=per_radian * span, ylim=(0, 1.08 * top))

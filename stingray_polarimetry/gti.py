@@ -83,10 +83,8 @@ def within(own: ArrayLike, time: Sequence[object] | None, gti: ArrayLike | None)
     if time is not None:
         if len(time) != 2:
             raise InvalidArgumentError(f"time must be a pair (start, stop); got {time!r:.60}")
-        start, stop = (
-            open_end if end is None else checks.array("time", end, "s")
-            for end, open_end in zip(time, (-np.inf, np.inf), strict=True)
-        )
+        start = -np.inf if time[0] is None else checks.array("time", time[0], "s")
+        stop = np.inf if time[1] is None else checks.array("time", time[1], "s")
         if np.ndim(start) or np.ndim(stop) or not start < stop:
             raise InvalidArgumentError(f"time must rise from start to stop; got {time!r:.60}")
         wanted.append(tidy(np.clip([[start, stop]], whole[0, 0], whole[-1, 1])))
@@ -99,7 +97,11 @@ def within(own: ArrayLike, time: Sequence[object] | None, gti: ArrayLike | None)
 
 
 def common(parts: Sequence[tuple[Collection[int], np.ndarray]]) -> np.ndarray:
-    """The time when every detector is on, from the detectors and GTIs of several event lists."""
+    """The time when every detector is on, from the detectors and GTIs of several event lists.
+
+    A detector's lists that follow one another add their times. If they overlap, as those of two
+    energy bands do, only the time that they share is whole.
+    """
     by_detector = []
     for detector in sorted({number for detectors, _ in parts for number in detectors}):
         own = [gti for detectors, gti in parts if detector in detectors]

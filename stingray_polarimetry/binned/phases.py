@@ -36,6 +36,3 @@ def phase_axis(observation: Observation, ephemeris: Ephemeris, bins: Bins) -> Ax
         exposure=exposure_within(observation.gti),
         exposure_within=exposure_within,
     )
-
-
-by_phase = phase_axis

@@ -28,15 +28,16 @@ class Variable(NamedTuple):
         if self.name != "time":
             return lambda x: x, self.label
         start = np.floor(values.min())
-        scale, unit = (1000, "ks") if np.ptp(values) > 5000 else (1, "s")
+        scale, unit = _time_unit(values)
         return lambda x: (x - start) / scale, f"Time since {start:.0f} s ({unit})"
 
     def bin_names(self, edges: np.ndarray) -> list[str]:
         """Short names for a legend or the terminal. Times count from the first edge."""
-        shown, label = self.axis(edges)
-        unit = {"time": label.rpartition("(")[2][:-1], "curve_rate": "counts/s"}.get(
-            self.name, self.unit
-        )
+        shown, _ = self.axis(edges)
+        if self.name == "time":
+            _, unit = _time_unit(edges)
+        else:
+            unit = self.unit.replace("ct/s", "counts/s")
         return [f"{a:.4g} to {b:.4g} {unit}".strip() for a, b in itertools.pairwise(shown(edges))]
 
 
@@ -51,9 +52,15 @@ _VARIABLES = {
 }
 
 
+def _time_unit(times: np.ndarray) -> tuple[int, str]:
+    """The seconds in the unit that suits some times, and its name."""
+    return (1000, "ks") if np.ptp(times) > 5000 else (1, "s")
+
+
 def _unwrapped(pa: np.ndarray) -> np.ndarray:
     """Each known angle within 90 degrees of the one before, and their middle near zero."""
-    pa, known = pa.copy(), np.isfinite(pa)
+    pa = pa.copy()
+    known = np.isfinite(pa)
     if known.any():
         pa[known] = np.unwrap(pa[known], period=np.pi)
         pa -= np.pi * np.round(np.median(pa[known]) / np.pi)
@@ -62,28 +69,34 @@ def _unwrapped(pa: np.ndarray) -> np.ndarray:
 
 def draw_bins(table: Table, ax: Panels) -> Drawn:
     """From a `BinnedPolarization`'s table. One axes gets PD alone."""
-    axes, variable = plotting.panels(ax, 3, height=1.9), Variable.of(table.meta["settings"])
+    axes = plotting.panels(ax, 3, height=1.9)
+    variable = Variable.of(table.meta["settings"])
     column = {name: np.asarray(table[name], dtype=float) for name in table.colnames}
-    low, center, high = (column[variable.name + end] for end in ("_low", "", "_high"))
-    shown, label = variable.axis(np.r_[low, high])
-    x, reach = shown(center), np.abs(shown(np.array([low, high])) - shown(center))
-    panels = {
-        "Rate (counts/s)": (column["rate"], column["rate_err"]),
-        "PD (%)": (100 * column["pd"], 100 * column["pd_err"]),
-        "PA (deg)": (np.degrees(_unwrapped(column["pa"])), np.degrees(column["pa_err"])),
-    }
-    color, extent = plotting.next_color(axes[0]), shown(np.array([low[0], high[-1]]))
-    for one, name in zip(axes, list(panels)[axes.size == 1 :], strict=False):
-        if np.isfinite(panels[name][0]).any():
-            one.errorbar(x, *panels[name], reach, **plotting.POINTS | {"color": color})
-        one.set(ylabel=name, xlim=extent)
-        if name == "PD (%)":
+    edges = np.array([column[f"{variable.name}_low"], column[f"{variable.name}_high"]])
+    shown, x_label = variable.axis(edges)
+    x = shown(column[variable.name])
+    x_err = np.abs(shown(edges) - x)
+    extent = shown(edges[[0, 1], [0, -1]])
+    color = plotting.next_color(axes[0])
+    panels = [
+        ("Rate (counts/s)", column["rate"], column["rate_err"]),
+        ("PD (%)", 100 * column["pd"], 100 * column["pd_err"]),
+        ("PA (deg)", np.degrees(_unwrapped(column["pa"])), np.degrees(column["pa_err"])),
+    ]
+    if axes.size == 1:
+        panels = [panels[1]]
+    for one, (y_label, y, y_err) in zip(axes, panels, strict=False):
+        if np.isfinite(y).any():
+            one.errorbar(x, y, y_err, x_err, **plotting.POINTS | {"color": color})
+        one.set(ylabel=y_label, xlim=extent)
+        if y_label == "PD (%)":
             limit = np.minimum(100 * column["pd_limit"], 100)
-            top = np.nanmax(np.r_[limit, np.add(*panels[name]), 1])
             if np.isfinite(limit).any():
+                top = np.nanmax(np.r_[limit, y + y_err, 1])
+                arrow = np.minimum(0.12 * top, limit / 2)
                 style = {"color": color, "fmt": "none", "elinewidth": 0.7, "uplims": True}
-                one.errorbar(x, limit, np.minimum(0.12 * top, limit / 2), reach, **style)
+                one.errorbar(x, limit, arrow, x_err, **style)
                 one.set_title("↓ 99% upper limit", loc="right", fontsize="small", pad=2)
             plotting.from_zero(one)
-    plotting.hide_empty(axes, "No bin has a polarisation").set_xlabel(label)
+    plotting.hide_empty(axes, "No bin has a polarisation").set_xlabel(x_label)
     return plotting.drawn(axes)

@@ -152,12 +152,12 @@ def stokes_cube(observation: Observation, *axes: Axis, mu_weighted: bool = True)
             return axes[0].label(part)
         return np.ravel_multi_index([axis.label(part) for axis in axes], padded)
 
-    sums = stokes_in_bins(observation, cell_of, n_cells, mu_weighted).reshape(*padded)
+    sums = _sum_by_label(observation, cell_of, n_cells, mu_weighted).reshape(*padded)
     within_edges = tuple(slice(1, -1) for _ in axes)
     return StokesCube(observation, axes, sums[within_edges])
 
 
-def stokes_in_bins(
+def _sum_by_label(
     observation: Observation, label: Label, size: int, mu_weighted: bool
 ) -> stokes.StokesSums:
     """The pass over the good time's events, which ``label`` numbers from 0 to ``size`` - 1."""

@@ -12,7 +12,6 @@ from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import add_up, kernel, map_ordered
 from .cube import stokes_cube
-from .cube import stokes_in_bins as stokes_in_bins
 from .observation import Observation
 
 _CURVE_BANDS = 20
@@ -81,8 +80,8 @@ class Polarization(Result):
         (ax,) = plotting.panels(ax, 1)
         ax.errorbar(np.degrees(self.phi), self.counts, self.counts_err, **plotting.POINTS)
         fine = np.linspace(-np.pi / 2, np.pi / 2, 181)
-        terms = np.array([np.cos(2 * self.phi), np.sin(2 * self.phi)]) @ self.counts
-        wave = 2 / self.phi.size * terms @ np.array([np.cos(2 * fine), np.sin(2 * fine)])
+        amplitude = 2 * np.mean(self.counts * np.exp(-2j * self.phi))
+        wave = np.real(amplitude * np.exp(2j * fine))
         ax.plot(np.degrees(fine), self.counts.mean() + wave, color=plotting.BLUE)
         ax.axhline(self.counts.mean(), color=plotting.GREY, linestyle=":")
         ax.set_ylabel("Counts per band")

@@ -39,13 +39,34 @@ class Batch:
     @cached_property
     def bins(self) -> np.ndarray:
         """Each event's time bin within its segment."""
-        s = self.segments
-        start, rest = s.start[self.which], s.start_rest[self.which]
-        return _time_bins(self.columns.time, self.offsets, start, rest, s.length, s.n_bins)
+        segments = self.segments
+        return _time_bins(
+            self.columns.time,
+            self.offsets,
+            segments.start[self.which],
+            segments.start_rest[self.which],
+            segments.length,
+            segments.n_bins,
+        )
 
 
 class Segments:
-    """Whole segments from the start of each GTI, placed just as Stingray places them."""
+    """Whole segments from the start of each GTI, placed just as Stingray places them.
+
+    Attributes
+    ----------
+    m, n_bins, n_events : int
+        The number of segments, of time bins in each, and of events in them all.
+    dt, length : float
+        Of a time bin and of a segment, in seconds.
+    start, start_rest : numpy.ndarray
+        Two doubles whose sum is each segment's start: Stingray's long double, which numba does not
+        take.
+    interval : numpy.ndarray
+        Each segment's GTI, counting only those that hold one.
+    first, last : numpy.ndarray
+        Each segment's events are ``columns.cut(slice(first, last))``.
+    """
 
     def __init__(
         self, observation: Observation, dt: float | None, segment_size: float | None
@@ -57,30 +78,15 @@ class Segments:
                 "these events were cut in pulse phase by xpselect, which leaves gaps that the GTIs "
                 "do not show and that would swamp any spectrum; use the whole files, and fold them"
             )
-        gti = observation.gti
-        lengths = gti[:, 1] - gti[:, 0]
-        counts = np.floor((lengths + 1e-5) / self.length)
-        if counts.sum() > MAX_SEGMENTS:
-            raise InvalidArgumentError(
-                f"segment_size = {self.length:g} s makes {counts.sum():,.0f} segments, past the "
-                f"limit of {MAX_SEGMENTS:,}; make it longer"
-            )
-        if not counts.any():
-            raise InsufficientDataError(
-                f"no segment of {self.length:g} s fits in the good time: the longest GTI lasts "
-                f"{lengths.max():g} s; shorten segment_size"
-            )
-        each = [time_intervals_from_gtis([pair], self.length)[0] for pair in gti[counts > 0]]
-        exact = np.concatenate(each)
-        self.interval = np.repeat(np.arange(len(each)), [starts.size for starts in each])
-        # Two doubles stand in for Stingray's long double, which numba does not take.
+        exact, self.interval = _segment_starts(observation.gti, self.length)
         self.start = exact.astype(float)
         self.start_rest = (exact - self.start).astype(float)
         time = observation.columns.time
         self.first = np.searchsorted(time, _round_up(exact))
         self.last = np.searchsorted(time, _round_up(exact + self.length))
-        joined = np.flatnonzero(np.diff(self.interval) == 0)
-        self.last[joined] = self.first[joined + 1]
+        # Rounding must not lose an event between two segments that touch, or count it twice.
+        touches_next = np.flatnonzero(np.diff(self.interval) == 0)
+        self.last[touches_next] = self.first[touches_next + 1]
         self.columns = observation.columns
         self.m = exact.size
         self.n_events = int((self.last - self.first).sum())
@@ -108,7 +114,8 @@ class Segments:
 
     def frequencies(self, name: str, low: float, high: float) -> range:
         """Indices of the Fourier frequencies in [low, high) Hz."""
-        band, nyquist = f"{name} {low:g}-{high:g} Hz", 0.5 / self.dt
+        band = f"{name} {low:g}-{high:g} Hz"
+        nyquist = 0.5 / self.dt
         if high > nyquist * (1 + 1e-9):
             raise InvalidArgumentError(
                 f"{band} reaches above the Nyquist frequency, {nyquist:g} Hz; lower the band or "
@@ -125,24 +132,29 @@ class Segments:
 
     def plan(self, cells: int, fewest_events: int = CHUNK // 4) -> list[slice]:
         """Group the segments into batches, given the array cells that each segment needs."""
-        most = max(_BATCH_CELLS // cells, 1)
-        events = max(min(self.n_events // 16, CHUNK), fewest_events)
-        gaps = np.flatnonzero(self.first[1:] != self.last[:-1]) + 1
-        groups, start = [], 0
+        most_segments = max(_BATCH_CELLS // cells, 1)
+        most_events = max(min(self.n_events // 16, CHUNK), fewest_events)
+        # The segments that follow some events which are in no segment.
+        after_gap = np.flatnonzero(self.first[1:] != self.last[:-1]) + 1
+        batches = []
+        start = 0
         while start < self.m:
-            stop = int(np.searchsorted(self.last, self.first[start] + events, side="right"))
-            stop = min(max(stop, start + 1), start + most)
+            stop = int(np.searchsorted(self.last, self.first[start] + most_events, side="right"))
+            stop = min(max(stop, start + 1), start + most_segments)
             # Events without a gap need no copy, so stop at one unless that leaves very few.
-            gap = int(gaps[i]) if (i := np.searchsorted(gaps, start, "right")) < gaps.size else stop
-            if gap < stop and self.last[gap - 1] - self.first[start] > CHUNK // 32:
-                stop = gap
-            groups.append(slice(start, stop))
+            next_gap = np.searchsorted(after_gap, start, "right")
+            if next_gap < after_gap.size and after_gap[next_gap] < stop:
+                gap = int(after_gap[next_gap])
+                if self.last[gap - 1] - self.first[start] > CHUNK // 32:
+                    stop = gap
+            batches.append(slice(start, stop))
             start = stop
-        return groups
+        return batches
 
     def batch(self, which: slice) -> Batch:
         """The events of a run of segments."""
-        first, last = self.first[which], self.last[which]
+        first = self.first[which]
+        last = self.last[which]
         offsets = np.concatenate([[0], np.cumsum(last - first)])
         index: slice | np.ndarray = slice(int(first[0]), int(last[-1]))
         if (first[1:] != last[:-1]).any():
@@ -150,15 +162,44 @@ class Segments:
         return Batch(self, which, index, offsets, self.columns.cut(index))
 
 
+def _segment_starts(gti: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each segment's start as a long double, and its GTI among those that hold a segment."""
+    durations = gti[:, 1] - gti[:, 0]
+    counts = np.floor((durations + 1e-5) / length)
+    if counts.sum() > MAX_SEGMENTS:
+        raise InvalidArgumentError(
+            f"segment_size = {length:g} s makes {counts.sum():,.0f} segments, past the "
+            f"limit of {MAX_SEGMENTS:,}; make it longer"
+        )
+    if not counts.any():
+        raise InsufficientDataError(
+            f"no segment of {length:g} s fits in the good time: the longest GTI lasts "
+            f"{durations.max():g} s; shorten segment_size, or undo any cut in phase"
+        )
+    each = [time_intervals_from_gtis([pair], length)[0] for pair in gti[counts > 0]]
+    return np.concatenate(each), np.repeat(np.arange(len(each)), [starts.size for starts in each])
+
+
 def net_counts(
     sign: np.ndarray, first: np.ndarray, last: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sums of the signs and of their squares, in runs of events. No signs count as ones."""
+    r"""The net counts N in runs of events, and their variance. No signs count as ones.
+
+    For n events of the source region, and the area ratio α of each event of the background's,
+
+    .. math:: N = n - \sum \alpha, \quad \mathrm{var} \, N = n + \sum \alpha^2
+    """
     background = np.flatnonzero(sign < 0)
-    ends, scales = np.searchsorted(background, [first, last]), -sign[background]
-    source = (last - first) - (ends[1] - ends[0])
-    taken, squares = (np.diff(np.r_[0, np.cumsum(scales**n)][ends], axis=0)[0] for n in (1, 2))
-    return source - taken, source + squares
+    alpha = -sign[background]
+    start = np.searchsorted(background, first)
+    stop = np.searchsorted(background, last)
+    n_source = (last - first) - (stop - start)
+
+    def sum_in_runs(terms: np.ndarray) -> np.ndarray:
+        cumulative = np.r_[0, np.cumsum(terms)]
+        return cumulative[stop] - cumulative[start]
+
+    return n_source - sum_in_runs(alpha), n_source + sum_in_runs(alpha**2)
 
 
 def whole_bins(dt: float, segment_size: float | None) -> tuple[float, int]:
@@ -184,6 +225,7 @@ def whole_bins(dt: float, segment_size: float | None) -> tuple[float, int]:
 
 
 def _round_up(exact: np.ndarray) -> np.ndarray:
+    """The least doubles that are not below some long doubles."""
     rounded = exact.astype(float)
     return np.where(rounded < exact, np.nextafter(rounded, np.inf), rounded)
 
@@ -200,8 +242,10 @@ def _time_bins(
     bins = np.empty(time.size, dtype=np.uint32)
     per_second = 1 / (length / n_bins)
     for s in range(start.size):
-        times, out = time[offsets[s] : offsets[s + 1]], bins[offsets[s] : offsets[s + 1]]
-        whole, part = start[s], rest[s]
+        times = time[offsets[s] : offsets[s + 1]]
+        out = bins[offsets[s] : offsets[s + 1]]
+        whole = start[s]
+        part = rest[s]
         for i in range(times.size):
             out[i] = min(max(int(((times[i] - whole) - part) * per_second), 0), n_bins - 1)
     return bins

@@ -69,16 +69,19 @@ def read_ixpe(
     """See `PolarimetricEventList.from_ixpe`."""
     if energy_range is not None:
         energy_range = checks.interval("energy_range", energy_range, "keV")
-    barytime = (
-        checks.choice("time_column", str(time_column).upper(), ("TIME", "BARYTIME")) != "TIME"
-    )
+    time_column = checks.choice("time_column", str(time_column).upper(), ("TIME", "BARYTIME"))
+    barytime = time_column == "BARYTIME"
     own_matrices = None if isinstance(redistribute, bool | np.bool_ | None) else redistribute
     redistribute = own_matrices is not None or bool(redistribute)
     calibration = Calibration(modfactor, weighted, own_matrices)
+
+    # 1. Find the files, and settle the cuts.
     files = find_event_files(paths)
     wcs = _shared_wcs(files)
     cuts = Cuts(_column_names(files, wcs, weighted, barytime), energy_range, wcs)
-    cuts.reject_particles = _can_reject(files) if reject_particles else False
+    if reject_particles:
+        _require_particle_flags(files)
+    cuts.reject_particles = reject_particles
     cuts.region = _source_region(
         files, cuts, radius, center, region, silent, background is not None
     )
@@ -86,6 +89,7 @@ def read_ixpe(
     cuts.background = around.region if around else None
     cuts.spectra = redistribute
 
+    # 2. Read the events that pass, and choose each file's modulation factor.
     parts, gti = _select(files, cuts, "Reading events", silent)
     dropped = record.report_losses(files, parts)
     scale = around.scale if around else 0
@@ -94,7 +98,10 @@ def read_ixpe(
     provenance["auxiliary_files"] += sorted({str(path.resolve()) for path in matrices})
     if region is not None:
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
-    n_source, extra = sum(map(len, parts)), None
+
+    # 3. Merge the files, for the source region and for the background's.
+    n_source = sum(map(len, parts))
+    background_columns = None
     columns = _merge(files, parts, curves)
     _check_energies(columns["energy"], curves)
     if around:
@@ -104,12 +111,13 @@ def read_ixpe(
         around.check_counts(n_source, sum(map(len, others)))
         provenance["background"] = [f"the {around.region.label}, scaled by {around.scale:.4g}"]
         provenance["background_outline"] = around.region.to_ds9()
-        provenance["auxiliary_files"] += [str(around.path.resolve())] if around.path else []
-        extra = _merge(files, others, curves)
+        if around.path:
+            provenance["auxiliary_files"].append(str(around.path.resolve()))
+        background_columns = _merge(files, others, curves)
     if barytime:
         gti = _use_barytime(columns, gti)
-        if extra:
-            extra["time"] = extra.pop("barytime")
+        if background_columns:
+            background_columns["time"] = background_columns.pop("barytime")
     barycentric = barytime or files[0].timeref == "SOLARSYSTEM"
     keywords = {
         "gti": gti,
@@ -123,20 +131,19 @@ def read_ixpe(
     }
     return Reading(
         columns | keywords,
-        extra and extra | {"gti": gti},
+        background_columns | {"gti": gti} if background_columns else None,
         scale,
         np.sum([part.image for part in parts], axis=0) if wcs else None,
     )
 
 
-def _can_reject(files: Sequence[EventFile]) -> bool:
+def _require_particle_flags(files: Sequence[EventFile]) -> None:
     for file in files:
         if not (file.flags_particles and "STATUS" in file.columns):
             raise InvalidFileError(
                 f"{file.name} does not flag particles (it needs XPFLGBGD = T and its STATUS "
                 "column), so reject_particles cannot be done; fetch a later processing"
             )
-    return True
 
 
 def _curves(
@@ -147,34 +154,34 @@ def _curves(
     scale: float,
 ) -> tuple[list[Curve], list[Path]]:
     """Each file's modulation factor, and the response matrices that went into them."""
-    curves, matrices = [], []
+    curves = []
+    matrices = []
     for file, part in zip(files, parts, strict=True):
         mjd = file.mjdref + part.gti[0, 0] / 86400
-        curve, ours = calibration.curve(file, mjd), SIMULATION_KEYWORD in file.header
+        curve = calibration.curve(file, mjd)
+        from_our_simulator = SIMULATION_KEYWORD in file.header
         if file.detector == 2 and mjd >= mission.DU2_CHANGE_MJD:
             warn(
                 "du2_changed",
                 "DU2 changed behaviour on 2025-04-14; consider leaving it out of these later data",
             )
-        weights = [rows["W_MOM"] for rows in part.chunks if rows.get("W_MOM", np.empty(0)).size > 1]
-        if (
-            weights
-            and not (ours or file.irf_name or curve.origin.startswith("constant"))
-            and all((w == 1).all() for w in weights)
-        ):
+        is_flight_data = not (from_our_simulator or file.irf_name)
+        if is_flight_data and not curve.origin.startswith("constant") and _has_unit_weights(part):
             raise InvalidFileError(
                 f"every W_MOM in {file.name} is 1, so the weighted modulation factor would make PD "
                 "20% low; read it without weights"
             )
-        if redistribute and ours:
+        if redistribute and from_our_simulator:
             warn(
                 "redistribute_unused",
                 f"{file.name} was simulated with perfect energies, so redistribute does nothing",
             )
         elif redistribute and np.ptp(curve.values):
             matrices.append(calibration.matrix(file, mjd))
-            taken = scale * part.background.spectrum if part.background is not None else 0
-            curve = redistributed(curve, matrices[-1], part.spectrum - taken)
+            spectrum = part.spectrum
+            if part.background is not None:
+                spectrum = spectrum - scale * part.background.spectrum
+            curve = redistributed(curve, matrices[-1], spectrum)
         elif not redistribute and file.behind_grey_filter:
             warn(
                 "grey_filter",
@@ -185,15 +192,21 @@ def _curves(
     return curves, matrices
 
 
+def _has_unit_weights(part: Selected) -> bool:
+    """Whether track weights were read, and every one is 1."""
+    weights = [rows["W_MOM"] for rows in part.chunks if rows.get("W_MOM", np.empty(0)).size > 1]
+    return bool(weights) and all((chunk == 1).all() for chunk in weights)
+
+
 def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
     """The first file's sky pixels, if all files have some."""
     found = [wcs for file in files if (wcs := file.wcs()) is not None]
     if len(found) < len(files):
         return None
-    apart = np.array([_separation(wcs.wcs.crval, found[0].wcs.crval) / 60 for wcs in found])
-    if apart.max() > 15:
+    arcmin = np.array([_separation(wcs.wcs.crval, found[0].wcs.crval) / 60 for wcs in found])
+    if arcmin.max() > 15:
         raise InvalidFileError(
-            f"{files[0].name} and {files[int(apart.argmax())].name} point {apart.max() / 60:.1f} "
+            f"{files[0].name} and {files[int(arcmin.argmax())].name} point {arcmin.max() / 60:.1f} "
             "degrees apart, so they are not of one source"
         )
     return found[0]
@@ -202,10 +215,19 @@ def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
 def _column_names(
     files: Sequence[EventFile], wcs: WCS | None, weighted: bool, barytime: bool
 ) -> list[str]:
-    names = [*LEVEL2_COLUMNS, *(LEVEL15_COLUMNS if files[0].is_level15 else ())]
-    names += ["X", "Y"] * (wcs is not None) + ["W_MOM"] * weighted + ["BARYTIME"] * barytime
+    """The columns to read, which every file must have."""
+    names = list(LEVEL2_COLUMNS)
+    if files[0].is_level15:
+        names += LEVEL15_COLUMNS
+    if wcs is not None:
+        names += ["X", "Y"]
+    if weighted:
+        names.append("W_MOM")
+    if barytime:
+        names.append("BARYTIME")
     for file in files:
-        for name in set(names) - file.columns:
+        if missing := [name for name in names if name not in file.columns]:
+            name = missing[0]
             raise InvalidFileError(f"{file.name} has no {name} column, which this option needs")
     return names
 
@@ -226,11 +248,13 @@ def _source_region(
     if region is None and radius is None:
         return None
     if cuts.wcs is None:
+        if any({"X", "Y"} - file.columns for file in files):
+            raise InvalidFileError(
+                "a region needs X and Y columns with sky coordinates, which these files lack; "
+                "for HENDRICS files rerun HENreadevents with --additional Q U X Y"
+            )
         raise InvalidFileError(
-            "a region needs X and Y columns with sky coordinates, which these files lack; "
-            "for HENDRICS files rerun HENreadevents with --additional Q U X Y"
-            if any({"X", "Y"} - file.columns for file in files)
-            else "a region needs the sky coordinates (WCS) of X and Y, and their keywords, TCTYPn "
+            "a region needs the sky coordinates (WCS) of X and Y, and their keywords, TCTYPn "
             "and the rest, are lost, as when astropy.table rewrites a file; go back to the "
             "original, or edit it with astropy.io.fits"
         )
@@ -285,25 +309,27 @@ def _select(
     gti = gtis.common([([f.detector], p.gti) for f, p in zip(files, parts, strict=True)])
     list(map_ordered(lambda part: part.keep_good_time(gti), parts))
     if not any(map(len, parts)):
-        # The last cut that dropped anything is the one that left nothing.
-        dropped = sum((part.dropped for part in parts), Counter[str]())
-        order = [
-            selection.GOOD_TIME,
-            selection.REGION,
-            selection.PARTICLES,
-            selection.INVALID,
-            selection.QUALITY,
-        ]
-        reason = next((reason for reason in order if dropped[reason]), selection.ENERGY)
-        detail = {
-            selection.REGION: cuts.region and cuts.region.label,
-            selection.ENERGY: record.energy_label(cuts),
-        }
-        raise InsufficientDataError(
-            f"no events are left: the last {dropped[reason]:,} were dropped as {reason}"
-            + (f" ({detail[reason]})" if reason in detail else "")
-        )
+        raise InsufficientDataError(_why_none_are_left(parts, cuts))
     return parts, gti
+
+
+def _why_none_are_left(parts: Sequence[Selected], cuts: Cuts) -> str:
+    """The last cut that dropped anything is the one that left nothing."""
+    dropped = sum((part.dropped for part in parts), Counter[str]())
+    last_first = [
+        selection.GOOD_TIME,
+        selection.REGION,
+        selection.PARTICLES,
+        selection.INVALID,
+        selection.QUALITY,
+    ]
+    reason = next((reason for reason in last_first if dropped[reason]), selection.ENERGY)
+    message = f"no events are left: the last {dropped[reason]:,} were dropped as {reason}"
+    if reason == selection.REGION and cuts.region:
+        message += f" ({cuts.region.label})"
+    elif reason == selection.ENERGY:
+        message += f" ({record.energy_label(cuts)})"
+    return message
 
 
 def _merge(
@@ -346,7 +372,8 @@ def _take(values: np.ndarray, *indices: np.ndarray) -> np.ndarray:
 
 
 def _check_energies(energy: np.ndarray, curves: Sequence[Curve]) -> None:
-    low, high = max(c.energy[0] for c in curves), min(c.energy[-1] for c in curves)
+    low = max(curve.energy[0] for curve in curves)
+    high = min(curve.energy[-1] for curve in curves)
     if energy.min() < low - 0.03 or energy.max() > high + 0.03:
         warn(
             "modfactor_range",
@@ -358,9 +385,10 @@ def _check_energies(energy: np.ndarray, curves: Sequence[Curve]) -> None:
 def _mend_spurious_frame(columns: dict[str, np.ndarray]) -> None:
     """The paper leaves the frame of QSP and USP open, but PHI, Q and U fix the sky's."""
     some = slice(None, None, max(columns["phi"].size // 1000, 1))
-    raw = 2 * np.exp(2j * columns["phi"][some])
-    found = [columns[f"{name}{end}"][some] for name in "qu" for end in ("", "_sp")]
-    if np.median(np.abs(raw - (found[0] + found[1]) - 1j * (found[2] + found[3]))) > 1e-3:
+    from_angle = 2 * np.exp(2j * columns["phi"][some])
+    corrected = columns["q"][some] + 1j * columns["u"][some]
+    spurious = columns["q_sp"][some] + 1j * columns["u_sp"][some]
+    if np.median(np.abs(from_angle - corrected - spurious)) > 1e-3:
         warn(
             "spurious_recomputed",
             "QSP and USP are not in the frame of PHI, Q and U; recomputing them from those",
@@ -370,5 +398,6 @@ def _mend_spurious_frame(columns: dict[str, np.ndarray]) -> None:
 
 def _use_barytime(columns: dict[str, np.ndarray], gti: np.ndarray) -> np.ndarray:
     """Swap in the BARYTIME column, and give GTIs moved as their nearest events were."""
-    local, columns["time"] = columns["time"], columns.pop("barytime")
+    local = columns["time"]
+    columns["time"] = columns.pop("barytime")
     return gti + np.interp(gti, local, columns["time"] - local)

@@ -17,15 +17,21 @@ from .selection import Cuts, Selected
 
 
 def target_position(file: EventFile) -> list[float] | None:
+    """(RA, Dec) in degrees, if the header gives them."""
     position = [file.header.get("RA_OBJ"), file.header.get("DEC_OBJ")]
     return position if all(isinstance(value, int | float) for value in position) else None
 
 
 def energy_label(cuts: Cuts) -> str:
-    return "{:g}-{:g} keV".format(*cuts.energy_range) if cuts.energy_range else "all energies"
+    """The cut in energy, in words."""
+    if not cuts.energy_range:
+        return "all energies"
+    low, high = cuts.energy_range
+    return f"{low:g}-{high:g} keV"
 
 
 def report_losses(files: Sequence[EventFile], parts: Sequence[Selected]) -> dict[str, int]:
+    """Warn of the losses that a user would not expect, and count them all by reason."""
     dropped = sum((part.dropped for part in parts), Counter[str]())
     for reason in (selection.INVALID, selection.QUALITY):
         if dropped[reason]:
