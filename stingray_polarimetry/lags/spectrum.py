@@ -11,7 +11,7 @@ from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum, subject_of
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
-from ..events.observation import Observation, live_fraction
+from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier import brightness
 from ..fourier.flux_power import flux_power
@@ -267,7 +267,7 @@ def _live_fraction(
     n_detectors = len(sums.flux.detectors)
     if n_detectors > 1 and not needed:
         return 1.0
-    live = live_fraction(observation.provenance, sums.flux.detectors)
+    live = observation.state.mean_live_fraction(sums.flux.detectors)
     if live is None:
         hint = "give live_fraction (DEADC) to PolarimetricEventList"
         if needed:
