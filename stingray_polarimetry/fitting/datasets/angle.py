@@ -30,6 +30,7 @@ class AngleDataset(StokesDataset):
         self._even_weights = np.full(nodes.shape, 1 / nodes.shape[1])
         self._only_centers = stokes.bins.weights.max() == 1  # as for a table with no bin edges
         self._group_starts = np.flatnonzero(np.diff(stokes.group, prepend=-1))
+        self._is_grouped = self._group_starts.size < len(stokes.bins)
         self._steady_indices = [self.names.index(name) for name in model.steady_flux]
         self.n_nuisance = self._group_starts.size
         self.n_starts = 6 if model.steady_flux else 3
@@ -60,7 +61,8 @@ class AngleDataset(StokesDataset):
     def _best_pd(self, values: np.ndarray, turning: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r"""The PD that minimises χ², and the model's mean of exp(2iχ). Both are (row, bin).
 
-        With c + is that mean, q + iu the ``turning`` part of the data, and sums over a group,
+        With :math:`c + i s` that mean, q + iu the ``turning`` part of the data, and sums over a
+        group of bins,
 
         .. math::
 
@@ -79,13 +81,14 @@ class AngleDataset(StokesDataset):
         if self._only_centers:  # the real bins had widths, over which a swing lowers the PD seen
             averaged = self.model.directions(values, self._cycle, self._even_weights)
             highest = highest * np.maximum((averaged * directions.conj()).real, 0)
-        return np.clip(numerator / np.maximum(denominator, 1e-30), 0, highest), directions
+        pd = numerator / np.maximum(denominator, 1e-30)
+        if self._is_grouped:
+            pd = pd[:, self.stokes.group]
+        return np.clip(pd, 0, highest), directions
 
     def _group_sums(self, by_bin: np.ndarray) -> np.ndarray:
-        """For each bin, the sum over its group."""
-        if self.n_nuisance == by_bin.shape[1]:
-            return by_bin
-        return np.add.reduceat(by_bin, self._group_starts, axis=1)[:, self.stokes.group]
+        """From shape (row, bin) to (row, group)."""
+        return np.add.reduceat(by_bin, self._group_starts, axis=1) if self._is_grouped else by_bin
 
     def first_guesses(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
