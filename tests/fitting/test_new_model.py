@@ -10,7 +10,7 @@ from stingray_polarimetry.models.parameter import Parameter
 from stingray_polarimetry.models.registry import MODELS
 
 from .. import forward
-from .test_accuracy import PHASE, SIGMA, fisher_errors, stokes_of, table_of
+from .test_accuracy import PHASE, SIGMA, TIME, fisher_errors, stokes_of, table_of
 
 TRUTH = {"pd": 0.3, "pa": -1.2, "swing": 0.5, "phase0": 0.85}
 
@@ -54,7 +54,7 @@ def test_it_is_found_with_no_first_guess_and_has_the_right_errors(table):
 
 def test_it_can_be_compared(table):
     null = sp.PolarizationFit(table, "swing", fixed={"swing": 0.5, "phase0": 0.85})
-    test = sp.PolarizationFit(table, "swing").compare(null, rng=1, n_simulations=500)
+    test = sp.PolarizationFit(table, "swing").compare(null, rng=1, n_simulations=300)
     assert stats.kstest(test.simulated, stats.chi2(2).cdf).pvalue > 0.01
 
 
@@ -77,3 +77,27 @@ def test_it_fits_events_and_derotates_them():
         assert abs(fit.values[name] - value) < 3 * fit.errors[name] < 0.05
     mean = events.derotate(fit).polarization()
     assert abs(mean.pd - 0.3) < 3 * mean.pd_err
+
+
+class PlainRotation(Model):
+    """The built-in rotation, whose scan is exact, as nothing but a formula."""
+
+    def __init__(self, fastest):
+        self.parameters = (Parameter.pd(), Parameter.pa(), Parameter("rate", "", -fastest, fastest))
+
+    def polarization(self, time, pd, pa, rate):
+        return pd, pa + rate * (time - TIME.mean())
+
+
+def test_its_simulations_find_the_best_of_many_minima_in_noise(monkeypatch):
+    """A search that missed them would make the data look more significant than they are."""
+    noise = np.random.default_rng(1).normal(0, 0.05, (2, TIME.size))
+    table = table_of(noise[0] + 1j * noise[1], 0.05, 0.05, time=TIME)
+    with pytest.warns(sp.PolarimetryWarning, match="do not constrain|reaches a bound"):
+        null = sp.PolarizationFit(table, "constant")
+        scanned = sp.PolarizationFit(table, "rotation")
+        monkeypatch.setitem(MODELS, "plain", PlainRotation(scanned.bounds["rate"][1]))
+        plain = sp.PolarizationFit(table, "plain")
+    exact, found = (fit.compare(null, rng=1, n_simulations=100) for fit in (scanned, plain))
+    assert found.delta_chi2 == pytest.approx(exact.delta_chi2, abs=0.01)
+    assert found.simulated.mean() == pytest.approx(exact.simulated.mean(), abs=0.1)

@@ -5,22 +5,21 @@ import numpy as np
 from .stokes import StokesDataset
 
 _DRAWS_PER_GUESS = 40
-_DRAWS_FOR_SIMULATIONS = 640  # as many as the search of the real data makes
+_SHARED_DRAWS = 2000  # where all rows can share them, as the data and their simulations do
 _SCATTERS = (3, 30, 300)  # about the first guess of an unbounded parameter, in its error bars
 
 
 class CurveDataset(StokesDataset):
     """For a `Model` that declares nothing but its parameters and its formula."""
 
-    n_starts = 3
+    n_starts = 6
 
     def first_guesses(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
     ) -> np.ndarray:
         """For each row, the best among the model's first guess and some random values."""
         if (values == values[0]).all():  # then one evaluation of the model serves every row
-            n_draws = max(_DRAWS_PER_GUESS * count, _DRAWS_FOR_SIMULATIONS)
-            best = self._best_draws(values[0], data, free, count, n_draws)
+            best = self._best_draws(values[0], data, free, count, _SHARED_DRAWS)
             return np.broadcast_to(best, (len(values), *best.shape[1:]))
         data = np.broadcast_to(data, (len(values), data.shape[1]))
         n_draws = _DRAWS_PER_GUESS * count
@@ -36,15 +35,22 @@ class CurveDataset(StokesDataset):
     ) -> np.ndarray:
         r"""For one set of fixed values, the best draws for each row of ``data``.
 
-        With w the weights, p the data and m the model, all the draws are ranked by one product:
+        With w the weights, p the data and m a draw's model, let
 
-        .. math:: \chi^2 = {\rm const} + \sum_n w_n |m_n|^2 - 2 {\rm Re} \sum_n w_n p_n m_n^*
+        .. math:: v = {\rm Re} \sum_n w_n p_n m_n^* \qquad g = \sum_n w_n |m_n|^2
+
+        Half of the guesses have the least χ², which is g − 2v plus a constant. For weak data that
+        favours any draw with a low PD. So the other half have the highest correlation with the
+        data, :math:`v / \sqrt{g}`, which does not depend on the size of m.
         """
         draws = np.where(free, np.vstack([self._guess, self._random_values(n_draws)]), values)
         expected = self.expected(draws, data)
-        weight = self.stokes.weight
-        chi2 = np.abs(expected) ** 2 @ weight - 2 * ((data * weight) @ expected.conj().T).real
-        return draws[np.argsort(chi2, axis=1)[:, :count]]
+        v = ((data * self.stokes.weight) @ expected.conj().T).real
+        g = np.abs(expected) ** 2 @ self.stokes.weight
+        half = (count + 1) // 2
+        by_chi2 = np.argsort(g - 2 * v, axis=1)[:, :half]
+        by_correlation = np.argsort(-v / np.sqrt(g + 1e-30), axis=1)[:, :half]
+        return draws[np.hstack([by_chi2, by_correlation])]
 
     @property
     def _guess(self) -> np.ndarray:
@@ -66,6 +72,7 @@ class CurveDataset(StokesDataset):
 class FunctionDataset(CurveDataset):
     """For a user's function, which is slow, since it takes one set of values at a time."""
 
+    n_starts = 3
     may_repeat = True
 
     def first_guesses(
