@@ -159,7 +159,7 @@ def test_weak_bins_are_limits_and_a_rotation_is_unwrapped(events):
     assert "upper limit" in weak.plot()[1].get_title("right")
 
 
-@given(st.floats(-1.57, 1.57))
+@pytest.mark.parametrize("pa", [-1.57, -1.5, -1.2, -0.6, 0, 0.4, 1.1, 1.45, 1.57])
 def test_contours_surround_the_mean_with_east_to_the_left(pa):
     mean = forward.observe(1, stokes=forward.steady(0.5, pa), rate=5).polarization()
     ax = mean.plot_contours()

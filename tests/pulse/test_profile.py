@@ -49,13 +49,18 @@ def test_the_model_and_the_plot_cross_the_wrap_of_pa(kind):
     assert drawn.size == 32 and np.ptp(drawn) < 40
 
 
-def test_a_pulsar_from_ixpeobssim(obssim_files):
+@pytest.mark.chain
+def test_the_fold_is_ixpeobssims(obssim_files):
     events = sp.PolarimetricEventList.from_ixpe(obssim_files)
     spin = sp.Ephemeris(obssim.epoch(obssim_files), obssim.FREQUENCY)
     plain = sp.PulseProfile(events, spin, 4, mu_weighted=False)
     theirs, error = obssim.fold(obssim_files, 4)
     assert (np.abs(plain.q + 1j * plain.u - theirs) < 0.15 * error.real).all()
 
+
+def test_a_pulsar_from_ixpeobssim_is_recovered(obssim_files):
+    events = sp.PolarimetricEventList.from_ixpe(obssim_files)
+    spin = sp.Ephemeris(obssim.epoch(obssim_files), obssim.FREQUENCY)
     profile = sp.PulseProfile(events, spin, 16)
     flux, stokes = obssim.true_stokes((np.arange(1600).reshape(16, 100) + 0.5) / 1600)
     truth = np.average(stokes, weights=flux, axis=1)
