@@ -4,11 +4,13 @@ Kernels release the GIL and run in a pool of threads. Callers cut their work int
 not depend on the number of threads, and add the answers in order, so neither does the result.
 """
 
+import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextvars import copy_context
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numba
@@ -26,9 +28,25 @@ CHUNK = 1 << 18  # events in one piece of work: enough to outweigh handing it to
 def _compile(function: Callable[..., R], **options: object) -> Callable[..., R]:
     options.update(nogil=True, error_model="numpy")
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return numba.njit(**options)(function)
+    if compiled is not function:  # it is, under NUMBA_DISABLE_JIT
+        _remove_stale_index(function, Path(compiled.stats.cache_path))
+    return compiled
+
+
+def _remove_stale_index(function: Callable[..., object], cache: Path) -> None:
+    """Delete a kernel's index in numba's cache if its source has changed since.
+
+    pip leaves the cache behind in an upgrade. numba unpickles an index before it looks at the date,
+    and so fails on one that names a class that has moved.
+    """
+    source = Path(function.__code__.co_filename)
+    with contextlib.suppress(OSError):  # another process was first
+        for index in cache.glob(f"{source.stem}.{function.__qualname__}-*.nbi"):
+            if index.stat().st_mtime <= source.stat().st_mtime:
+                index.unlink()
 
 
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
