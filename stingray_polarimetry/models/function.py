@@ -54,9 +54,9 @@ class UserFunction(Model):
             )
         with np.errstate(all="ignore"):
             pd, pa = self._function(x.flatten(), **values)
-        pd = np.broadcast_to(checks.array("the model's PD", pd), x.size)
-        pa = np.broadcast_to(checks.array("the model's PA", pa, "rad"), x.size)
-        return pd.reshape(x.shape), pa.reshape(x.shape)
+        pd = checks.array("the model's PD", pd)
+        pa = checks.array("the model's PA", pa, "rad")
+        return np.full(x.size, pd).reshape(x.shape), np.full(x.size, pa).reshape(x.shape)
 
     def in_bins(self, values: np.ndarray, bins: Bins) -> np.ndarray:
         """One row at a time, since the function need not broadcast."""
