@@ -51,6 +51,7 @@ def test_turning_every_angle_turns_pa_alone(turn):
     assert np.exp(2j * other.pa) == pytest.approx(np.exp(2j * (one.pa + turn)))
 
 
+@pytest.mark.chain
 def test_the_mean_is_ixpeobssims(obssim_files):
     theirs, error = obssim.mean_stokes(obssim_files)
     ours = PolarimetricEventList.from_ixpe(obssim_files).polarization(mu_weighted=False)

@@ -58,6 +58,7 @@ def test_the_fold_is_ixpeobssims(obssim_files):
     assert (np.abs(plain.q + 1j * plain.u - theirs) < 0.15 * error.real).all()
 
 
+@pytest.mark.chain
 def test_a_pulsar_from_ixpeobssim_is_recovered(obssim_files):
     events = sp.PolarimetricEventList.from_ixpe(obssim_files)
     spin = sp.Ephemeris(obssim.epoch(obssim_files), obssim.FREQUENCY)
