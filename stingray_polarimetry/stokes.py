@@ -157,9 +157,6 @@ def net_counts_detected(weight: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return (weight > 0) & (weight**2 >= significance.DETECTION_SIGMA**2 * variance)
 
 
-stands_out = net_counts_detected
-
-
 def sample_covariance(sums: StokesSums) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     r"""The variances of q and of u, and their covariance, from the scatter of a bin's n events.
 

@@ -1,6 +1,5 @@
 """An event list as the analyses take it: checked, in order, and in plain arrays."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -148,11 +147,6 @@ def _count_outside(observation: Observation) -> None:
         warn("events_left_out", f"left out {outside:,} events that are outside the GTIs")
         dropped = observation.provenance.setdefault("dropped", {})
         dropped["outside the GTIs"] = dropped.get("outside the GTIs", 0) + outside
-
-
-def live_fraction(provenance: dict[str, Any], counts: Mapping[int, float]) -> float | None:
-    """`EventState.mean_live_fraction`, from a result's provenance."""
-    return EventState.from_record(provenance).mean_live_fraction(counts)
 
 
 def require_finite(*sums: float | np.ndarray) -> None:
