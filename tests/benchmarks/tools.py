@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 import numba
 import numpy as np
+from astropy.io import fits
 from stingray import AveragedCrossspectrum, EventList
 
 import stingray_polarimetry as sp
@@ -77,6 +78,10 @@ def simulate(n_events, exposure, band, spurious=0.0):
 
 def gzipped_files(folder, n_events):
     paths = sp.write_observation(simulate(n_events, 300e3, (1, 1), spurious=0.01), folder)
+    for path in paths:  # flight files have no format version, and an older release refuses ours
+        with fits.open(path, mode="update") as hdus:
+            for hdu in hdus:
+                del hdu.header["FMTVER"]
     subprocess.run(["gzip", "-1", *paths], check=True)
     return [f"{path}.gz" for path in paths]
 
