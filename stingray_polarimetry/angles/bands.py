@@ -184,8 +184,8 @@ def _label(
     labels = np.empty(phi.size, dtype=np.int16)
     counts = np.ones(phi.size)
     for i in range(phi.size):
-        band = stokes.band_of(phi[i], n_phi)
-        labels[i] = 0 if detector[i] == reference else band + 1
+        # The reference gets 0. A branch here would be mispredicted for one event in three.
+        labels[i] = (stokes.band_of(phi[i], n_phi) + 1) * (detector[i] != reference)
     if level2:
         # The angle of (Q, U) keeps half of the spurious term; this count removes that half.
         for i in range(phi.size):
