@@ -160,3 +160,11 @@ def test_a_centre_may_be_sexagesimal(style):
     np.testing.assert_array_equal(selected(radius=26, center=words), ROWS["TIME"][DISC])
     assert run("events", f"a.fits --radius 26 --center {words} -o b.fits") == 0
     np.testing.assert_array_equal(sp.PolarimetricEventList.read("b.fits").time, ROWS["TIME"][DISC])
+
+
+def test_a_centre_on_the_far_side_of_the_sky_is_named():
+    sp.write_observation(
+        sp.simulate_observation(sp.VariableSource(sp.Pulsation(1.0)), 50, 20, rng=1), "obs"
+    )
+    with pytest.raises(sp.PolarimetryError, match="circle at RA 74"):
+        sp.PolarimetricEventList.from_ixpe("obs", radius=60, center=(74.5, -35.3))

@@ -12,7 +12,7 @@ import astropy.units as units
 import numpy as np
 from scipy import ndimage
 
-from ...exceptions import InsufficientDataError
+from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ..mission import IMAGE_PIXELS, PIXEL_ARCSEC
 
 if TYPE_CHECKING:
@@ -58,8 +58,14 @@ def circle(center: tuple[float, float], radius: float, wcs: WCS) -> SourceRegion
     from astropy.coordinates import SkyCoord
     from regions import CircleSkyRegion
 
-    shape = CircleSkyRegion(SkyCoord(*center, unit="deg"), radius * units.arcsec).to_pixel(wcs)
     label = f"{radius:g} arcsec circle at RA {center[0]:.4f}, Dec {center[1]:.4f}"
+    on_sky = CircleSkyRegion(SkyCoord(*center, unit="deg"), radius * units.arcsec)
+    try:
+        shape = on_sky.to_pixel(wcs)
+    except ValueError as error:  # the far side of the sky has no pixels
+        raise InvalidArgumentError(
+            f"the {label} is nowhere near the image; check the centre"
+        ) from error
     return SourceRegion([shape], [], label)
 
 
