@@ -119,12 +119,18 @@ class AlignedEventList(EventList):
         return self.apply_mask(np.argsort(self.time, kind="stable"), inplace=inplace)
 
     def apply_gtis(self, new_gti: ArrayLike | None = None, inplace: bool = True) -> Self:
-        """Keep the time that both the present GTIs and ``new_gti`` (seconds) cover."""
+        """Keep the time that both the present GTIs and ``new_gti`` (seconds) cover.
+
+        If that time is brighter or fainter than the whole, the live fraction changes to match.
+        """
         gti = gtis.intersection(
             map(gtis.tidy, [self.gti, self.gti if new_gti is None else new_gti])
         )
+        live = {} if new_gti is None else _live_fraction_within(self, gti)
         selected = self._select(lambda e: gtis.contains(gti, e.time), "outside the GTIs", inplace)
         _set_gti(selected, gti)
+        if live:
+            record.set_state(selected, live_fraction=live)
         return selected
 
     def apply_gti_lists(self, new_gti_lists: Iterable[np.ndarray]) -> Iterator[Self]:
@@ -343,6 +349,26 @@ def light_copy(events: Events) -> Events:
 def _set_gti(events: AlignedEventList, gti: np.ndarray) -> None:
     events.gti = gti
     record.refresh(events)
+
+
+def _live_fraction_within(events: EventList, gti: np.ndarray) -> dict[int, float]:
+    r"""Each detector's live fraction in a part of the good time; empty if it is that of the whole.
+
+    Every recorded event costs the same dead time. So if the part has r times the mean rate,
+
+    .. math:: 1 - \mathrm{live}' = r \, (1 - \mathrm{live})
+    """
+    live = EventState.of(events).live_fraction
+    whole = gtis.tidy(events.gti)
+    if not live or len(events) == 0 or gti.size == 0:
+        return {}
+    n_whole = np.count_nonzero(gtis.contains(whole, events.time))
+    expected = n_whole * gtis.exposure(gti) / gtis.exposure(whole)
+    found = np.count_nonzero(gtis.contains(gti, events.time))
+    if abs(found - expected) <= max(5 * np.sqrt(expected), 0.02 * expected):
+        return {}
+    ratio = float(found / expected)
+    return {detector: max(1 - ratio * (1 - one), 1e-3) for detector, one in live.items()}
 
 
 def detector_counts(events: EventList) -> dict[int, int]:

@@ -15,6 +15,7 @@ from ..ixpe import mission
 from ..support import checks
 from ..support.parallel import map_with_progress
 from . import instrument as hardware
+from .changes import ChangingSource
 from .detection import CENTER_PIXEL, Detected, PowerLaw, Scene, detect
 from .instrument import Instrument
 from .sources import Source, Span, longest_span, realize
@@ -150,6 +151,9 @@ def simulate(
     by_span = list(map_with_progress(work, range(len(spans)), "Simulating", silent))
     columns = _merge_in_time_order([one.columns for one in itertools.chain(*by_span)])
     in_annulus = columns.pop("in_annulus")
+    live_fraction = _share_recorded(by_span)
+    if isinstance(source, ChangingSource):  # most photons then come when the least time is live
+        live_fraction = _share_of_time(by_span, instrument.dead_time, exposure)
     events = PolarimetricEventList(
         **(_rows(columns, ~in_annulus) if background else columns),
         gti=gti,
@@ -158,7 +162,7 @@ def simulate(
         instr="gpd",
         timeref="local",
         timesys="tt",
-        live_fraction=_live_fractions(by_span),
+        live_fraction=live_fraction,
         provenance=_provenance(source, instrument, f"{low:g}-{high:g} keV", background),
     )
     if background:
@@ -219,14 +223,24 @@ def _rows(columns: dict[str, np.ndarray], chosen: np.ndarray) -> dict[str, Any]:
     return {name: values[chosen] for name, values in columns.items()}
 
 
-def _live_fractions(by_span: list[list[Detected]]) -> dict[int, float]:
-    """The share of its photons that each detector recorded."""
+def _share_recorded(by_span: list[list[Detected]]) -> dict[int, float]:
+    """The share of its photons that each detector recorded: a steady source's live fraction."""
     fractions = {}
     for detector, spans in enumerate(zip(*by_span, strict=True), start=1):
         n_recorded = sum(one.n_recorded for one in spans)
         n_arrived = sum(one.n_arrived for one in spans)
         fractions[detector] = max(n_recorded, 1) / max(n_arrived, 1)
     return fractions
+
+
+def _share_of_time(
+    by_span: list[list[Detected]], dead_time: float, exposure: float
+) -> dict[int, float]:
+    """The share of the good time in which each detector was not dead."""
+    return {
+        detector: max(1 - dead_time * sum(one.n_recorded for one in spans) / exposure, 1e-3)
+        for detector, spans in enumerate(zip(*by_span, strict=True), start=1)
+    }
 
 
 def _provenance(
