@@ -47,7 +47,11 @@ def main(args: Sequence[str] | None = None) -> int:
     add("--energy-edges", type=float, nargs="+", metavar="KEV", help="edges of energy bands")
     add("--ref-band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="reference energies, keV")
     add("--confidence", type=float, default=0.99, help="of the upper limits (default 0.99)")
-    add("--correct-deadtime", action="store_true", help="correct the flux rms for dead time")
+    add(
+        "--correct-deadtime",
+        action="store_true",
+        help="correct the flux rms of each band, and lags against --ref-band, for dead time",
+    )
     add_pairs(group)
     add_shuffles(group)
     add = parser.add_argument_group("beyond one lag spectrum").add_argument

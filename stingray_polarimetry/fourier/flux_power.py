@@ -15,6 +15,7 @@ import numpy as np
 from ..significance import DETECTION_SIGMA
 from ..support.sums import Sums
 from .brightness import PowerHistory
+from .dead_time import corrected_weights
 from .moments import Moments
 from .segments import Segments
 
@@ -30,21 +31,60 @@ class Counts(Sums):
     source: np.ndarray  # those in the source region
     total: np.ndarray  # those in either region
 
+    def weighted(self, weights: np.ndarray) -> "Counts":
+        """Add up classes of events, once for each row of ``weights``."""
+        linear = weights @ self.array
+        squared = weights**2 @ self.array
+        return Counts(np.column_stack([linear[:, 0], squared[:, 1], squared[:, 2], linear[:, 3]]))
 
-@dataclass
-class FluxSums:
-    """The sums over events that need no angles."""
 
-    detectors: dict[int, float]  # the reference's net events in each
-    n_all: float  # events of any energy and region
+class _Selections(NamedTuple):
+    """The sums of the user's energy bands and of the reference."""
+
     in_band: Counts  # (energy band)
     overlap: Counts  # (energy band): those of its events that are in the reference too
     in_reference: Counts
-    subject: Moments  # (filter, energy band), of z from the other detectors
-    reference: Moments  # (filter, 1), likewise
+    subject: Moments  # (filter, energy band)
+    reference: Moments  # (filter, 1)
+
+
+@dataclass
+class FluxSums:
+    """The sums over events that need no angles.
+
+    The events fall into classes by energy band, and by whether they are in the reference band.
+    The first and the last energy band catch the events outside the user's.
+    """
+
+    detectors: dict[int, float]  # the reference's net events in each
+    counts: Counts  # (energy band, outside or inside the reference band)
+    moments: Moments  # (filter, and those two), of z from the other detectors
+    reference_weights: np.ndarray  # of an event outside the reference band, and of one inside
     reference_power: np.ndarray  # (filter): the mean of |R|², R being the transform behind z
     cospectra: list[np.ndarray]  # for each filter, its terms of Σ z at each Fourier frequency
     history: PowerHistory
+
+    def selections(self, dead: float) -> _Selections:
+        """Add up the classes. The energy bands are corrected for this ``dead`` fraction."""
+        n_bands = self.counts.shape[0]
+        counts = self.counts.reshape(-1)
+        moments = self.moments.reshape(-1, 2 * n_bands)
+        member = np.repeat(np.eye(n_bands)[1:-1], 2, axis=1)  # (user's band, class)
+        subject = corrected_weights(member, counts.net, dead)
+        reference = np.tile(self.reference_weights, (1, n_bands))
+        return _Selections(
+            in_band=counts.weighted(subject),
+            overlap=Counts((subject * reference) @ counts.array),
+            in_reference=counts.weighted(reference)[0],
+            subject=moments.weighted(subject),
+            reference=moments.weighted(reference),
+        )
+
+    def reference_lag(self, dead: float) -> np.ndarray:
+        """The phase by which this ``dead`` fraction has delayed the reference, for each filter."""
+        by_class = self.counts.sum(axis=0).net
+        true_reference = corrected_weights(np.array([0.0, 1.0]), by_class, dead)
+        return -np.angle(self.moments.sum(axis=1).total @ true_reference)
 
 
 @dataclass(frozen=True)
@@ -86,7 +126,9 @@ class _Powers(NamedTuple):
     noise_factor: np.ndarray  # the true noise level over Poisson's; dead time lowers it
 
 
-def _powers(sums: FluxSums, segments: Segments, n_freq: np.ndarray, live: float) -> _Powers:
+def _powers(
+    sums: FluxSums, chosen: _Selections, segments: Segments, n_freq: np.ndarray, live: float
+) -> _Powers:
     r"""The powers in bands of ``n_freq`` Fourier frequencies each.
 
     For N net events, a band of K frequencies and time bins dt, a cross spectrum is
@@ -98,19 +140,19 @@ def _powers(sums: FluxSums, segments: Segments, n_freq: np.ndarray, live: float)
     """
     counts = np.array(list(sums.detectors.values()))
     n_reference = counts.sum()
-    n_subject = sums.in_band.net
+    n_subject = chosen.in_band.net
     to_power = 2 * segments.dt / n_freq
-    power = to_power * sums.reference.x / n_reference
-    cross = to_power * sums.subject.total / n_subject
+    power = to_power * chosen.reference.x / n_reference
+    cross = to_power * chosen.subject.total / n_subject
     with_noise = 2 * segments.dt / segments.n_bins * sums.reference_power[:, None]
     poisson = 2 * segments.m * segments.length / n_reference  # 2 / rate
-    gross_over_net = sums.in_reference.source / n_reference  # a background raises the noise
+    gross_over_net = chosen.in_reference.source / n_reference  # a background raises the noise
 
     if counts.size == 1:
-        lost = (1 - live**2) * sums.in_reference.source / sums.n_all
+        lost = (1 - live**2) * chosen.in_reference.source / sums.counts.total.sum()
         return _Powers(
             reference=power - poisson * (gross_over_net - lost),
-            cross=cross - poisson * (sums.overlap.source / n_subject - lost),
+            cross=cross - poisson * (chosen.overlap.source / n_subject - lost),
             with_noise=with_noise,
             noise_factor=np.full(power.shape, 1 - lost / gross_over_net),
         )
@@ -128,6 +170,7 @@ def flux_power(
     segments: Segments,
     bands: Sequence[range],
     live: float,
+    dead: float,
     subject_is_reference: bool,
 ) -> FluxPower:
     r"""Measure the flux's rms in each band of Fourier frequencies, with its errors.
@@ -144,17 +187,19 @@ def flux_power(
 
     The first term is signal times noise, and the second is noise times noise.
 
-    ``live`` is the live fraction, which matters only for one detector.
+    ``live`` is the live fraction, which matters only for one detector's noise. Each energy band is
+    corrected for the ``dead`` fraction, as in `fourier.dead_time`; zero leaves it as it was seen.
     """
     n_freq = np.array([[len(band)] for band in bands])
     to_power = 2 * segments.dt / n_freq
     bandwidth = n_freq / segments.length
     n_reference = np.sum(list(sums.detectors.values()))
-    powers = _powers(sums, segments, n_freq, live)
+    chosen = sums.selections(dead)
+    powers = _powers(sums, chosen, segments, n_freq, live)
 
     # 1. The significance of the reference's power.
     signal_share = np.clip(powers.reference / powers.with_noise, 0, 1)
-    real_scatter, imag_scatter = sums.reference.scatter(n_reference, sums.in_reference.variance)
+    real_scatter, imag_scatter = chosen.reference.scatter(n_reference, chosen.in_reference.variance)
     to_variance = powers.noise_factor * (to_power / n_reference) ** 2
     real_variance = to_variance * real_scatter
     noise_times_noise = 2 * (1 - signal_share) * real_variance
@@ -165,11 +210,11 @@ def flux_power(
     # 2. Each energy band's rms. Its error is the noise of the band's own events, plus that of P,
     # less their covariance where the band's events are in the reference too.
     modulus = power if subject_is_reference else np.abs(powers.cross)
-    rms = modulus * np.sqrt(bandwidth / power)
-    n_subject = sums.in_band.net
-    overlap = sums.overlap.net / n_subject
+    rms = modulus * np.sqrt(bandwidth / power) / (1 - dead)
+    n_subject = chosen.in_band.net
+    overlap = chosen.overlap.net / n_subject
     count_share = n_subject / n_reference
-    scatter, _ = sums.subject.scatter(n_subject, sums.in_band.variance, np.angle(powers.cross))
+    scatter, _ = chosen.subject.scatter(n_subject, chosen.in_band.variance, np.angle(powers.cross))
     band_variance = (to_power / n_subject) ** 2 * scatter
     band_variance *= 1 - np.minimum(count_share, 1) * (1 - powers.noise_factor)  # dead time
     relative_variance = band_variance * (1 + (1 - signal_share) * count_share * overlap**2)

@@ -24,6 +24,12 @@ class Moments(Sums):
         """The sum of s z."""
         return self.x + 1j * self.y
 
+    def weighted(self, weights: np.ndarray) -> "Moments":
+        """Add up the classes of events on the last axis, once for each row of ``weights``."""
+        linear = weights @ self.array[..., :2]
+        squared = weights**2 @ self.array[..., 2:]
+        return Moments(np.concatenate([linear, squared], axis=-1))
+
     def scatter(
         self, net: Reals, variance: Reals, angle: Reals = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..support.parallel import Scratch, vector_kernel
 from .segments import Batch, Segments
-from .transforms import NO_WEIGHTS, Transform
+from .transforms import Transform
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,9 @@ class Reference:
         band = self.filters[index].band
         return slice(band.start - self.band.start, band.stop - self.band.start)
 
-    def spectra(self, batch: Batch, detector: np.ndarray) -> Spectra:
-        """Transform the events. Those with a ``detector`` past the last stay out."""
-        own = self._forward.forward(batch, detector, NO_WEIGHTS, self._per_bin.size)
+    def spectra(self, batch: Batch, detector: np.ndarray, weights: np.ndarray) -> Spectra:
+        """Transform the events, with any ``weights``. A ``detector`` past the last stays out."""
+        own = self._forward.forward(batch, detector, weights, self._per_bin.size)
         summed = own.sum(axis=1, keepdims=True)
         per_bin = self._per_bin.sum()
         all_detectors = summed * (1 / per_bin)

@@ -13,7 +13,7 @@ from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
-from ..fourier import brightness
+from ..fourier import brightness, dead_time
 from ..fourier.flux_power import flux_power
 from ..fourier.reference import Filter
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
@@ -27,6 +27,9 @@ from .amplitudes.measure import Filters, measure
 from .amplitudes.value import FluxVariability, FourierAmplitudes
 from .engine.sums import LagSums, lag_sums
 from .result import AmplitudeResult, outcome
+
+_SAMPLE = 1 << 18
+_GIVE_LIVE = "give live_fraction (DEADC) to PolarimetricEventList"
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -59,7 +62,9 @@ class PolarimetricLagSpectrum(AmplitudeResult):
     mu_weighted : bool
         Weight events by the square of their modulation factor.
     correct_deadtime : bool
-        Divide ``flux_rms`` by the events' live fraction. Dead time cancels in all the rest.
+        Undo what dead time does to the flux, using the events' live fraction. It lowers
+        ``flux_rms``, carries one energy band's variability into another's, and so moves every lag
+        against a ``ref_band``. With no ``ref_band``, the polarisation is right either way.
     silent : bool
         Show no progress bar.
 
@@ -128,10 +133,11 @@ class PolarimetricLagSpectrum(AmplitudeResult):
         self.dt = segments.dt
         self.segment_size = segments.length
 
-        bands, sums = sums_for(segments, self.settings, silent)
+        dead = _dead_fraction(observation, segments, self.settings)
+        bands, sums = sums_for(segments, self.settings, silent, dead if correct_deadtime else 0.0)
         with np.errstate(divide="ignore", invalid="ignore"):
             self._amplitudes, self._as_observed = _measure(
-                observation, segments, bands, sums, self.settings
+                observation, segments, bands, sums, self.settings, dead
             )
             self.mean_test = setup.mean_test(sums.blocks, self.settings, self.provenance)
 
@@ -187,13 +193,16 @@ class PolarimetricLagSpectrum(AmplitudeResult):
 
 
 def sums_for(
-    segments: Segments, settings: dict[str, Any], silent: bool
+    segments: Segments, settings: dict[str, Any], silent: bool, dead: float = 0.0
 ) -> tuple[list[range], LagSums]:
-    """The bands of Fourier frequencies and the sums that a lag spectrum's settings call for."""
+    """The bands of Fourier frequencies and the sums that a lag spectrum's settings call for.
+
+    The reference is corrected for the ``dead`` fraction.
+    """
     pairs = itertools.pairwise(settings["freq_edges"])
     bands = [segments.frequencies("the band", low, high) for low, high in pairs]
     filters = [Filter(band) for band in bands]
-    cuts = setup.cuts_of(segments, settings)
+    cuts = setup.cuts_of(segments, settings)._replace(dead_fraction=dead)
     return bands, lag_sums(segments, filters, cuts, settings["pairs"] == "all", silent)
 
 
@@ -203,6 +212,7 @@ def _measure(
     bands: list[range],
     sums: LagSums,
     settings: dict[str, Any],
+    dead: float,
 ) -> tuple[FourierAmplitudes, np.ndarray]:
     r"""The amplitudes in frequency bands, and the factors that undo their corrections.
 
@@ -217,22 +227,21 @@ def _measure(
     freq = np.array([band.start + band.stop - 1 for band in bands]) / (2 * segments.length)
     live = _live_fraction(observation, segments, sums, freq.max(), settings["correct_deadtime"])
     subject_is_reference = settings["energy_edges"] is None and settings["ref_band"] is None
-    power = flux_power(sums.flux, segments, bands, live, subject_is_reference)
+    corrected_for = dead if settings["correct_deadtime"] else 0.0
+    power = flux_power(sums.flux, segments, bands, live, corrected_for, subject_is_reference)
     rate_rms = sums.flux.history.rate_rms
 
-    rms_factor = np.where(np.isnan(sums.weight), np.nan, 1)
-    if settings["correct_deadtime"]:
-        rms_factor /= live
+    one_or_nan = np.where(np.isnan(sums.weight), np.nan, 1)
     flux = FluxVariability(
         freq=freq,
         effective_freq=power.freq[:, 0],
         freq_err=power.freq_err,
-        rms=power.rms * rms_factor,
-        rms_err=power.rms_err * rms_factor,
+        rms=power.rms * one_or_nan,
+        rms_err=power.rms_err * one_or_nan,
         snr=np.broadcast_to(power.snr, power.rms.shape).copy(),
         threshold=np.full(power.snr.shape, DETECTION_SIGMA),
         power_err=power.power_err,
-        reference_rms=power.reference_rms / (power.binning * rate_rms),
+        reference_rms=power.reference_rms / (power.binning * rate_rms * (1 - dead)),
         lag=power.lag,
         cospectra=power.cospectra,
     )
@@ -254,7 +263,26 @@ def _measure(
     doubts.warn_of_gaps(rows, amplitudes, sums, np.ones(len(bands), bool), np.array(dithered))
     bias = brightness.bias_within_segments(segments, bands)
     doubts.warn_of_changes(rows, amplitudes, sums, filters.stationarity, bias)
+    if dead > corrected_for and not subject_is_reference:
+        true_rms = flux_power(sums.flux, segments, bands, live, dead, subject_is_reference).rms
+        doubts.warn_of_dead_time(rows, amplitudes, true_rms, sums.flux.reference_lag(dead), dead)
     return amplitudes, power.binning * sums.sky.effective_weight / rate_rms / sums.weight
+
+
+def _dead_fraction(observation: Observation, segments: Segments, settings: dict[str, Any]) -> float:
+    """The share of the source's variability that dead time takes; zero if that is unknown."""
+    known = observation.state.live_fraction
+    live = None
+    if known:
+        # A sample of the events is enough to weight the detectors.
+        detector = observation.columns.detector_id
+        counts = np.bincount(detector[:: detector.size // _SAMPLE + 1])
+        live = observation.state.mean_live_fraction({d: n for d, n in enumerate(counts) if n})
+    if live is not None:
+        return dead_time.dead_fraction(live, segments)
+    if settings["correct_deadtime"]:
+        raise InsufficientDataError(f"correct_deadtime needs the live fraction; {_GIVE_LIVE}")
+    return 0.0
 
 
 def _live_fraction(
@@ -269,17 +297,14 @@ def _live_fraction(
         return 1.0
     live = observation.state.mean_live_fraction(sums.flux.detectors)
     if live is None:
-        hint = "give live_fraction (DEADC) to PolarimetricEventList"
-        if needed:
-            raise InsufficientDataError(f"correct_deadtime needs the live fraction; {hint}")
         warn(
             "dead_time_unknown",
-            f"one detector's noise depends on its dead time, taken here as none; {hint}",
+            f"one detector's noise depends on its dead time, taken here as none; {_GIVE_LIVE}",
         )
         return 1.0
     rate = segments.n_events / n_detectors / (segments.m * segments.length)
-    dead_time = (1 - live) / rate
-    if live < 0.99 and highest * dead_time > 0.05:
+    seconds_per_event = (1 - live) / rate
+    if live < 0.99 and highest * seconds_per_event > 0.05:
         warn(
             "near_dead_time",
             "the highest bands are too near the inverse dead time for the live fraction to hold",

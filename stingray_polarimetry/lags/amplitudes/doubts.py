@@ -138,6 +138,40 @@ def warn_of_changes(
     )
 
 
+def warn_of_dead_time(
+    bands: Bands,
+    amplitudes: FourierAmplitudes,
+    true_rms: np.ndarray,
+    reference_lag: np.ndarray,
+    dead: float,
+) -> None:
+    """Warn where dead time has carried more than an error's worth from one band into another.
+
+    ``true_rms`` is the flux's once the ``dead`` fraction is corrected for, and ``reference_lag`` is
+    by filter. Bands that vary alike all lose that fraction of their rms, just as the whole does.
+    That is so in any of Stingray's spectra too, and gets no warning.
+    """
+    moved = []
+    carried = np.abs((1 - dead) * true_rms - amplitudes.flux.rms)
+    flagged = carried > amplitudes.flux.rms_err
+    if flagged.any():
+        moved.append("the flux rms")
+    lag_moved = np.zeros(bands.shape, dtype=bool)
+    for quantity in QUANTITIES:
+        one = amplitudes[quantity]
+        lag_moved |= (one.p_value < _THREE_SIGMA) & (np.abs(reference_lag)[:, None] > one.lag_err)
+    if lag_moved.any():
+        most = np.abs(reference_lag[lag_moved.any(axis=1)]).max()
+        moved.append(f"the lags against ref_band (up to {most:.2f} rad)")
+    bands.warn(
+        "dead_time",
+        flagged | lag_moved,
+        f"a dead time of {dead:.0%} carries variability between energy bands, which moves "
+        f"{' and '.join(moved)} by more than the error{{where}}; use correct_deadtime=True, or "
+        "--correct-deadtime",
+    )
+
+
 def _lag_changes(quarters: FrameSums) -> np.ndarray:
     r"""Where the quarters of the observation disagree on a lag, so that the signal partly cancels.
 

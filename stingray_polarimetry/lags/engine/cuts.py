@@ -26,6 +26,7 @@ class Cuts(NamedTuple):
     energy_edges: np.ndarray
     ref_band: np.ndarray
     mu_weighted: bool
+    dead_fraction: float = 0.0  # that the reference is to be corrected for
 
     @property
     def n_bands(self) -> int:

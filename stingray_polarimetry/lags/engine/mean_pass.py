@@ -9,6 +9,7 @@ from ...binned.blocks import cell_count
 from ...binned.edges import equal_shares
 from ...events.columns import MAX_DETECTOR_ID, Columns
 from ...events.observation import require_finite
+from ...fourier.dead_time import corrected_weights
 from ...fourier.segments import Segments
 from ...support.parallel import kernel, map_ordered
 from ...support.sums import Sums
@@ -54,7 +55,10 @@ class Means:
     sums: MeanSums  # (cell, fine bin)
     in_band: np.ndarray  # (fine bin, energy band): 1 where the one lies in the other
     detectors: np.ndarray  # the numbers of those that have events
-    reference_counts: np.ndarray  # the net events that each of them gives to the reference
+    # In the reference, of an event outside the reference band and of one inside it. They are 0
+    # and 1, unless dead time is corrected for.
+    reference_weights: np.ndarray
+    reference_counts: np.ndarray  # the net events, with those weights, of each detector
 
     @property
     def by_band(self) -> MeanSums:
@@ -92,13 +96,18 @@ def measure_means(segments: Segments, cuts: Cuts) -> Means:
     require_finite(sums.array)
     counts = np.sum([counts for _, _, counts in batches], axis=0)
     detectors = np.flatnonzero(counts.any(axis=1))
+    reference_weights = np.array([0.0, 1.0])
+    if cuts.ref_band.size:
+        by_class = counts.sum(axis=0)
+        reference_weights = corrected_weights(reference_weights, by_class, cuts.dead_fraction)
     return Means(
         has_background=segments.columns.sign.size > 0,
         cell_of_segment=cell,
         sums=sums,
         in_band=np.eye(cuts.n_bands)[cuts.band_of_fine_bin[:n_fine_bins]],
         detectors=detectors,
-        reference_counts=counts[detectors, 1],
+        reference_weights=reference_weights,
+        reference_counts=counts[detectors] @ reference_weights,
     )
 
 

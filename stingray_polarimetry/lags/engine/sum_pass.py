@@ -11,15 +11,14 @@ from ...fourier.flux_power import Counts, FluxSums
 from ...fourier.moments import Moments, add_moments
 from ...fourier.reference import Filter, Reference, Spectra
 from ...fourier.segments import Batch, Segments
+from ...fourier.transforms import NO_WEIGHTS
 from ...support.parallel import Progress, Scratch, map_ordered
 from .blocks import MeanBlocks
-from .cuts import ASKED, Cuts
+from .cuts import Cuts
 from .events import EventTerms, Products, Weights, add_products, fill_terms
 from .groups import Groups
 from .mean_pass import Means
 from .slow_bands import SlowBands, add_band
-
-_IN_REFERENCE = 1  # on the axis that tells events outside the reference band from those inside
 
 
 class _BatchFlux(NamedTuple):
@@ -95,12 +94,9 @@ class SumPass:
         indices = range(len(self._reference.filters))
         return FluxSums(
             detectors={int(detector): count for detector, count in by_detector if count},
-            n_all=self._counts.total.sum(),
-            in_band=self._counts[ASKED].sum(axis=1),
-            overlap=self._counts[ASKED, _IN_REFERENCE],
-            in_reference=self._counts[:, _IN_REFERENCE].sum(),
-            subject=self._moments[:, ASKED].sum(axis=2),
-            reference=self._moments[:, :, _IN_REFERENCE].sum(axis=1)[:, None],
+            counts=self._counts,
+            moments=self._moments,
+            reference_weights=means.reference_weights,
             reference_power=self._power / self._segments.m,
             cospectra=[self._cospectrum[self._reference.part(index)] for index in indices],
             history=PowerHistory(
@@ -141,7 +137,7 @@ class SumPass:
         self._weigh_by_brightness(by_segment)
 
         # 2. Transform the reference, and sum its products with y through each filter.
-        spectra = self._reference.spectra(batch, events.reference_label)
+        spectra = self._reference.spectra(batch, *self._reference_events(batch, events))
         products = Products.zeros(n_filters, runs.size * n_detectors * n_bands)
         moments = Moments.zeros(n_filters, 2 * n_bands)
         if self._slow.count:
@@ -181,6 +177,16 @@ class SumPass:
             history=self._history_of(by_segment, powers.by_segment),
         )
 
+    def _reference_events(self, batch: Batch, events: EventTerms) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's label in the reference, and its weight there unless that is 1."""
+        weights = self._means.reference_weights
+        if weights[0] == 0:
+            return events.reference_label, NO_WEIGHTS
+        label = events.detector.copy()
+        if self._means.has_background:
+            label[batch.columns.sign < 0] = self._means.detectors.size
+        return label, weights[events.energy_label % 2]
+
     @property
     def _uses_own_detector(self) -> bool:
         """Whether y is crossed with all detectors, while the flux's power takes only the others."""
@@ -210,8 +216,10 @@ class SumPass:
             # An event's own term in z is harmless if it is the same for all, since the sum of y
             # is zero. With a background or a changing filter it is not, and must go.
             own_term = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
-            in_reference = events.reference_label < self._means.detectors.size
-            z -= own_term * in_reference
+            label, weights = self._reference_events(batch, events)
+            if weights.size:
+                own_term = own_term * weights
+            z -= own_term * (label < self._means.detectors.size)
         return z
 
     def _weigh_by_brightness(self, sums: Weights) -> None:
@@ -222,11 +230,11 @@ class SumPass:
         its segment, over the mean. The event itself is left out of r, or its Poisson noise would
         be squared. See "Sources that change" on the manual's Method page.
         """
-        in_reference = sums[:, :, :, _IN_REFERENCE]
-        brightness = self._reference.brightness(in_reference.net.sum(axis=2), self._all_pairs)
+        weights = self._means.reference_weights
+        brightness = self._reference.brightness(sums.net.sum(axis=2) @ weights, self._all_pairs)
         sums.effective[...] = sums.w * brightness[..., None, None]
         if self._all_pairs:
-            in_reference.effective[...] -= in_reference.sw * self._one_event
+            sums.effective[...] -= sums.sw * weights * self._one_event
 
     def _responses(self, sums: Weights, which: slice) -> np.ndarray:
         """The effective weight by segment, detector, energy band and filter."""
@@ -236,12 +244,13 @@ class SumPass:
     def _history_of(self, sums: Weights, cospectrum: np.ndarray) -> np.ndarray:
         """The columns of `PowerHistory`, for each segment of a batch."""
         reference = self._reference
-        in_reference = sums[:, :, :, _IN_REFERENCE]
-        counts = in_reference.net.sum(axis=2)
+        weights = self._means.reference_weights
+        counts = sums.net.sum(axis=2) @ weights
         effective = np.sum(counts * reference.brightness(counts, all_detectors=False), axis=1)
         if reference.one_detector:  # it is crossed with itself, so take out the Poisson noise
-            effective -= in_reference.variance.sum(axis=(1, 2)) * self._one_event
-            noise = in_reference.source.sum(axis=(1, 2)) * self._one_event * self._segments.n_bins
+            effective -= sums.variance.sum(axis=(1, 2)) @ weights**2 * self._one_event
+            gross = sums.source.sum(axis=(1, 2)) @ weights**2
+            noise = gross * self._one_event * self._segments.n_bins
             cospectrum = cospectrum - np.outer(noise, [len(one.band) for one in reference.filters])
         return np.column_stack([counts.sum(axis=1), effective, cospectrum])
 
