@@ -24,7 +24,9 @@ def load_attributes(path: Path, fmt: str | None) -> dict[str, Any]:
             state = vars(pickle.loads(path.read_bytes()))
         version = json.loads(state["record_json"])["format_version"]
     except Exception as error:  # pickle and netCDF raise many kinds for a damaged file
-        raise InvalidFileError(f"{path} is not a polarimetric cross spectrum") from error
+        raise InvalidFileError(
+            f"{path} is damaged, or is not a polarimetric cross spectrum"
+        ) from error
     migrations.check_version(path, version)
     if len(state["band_unnorm_power"]) != len(state["freq"]):
         raise InvalidFileError(f"{path} was rebinned without its angle bands; read the original")

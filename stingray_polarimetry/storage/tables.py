@@ -1,8 +1,10 @@
 """The file format of results and event lists: a table, and a record of all the rest."""
 
+import gzip
 import io
 import json
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,10 @@ from ..support.files import PathLike, as_path, existing_file, replacing
 from .migrations import FORMAT_VERSION, check_version
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fits.gz", ".evt", ".evt.gz")
-_RECORD_HDU, _BACKGROUND_HDU = "RECORD", "BACKGROUND"
+_FITS_BLOCK = 2880
+_RECORD_HDU = "RECORD"
+_BACKGROUND_HDU = "BACKGROUND"
+_EXTENT = "extent"
 _SECOND = "#| "  # marks the lines of a second ECSV table, which other readers skip as comments
 
 
@@ -93,6 +98,7 @@ def _write_ecsv(
 ) -> None:
     # People read the header, so the exact state takes one entry and not hundreds of lines.
     table.meta = _quoted(record | {"state": None}) | dict(timing)
+    table.meta[_EXTENT] = _extent(table, background)
     table.meta["state"] = json.dumps(record["state"])
     with path.open("w", encoding="utf-8", newline="") as stream:
         table.write(stream, format="ascii.ecsv")
@@ -100,6 +106,19 @@ def _write_ecsv(
             text = io.StringIO()
             background.write(text, format="ascii.ecsv")
             stream.writelines(f"{_SECOND}{line}\n" for line in text.getvalue().splitlines())
+
+
+def _extent(table: Table, background: Table | None) -> dict[str, Any]:
+    """What tells an ECSV file that is whole from one that was cut short, which parses as well."""
+    last_table = table if background is None else background
+    last_row = Table(last_table[-1:], meta={})
+    text = io.StringIO()
+    last_row.write(text, format="ascii.ecsv")
+    return {
+        "rows": len(table),
+        "background_rows": None if background is None else len(background),
+        "last_line_length": len(text.getvalue().splitlines()[-1]),
+    }
 
 
 def _write_fits(
@@ -124,6 +143,7 @@ def _write_fits(
         primary.header.update({key: data.header[key] for key in ("TELESCOP", "INSTRUME")})
     if background is not None:
         hdus.append(fits.table_to_hdu(Table(background, meta={"EXTNAME": _BACKGROUND_HDU})))
+    primary.header["NEXTEND"] = len(hdus) - 1
     fits.HDUList(hdus).writeto(path, checksum=True)
 
 
@@ -160,21 +180,7 @@ def read_table(filename: PathLike, *kinds: str) -> tuple[Table, dict[str, Any]]:
     try:
         with path.open("rb") as stream:
             is_text = b"%ECSV" in stream.read(16)
-        if is_text:
-            lines = path.read_text(encoding="utf-8-sig").splitlines()
-            second = [line.removeprefix(_SECOND) for line in lines if line.startswith(_SECOND)]
-            table = Table.read(lines, format="ascii.ecsv")
-            check_version(path, int(table.meta["format_version"]))
-            record = dict(table.meta) | {"state": json.loads(table.meta["state"])}
-            if second:
-                record["background"] = Table.read(second, format="ascii.ecsv")
-        else:
-            with fits.open(path, memmap=False) as hdus:
-                check_version(path, int(hdus[1].header.get("FMTVER", 1)))
-                record = json.loads(hdus[_RECORD_HDU].data.tobytes())
-                table = Table.read(hdus["DATA"], mask_invalid=False)
-                if _BACKGROUND_HDU in hdus:
-                    record["background"] = Table.read(hdus[_BACKGROUND_HDU], mask_invalid=False)
+        table, record = _read_ecsv(path) if is_text else _read_fits(path)
         found = record["kind"]
         version = int(record["format_version"])
     except InvalidFileError:
@@ -189,6 +195,55 @@ def read_table(filename: PathLike, *kinds: str) -> tuple[Table, dict[str, Any]]:
             f"{path} holds a {found}, not a {' or '.join(kinds)}; use {found}.read"
         )
     return table, record
+
+
+def _cut_short(path: Path, evidence: str) -> InvalidFileError:
+    return InvalidFileError(f"{path} is damaged: it was cut short, and {evidence}")
+
+
+def _read_ecsv(path: Path) -> tuple[Table, dict[str, Any]]:
+    text = path.read_text(encoding="utf-8-sig")
+    lines = text.splitlines()
+    table = Table.read(lines, format="ascii.ecsv")
+    check_version(path, int(table.meta["format_version"]))
+    extent = table.meta.pop(_EXTENT, None)
+    record = dict(table.meta) | {"state": json.loads(table.meta["state"])}
+    second = [line.removeprefix(_SECOND) for line in lines if line.startswith(_SECOND)]
+    if second:
+        record["background"] = Table.read(second, format="ascii.ecsv")
+    if extent is None:  # from before format 3
+        return table, record
+    cure = f"; if you took rows out yourself, delete the entry {_EXTENT!r} from its header"
+    if len(table) < extent["rows"]:
+        raise _cut_short(path, f"holds {len(table):,} of its {extent['rows']:,} rows{cure}")
+    if extent["background_rows"] is not None:
+        n_found = len(record["background"]) if second else 0
+        if not second or n_found < extent["background_rows"]:
+            raise _cut_short(path, f"holds {n_found:,} of its background's rows{cure}")
+    # An editor may drop the last line break, so that alone proves nothing.
+    last_line = lines[-1].removeprefix(_SECOND)
+    if not text.endswith("\n") and len(last_line) < extent["last_line_length"]:
+        raise _cut_short(path, "its last line is not whole")
+    return table, record
+
+
+def _read_fits(path: Path) -> tuple[Table, dict[str, Any]]:
+    # astropy takes a file that ends early for a shorter one, and says so only in a warning.
+    contents = path.read_bytes()
+    if contents.startswith(b"\x1f\x8b"):
+        contents = gzip.decompress(contents)
+    if contents.startswith(b"SIMPLE") and len(contents) % _FITS_BLOCK:
+        raise _cut_short(path, "ends within a FITS block")
+    with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(contents)) as hdus:
+        check_version(path, int(hdus[1].header.get("FMTVER", 1)))
+        last = hdus.fileinfo(len(hdus) - 1)
+        has_all = len(hdus) - 1 >= hdus[0].header.get("NEXTEND", 0)
+        if not has_all or len(contents) < last["datLoc"] + last["datSpan"]:
+            raise _cut_short(path, "lacks some of its tables")
+        record = json.loads(hdus[_RECORD_HDU].data.tobytes())
+        if _BACKGROUND_HDU in hdus:
+            record["background"] = Table.read(hdus[_BACKGROUND_HDU], mask_invalid=False)
+        return Table.read(hdus["DATA"], mask_invalid=False), record
 
 
 def column(table: Table, name: str) -> np.ndarray:

@@ -28,6 +28,7 @@ KIND = "PolarimetricEventList"
 _HDF5_PATH = "events"  # others read the first table by name, so this must sort first
 _HDF5_BACKGROUND = "events_background"
 _FOR_OTHERS = ("mjdref", "mission", "instr", "timeref", "timesys")  # also where Stingray looks
+_IMPOSSIBLE = 30  # expected events that cannot all be missing by chance
 META = tuple(schema.STATE[KIND])
 
 
@@ -182,10 +183,27 @@ def _columns(table: Table) -> dict[str, np.ndarray]:
     return {name: tables.column(table, name) for name in table.colnames}
 
 
+def _warn_if_cut_short(path: Path, time: np.ndarray, gti: np.ndarray) -> None:
+    """An older ECSV file does not say how many rows it had, but its events may stop too early."""
+    gti = gtis.tidy(gti)
+    after_last = np.diff(np.maximum(gti, time.max(initial=-np.inf))).sum()
+    before_last = gtis.exposure(gti) - after_last
+    if time.size * after_last > _IMPOSSIBLE * before_last:
+        warn(
+            "maybe_cut_short",
+            f"{path} may be damaged: its events, or its background's, stop {after_last:,.0f} s "
+            "before its good time does, as they would if the file had been cut short",
+        )
+
+
 def load_table(path: Path) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The constructor's arguments from our own ECSV or FITS, and those of any background."""
     table, stored = tables.read_table(path, KIND)
     source = _columns(table) | results.read_state(stored) | {"provenance": stored["provenance"]}
+    if stored["format_version"] < 3 and tables.table_format(path) != "fits":
+        _warn_if_cut_short(path, source["time"], source["gti"])
+        if len(stored.get("background", ())):
+            _warn_if_cut_short(path, np.asarray(stored["background"]["time"]), source["gti"])
     if "background" in stored:
         return source, _columns(stored["background"]) | {"gti": source["gti"]}
     return source, None
