@@ -109,10 +109,13 @@ def _check_combination(options: Namespace) -> None:
 
 def _xspec_basename(given: str, path: Path) -> Path:
     """The word after ``--xspec``, or if there is none, the output's name without its suffix."""
+    from ..storage.xspec import check_basename
+
     basename = Path(given).expanduser() if given else path.with_suffix("")
     if basename.is_dir():
         raise InvalidArgumentError(f"--xspec takes a name, but {basename} is a folder; put it last")
-    check_output(basename)
+    check_basename(basename)
+    check_output(basename.with_name(f"{basename.name}_pd_re.pha"))
     return basename
 
 

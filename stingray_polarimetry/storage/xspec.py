@@ -86,6 +86,16 @@ def _spectrum(
     return hdu
 
 
+def check_basename(basename: Path) -> None:
+    """Refuse a name that XSPEC could not follow from a spectrum to its response."""
+    name = basename.name
+    if not (name.isascii() and name.isprintable()) or set(name) & set(" '[]"):
+        raise InvalidArgumentError(
+            "XSPEC needs a name of plain ASCII, with no spaces, quotes or brackets; "
+            f"got {basename.name!r}"
+        )
+
+
 def write_spectra(
     basename: Path,
     edges: np.ndarray,
@@ -93,12 +103,8 @@ def write_spectra(
     inputs: Iterable[str],
 ) -> list[Path]:
     """``spectra`` give values, errors and a note, under each file's tag. Returns their paths."""
+    check_basename(basename)
     name = basename.name
-    if not (name.isascii() and name.isprintable()) or set(name) & set(" '[]"):
-        raise InvalidArgumentError(
-            "XSPEC needs a name of plain ASCII, with no spaces, quotes or brackets; "
-            f"got {basename.name!r}"
-        )
     # A response holds its edges in single precision, and XSPEC refuses an energy of zero.
     edges = np.maximum(edges, 1e-6 * edges[1]).astype(np.float32).astype(float)
     paths = []

@@ -16,7 +16,7 @@ from ...models.registry import MODELS
 from ...storage.results import in_words
 from ...support.files import check_output
 from ...timing.ephemeris import Ephemeris
-from .running import report, save
+from .running import named_files, report, save
 
 _TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
 
@@ -25,7 +25,8 @@ def check_options(options: Namespace, path: Path) -> None:
     """Refuse a bad ``--fix``, or a fit that could not be saved, before any long work."""
     if options.model:
         _fixed_values(options)
-        check_output(_fit_path(path), options.files)
+        for output in (_fit_path(path), _fit_path(path).with_suffix(".png")):
+            check_output(output, named_files(options))
     elif options.fix:
         raise InvalidArgumentError("--fix needs --model")
 

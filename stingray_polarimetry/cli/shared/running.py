@@ -21,6 +21,23 @@ if TYPE_CHECKING:
     from ...support.plotting import Drawn
 
 TABLES = (".ecsv", ".fits")
+# The options, besides the event files, whose words can name a file.
+FILE_OPTIONS = frozenset(
+    [
+        "region",
+        "background",
+        "gti",
+        "modfactor",
+        "rmf",
+        "orbit",
+        "ephem",
+        "deorbit_par",
+        "par",
+        "reference",
+        "level1",
+        "spmod",
+    ]
+)
 
 
 def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | None) -> int:
@@ -77,10 +94,24 @@ def output_path(options: Namespace, suffixes: Sequence[str] = TABLES) -> Path:
     path = Path(options.outfile or options.name).expanduser()
     if not (path.suffix or path.is_dir()):
         path = path.with_suffix(suffixes[0])
-    check_output(path, getattr(options, "files", []))
+    inputs = named_files(options)
+    check_output(path, inputs)
     if path.suffix not in suffixes:
         raise InvalidArgumentError(f"the output {path} must end in {' or '.join(suffixes)}")
+    if path.suffix not in (".html", ".htm"):  # a page holds its own figures
+        check_output(path.with_suffix(".png"), inputs)
     return path
+
+
+def named_files(options: Namespace) -> list[Path]:
+    """The files and folders that exist, among those that the options name as inputs."""
+    found = []
+    for name in ("files", *sorted(FILE_OPTIONS)):
+        value = getattr(options, name, None)
+        for word in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(word, str) and word and os.path.exists(Path(word).expanduser()):  # noqa: PTH110
+                found.append(Path(word).expanduser())
+    return found
 
 
 def save(

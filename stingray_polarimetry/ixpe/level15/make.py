@@ -171,7 +171,9 @@ def _make(
             check_output(directory)
             directory.mkdir()
             stack.push(lambda failed, *_: directory.rmdir() if failed else None)
-        scratches = [stack.enter_context(replacing(job.target, protected)) for job in jobs]
+        scratches = [
+            stack.enter_context(replacing(job.target, protected, own_card="L15VER")) for job in jobs
+        ]
         for job, scratch in zip(jobs, scratches, strict=True):
             row = _make_one(job.level2, job.level1, maps, tolerance, scratch, silent)
             rows.append(row | {"outfile": str(job.target.resolve())})
