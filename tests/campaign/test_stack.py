@@ -1,6 +1,8 @@
 """Stacks, the survey that feeds them, and the files for XSPEC."""
 
+import os
 import shutil
+import socket
 import time
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from astropy.io import fits
 
 import stingray_polarimetry as sp
 from stingray_polarimetry.cli import lags as command
+from stingray_polarimetry.cli.shared import cluster
 
 from .. import forward
 from ..cli.test_commands import run
@@ -116,10 +119,52 @@ def test_a_survey_outlives_a_failure_and_redoes_only_what_is_missing(campaign, c
     assert "same observation" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("given", ["pattern", "linked"])
+def test_a_rerun_notices_a_change_that_keeps_the_size_and_the_date(given, capsys):
+    source = sp.VariableSource(sp.Pulsation(1.0), pd=0.6, pa_rms=0.1)
+    paths = sp.write_observation(sp.simulate_observation(source, 100, 200, rng=1), "obs")
+    Path("linked").mkdir()
+    Path("linked/event_l2").symlink_to(paths[0].parent.resolve())
+    words = f"{'obs/event_l2/*.fits' if given == 'pattern' else 'linked'} {OPTIONS}"
+    for expected in (0, 1):
+        assert run("lags", words) == 0
+        assert capsys.readouterr().out.count("already done") == expected
+    before = paths[0].stat()
+    with fits.open(paths[0], mode="update") as hdus:
+        hdus[1].data["Q"] *= -1
+    os.utime(paths[0], ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert paths[0].stat().st_size == before.st_size and run("lags", words) == 0
+    assert "already done" not in capsys.readouterr().out
+    paths[2].unlink()
+    assert run("lags", words) == 0 and "already done" not in capsys.readouterr().out
+
+
+@needs("distributed")
+def test_a_server_that_is_no_scheduler_is_given_up_on(monkeypatch, capsys):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert run("lags", f"obs {OPTIONS} --scheduler {address}") == 1
+    assert "not its dashboard's" in capsys.readouterr().err
+
+
+@pytest.mark.chain
+@needs("distributed")
+def test_a_dashboard_and_another_version_are_refused(monkeypatch, capsys):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(cluster, "__version__", "0.0.1")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **options) as local:
+        dashboard = f"127.0.0.1:{local.scheduler.http_server.port}"
+        for address in (dashboard, local.scheduler_address):
+            assert run("lags", f"obs {OPTIONS} --scheduler {address}") == 1
+    said = capsys.readouterr().err
+    assert "not its dashboard's" in said and f"the scheduler has version {sp.__version__}" in said
+
+
 def dies_once(options, events):
     """Stands in for the analysis, and takes its worker down the first time that it meets obs1."""
-    import os
-
     mark = Path(options.files[0]).with_name("died")
     if options.files[0].endswith("obs1") and not mark.exists():
         mark.touch()
@@ -142,11 +187,11 @@ def test_a_cluster_gives_the_same_stack_though_a_worker_dies(campaign, monkeypat
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    ) as local:
         assert (
             run(
                 "lags",
-                f"{campaign[0]} {OPTIONS} -o there.ecsv --scheduler {cluster.scheduler_address}",
+                f"{campaign[0]} {OPTIONS} -o there.ecsv --scheduler {local.scheduler_address}",
             )
             == 1
         )

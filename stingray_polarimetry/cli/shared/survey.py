@@ -1,10 +1,9 @@
 """One lag spectrum for each of many observations, here or on a Dask cluster, saved as it ends."""
 
 import contextlib
+import functools
 import hashlib
 import io
-import json
-import os
 import re
 import threading
 import warnings
@@ -13,31 +12,16 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._version import __version__
 from ...caveats import held, warn
 from ...events.eventlist import PolarimetricEventList
 from ...exceptions import InvalidArgumentError, PolarimetryError
 from ...lags.spectrum import PolarimetricLagSpectrum
 from ...storage.results import in_words
-from . import inputs
+from ...support.files import check_output, make_folder
+from . import cluster, inputs, reruns
+from .running import FILE_OPTIONS
 
 Analysis = Callable[[Namespace, PolarimetricEventList], PolarimetricLagSpectrum]
-# Options that do not change an observation's result, and so need no rerun.
-_NOT_SETTINGS = (
-    "files",
-    "outfile",
-    "name",
-    "scheduler",
-    "loglevel",
-    "debug",
-    "silent",
-    "confidence",
-    "xspec",
-    "seed",
-)
-_MAY_BE_FILES = ("region", "background", "gti", "modfactor", "rmf", "orbit", "ephem", "deorbit_par")
-_DATA_FILE = re.compile(r"\.(fits|gz|evt|nc|p|rmf)$")
-_CONNECT_SECONDS = 15
 # Output and warnings belong to a whole process, and one observation uses all its cores anyway.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -60,9 +44,13 @@ def analyse(analysis: Analysis, options: Namespace) -> Outcome:
         try:
             result = analysis(options, inputs.load_events(options))
         except Exception as error:
-            kind = "" if isinstance(error, PolarimetryError) else f"{type(error).__name__}: "
-            return Outcome(None, [f"{kind}{error}"])
+            return _failure(error)
     return Outcome(result, [caveat.message for caveat in said])
+
+
+def _failure(error: Exception) -> Outcome:
+    kind = "" if isinstance(error, PolarimetryError) else f"{type(error).__name__}: "
+    return Outcome(None, [f"{kind}{error}"])
 
 
 def _task_options(options: Namespace, observation: Path) -> Namespace:
@@ -73,70 +61,34 @@ def _task_options(options: Namespace, observation: Path) -> Namespace:
         return str(path.resolve()) if word and path.exists() else word
 
     own: dict[str, Any] = vars(options) | {"files": [str(observation)], "silent": True}
-    for name in _MAY_BE_FILES:
+    for name in own.keys() & FILE_OPTIONS:
         own[name] = list(map(full, own[name])) if isinstance(own[name], list) else full(own[name])
     return Namespace(**own)
 
 
-def _input_files(task: Namespace) -> list[Path]:
-    """The files that a task's options name, and the data files in any folder that they name."""
-    files = []
-    for name in ("files", *_MAY_BE_FILES):
-        value = getattr(task, name) or []
-        for path in map(Path, value if isinstance(value, list) else [value]):
-            if path.is_dir():
-                files += [one for one in path.rglob("*") if _DATA_FILE.search(one.name.lower())]
-            else:
-                files.append(path)
-    return sorted(path for path in files if path.is_file())
-
-
-def _key(task: Namespace) -> str:
-    """A hash that changes with the settings, the package, and the size or date of any input."""
-    settings = {name: value for name, value in vars(task).items() if name not in _NOT_SETTINGS}
-    stamps = [
-        (str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in _input_files(task)
-    ]
-    text = json.dumps([__version__, os.environ.get("CALDB"), settings, stamps], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _is_done(path: Path, key: str) -> bool:
+def _is_done(path: Path, key: str | None) -> bool:
     try:
-        return PolarimetricLagSpectrum.read(path).provenance.get("survey_key") == key
+        return reruns.is_current(PolarimetricLagSpectrum.read(path).provenance, key)
     except PolarimetryError:
         return False
 
 
-def _on_cluster(
-    address: str, analysis: Analysis, tasks: dict[Path, Namespace]
+def _outcomes(
+    address: str | None, analysis: Analysis, tasks: dict[Path, Namespace]
 ) -> Iterator[tuple[Path, Outcome]]:
-    """Each observation and its outcome, in the order in which they end."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise InvalidArgumentError(
-            "--scheduler needs Dask; pip install 'stingray_polarimetry[dask]'"
-        ) from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InvalidArgumentError(
-            f"cannot reach a Dask scheduler at {address}: {error}"
-        ) from error
-    with client:
-        if not client.nthreads():
-            warn("no_workers", "the cluster has no workers yet; waiting for some")
-        futures = {
-            client.submit(analyse, analysis, task, pure=False): path for path, task in tasks.items()
-        }
-        for future in as_completed(list(futures), loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:  # such as a task that has killed several workers
-                outcome = Outcome(None, [f"{type(error).__name__}: {error}"])
-            yield futures[future], outcome
-            future.release()
+    """Each observation and its outcome, from this process or from the cluster at ``address``."""
+    work = functools.partial(analyse, analysis)
+    if not (address and tasks):
+        yield from ((observation, work(task)) for observation, task in tasks.items())
+        return
+    for observation, answer in cluster.run_tasks(address, work, tasks):
+        yield observation, _failure(answer) if isinstance(answer, Exception) else answer
+
+
+def _saved_name(observation: Path) -> str:
+    """Readable, unique, and free of a pattern's stars and brackets."""
+    readable = re.sub(r"[*?\[\]]", "_", observation.name[:50])
+    return f"{readable}-{hashlib.sha256(bytes(observation)).hexdigest()[:8]}.ecsv"
 
 
 def run_survey(
@@ -146,30 +98,25 @@ def run_survey(
     observations = [Path(name).expanduser().resolve() for name in options.files]
     if twice := {str(one) for one in observations if observations.count(one) > 1}:
         raise InvalidArgumentError(f"the same observation is given twice: {', '.join(twice)}")
-    folder.mkdir(exist_ok=True)
-    saved = {
-        one: folder / f"{one.name[:100]}-{hashlib.sha256(bytes(one)).hexdigest()[:8]}.ecsv"
-        for one in observations
-    }
+    make_folder(folder)
+    saved = {one: folder / _saved_name(one) for one in observations}
+    for path in saved.values():
+        check_output(path)
     tasks = {one: _task_options(options, one) for one in observations}
-    keys = {one: _key(task) for one, task in tasks.items()}
+    keys = {one: reruns.key_of(task) for one, task in tasks.items()}
     for one in observations:
         if _is_done(saved[one], keys[one]):
             print(f"{one}: already done")
             del tasks[one]
-    if options.scheduler and tasks:
-        outcomes = _on_cluster(options.scheduler, analysis, tasks)
-    else:
-        outcomes = ((one, analyse(analysis, task)) for one, task in tasks.items())
     failed = []
-    for one, (result, messages) in outcomes:
+    for one, (result, messages) in _outcomes(options.scheduler, analysis, tasks):
         label = f"{one} failed" if result is None else str(one)
         for message in messages:
             warn("observation_warned", f"{label}: {message}")
         if result is None:
             failed.append(one)
             continue
-        result.provenance |= {"survey_key": keys[one], "warnings": messages}
+        result.provenance |= reruns.stamp(result.provenance, keys[one]) | {"warnings": messages}
         result.write(saved[one])
         print(f"{one}: {in_words(result)}", flush=True)
     return [saved[one] for one in observations if one not in failed], sorted(map(str, failed))
