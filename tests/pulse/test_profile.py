@@ -85,6 +85,14 @@ def test_fit_mu_returns_a_constant_modulation_factor():
     assert np.abs(pulls).max() < 3 and abs(np.mean(pulls)) < 0.4
 
 
+def test_chi2_rises_by_one_at_one_error_from_the_fitted_mu(swinging):
+    profile = sp.PulseProfile(swinging, SPIN)
+    spectrum = sp.PhiSpectrum(swinging, *ANALYSIS)
+    fitted = profile.fit_mu(spectrum)
+    aside = [profile.predict(spectrum, mu=fitted.mu + side * fitted.mu_err) for side in (-1, 1)]
+    assert np.mean([one.chi2 for one in aside]) - fitted.chi2 == pytest.approx(1, rel=0.01)
+
+
 def test_leakage_from_the_band_scales_all_stokes_parameters_alike():
     """A pulse between two Fourier frequencies leaves under half of its power in either."""
     stokes = forward.swinging(lambda lag: forward.wave(1.05, lag), 0.5, 0.3, 0.15, 0.8, 0.2, -2.0)
