@@ -88,6 +88,25 @@ def test_two_noise_components_are_told_apart_unless_one_is_asked_for():
         found.waveform()
 
 
+def test_the_errors_of_rms_and_width_are_those_of_the_fisher_matrix():
+    wave = forward.noise(forward.lorentzian(0, 0.5), 2048, 1 / 256, np.random.default_rng(3))()
+    events = forward.observe(
+        3, lambda t: np.maximum(1 + 0.2 * wave(t), 0), gti=[(0, 2048)], rate=60
+    )
+    with pytest.warns(sp.PolarimetryWarning, match="no QPO was found"):
+        flux = sp.FluxComponents(events, 1 / 32, 32, n_noise=1)
+    rms, half_width = flux.rms[2], flux.width[2] / 2
+    freq = np.arange(1, 512) / 32
+    shape = 2 / np.pi * half_width / (freq**2 + half_width**2)
+    power = rms**2 * shape
+    noise = 2 * 2048 / len(events.time)
+    variance = ((power + noise) ** 2 + noise**2 / 2) / 64  # of three detectors' cospectrum
+    by_width = power * (freq**2 - half_width**2) / (freq**2 + half_width**2) / (2 * half_width)
+    slopes = np.array([2 * rms * shape, by_width])
+    expected = np.sqrt(np.diag(np.linalg.inv(slopes / variance @ slopes.T)))
+    assert [flux.rms_err[2], flux.width_err[2]] == pytest.approx(expected, rel=0.06)
+
+
 def test_a_pulse_and_a_steady_flux_are_no_qpo(cen_x3):
     with warnings.catch_warnings(record=True, action="always") as said:
         flux = sp.FluxComponents(cen_x3, 1 / 4, 64)
