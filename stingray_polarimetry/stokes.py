@@ -369,16 +369,19 @@ def unlike_a_polarimeter(sums: StokesSums, mean: MeanStokes) -> np.ndarray:
 
 
 def cautious_log_p(sums: StokesSums, mean: MeanStokes, largest_mu: float) -> np.ndarray:
-    r"""A p-value that holds for any angles: one over a lower bound on the likelihood ratio.
+    r"""A cautious p-value, for angles whose sums are not Gaussian: one over the likelihood ratio.
 
-    For a trial degree P at the measured PA, each event has x = μ cos 2(φ − PA), and
+    For Gaussian sums that is the usual p-value, exp(−χ²/2). For others, a lower bound on the ratio
+    stands in. For a trial degree P at the measured PA, each event has x = μ cos 2(φ − PA), and
 
     .. math::
 
         \ln L = \sum \ln(1 + P x) \ge P \sum x - c P^2 \sum x^2, \quad
         c = -\frac{r + \ln(1 - r)}{r^2}
 
-    since P x is never below −r = −P max(μ). The best of 99 trial degrees is taken.
+    since P x is never below −r = −P max(μ). The best of 99 trial degrees is taken, and the result
+    is never more significant than the usual one. The bound is strict for weights of μ², and
+    approximate for others, which are scaled to match.
     """
     trial_pd = np.linspace(0.01, 0.99, 99).reshape(-1, *[1] * sums.w.ndim)
     cos = np.cos(2 * mean.pa)

@@ -163,8 +163,10 @@ def _limit_inflation(inputs: Sequence[FourierAmplitudes], shares: np.ndarray) ->
     r"""The factor by which a stack's limits are raised, for the biases that averaging keeps.
 
     An input has amplitudes only if its flux power was detected. A power that only just passed is
-    probably too high, by the median share h of `power_shortfall`, and its amplitude is then too
-    low. At a signal-to-noise s of the power, an input keeps the share
+    probably too high, by the median share h of `power_shortfall` (at most a half), and its
+    amplitude is then too low. A noisy power also lowers the amplitude well above the threshold, and
+    up to 6% is allowed for that, falling as the square of its signal-to-noise s. These are two estimates
+    of one loss, so the more cautious is taken, and an input keeps the share
 
     .. math:: c = \min \left[ \sqrt{1 - h}, \; 1 - 0.06 \, (5 / \max(s, 5))^2 \right]
 

@@ -146,7 +146,8 @@ def merge(
     """The state of several lists taken together. Lists in different frames are refused.
 
     ``good_times`` are None where they are unknown. Lists that are ``simultaneous`` must have had
-    the same binary orbit removed, while separate epochs may each have their own elements.
+    the same binary orbit removed, as far as they recorded it, while separate epochs may each have
+    their own elements.
     """
     require_same_clock(states)
     orbits = list(dict.fromkeys(one.binary_orbit for one in states if one.binary_orbit))

@@ -177,7 +177,7 @@ def flux_power(
 
     In a band that is :math:`\Delta` Hz wide, an energy band with the cross spectrum G has
 
-    .. math:: \mathrm{rms} = |G| \sqrt{\Delta / P}
+    .. math:: \mathrm{rms} = \frac{|G| \sqrt{\Delta / P}}{1 - \mathrm{dead}}
 
     Let V be the variance of P if z were a fixed function of time, which follows from the scatter
     of z over the events. Let g be the share of the power in z that is signal and not noise. Both
@@ -187,6 +187,20 @@ def flux_power(
 
     The first term is signal times noise, and the second is noise times noise.
 
+    For the rms, propagate the errors of G and of :math:`P^{-1/2}`. Let the band have the share n of
+    the reference's counts, let the share o of its events be in the reference too, and let B be the
+    variance of G from the band's own events. With :math:`N = 2 (1 - g) V`,
+
+    .. math::
+
+        \frac{\sigma_{\rm rms}^2}{\mathrm{rms}^2} = \frac{B \, [1 + (1 - g) n o^2]}{|G|^2}
+            + \frac{N}{4 P^2} - \frac{N o}{P |G|}
+
+    The terms are the variance of G, that of P, and their covariance. The bracket counts the pairs
+    whose two events are both in the band, and so enter G twice. The reference's signal times noise
+    moves G and :math:`\sqrt{P}` alike, and cancels.
+
+    With ``subject_is_reference`` there is one energy band, the reference itself, and G is P.
     ``live`` is the live fraction, which matters only for one detector's noise. Each energy band is
     corrected for the ``dead`` fraction, as in `fourier.dead_time`; zero leaves it as it was seen.
     """

@@ -10,9 +10,12 @@ polarisation on every component, through the matrix
 
 .. math:: M_{cd} = \sum_\nu g_c P_d / N
 
-summed over the segments too. The filters here are the templates mixed by the inverse of M. Each
-cross sum is then already the joint solution, and its noise has the other components free. See
-"Components" on the manual's Method page.
+summed over the segments too. N is white, and goes as one over a segment's brightness, so the code
+weights by the brightness in its place: a constant factor in M cancels.
+
+The filters here are the templates mixed by the inverse of M. Each cross sum is then already the
+joint solution, and its noise has the other components free. See "Components" on the manual's Method
+page.
 
 Other telescopes add their flux, each weighted by its signal-to-noise. The code works with the
 precision 1 / N, since those of independent references add.
@@ -76,13 +79,30 @@ class Templates(threading.local):
         return self._latest[1]
 
     def _terms(self, which: slice) -> _Terms:
+        r"""The templates' gains in some segments, for all the references together.
+
+        A telescope sees the flux through its transfer function T, with the noise :math:`N_t`. The
+        joint reference weights each by :math:`\bar{T}^* / N_t`, where the bar is a mean over the
+        components, by their power. Its precision, and its response to component c, are
+
+        .. math::
+
+            \Lambda = 1 / N + \sum_t |\bar{T}|^2 / N_t, \qquad
+            R_c = 1 / N + \sum_t \bar{T}^* T_c / N_t
+
+        The Wiener gain, for a reference that has already been weighted by its precision, is
+
+        .. math:: \frac{P_c}{1 + \Lambda \sum_d P_d} \, \frac{R_c^*}{\Lambda}
+
+        With the polarimeter alone the last factor is 1.
+        """
         noise = self.model.noise
         spectra = self._spectra[self._node_of_segment[which]]
         components = spectra[:, :-1]
         total = components.sum(axis=1)
         own = noise.inverse(which)
         if not self._all_pairs:  # the other detectors alone have fewer counts
-            own = own / (1 + noise.excess[which, None])
+            own = own / (1 + noise.excess[which, None])  # 1 + 1 / (detectors - 1)
 
         precision = own
         weights = []
@@ -91,8 +111,10 @@ class Templates(threading.local):
             telescope = reference.telescope
             rows = telescope.rows(which)
             covered = telescope.covered[rows] - which.start
+            # A telescope's noise is its Poisson level, and any power that the polarimeter lacks.
+            their_noise = telescope.noise[rows, None] + reference.excess
             theirs = np.zeros(own.shape)
-            theirs[covered] = (own[covered] > 0) / (telescope.noise[rows, None] + reference.excess)
+            theirs[covered] = (own[covered] > 0) / their_noise
             mean_transfer = reference.transfer @ components / total
             weights.append(mean_transfer.conj() * theirs)
             precision = precision + np.abs(mean_transfer) ** 2 * theirs
@@ -215,6 +237,9 @@ def component_sums(
 
     M is also the covariance of the templates' own outputs. So two filters that mix them with the
     rows a and b have the covariance :math:`a M b^\dagger`.
+
+    Part of a filter's response comes through other telescopes, and is known only as well as their
+    transfer functions. That share, times the worst relative error of those, is ``transfer_err``.
     """
     grid = Grid.of(segments.length, segments.dt)
     order = model.lorentzians.order

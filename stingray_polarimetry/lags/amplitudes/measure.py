@@ -42,6 +42,11 @@ def measure(sums: LagSums, flux: FluxVariability, filters: Filters) -> FourierAm
 
     .. math:: \delta \mathrm{PD} = \delta q', \qquad \delta \mathrm{PA} = \delta u' / 2p
 
+    The frame is itself uncertain by the angle σ/p, for an error σ of q, and that mixes each axis
+    into the other. With several blocks of time the two mixings differ. A swing of PD is taken to be
+    the same in every block, so it leaks by the mean of their σ/p. A swing of PA gives a δu' that
+    goes as each block's own p, so it leaks by the mean σ over the mean p.
+
     See "Stokes amplitudes" on the manual's Method page.
     """
     if not sums.n_events.any():
@@ -99,7 +104,7 @@ def _pair(
     2. k goes as the inverse root of the flux's power P, so an error of P shifts A by
        :math:`-A \, \sigma_P / 2P`.
     3. An error of the reference's phase shifts it by :math:`i A \, \sigma_\phi`.
-    4. An ``angle_err`` of the frame mixes in that share of the sum along the other axis.
+    4. An error of the frame's angle mixes in the share ``angle_err`` of the other axis's sum.
     5. The relative ``divisor_err`` shifts it by that share of -A.
 
     Only the first and the fourth are there when A itself is zero, so those two test for a signal.
@@ -147,7 +152,9 @@ def _nonlinear(polar: AmplitudePair, mean_pd: np.ndarray, filters: Filters) -> n
 
         \mathrm{PD}: (2 p a^2 + r d) / \sqrt{2}, \qquad \mathrm{PA}: (r + d / p) \, a / \sqrt{2}
 
-    A detection is flagged if that harmonic, from the bands at half its frequency, could explain it.
+    The term in a² comes from cos 2δPA, and those in r from weighting the polarisation by the flux.
+    A detection is flagged if that harmonic, from the bands at half its frequency, matters and could
+    explain it: it is over half an error, and the measured rms is within 25% and 3 errors of it.
     """
     degree, angle = polar[0], polar[1]
     pd_rms = np.where(degree.p_value < _DETECTED, np.nan_to_num(degree.rms), 0)
@@ -159,5 +166,7 @@ def _nonlinear(polar: AmplitudePair, mean_pd: np.ndarray, filters: Filters) -> n
         (pa_rms, angle.rms_err, (filters.rms + pd_rms / mean_pd) * pa_rms),
     ):
         harmonic = from_other_band @ np.nan_to_num(product) / np.sqrt(2)
-        flagged |= (rms > 0) & (harmonic > error / 2) & (rms < 1.25 * harmonic + 3 * error)
+        matters = harmonic > error / 2
+        explains = rms < 1.25 * harmonic + 3 * error
+        flagged |= (rms > 0) & matters & explains
     return flagged

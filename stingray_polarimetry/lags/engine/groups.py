@@ -88,11 +88,14 @@ def about_means(groups: Groups, has_background: bool) -> CentredSums:
     .. math:: S = \sum y (z - \bar{z}), \qquad Z = \sum a^2 (z - \bar{z}) (z - \bar{z})^T
 
     where in Z the complex z is a vector (Re, Im). Centring z has the same effect on S as taking
-    the group's own mean polarisation out of y. A group with no net counts is left as it is.
+    the group's own mean polarisation out of y. A group is left as it is if it has no events or,
+    with a background, net counts under 3 sigma.
 
     The mean of n events follows each of them by 1/n, and so takes that share of the signal. The
     effective weight is lowered to match, by the factor :math:`1 - \sum (w^2 / s) / (\sum w)^2`.
-    See "Stokes amplitudes" on the manual's Method page.
+    The sign s is in w² twice. Dividing by it once lets the background's events subtract, so that
+    only the source's, which carry the signal, count. See "Stokes amplitudes" on the manual's Method
+    page.
     """
     weights = groups.weights[:, :, :, None]  # the same for every filter
     products = groups.products
@@ -100,21 +103,24 @@ def about_means(groups: Groups, has_background: bool) -> CentredSums:
         stokes.net_counts_detected(weights.w, weights.ww) if has_background else weights.w > 0
     )
     sum_w = np.where(has_mean, weights.w, np.inf)
-    x = products.w_x / sum_w
-    y = products.w_y / sum_w
+    z_real = products.w_x / sum_w
+    z_imag = products.w_y / sum_w
     cross_sum = np.stack(
         [
-            products.q_x - weights.y_q * x,
-            products.q_y - weights.y_q * y,
-            products.u_x - weights.y_u * x,
-            products.u_y - weights.y_u * y,
+            products.q_x - weights.y_q * z_real,
+            products.q_y - weights.y_q * z_imag,
+            products.u_x - weights.y_u * z_real,
+            products.u_y - weights.y_u * z_imag,
         ],
         axis=-1,
     )
     moment = symmetric(
-        products.aa_xx - 2 * x * products.aa_x + weights.aa * x * x,
-        products.aa_xy - x * products.aa_y - y * products.aa_x + weights.aa * x * y,
-        products.aa_yy - 2 * y * products.aa_y + weights.aa * y * y,
+        products.aa_xx - 2 * z_real * products.aa_x + weights.aa * z_real * z_real,
+        products.aa_xy
+        - z_real * products.aa_y
+        - z_imag * products.aa_x
+        + weights.aa * z_real * z_imag,
+        products.aa_yy - 2 * z_imag * products.aa_y + weights.aa * z_imag * z_imag,
     )
     signal_kept = 1 - weights.ww_over_s / sum_w**2
     return CentredSums(

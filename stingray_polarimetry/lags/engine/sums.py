@@ -178,10 +178,17 @@ def _degree_of_blocks(blocks: MeanBlocks, share_of_step: np.ndarray) -> MeanDegr
 
     .. math:: p = \sqrt{\hat{p}^2 - k \sigma^2}
 
-    where k is 1, or 2 if a turn was fitted to the block too. The noisy frame keeps the share
-    :math:`c = p / \hat{p}` of any signal. So for blocks with the shares f of the effective weight,
+    where k counts the angles that were fitted to the block: its PA, and its rate of turning if it
+    turns. Each is free to line up with the noise, and so adds σ² to :math:`\hat{p}^2`.
 
-    .. math:: \bar{c} = \sum f c, \qquad \bar{p} = \sum f c \, p / \bar{c}
+    The noisy frame keeps the share :math:`c = p / \hat{p}` of any signal. A block with the share f
+    of the effective weight so gives the share f c of the signal, and the p by which δu' is to be
+    divided is weighted in the same way:
+
+    .. math::
+
+        \bar{c} = \sum f c, \qquad \bar{p} = \sum f c \, p / \bar{c}, \qquad
+        \sigma_{\bar p}^2 = \sum (f \sigma)^2, \qquad \sigma_{\rm angle}^2 = \sum (f \sigma / p)^2
 
     See "Sources that change" on the manual's Method page.
     """
