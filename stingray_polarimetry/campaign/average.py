@@ -164,8 +164,8 @@ def _limit_inflation(inputs: Sequence[FourierAmplitudes], shares: np.ndarray) ->
 
     An input has amplitudes only if its flux power was detected. A power that only just passed is
     probably too high, by the median share h of `power_shortfall` (at most a half), and its
-    amplitude is then too low. A noisy power also lowers the amplitude well above the threshold, and
-    up to 6% is allowed for that, falling as the square of its signal-to-noise s. These are two estimates
+    amplitude is then too low. A noisy power also lowers the amplitude above the threshold. Up to
+    6% is allowed for that, falling as the square of its signal-to-noise s. These are two estimates
     of one loss, so the more cautious is taken, and an input keeps the share
 
     .. math:: c = \min \left[ \sqrt{1 - h}, \; 1 - 0.06 \, (5 / \max(s, 5))^2 \right]
