@@ -18,6 +18,7 @@ from ..exceptions import (
     InvalidArgumentError,
     UnsupportedOperationError,
 )
+from ..ixpe.sky import coverage
 from . import record
 from .state import EventState
 
@@ -25,6 +26,8 @@ SCALE = "area_scale"
 Cut = Callable[[EventList], np.ndarray]
 _MATCHING = ("mu", "weight", "energy", "detector_id", "q_sp")
 _IMPOSSIBLE = 10  # expected events that cannot all be missing by chance
+_FEWEST_FOR_AREA = 300  # events, which give an area to about 5%
+_AREA_TOLERANCE = 1.2
 
 
 @dataclass(frozen=True)
@@ -115,10 +118,31 @@ def matched(events: EventList, other: EventList, scale: float) -> EventList:
         raise InvalidArgumentError(
             "the background shares events with the source; its region must lie outside the source's"
         )
+    _warn_if_areas_differ(events, other, scale)
     kept.sort(inplace=True)
     kept.gti = gti
     record.store(kept, {})
     return scaled(kept, scale)
+
+
+def _warn_if_areas_differ(events: EventList, other: EventList, scale: float) -> None:
+    """Compare a user's scale with the areas that two lists from mission files really cover."""
+    for one in (events, other):
+        from_files = one.provenance.get("files") and one.provenance.get("wcs")
+        if not from_files or getattr(one, "x", None) is None or len(one) < _FEWEST_FOR_AREA:
+            return
+    positions = other.x + 1j * other.y
+    area = coverage.area_of_events(positions)
+    if area == 0:
+        return
+    density = coverage.count_diffuse(positions) / area
+    measured = coverage.area_of_events(events.x + 1j * events.y, density) / area
+    if not 1 / _AREA_TOLERANCE < measured / scale < _AREA_TOLERANCE:
+        warn(
+            "background_scale",
+            f"the scale of {scale:.3g} is used, but the areas that the two lists' events cover "
+            f"give {measured:.3g}; a file that was cut on the sky may fill only a part of a region",
+        )
 
 
 def _count_shared(events: EventList, other: EventList) -> int:
@@ -128,7 +152,7 @@ def _count_shared(events: EventList, other: EventList) -> int:
     return int(np.count_nonzero(np.isin(other.time + 1j * other.phi, ours)))
 
 
-def scaled(other: EventList, scale: float) -> EventList:
+def scaled(other: EventList, scale: float | np.ndarray) -> EventList:
     """Give a new list its ``area_scale``."""
     setattr(other, SCALE, np.full(len(other), scale))
     return other

@@ -30,8 +30,8 @@ from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile
 from .modfactor import SIMULATION_KEYWORD, Calibration, Curve
 from .redistribution import redistributed
 from .selection import Cuts, Selected
-from .sky import regions
-from .sky.background import BackgroundRegion
+from .sky import detection, regions
+from .sky.background import BackgroundRegion, FileEvents
 from .sky.ds9 import read_ds9
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Reading(NamedTuple):
 
     source: dict[str, Any]
     background: dict[str, Any] | None
-    scale: float  # the source region's area over the background's
+    scale: np.ndarray  # for each background event, the source region's area over its own
     image: np.ndarray | None  # of the whole field
 
 
@@ -92,28 +92,30 @@ def read_ixpe(
     # 2. Read the events that pass, and choose each file's modulation factor.
     parts, gti = _select(files, cuts, "Reading events", silent)
     dropped = record.report_losses(files, parts)
-    scale = around.scale if around else 0
-    curves, matrices = _curves(files, parts, calibration, redistribute, scale)
+    scales = around.scales(_events_in_regions(files, parts, gti)) if around else [0.0] * len(files)
+    curves, matrices = _curves(files, parts, calibration, redistribute, scales)
     provenance = record.new_record(files, parts, curves, cuts, dropped, gti)
     provenance["auxiliary_files"] += sorted({str(path.resolve()) for path in matrices})
     if region is not None:
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
 
     # 3. Merge the files, for the source region and for the background's.
-    n_source = sum(map(len, parts))
+    scale = np.empty(0)
     background_columns = None
     columns = _merge(files, parts, curves)
     _check_energies(columns["energy"], curves)
     if around:
         others = [part.background for part in parts if part.background is not None]
-        if not any(map(len, others)):
-            raise InsufficientDataError(f"the background's {around.region.label} holds no events")
-        around.check_counts(n_source, sum(map(len, others)))
-        provenance["background"] = [f"the {around.region.label}, scaled by {around.scale:.4g}"]
+        stated = ", ".join(dict.fromkeys(f"{one:.4g}" for one in scales))
+        provenance["background"] = [f"the {around.region.label}, scaled by {stated}"]
         provenance["background_outline"] = around.region.to_ds9()
         if around.path:
             provenance["auxiliary_files"].append(str(around.path.resolve()))
+        for other, file_scale in zip(others, scales, strict=True):
+            for rows in other.chunks:
+                rows["SCALE"] = np.full(rows["TIME"].size, file_scale)
         background_columns = _merge(files, others, curves)
+        scale = background_columns.pop("scale")
     if barytime:
         gti = _use_barytime(columns, gti)
         if background_columns:
@@ -137,6 +139,22 @@ def read_ixpe(
     )
 
 
+def _events_in_regions(
+    files: Sequence[EventFile], parts: Sequence[Selected], gti: np.ndarray
+) -> list[FileEvents]:
+    return [
+        FileEvents(
+            file.name,
+            part.positions(),
+            part.background.positions(),
+            gtis.exposure(gtis.intersection([part.gti, gti])),
+            SIMULATION_KEYWORD in file.header,
+        )
+        for file, part in zip(files, parts, strict=True)
+        if part.background is not None
+    ]
+
+
 def _require_particle_flags(files: Sequence[EventFile]) -> None:
     for file in files:
         if not (file.flags_particles and "STATUS" in file.columns):
@@ -151,12 +169,12 @@ def _curves(
     parts: Sequence[Selected],
     calibration: Calibration,
     redistribute: bool,
-    scale: float,
+    scales: Sequence[float],
 ) -> tuple[list[Curve], list[Path]]:
     """Each file's modulation factor, and the response matrices that went into them."""
     curves = []
     matrices = []
-    for file, part in zip(files, parts, strict=True):
+    for file, part, scale in zip(files, parts, scales, strict=True):
         mjd = file.mjdref + part.gti[0, 0] / 86400
         curve = calibration.curve(file, mjd)
         from_our_simulator = SIMULATION_KEYWORD in file.header
@@ -271,18 +289,26 @@ def _source_region(
         return plain
     radius = checks.positive("radius", radius, "arcsec")
     if center is None:
-        center = _find_center(files, cuts, silent)
+        center = _find_center(files, cuts, radius, silent)
     return regions.circle(checks.sky_position("center", center), radius, cuts.wcs)
 
 
-def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[float, float]:
+def _find_center(
+    files: Sequence[EventFile], cuts: Cuts, radius: float, silent: bool
+) -> tuple[float, float]:
     # A pass of its own, so that events outside the circle never pile up in memory.
     thinning = max(file.n_rows for file in files) // _CENTROID_ROWS | 1
     sample = dataclasses.replace(cuts, thinning=thinning)
     parts, _ = _select(files, sample, "Finding the source", silent)
     x, y = (np.concatenate([rows[name] for p in parts for rows in p.chunks]) for name in "XY")
     center = regions.find_source(x, y, cuts.wcs)
-    if (target := record.target_position(files[0])) is not None:
+    if _is_empty_sky(np.sum([part.image for part in parts], axis=0), center, radius, cuts.wcs):
+        warn(
+            "no_source",
+            "no source stands out from the background, so the circle lies on a chance excess; "
+            "check it with peek(), and give center for a faint source",
+        )
+    elif (target := record.target_position(files[0])) is not None:
         offset = _separation(center, target)
         if offset > 60:
             warn(
@@ -290,6 +316,13 @@ def _find_center(files: Sequence[EventFile], cuts: Cuts, silent: bool) -> tuple[
                 f"the brightest spot is {offset:.0f} arcsec from the target; check it with peek()",
             )
     return center
+
+
+def _is_empty_sky(image: np.ndarray, center: tuple[float, float], radius: float, wcs: WCS) -> bool:
+    if detection.has_bright_core(image, complex(*wcs.all_world2pix(*center, 1))):
+        return False
+    found = detection.detect(image, regions.circle(center, radius, wcs))
+    return found is not None and not found.is_source
 
 
 def _separation(one: Iterable[float], other: Iterable[float]) -> float:
@@ -326,7 +359,7 @@ def _why_none_are_left(parts: Sequence[Selected], cuts: Cuts) -> str:
     reason = next((reason for reason in last_first if dropped[reason]), selection.ENERGY)
     message = f"no events are left: the last {dropped[reason]:,} were dropped as {reason}"
     if reason == selection.REGION and cuts.region:
-        message += f" ({cuts.region.label})"
+        message += f" ({cuts.region.label}), which holds no source"
     elif reason == selection.ENERGY:
         message += f" ({record.energy_label(cuts)})"
     return message

@@ -54,6 +54,10 @@ class Selected:
                 for name in rows:
                     rows[name] = rows[name][good]
 
+    def positions(self) -> np.ndarray:
+        """The events as x + iy in FITS pixels."""
+        return np.concatenate([rows["X"] + 1j * rows["Y"] for rows in self.chunks])
+
     def __len__(self) -> int:
         return sum(rows["TIME"].size for rows in self.chunks)
 

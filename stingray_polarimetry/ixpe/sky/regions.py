@@ -1,10 +1,11 @@
-"""Source regions on the sky: circles, and the search for the source.
+"""Source regions on the sky: circles, their areas, and the search for the source.
 
 The regions package and astropy's coordinates are imported where used: they would double our import.
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,13 +14,14 @@ import numpy as np
 from scipy import ndimage
 
 from ...exceptions import InsufficientDataError, InvalidArgumentError
-from ..mission import IMAGE_PIXELS, PIXEL_ARCSEC
+from ..mission import IMAGE_PIXELS, PIXEL_ARCSEC, PSF_ARCSEC, PSF_ENCLOSED
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
     from regions import PixelRegion
 
 IMAGE_BINNING = 2
+_LATTICE = (196_418, 121_393)  # Fibonacci numbers: so many points give areas to about 1e-4
 
 
 @dataclass
@@ -37,6 +39,8 @@ class SourceRegion:
         """Which of the events at FITS pixels (x, y) are inside."""
         from regions import PixCoord
 
+        if not self:
+            return np.ones(x.shape, dtype=bool)
         points = PixCoord(x.astype(float) - 1, y.astype(float) - 1)  # regions counts from 0
         inside = np.full(x.shape, not self.include)
         for shape in self.include:
@@ -51,6 +55,90 @@ class SourceRegion:
 
         shapes = Regions([*self.include, *self.exclude])
         return shapes.serialize(format="ds9", precision=3)
+
+
+@dataclass
+class Sample:
+    """Points that fill a region evenly, as x + iy in FITS pixels, and the area of each."""
+
+    points: np.ndarray
+    areas: np.ndarray
+
+    @classmethod
+    def of(cls, region: SourceRegion) -> Sample:
+        """Each shape in turn, less the earlier ones and the excluded ones."""
+        unit_x, unit_y = _unit_lattice()
+        points = []
+        areas = []
+        for index, shape in enumerate(region.include):
+            box = shape.bounding_box
+            x = box.ixmin + 0.5 + box.shape[1] * unit_x
+            y = box.iymin + 0.5 + box.shape[0] * unit_y
+            inside = SourceRegion([shape], [], "").contains(x, y)
+            x, y = x[inside], y[inside]
+            kept = SourceRegion([], [*region.include[:index], *region.exclude], "").contains(x, y)
+            points.append((x + 1j * y)[kept])
+            areas.append(np.full(np.count_nonzero(kept), shape.area / max(x.size, 1)))
+        return cls(np.concatenate(points), np.concatenate(areas))
+
+    @functools.cached_property
+    def area(self) -> float:
+        """In square pixels."""
+        return float(self.areas.sum())
+
+    @functools.cached_property
+    def center(self) -> complex:
+        return complex(np.average(self.points, weights=self.areas))
+
+    def where(self, kept: np.ndarray) -> Sample:
+        """The points that a mask picks."""
+        if kept.all():
+            return self
+        return Sample(self.points[kept], self.areas[kept])
+
+    def thinned(self, most: int) -> Sample:
+        """No more than so many of the points, with the same area in all."""
+        if self.points.size <= most:
+            return self
+        # At random, since every nth point of a lattice can fall on a few lines.
+        kept = np.random.default_rng(0).integers(self.points.size, size=most)
+        return Sample(self.points[kept], self.areas[kept] * self.points.size / most)
+
+    def outside(self, region: SourceRegion) -> Sample:
+        """The points that are not in another region."""
+        kept = ~region.contains(self.points.real, self.points.imag)
+        return self.where(kept)
+
+    def on_image(self) -> Sample:
+        """The points where an event could be recorded."""
+        x, y = self.points.real, self.points.imag
+        kept = (np.minimum(x, y) >= 0.5) & (np.maximum(x, y) < IMAGE_PIXELS + 0.5)
+        return self.where(kept)
+
+    def share_of_psf(self, center: complex) -> float:
+        """The part of a point source's counts that falls here."""
+        density = psf_density(np.abs(self.points - center) * PIXEL_ARCSEC)
+        return float(self.areas @ density * PIXEL_ARCSEC**2)
+
+
+@functools.cache
+def _unit_lattice() -> tuple[np.ndarray, np.ndarray]:
+    """A Fibonacci lattice on the unit square, which is stretched over each shape's box."""
+    count, step = _LATTICE
+    return (np.arange(count) + 0.5) / count, (np.arange(count) * step % count + 0.5) / count
+
+
+def psf_density(distance: np.ndarray) -> np.ndarray:
+    r"""The part of a point source's counts in a square arcsecond, at distances in arcseconds.
+
+    .. math:: \frac{E(r_{n+1}) - E(r_n)}{\pi \, (r_{n+1}^2 - r_n^2)}
+
+    for a distance between the radii :math:`r_n` and :math:`r_{n+1}` of the table of enclosed
+    counts, :math:`E`.
+    """
+    radii = np.array(PSF_ARCSEC)
+    density = np.append(np.diff(PSF_ENCLOSED) / np.diff(np.pi * radii**2), 0)
+    return density[np.searchsorted(radii, distance, "right") - 1]
 
 
 def circle(center: tuple[float, float], radius: float, wcs: WCS) -> SourceRegion:
