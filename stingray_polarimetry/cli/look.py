@@ -4,7 +4,7 @@ import functools
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..caveats import held, repeat
 from ..exceptions import InvalidArgumentError, PolarimetryError
@@ -18,8 +18,14 @@ if TYPE_CHECKING:
 _RADIUS = 60.0  # arcseconds
 _ANNULUS = ["150", "300"]  # arcseconds, as --background takes them
 _WIDEST_SOURCE = 120  # the largest radius that leaves room for the annulus
-_UNFIT_ANNULUS = ("background_off_detector", "background_is_source")  # codes of caveats
-_LEAST_BACKGROUND = 0.01  # of the counts; less is not worth its noise and its time
+
+
+class _Loaded(NamedTuple):
+    """The events, and sentences on what was chosen for the user."""
+
+    events: "PolarimetricEventList"
+    choices: list[str]
+    background_is_small: bool = False  # it was measured, and cannot matter
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -45,17 +51,19 @@ def _job(parser: Parser, options: Namespace) -> None:
     path = output_path(options, (".html", ".htm"))
 
     from ..look import page, steps
-    from ..look.report import answers, verdict
+    from ..look.report import answers, page_verdict
     from ..storage.tables import input_files
     from ..support.files import replacing
 
     with held() as caught:
-        events, choices = _demo(options, path) if options.demo else _load(options)
+        events, choices, background_is_small = (
+            _demo(options, path) if options.demo else _load(options)
+        )
     for caveat in caught:
         repeat(caveat)
     print()
-    sections = steps.look(events, _progress)
-    sections[0].lines = choices
+    sections = steps.look(events, _progress, background_is_small)
+    sections[0].lines = choices + sections[0].lines
     sections[0].warnings = [caveat.message for caveat in caught]
     if options.demo:
         title = "a simulation"
@@ -66,7 +74,7 @@ def _job(parser: Parser, options: Namespace) -> None:
         scratch.write_bytes(html)
     found = answers(sections)
     print()
-    report("Verdict", verdict(found))
+    report("Verdict", page_verdict(sections))
     for answer in found:
         seen = "yes" if answer.changes else "not seen"
         report("", f"{answer.test.question}: {seen} ({answer.strength}). {answer.words}")
@@ -79,7 +87,7 @@ def _progress(section: "Section") -> None:
         print(f"    {section.headline}")
 
 
-def _demo(options: Namespace, path: Path) -> tuple["PolarimetricEventList", list[str]]:
+def _demo(options: Namespace, path: Path) -> _Loaded:
     """The events are saved, so that the page's commands have something to read."""
     from .shared import demos
 
@@ -89,11 +97,11 @@ def _demo(options: Namespace, path: Path) -> tuple["PolarimetricEventList", list
     print(f"Wrote {saved}")
     options.files = [str(saved)]
     options.tmin = options.tmax = options.gti = None  # the saved events have had these cuts
-    return events, [f"The truth: {demos.TURNING_TRUTH}."]
+    return _Loaded(events, [f"The truth: {demos.TURNING_TRUTH}."])
 
 
-def _load(options: Namespace) -> tuple["PolarimetricEventList", list[str]]:
-    """The events, and sentences on any region that was chosen for the user.
+def _load(options: Namespace) -> _Loaded:
+    """The events, in regions that are chosen for the user where none is given.
 
     Each choice is also left in ``options``, so that the page's commands repeat it.
     """
@@ -103,7 +111,7 @@ def _load(options: Namespace) -> tuple["PolarimetricEventList", list[str]]:
     if options.no_background and options.background:
         raise InvalidArgumentError("give --background or --no-background, but not both")
     if all(is_saved(Path(name).expanduser()) for name in options.files) or options.region:
-        return inputs.load_events(options), []
+        return _Loaded(inputs.load_events(options), [])
     choices = []
     if options.radius is None:
         options.radius = _RADIUS
@@ -112,16 +120,16 @@ def _load(options: Namespace) -> tuple["PolarimetricEventList", list[str]]:
             "or crowded field, give --region and --background."
         )
     if options.background or options.no_background or options.radius > _WIDEST_SOURCE:
-        return inputs.load_events(options), choices
-    events, why_not = _with_background(options)
-    if why_not:
-        choices.append(f"No background is subtracted: {why_not}.")
-    return inputs.finished(options, events), choices
+        return _Loaded(inputs.load_events(options), choices)
+    events, reasons, background_is_small = _with_background(options)
+    return _Loaded(inputs.finished(options, events), choices + reasons, background_is_small)
 
 
-def _with_background(options: Namespace) -> tuple["PolarimetricEventList", str | None]:
+def _with_background(options: Namespace) -> _Loaded:
     """With the usual annulus, or else without it and the reason."""
     from ..events import background
+    from ..look.dilution import background_matters
+    from ..look.source import background_holds_source
     from .shared import inputs
 
     options.background = _ANNULUS
@@ -131,16 +139,32 @@ def _with_background(options: Namespace) -> tuple["PolarimetricEventList", str |
     except PolarimetryError as error:
         # If the annulus is not the cause, this fails again, and that error is the one to report.
         options.background = None
-        return inputs.corrected_events(options), str(error)
+        return _Loaded(inputs.corrected_events(options), [_not_subtracted(str(error))])
+    # Without their advice, which is weighed here.
+    faults = {caveat.code: caveat.message.partition(";")[0] for caveat in caught}
+    is_small = False
     why_not = None
-    for caveat in caught:
-        if caveat.code in _UNFIT_ANNULUS:
-            why_not = caveat.message.partition(";")[0]  # without its advice, which is taken here
-        else:
-            repeat(caveat)
-    if not why_not and events.background_fraction < _LEAST_BACKGROUND:
-        why_not = f"it is only {events.background_fraction:.2%} of the counts"
+    if "background_off_detector" in faults:
+        why_not = faults["background_off_detector"]
+    elif not background_matters(events):
+        is_small = True
+        share = f"it is only {events.background_fraction:.2%} of the counts"
+        why_not = faults.get("background_is_source", share)
+    elif "background_is_source" not in faults and background_holds_source(events):
+        why_not = "the annulus is much brighter than the empty sky, so it holds a source"
+    # Wings have the source's own polarisation, so subtracting them with the rest does no harm.
+    settled = ["background_off_detector", "background_is_source"]
     if why_not:
-        options.background = None
-        background.drop(events)
-    return events, why_not
+        settled.append("region_partly_covered")
+    for caveat in caught:
+        if caveat.code not in settled:
+            repeat(caveat)
+    if not why_not:
+        return _Loaded(events, [])
+    options.background = None
+    background.drop(events)
+    return _Loaded(events, [_not_subtracted(why_not)], is_small)
+
+
+def _not_subtracted(reason: str) -> str:
+    return f"No background is subtracted: {reason}."

@@ -20,7 +20,8 @@ from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
-from .report import NO_LIMIT, Picture, Section, Test
+from . import dilution
+from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _SEARCH_SAMPLING_RATE = 128  # time bins in a second, in the search for peaks
 _BANDS = 6
@@ -145,7 +146,7 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
             f"tested. The flux varies detectably in {np.isfinite(found.flux_rms).sum()}, and only "
             "those have amplitudes or limits."
         )
-        _add_amplitudes(section, found, question)
+        _add_amplitudes(section, events, found, question)
     return section
 
 
@@ -170,14 +171,16 @@ def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
         found = ComponentPolarization(events, flux, silent=True)
         caption = "Amplitudes and lags of each component."
         section.pictures.append(Picture(caption, found.plot, "HENpolqpo", options))
-        _add_amplitudes(section, found, "With the QPO, or the noise under it")
+        _add_amplitudes(section, events, found, "With the QPO, or the noise under it")
         if np.isfinite([found.to_table()[name][0] for name in ("pd_rms", "pa_rms")]).any():
             caption = "One cycle of the QPO."
             section.pictures.append(Picture(caption, found.waveform().plot, "HENpolqpo", options))
     return section
 
 
-def _add_amplitudes(section: Section, found: AmplitudeResult, question: str) -> None:
+def _add_amplitudes(
+    section: Section, events: PolarimetricEventList, found: AmplitudeResult, question: str
+) -> None:
     """Add a line for each band whose flux varies, and one test for all the bands."""
     table = found.to_table()
     log_p = band_log_p(found)
@@ -196,11 +199,16 @@ def _add_amplitudes(section: Section, found: AmplitudeResult, question: str) -> 
             found.upper_limit().to_table()[clearest], np.isfinite(row["pd_sigma"])
         )
         limit = f"Where the flux varies most clearly, {wording.band(row)}: {limits}."
-    section.tests.append(Test(question, float(log_p[best]), finding, limit))
+    varying = np.flatnonzero(log_p < np.log(FALSE_ALARM))
+    diluted = False
+    if varying.size:
+        most = dilution.largest_share(events)
+        diluted = all(dilution.explains_band(found, band, most) for band in varying)
+    section.tests.append(Test(question, float(log_p[best]), finding, limit, like_dilution=diluted))
 
 
-def incoherent(events: PolarimetricEventList, plan: Plan) -> Section:
-    """Variation whatever the flux does."""
+def incoherent(events: PolarimetricEventList, plan: Plan, earlier: list[Section]) -> Section:
+    """Variation whatever the flux does, which includes any dilution that ``earlier`` found."""
     section = Section("Polarisation that varies by itself")
     with section.attempt("The polarisation's power spectrum"):
         edges = plan.broad_edges
@@ -226,5 +234,11 @@ def incoherent(events: PolarimetricEventList, plan: Plan) -> Section:
             if bound < 100:
                 limit = f"At best, {wording.band(table[tightest])}: rms < {bound:.2f}% (99%)."
             log_p = significance.log_p_of(sigma[best])
-            section.tests.append(Test("Fast, apart from the flux", log_p, finding, limit))
+            diluted = any(
+                test.like_dilution and test.log_p < np.log(FALSE_ALARM)
+                for other in earlier
+                for test in other.tests
+            )
+            question = "Fast, apart from the flux"
+            section.tests.append(Test(question, log_p, finding, limit, like_dilution=diluted))
     return section

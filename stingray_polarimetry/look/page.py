@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 
 from .._version import __version__
 from ..support.plotting import figure_of
-from .report import FALSE_ALARM, Picture, Section, answers, verdict
+from .report import FALSE_ALARM, Picture, Section, answers, page_verdict
 
 _DPI = 110
 
@@ -62,7 +62,7 @@ def render(title: str, summary: str, sections: list[Section], selection: Sequenc
     page = environment.get_template("page.html").render(
         title=title,
         summary=summary,
-        verdict=verdict(found),
+        verdict=page_verdict(sections),
         answers=found,
         sections=sections,
         images=images,

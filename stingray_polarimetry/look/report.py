@@ -16,6 +16,10 @@ from ..support.plotting import Drawn
 
 FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
 NO_LIMIT = "There are too few events for a limit."
+_DILUTION = (
+    "No background is subtracted, and one under a varying rate would change PD in just this way; "
+    "subtract it with --background to tell."
+)
 # The page says these in its own words.
 _ROUTINE = ("flux_steady", "no_harmonic", "no_component")
 
@@ -37,11 +41,15 @@ class Test(NamedTuple):
     finding: str  # what to say if it does
     limit: str  # and if it does not
     is_bound: bool = False  # the chance may be far smaller
+    like_dilution: bool = False  # a background that is not subtracted would look the same
 
 
 @dataclass
 class Section:
-    """One step's part of the page. Its ``headline`` is also printed as soon as the step ends."""
+    """One step's part of the page. Its ``headline`` is also printed as soon as the step ends.
+
+    Its ``verdict``, if it has one, is the page's unless a change is detected.
+    """
 
     title: str
     lines: list[str] = field(default_factory=list)
@@ -50,6 +58,7 @@ class Section:
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     headline: str | None = None
+    verdict: str | None = None
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
@@ -79,7 +88,11 @@ class Answer(NamedTuple):
 
     @property
     def words(self) -> str:
-        return self.test.finding if self.changes else self.test.limit
+        if not self.changes:
+            return self.test.limit
+        if self.test.like_dilution:
+            return f"{self.test.finding} {_DILUTION}"
+        return self.test.finding
 
     @property
     def strength(self) -> str:
@@ -107,14 +120,30 @@ def answers(sections: list[Section]) -> list[Answer]:
     ]
 
 
+def page_verdict(sections: list[Section]) -> str:
+    """The tests' verdict, unless they find nothing and a section has the reason."""
+    found = answers(sections)
+    reasons = [section.verdict for section in sections if section.verdict]
+    if reasons and not any(answer.changes for answer in found):
+        return reasons[0]
+    return verdict(found)
+
+
 def verdict(found: list[Answer]) -> str:
     """The answer in a sentence."""
     if not found:
         return "These events allow no test of a changing polarisation."
-    best = max(found, key=lambda answer: answer.sigma)
+    sure = [answer for answer in found if answer.changes and not answer.test.like_dilution]
+    best = max(sure or found, key=lambda answer: answer.sigma)
     counted = f"{best.strength}, after all trials"
     if not best.changes:
         return f"No change of the polarisation is detected (the strongest test gives {counted})."
+    if not sure:
+        verb = "probably changes" if best.sigma < significance.DETECTION_SIGMA else "changes"
+        return (
+            f"The polarisation {verb} in the region ({counted}), but the source's own may not: "
+            "dilution by background, which is not subtracted, could explain it."
+        )
     if best.sigma < significance.DETECTION_SIGMA:
         return f"The polarisation probably changes ({counted}); under 1% of steady sources do this."
     return f"The polarisation changes ({counted})."

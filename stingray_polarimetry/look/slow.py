@@ -9,6 +9,7 @@ from ..fitting import verdicts
 from ..fitting.comparison import ModelComparison
 from ..fitting.fit import PolarizationFit, description_of
 from ..storage.results import in_words
+from . import dilution, source
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
@@ -21,10 +22,23 @@ _SEED = 1  # the default of HENpolbins, which then gives the same p-value
 
 
 def field(events: PolarimetricEventList) -> Section:
-    """What was selected."""
+    """What was selected, and whether it holds a source. If not, the section has a verdict."""
     section = Section("Image, regions and light curve")
     caption = "The field with its regions, and the light curve."
     section.pictures.append(Picture(caption, events.peek, "HENpolevents"))
+    with section.attempt("The search for a source"):
+        section.verdict = source.why_no_source(events)
+        if section.verdict:
+            section.lines.append(
+                "Nothing more is tested. Check the region against the image, and move it with "
+                "--center or --region."
+            )
+        elif source.may_be_empty_sky(events):
+            section.headline = (
+                "No point source is seen, and these events hold no sky around their region, so "
+                "they may be an extended source or empty sky."
+            )
+            section.lines.append(section.headline)
     return section
 
 
@@ -38,6 +52,8 @@ def mean(events: PolarimetricEventList) -> Section:
         if np.isfinite(found.pd) and not whole.detected[0]:
             text = f"not detected; PD is under {min(100 * whole.pd_limit[0], 100):.1f}% (99%)"
         section.lines.append(f"The mean: {text}.")
+        if not found.mdp99 < 1:  # even a PD of 100% would go unseen
+            section.verdict = "No source bright enough for any test of its polarisation is seen."
         caption = "Confidence regions of PD, and of PA east of north."
         section.pictures.append(Picture(caption, found.plot_contours, "HENpolbins", ("--bins", 1)))
     return section
@@ -93,7 +109,8 @@ def time(events: PolarimetricEventList) -> Section:
             log_p = np.log(max(test.p_value, _SMALLEST_P_VALUE))
             is_bound = test.p_value < _SMALLEST_P_VALUE
             question = "A slow change of any shape"
-            section.tests.append(Test(question, log_p, finding, limit, is_bound))
+            diluted = dilution.explains_blocks(blocks, dilution.largest_share(events))
+            section.tests.append(Test(question, log_p, finding, limit, is_bound, diluted))
     with section.attempt("The fit of a rotation"):
         _rotation(events, section, count)
     return section
