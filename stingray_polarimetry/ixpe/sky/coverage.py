@@ -201,7 +201,7 @@ def _outside_hull(
     pairs = _as_pairs(sample.points)
     beyond = np.array([pairs @ side[:2] + side[2] > 0 for side in hull.equations])
     if max(sample.areas[one].sum() for one in beyond) > least:
-        is_outside = beyond.any(axis=0)
+        is_outside |= beyond.any(axis=0)
         is_corner[hull.vertices] = True
     return is_outside, is_corner
 

@@ -37,16 +37,15 @@ class SourceRegion:
 
     def contains(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Which of the events at FITS pixels (x, y) are inside."""
-        from regions import PixCoord
-
-        if not self:
-            return np.ones(x.shape, dtype=bool)
-        points = PixCoord(x.astype(float) - 1, y.astype(float) - 1)  # regions counts from 0
         inside = np.full(x.shape, not self.include)
+        if not self:
+            return inside
+        x = np.subtract(x, 1, dtype=float)  # regions counts from 0
+        y = np.subtract(y, 1, dtype=float)
         for shape in self.include:
-            inside |= shape.contains(points)
+            inside |= _contains(shape, x, y)
         for shape in self.exclude:
-            inside &= ~shape.contains(points)
+            inside &= ~_contains(shape, x, y)
         return inside
 
     def to_ds9(self) -> str:
@@ -55,6 +54,18 @@ class SourceRegion:
 
         shapes = Regions([*self.include, *self.exclude])
         return shapes.serialize(format="ds9", precision=3)
+
+
+def _contains(shape: PixelRegion, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The regions package takes a square root for each point, which round shapes can spare."""
+    from regions import CircleAnnulusPixelRegion, CirclePixelRegion, PixCoord
+
+    if not isinstance(shape, CirclePixelRegion | CircleAnnulusPixelRegion):
+        return shape.contains(PixCoord(x, y))
+    squared = (x - shape.center.x) ** 2 + (y - shape.center.y) ** 2
+    if isinstance(shape, CirclePixelRegion):
+        return squared < shape.radius**2
+    return (squared >= shape.inner_radius**2) & (squared < shape.outer_radius**2)
 
 
 @dataclass
@@ -177,9 +188,9 @@ def find_source(x: np.ndarray, y: np.ndarray, wcs: WCS) -> tuple[float, float]:
     peak = np.unravel_index(smooth.argmax(), smooth.shape)[::-1]
     center = (np.array(peak) + 0.5) * IMAGE_BINNING + 0.5
     points = np.array([x, y], dtype=float)
-    points = points[:, np.hypot(*(points - center[:, None])) < 3 * reach]
+    points = points[:, _is_within(points, center, 3 * reach)]
     for _ in range(50):  # move the circle to its own centroid until it stays
-        near = np.hypot(*(points - center[:, None])) < reach
+        near = _is_within(points, center, reach)
         if not near.any():
             break
         previous = center
@@ -188,3 +199,8 @@ def find_source(x: np.ndarray, y: np.ndarray, wcs: WCS) -> tuple[float, float]:
             break
     ra, dec = wcs.all_pix2world(*center, 1)
     return round(float(ra), 6), round(float(dec), 6)
+
+
+def _is_within(points: np.ndarray, center: np.ndarray, radius: float) -> np.ndarray:
+    """``points`` has a row of x and a row of y."""
+    return (points[0] - center[0]) ** 2 + (points[1] - center[1]) ** 2 < radius**2
