@@ -23,7 +23,7 @@ _MOST_CHI2 = 4
 _TIME_BINS = 1024  # and every coarser power of two
 _ENERGY_EDGES = (4, 6)  # keV
 _GRID = 40  # values of each rate that are tried
-_POOR_FIT = 1e-4  # low, since blocks are chosen to differ
+_POOR_FIT = 1e-6  # low, since blocks are chosen to differ
 _FASTEST_FLARE = 0.05  # Hz
 
 

@@ -199,9 +199,9 @@ def _add_amplitudes(
             found.upper_limit().to_table()[clearest], np.isfinite(row["pd_sigma"])
         )
         limit = f"Where the flux varies most clearly, {wording.band(row)}: {limits}."
-    varying = np.flatnonzero(log_p < np.log(FALSE_ALARM))
+    varying = np.flatnonzero(log_p < np.log(FALSE_ALARM)).tolist()
     diluted = False
-    if varying.size:
+    if varying:
         most = dilution.largest_share(events)
         diluted = all(dilution.explains_band(found, band, most) for band in varying)
     section.tests.append(Test(question, float(log_p[best]), finding, limit, like_dilution=diluted))

@@ -17,7 +17,8 @@ def why_no_source(events: PolarimetricEventList) -> str | None:
     """The verdict, if the region holds no source. None if it does, or if nothing can tell."""
     in_image = _detect(events)
     if in_image is not None and not in_image.is_source:
-        return _no_source(in_image.counts, in_image.sky)
+        # The image is binned, and knows of no cut in time.
+        return _no_source(len(events), in_image.sky * len(events) / max(in_image.counts, 1))
     background = background_of(events)
     if in_image is None and background is not None and len(background):
         weights = scales(background)
@@ -29,7 +30,7 @@ def why_no_source(events: PolarimetricEventList) -> str | None:
 def _no_source(counts: float, expected: float) -> str:
     return (
         f"No source is detected, or one too faint to test: the region has {counts:,.0f} events, "
-        f"where empty sky would give about {expected:,.0f}."
+        f"where empty sky would give about {expected:,.0f}, and a neighbour's wings may add more."
     )
 
 
