@@ -1,5 +1,6 @@
 """Turn users' arguments into plain numbers, or say what is wrong with them."""
 
+import datetime
 import math
 import warnings
 from collections.abc import Collection, Sequence
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar, Union
 
 import astropy.units as units
 import numpy as np
+from astropy.time import Time, TimeDelta
 from numpy.typing import ArrayLike
 
 from ..exceptions import InvalidArgumentError
@@ -19,9 +21,55 @@ Position = Union[ArrayLike, Sequence[str], "SkyCoord"]
 Seed = int | np.random.Generator | None
 
 
+def _holds(value: object, kind: str, types: tuple[type, ...]) -> bool:
+    """Whether a value, or any in a list or array, is of NumPy's ``kind`` or of some types."""
+    if isinstance(value, types):
+        return True
+    if isinstance(value, list | tuple):
+        present = set(map(type, value))
+        if present <= {float, int, np.float64}:
+            return False
+        return any(_holds(one, kind, types) for one in value)
+    own_kind = getattr(getattr(value, "dtype", None), "kind", None)
+    if own_kind == "O":
+        return any(isinstance(one, types) for one in np.asarray(value).flat)
+    return own_kind == kind
+
+
+def is_date(value: object) -> bool:
+    """Whether it holds dates of astropy, NumPy, pandas or Python."""
+    return _holds(value, "M", (Time, datetime.date, np.datetime64))
+
+
+def is_duration(value: object) -> bool:
+    """Whether it holds durations of astropy, NumPy, pandas or Python."""
+    return _holds(value, "m", (TimeDelta, datetime.timedelta, np.timedelta64))
+
+
+def _seconds(duration: object) -> np.ndarray:
+    """NumPy would turn a duration into a count of its own ticks, which may be nanoseconds."""
+    if isinstance(duration, TimeDelta):
+        return np.where(duration.mask, np.nan, np.asarray(duration.sec, dtype=float))
+    if isinstance(duration, datetime.timedelta):
+        return np.array(duration.total_seconds())
+    if isinstance(duration, list | tuple):
+        return np.array([_seconds(one) for one in duration])
+    values = np.asanyarray(duration)
+    if values.dtype.kind == "m":
+        return np.ma.filled(values / np.timedelta64(1, "s"), np.nan)
+    if values.dtype.kind == "O" and values.ndim:
+        return _seconds(list(values))
+    return array("a duration", np.nan if duration is None else duration, "s")
+
+
 def array(name: str, value: object, unit: str = "") -> np.ndarray:
-    """Native floats from numbers, or from astropy quantities converted to ``unit``."""
+    """Native floats from numbers, or from quantities and durations converted to ``unit``."""
+    if is_date(value):
+        wanted = "seconds since mjdref, or a duration" if unit == "s" else "numeric"
+        raise InvalidArgumentError(f"{name} must be {wanted}, and not a date; got {value!r:.60}")
     try:
+        if is_duration(value):
+            value = _seconds(value) * units.s
         if getattr(value, "unit", None) is not None:
             value = units.Quantity(value).to_value(unit)
         elif isinstance(value, list | tuple) and value and isinstance(value[0], units.Quantity):
