@@ -56,6 +56,11 @@ class Model:
     contour_parameters: tuple[str, ...] = ()
     note: str | None = None
 
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it has a sudden change, whose place is a parameter."""
+        return any(one.sharp for one in self.parameters)
+
     def for_bins(self, bins: Bins) -> Self:
         """This model, with any ranges or reference time that depend on the bins filled in."""
         return self
@@ -132,6 +137,20 @@ class LinearModel(Model):
     def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
         """The mean of each basis function in each bin, for some values of s: (row, term, bin)."""
         raise NotImplementedError
+
+    def projections(self, trials: np.ndarray, bins: Bins, weighted: np.ndarray) -> np.ndarray:
+        r""":math:`\sum_n y_n b_{kn}^*` for each row y of ``weighted``: (row, trial, term).
+
+        ``trials`` are the `trial_values` of s. With very many of those and of bins, a fit calls
+        this and `gram`, which never hold the whole basis. A subclass may know a faster way.
+        """
+        each = [weighted @ self.basis(trial[None], bins)[0].conj().T for trial in trials]
+        return np.stack(each, axis=1)
+
+    def gram(self, trials: np.ndarray, bins: Bins, weight: np.ndarray) -> np.ndarray:
+        r""":math:`{\rm Re} \sum_n w_n b_{kn}^* b_{ln}`, with shape (trial, term, term)."""
+        bases = (self.basis(trial[None], bins)[0] for trial in trials)
+        return np.array([((basis.conj() * weight) @ basis.T).real for basis in bases])
 
     def in_bins(self, values: np.ndarray, bins: Bins) -> np.ndarray:
         pairs = values[:, : 2 * self.n_terms]

@@ -87,6 +87,13 @@ class Bins:
         """The inverse of `elapsed_by`."""
         return np.interp(elapsed, self.good_time[1], self.good_time[0])
 
+    def locate(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last bin to start by each of some times, and the fraction of it that has elapsed."""
+        start, stop = self.elapsed
+        elapsed = self.elapsed_by(time)
+        index = np.maximum(np.searchsorted(start, elapsed, side="right") - 1, 0)
+        return index, np.clip((elapsed - start[index]) / (stop - start)[index], 0, 1)
+
     def fraction_before(self, time: np.ndarray) -> np.ndarray:
         """The fraction of each bin's good time that lies before some times: (..., bin)."""
         start, stop = self.elapsed

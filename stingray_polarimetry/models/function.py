@@ -27,7 +27,7 @@ class UserFunction(Model):
     form = "function"
 
     def __init__(self, function: Function | None, parameters: Sequence[Parameter]) -> None:
-        self._function = function
+        self.function = function
         self.parameters = tuple(parameters)
         if any(one.name == "spin_pa" for one in parameters):
             self.note = ORTHOGONAL_MODE
@@ -48,12 +48,13 @@ class UserFunction(Model):
 
     def polarization(self, x: np.ndarray, /, **values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The function's PD and PA as plain arrays with the shape of ``x``."""
-        if self._function is None:
+        if self.function is None:
             raise UnsupportedOperationError(
-                "a file cannot hold your function; fit it again for this"
+                "a file cannot hold your function, nor a pickle one that cannot be imported by its "
+                "name, such as a lambda; fit it again for this"
             )
         with np.errstate(all="ignore"):
-            pd, pa = self._function(x.flatten(), **values)
+            pd, pa = self.function(x.flatten(), **values)
         pd = checks.array("the model's PD", pd)
         pa = checks.array("the model's PA", pa, "rad")
         return np.full(x.size, pd).reshape(x.shape), np.full(x.size, pa).reshape(x.shape)
@@ -79,9 +80,14 @@ class UserFunction(Model):
         return self
 
 
+def _in_si(value: object) -> object:
+    return getattr(getattr(value, "si", None), "value", value)
+
+
 def _parameter(name: str, start: ArrayLike) -> Parameter:
     """From a first guess or a range. A quantity is taken in SI units."""
-    in_si = getattr(getattr(start, "si", None), "value", start)
+    parts = start if isinstance(start, list | tuple) else None
+    in_si = _in_si(start) if parts is None else [_in_si(part) for part in parts]
     numbers = checks.array(f"start[{name!r}]", in_si)
     is_range = numbers.shape == (2,) and numbers[0] < numbers[1]
     if not (np.isfinite(numbers).all() and (is_range or numbers.ndim == 0)):

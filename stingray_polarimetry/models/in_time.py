@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..stokes import wrap
 from .base import LinearModel
 from .bins import Bins
+from .fourier_sums import fourier_sums
 from .parameter import Parameter
 
 USUAL_TIME_BINS = 512  # that events are put in, if there are enough of them
@@ -64,6 +65,18 @@ class Rotation(LinearModel):
         turned = 2j * shape[:, None, None] * (bins.nodes - self.reference_time)
         return bins.mean(np.exp(turned))[:, None]
 
+    def projections(self, trials: np.ndarray, bins: Bins, weighted: np.ndarray) -> np.ndarray:
+        """These are Fourier sums over the nodes, at twice each rate."""
+        at_nodes = (weighted[:, :, None] * bins.weights).reshape(len(weighted), -1)
+        since = bins.nodes.ravel() - self.reference_time
+        return fourier_sums(since, at_nodes, 2 * trials)[..., None]
+
+    def gram(self, trials: np.ndarray, bins: Bins, weight: np.ndarray) -> np.ndarray:
+        """And these over the time between each pair of a bin's nodes."""
+        apart = bins.nodes[:, :, None] - bins.nodes[:, None]
+        pairs = weight[:, None, None] * bins.weights[:, :, None] * bins.weights[:, None]
+        return fourier_sums(apart.ravel(), pairs.reshape(1, -1), 2 * trials).real.reshape(-1, 1, 1)
+
     def for_bins(self, bins: Bins) -> Self:
         """Search rates up to π/8 of PA in a fine bin; for coarse bins, up to the first alias."""
         duration = np.ptp(bins.span)
@@ -115,6 +128,19 @@ class Step(LinearModel):
     def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
         before = bins.fraction_before(shape)
         return np.stack([before, 1 - before], axis=1)
+
+    def projections(self, trials: np.ndarray, bins: Bins, weighted: np.ndarray) -> np.ndarray:
+        """These are running sums over the bins."""
+        index, fraction = bins.locate(trials)
+        before = np.cumsum(weighted, axis=1)[:, index] - (1 - fraction) * weighted[:, index]
+        return np.stack([before, weighted.sum(axis=1, keepdims=True) - before], axis=2)
+
+    def gram(self, trials: np.ndarray, bins: Bins, weight: np.ndarray) -> np.ndarray:
+        """The two terms overlap only in the bin that holds the step."""
+        index, fraction = bins.locate(trials)
+        before, after = self.projections(trials, bins, weight[None])[0].T
+        overlap = weight[index] * fraction * (1 - fraction)
+        return np.array([[before - overlap, overlap], [overlap, after - overlap]]).T
 
     def for_bins(self, bins: Bins) -> Self:
         """Search the whole span, on a scale at which a derivative stays within one bin."""
