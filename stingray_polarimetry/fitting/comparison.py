@@ -8,6 +8,7 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from .. import significance
+from ..caveats import warn
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import chunks, map_with_progress
@@ -15,6 +16,8 @@ from .optimizer import Objective
 
 MAX_SIMULATIONS = 1_000_000
 _SIMULATIONS_PER_TASK = 125
+_NUMBERS_PER_TASK = 1 << 18  # simulations times data
+_MISSED = 1.0  # of Δχ²
 _TIE = 1e-3  # values of Δχ² that are closer than this are equal, to the optimiser's precision
 
 
@@ -93,6 +96,15 @@ class Hypothesis(NamedTuple):
             return self.objective.minimum(data)
         return self.objective.minimum(data, self.best[None])
 
+    def minimum_as_rival(self, data: np.ndarray) -> np.ndarray:
+        """The same for the model under test.
+
+        Among many minima, a start at `best` would help the real data and none of the simulations.
+        """
+        if self.objective.dataset.random_guesses:
+            return self.objective.minimum(data)
+        return self.minimum(data)
+
 
 def likelihood_ratio_test(
     model: Hypothesis, null: Hypothesis, count: int, rng: np.random.Generator, silent: bool
@@ -111,15 +123,24 @@ def likelihood_ratio_test(
     truth = minima[statistic.argmin()]
 
     def gain(data: np.ndarray) -> np.ndarray:
-        return null.minimum(data) - model.minimum(data)
+        return null.minimum(data) - model.minimum_as_rival(data)
 
     def simulated_gain(task: tuple[int, int]) -> np.ndarray:
         size, seed = task
         return gain(dataset.simulate(truth, null.objective.free, size, np.random.default_rng(seed)))
 
     observed = float(gain(dataset.observed)[0])
+    if model.objective.dataset.random_guesses:
+        missed = model.minimum_as_rival(dataset.observed)[0] - model.objective.at(model.best)
+        if missed > _MISSED:
+            warn(
+                "shallow_search",
+                "the search that the data and the simulations share misses the fit's own minimum "
+                f"by {missed:.1f} in chi2, which weakens the test; narrow the ranges in start",
+            )
+    per_task = min(_SIMULATIONS_PER_TASK, _NUMBERS_PER_TASK // dataset.observed.size + 1)
     # Each task has its own seed, so that the answer does not depend on the number of threads.
-    sizes = [part.stop - part.start for part in chunks(0, count, _SIMULATIONS_PER_TASK)]
+    sizes = [part.stop - part.start for part in chunks(0, count, per_task)]
     tasks = list(zip(sizes, rng.integers(1 << 62, size=len(sizes)), strict=True))
     simulated = map_with_progress(simulated_gain, tasks, "Simulating", silent)
     return observed, np.concatenate(list(simulated))

@@ -105,6 +105,10 @@ class Objective(Generic[D]):
         """The statistic for one set of values."""
         return self.dataset.statistic(values[None])[0]
 
+    def trial_values(self, index: int) -> np.ndarray:
+        """Values of one parameter at which its profile must be found."""
+        return self.dataset.profile_values(index, self.fixed_values, self.free)
+
     def local_minima(
         self, n_guesses: int, seeds: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -158,7 +162,8 @@ class Objective(Generic[D]):
         """
         minima = []
         statistics = []
-        rows_in_batch = _BATCH_SIZE // max(data.shape[1] * n_guesses, 256) + 1
+        n_starts = n_guesses + (0 if seeds is None else seeds.shape[-2])
+        rows_in_batch = _BATCH_SIZE // max(data.shape[1] * n_starts, 256) + 1
         for batch in chunks(0, len(rows), rows_in_batch):
             own_data = data[batch] if len(data) > 1 else data
             each_kind = []

@@ -53,6 +53,20 @@ class Profile(NamedTuple):
         outside = self.at[brackets[:, 1], None]
         return np.setdiff1d(inside + (outside - inside) * [0.25, 0.5, 0.75], self.at)
 
+    def between(self, centers: np.ndarray) -> "Profile":
+        """The profile of a sharp change among rows of unknown width, which have these centres.
+
+        Such rows tell only between which two centres it lies. So Δ is its least between each pair.
+        """
+        inner = centers[(centers > self.at[0]) & (centers < self.at[-1])]
+        knots = np.r_[self.at[0], inner, self.at[-1]]
+        at_knots = np.interp(knots, self.at, self.delta)
+        least = np.minimum(at_knots[:-1], at_knots[1:])
+        stretch = np.searchsorted(inner, self.at)
+        np.minimum.at(least, stretch, self.delta)
+        ends = np.column_stack([knots[:-1], np.nextafter(knots[1:], -np.inf)])
+        return Profile(ends.ravel(), np.repeat(least, 2))
+
     def valley_of(self, values: np.ndarray, parameter: Parameter) -> np.ndarray:
         """Label values so that two differ if Δ rises above `MODE_LEVEL` between them."""
         # About a cusp Δ is a random walk, whose ripples are not separate modes.
@@ -142,7 +156,7 @@ class Profiler:
         return Profile(at[order], delta[order])
 
     def _trial_values(self, index: int) -> np.ndarray:
-        across_range = self._dataset.trial_values(index)
+        across_range = self._objective.trial_values(index)
         trials = [across_range, self._minima[:, index]]
         place = np.count_nonzero(self._objective.free[:index])
         for minimum, (marginal, conditional) in zip(self._minima, self._errors, strict=False):

@@ -90,12 +90,17 @@ def _distinct_minima(objective: Objective, values: np.ndarray, statistic: np.nda
     repeats is reported near its first guess.
     """
     good = np.flatnonzero(statistic < statistic.min() + 2 * MODE_LEVEL)
-    residuals = objective.dataset.residuals(values[good], objective.dataset.observed)
+    dataset = objective.dataset
     rank = np.floor((statistic[good] - statistic.min()) / _SAME_DEPTH)
     kept: list[int] = []
+    known: list[np.ndarray] = []
     for index in np.argsort(rank, kind="stable"):
-        if len(kept) < _MAX_MODES and _is_new(residuals[index], residuals[kept]):
+        residuals = dataset.residuals(values[good[index], None], dataset.observed)[0]
+        if not known or _is_new(residuals, np.array(known)):
             kept.append(index)
+            known.append(residuals)
+        if len(kept) == _MAX_MODES:
+            break
     return values[good[kept]]
 
 

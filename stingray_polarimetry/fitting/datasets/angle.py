@@ -8,9 +8,11 @@ from scipy import stats
 
 from ...caveats import Caveat
 from ...models.base import AngleModel
+from .base import batches
 from .stokes import StokesData, StokesDataset
 
 _MAX_PD_RATIO = 1.5  # of any bin's fitted PD to the highest that is measured
+_GRID_BINS = 128  # more bins than this are merged to choose first guesses
 _SIGNAL_P_VALUE = 1e-3
 _LEAST_CHI2_PER_BIN = 4.0  # of polarisation; with less, free PDs make the intervals too narrow
 # The mean of exp(2i PA) over a bin has modulus 1 for a steady PA, and less where PA swings.
@@ -31,6 +33,8 @@ class AngleDataset(StokesDataset):
         self._only_centers = stokes.bins.weights.max() == 1  # as for a table with no bin edges
         self._group_starts = np.flatnonzero(np.diff(stokes.group, prepend=-1))
         self._is_grouped = self._group_starts.size < len(stokes.bins)
+        n_merged = -(-len(nodes) // _GRID_BINS)
+        self._grid_starts = np.arange(0, len(nodes), n_merged)
         self._steady_indices = [self.names.index(name) for name in model.steady_flux]
         self.n_nuisance = self._group_starts.size
         self.n_starts = 6 if model.steady_flux else 3
@@ -125,7 +129,10 @@ class AngleDataset(StokesDataset):
         """Values (point, parameter), their exp(−2iχ) (bin, point), and each valley's points."""
         axes = [self.model.guess_grid.get(name, np.zeros(1)) for name in self.names]
         points = np.array(list(itertools.product(*axes)))
-        directions = self.model.directions(points, self._cycle, self.stokes.bins.weights)
+        middle = (self._grid_starts + np.r_[self._grid_starts[1:], len(self._cycle)]) // 2
+        directions = self.model.directions(
+            points, self._cycle[middle], self.stokes.bins.weights[middle]
+        )
         templates = (directions / np.maximum(np.abs(directions), 1e-9)).conj().T
         valley = self.model.valley(points)
         return points, templates, [np.flatnonzero(valley == one) for one in np.unique(valley)]
@@ -144,7 +151,8 @@ class AngleDataset(StokesDataset):
         """
         points, templates, valleys = self._grid
         turning = data - self._steady_part(values)
-        z = (self.stokes.weight * np.abs(turning) * turning) @ templates
+        weighted = self.stokes.weight * np.abs(turning) * turning
+        z = np.add.reduceat(weighted, self._grid_starts, axis=1) @ templates
         pa_index = self.names.index(self.model.overall_pa)
         score = np.abs(z) if free[pa_index] else (z * np.exp(-2j * values[:, pa_index, None])).real
         score = np.broadcast_to(score, (len(values), len(points))).copy()
@@ -176,8 +184,10 @@ class AngleDataset(StokesDataset):
         may come from a single outlier.
         """
         rows = np.vstack([best, rivals])
-        averaged = self.model.directions(rows, self._cycle, self._even_weights)
-        least_modulus = np.abs(averaged).min(axis=1)
+        least_modulus = np.empty(len(rows))
+        for batch in batches(len(rows), len(self._cycle)):
+            averaged = self.model.directions(rows[batch], self._cycle, self._even_weights)
+            least_modulus[batch] = np.abs(averaged).min(axis=1)
         if least_modulus[0] < _UNRESOLVED_MODULUS and least_modulus.max() > _SMOOTH_MODULUS:
             return Caveat("unresolved_swing", self.model.unresolved_swing)
         return None

@@ -1,14 +1,21 @@
 """All that the optimiser, the profiles and the comparisons may ask of a data set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ...caveats import Caveat
 from ...models.parameter import Parameter
+from ...support.parallel import chunks
 
 _DERIVATIVE_STEP = 1e-6  # of a parameter's scale
+_NUMBERS_AT_ONCE = 1 << 17
+
+
+def batches(n_rows: int, row_size: int) -> Iterator[slice]:
+    """Slices of so few rows that arrays of shape (row, ``row_size``) stay at a few megabytes."""
+    yield from chunks(0, n_rows, _NUMBERS_AT_ONCE // max(row_size, 1) + 1)
 
 
 class Dataset(ABC):
@@ -41,6 +48,8 @@ class Dataset(ABC):
         The number of first guesses that a search of simulated data needs.
     exact_guesses : bool
         Whether the best first guess is always next to the global minimum, as that of a scan is.
+    random_guesses : bool
+        Whether first guesses are the best of random draws, and so may miss the global minimum.
     may_repeat : bool
         Whether the model may be periodic in a way that no parameter declares. Its profiles then
         stay about the minima that the search found.
@@ -50,6 +59,7 @@ class Dataset(ABC):
     n_starts = 1
     exact_guesses = False
     may_repeat = False
+    random_guesses = False
 
     def __init__(self, parameters: Sequence[Parameter], observed: np.ndarray) -> None:
         self.parameters = tuple(parameters)
@@ -80,7 +90,10 @@ class Dataset(ABC):
 
     def statistic(self, values: np.ndarray) -> np.ndarray:
         """S of the observed data, for each row."""
-        return np.sum(self.residuals(values, self.observed) ** 2, axis=1)
+        statistic = np.empty(len(values))
+        for batch in batches(len(values), self.observed.size):
+            statistic[batch] = np.sum(self.residuals(values[batch], self.observed) ** 2, axis=1)
+        return statistic
 
     def jacobian(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, residuals: np.ndarray
@@ -112,6 +125,10 @@ class Dataset(ABC):
     def trial_values(self, index: int) -> np.ndarray:
         """Values of one parameter at which a profile must be found, besides those near minima."""
         return np.empty(0)
+
+    def profile_values(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Those `trial_values` that matter, if parameters that are not free have ``values``."""
+        return self.trial_values(index)
 
     def canonical(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
         """Of all the sets of values that fit exactly as this one does, the one to report."""

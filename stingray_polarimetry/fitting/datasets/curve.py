@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .base import batches
 from .stokes import StokesDataset
 
 _DRAWS_PER_GUESS = 40
@@ -13,6 +14,7 @@ class CurveDataset(StokesDataset):
     """For a `Model` that declares nothing but its parameters and its formula."""
 
     n_starts = 6
+    random_guesses = True
 
     def first_guesses(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
@@ -44,9 +46,13 @@ class CurveDataset(StokesDataset):
         data, :math:`v / \sqrt{g}`, which does not depend on the size of m.
         """
         draws = np.where(free, np.vstack([self._guess, self._random_values(n_draws)]), values)
-        expected = self.expected(draws, data)
-        v = ((data * self.stokes.weight) @ expected.conj().T).real
-        g = np.abs(expected) ** 2 @ self.stokes.weight
+        weighted = data * self.stokes.weight
+        v = np.empty((len(data), len(draws)))
+        g = np.empty(len(draws))
+        for batch in batches(len(draws), self.stokes.bins.nodes.size):
+            expected = self.expected(draws[batch], data)
+            v[:, batch] = (weighted @ expected.conj().T).real
+            g[batch] = np.abs(expected) ** 2 @ self.stokes.weight
         half = (count + 1) // 2
         by_chi2 = np.argsort(g - 2 * v, axis=1)[:, :half]
         by_correlation = np.argsort(-v / np.sqrt(g + 1e-30), axis=1)[:, :half]
@@ -78,11 +84,9 @@ class FunctionDataset(CurveDataset):
     def first_guesses(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
     ) -> np.ndarray:
-        """The user's guess, and random values. Only a full search can afford to rank those."""
-        if count <= self.n_starts:
+        """The user's guess, and random values. Those are ranked if the rows can share them."""
+        if count < self.n_starts or (values != values[0]).any():
             draws = self._random_values(count - 1)
-        else:
-            draws = self._random_values(_DRAWS_PER_GUESS * count)
-            miss = data[0] - self.expected(np.where(free, draws, values[0]), data)
-            draws = draws[np.argsort(np.abs(miss) ** 2 @ self.stokes.weight)[:count]]
-        return np.where(free, np.vstack([self._guess, draws]), values[:, None])
+            return np.where(free, np.vstack([self._guess, draws]), values[:, None])
+        best = super().first_guesses(values, data, free, count)
+        return np.concatenate([np.where(free, self._guess, values[:, None]), best], axis=1)

@@ -1,11 +1,17 @@
 """A `LinearModel`: scan its one non-linear parameter, and solve for PD and PA at each value."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
 
 from ...models.base import LinearModel
+from .base import batches
 from .stokes import StokesDataset
+
+_LARGEST_BASIS = 1_200_000  # trials times bins
+_LEVELS = np.arange(0, 30, 0.25)  # of Δχ² below the best, at which an interval may end
+_N_PEAKS = 40
 
 
 class LinearDataset(StokesDataset):
@@ -33,38 +39,99 @@ class LinearDataset(StokesDataset):
         return weighted, (weighted @ np.swapaxes(basis, 1, 2)).real
 
     @cached_property
-    def _scan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The trial values of the last parameter, with w b* and G, which all simulations share."""
+    def _scan(self) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """The trial values of the last parameter, with w b* and G, which all simulations share.
+
+        w b* is None if it is too large to keep.
+        """
+        bins = self.stokes.bins
         trials = self.trial_values(len(self.parameters) - 1)
-        return trials, *self._weighted_basis_and_gram(trials)
+        if trials.size * len(bins) > _LARGEST_BASIS:
+            return trials, None, self.model.gram(trials, bins, self.stokes.weight)
+        parts = [
+            self._weighted_basis_and_gram(trials[batch])
+            for batch in batches(trials.size, bins.nodes.size)
+        ]
+        weighted, gram = map(np.concatenate, zip(*parts, strict=True))
+        return trials, weighted, gram
+
+    def _scan_projections(self, data: np.ndarray) -> np.ndarray:
+        """v with shape (row, trial, term)."""
+        trials, weighted, _ = self._scan
+        if weighted is None:
+            return self.model.projections(trials, self.stokes.bins, data * self.stokes.weight)
+        projections = data @ weighted.reshape(-1, data.shape[1]).T
+        return projections.reshape(len(data), trials.size, self.model.n_terms)
+
+    @cached_property
+    def _observed_projections(self) -> np.ndarray:
+        return self._scan_projections(self.observed)
+
+    def _is_scanned(self, free: np.ndarray) -> bool:
+        return bool(free.size > 2 * self.model.n_terms and free[-1])
 
     def first_guesses(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
     ) -> np.ndarray:
         """The highest peaks of Δχ² along the scan; or one solution, if there is nothing to scan."""
-        n_terms = self.model.n_terms
-        has_shape = free.size > 2 * n_terms
-        # The leading axes below are (row, trial).
-        if has_shape and free[-1]:
-            trials, weighted, gram = self._scan
-            projections = data @ weighted.reshape(-1, data.shape[1]).T
-            projections = projections.reshape(len(data), trials.size, n_terms)
-        else:
-            trials = values[:, -1:]
+        if not self._is_scanned(free):
             weighted, gram = self._weighted_basis_and_gram(values[:, -1])
-            gram = gram[:, None]
             projections = np.sum(weighted * data[:, None], axis=2)[:, None]
-        amplitudes = _best_amplitudes(projections, gram, values[:, None], free)
-        delta_chi2 = _delta_chi2(amplitudes, projections, gram)
+            return _at_peaks(values[:, -1:], projections, gram[:, None], values, free, count)
+        trials, _, gram = self._scan
+        guesses = []
+        for batch in batches(len(values), trials.size):
+            if data is self.observed:
+                projections = self._observed_projections
+            else:
+                projections = self._scan_projections(data[batch] if len(data) > 1 else data)
+            guesses.append(_at_peaks(trials, projections, gram, values[batch], free, count))
+        return np.concatenate(guesses)
 
-        rows = np.arange(len(values))[:, None]
-        peaks = _highest_peaks(delta_chi2, count)
-        guesses = np.empty((*peaks.shape, free.size))
-        guesses[..., 0 : 2 * n_terms : 2] = np.abs(amplitudes[rows, peaks])
-        guesses[..., 1 : 2 * n_terms : 2] = np.angle(amplitudes[rows, peaks]) / 2
-        if has_shape:
-            guesses[..., -1] = np.broadcast_to(trials, delta_chi2.shape)[rows, peaks]
-        return np.where(free, guesses, values[:, None])
+    def profile_values(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Of a very long scan, only the trials that shape the intervals and part the modes."""
+        if index < free.size - 1 or not self._is_scanned(free) or self._scan[1] is not None:
+            return self.trial_values(index)
+        trials, _, gram = self._scan
+        projections = self._observed_projections
+        amplitudes = _best_amplitudes(projections, gram, values[None, None], free)
+        return trials[_landmarks(_delta_chi2(amplitudes, projections, gram)[0])]
+
+
+def _at_peaks(
+    trials: np.ndarray,
+    projections: np.ndarray,
+    gram: np.ndarray,
+    values: np.ndarray,
+    free: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """All parameters at the ``count`` best trials: (row, guess, parameter)."""
+    n_terms = projections.shape[-1]
+    amplitudes = _best_amplitudes(projections, gram, values[:, None], free)
+    delta_chi2 = _delta_chi2(amplitudes, projections, gram)
+
+    rows = np.arange(len(values))[:, None]
+    peaks = _highest_peaks(delta_chi2, count)
+    guesses = np.empty((*peaks.shape, free.size))
+    guesses[..., 0 : 2 * n_terms : 2] = np.abs(amplitudes[rows, peaks])
+    guesses[..., 1 : 2 * n_terms : 2] = np.angle(amplitudes[rows, peaks]) / 2
+    if free.size > 2 * n_terms:
+        guesses[..., -1] = np.broadcast_to(trials, delta_chi2.shape)[rows, peaks]
+    return np.where(free, guesses, values[:, None])
+
+
+def _landmarks(score: np.ndarray) -> np.ndarray:
+    """The places that outline a long curve.
+
+    They are its ends, its peaks and its outermost points above each level, with their neighbours,
+    and the lowest point between each two of those.
+    """
+    outermost = [np.flatnonzero(score >= score.max() - level)[[0, -1]] for level in _LEVELS]
+    marks = np.r_[0, score.size - 1, _highest_peaks(score[None], _N_PEAKS)[0], *outermost]
+    marks = np.unique(np.clip(marks[:, None] + [-1, 0, 1], 0, score.size - 1))
+    troughs = [start + score[start:stop].argmin() for start, stop in itertools.pairwise(marks)]
+    return np.union1d(marks, troughs)
 
 
 def _best_amplitudes(

@@ -97,12 +97,9 @@ class StokesData:
         return float(np.sum(self.weight * np.abs(self.value) ** 2 - 2))
 
     def has_same_values(self, other: "StokesData") -> bool:
-        """Whether the two hold the same measurements."""
-        return (
-            np.array_equal(self.value, other.value)
-            and np.array_equal(self.q_err, other.q_err)
-            and np.array_equal(self.u_err, other.u_err)
-        )
+        """Whether the two hold the same measurements, in any order."""
+        own, others = (np.array([one.value, one.q_err, one.u_err]) for one in (self, other))
+        return np.array_equal(np.sort(own), np.sort(others))
 
     def to_state(self) -> State:
         """Under the names that files use."""
