@@ -1,9 +1,10 @@
 """Fit a model of the polarisation against time or phase."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self, SupportsIndex
 
 import numpy as np
 from astropy.table import Table
@@ -15,19 +16,22 @@ from ..binned.polarization import BinnedPolarization
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError
-from ..models.function import Function
+from ..models.function import Function, UserFunction
 from ..models.parameter import Parameter
 from ..pulse.profile import PulseProfile
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
+from ..support.files import PathLike
 from ..support.plotting import Drawn, Panels
+from ..tables.sources import is_table
 from ..timing.ephemeris import Ephemeris
-from . import plots, verdicts
+from . import pickling, plots, verdicts
 from .comparison import MAX_SIMULATIONS, Hypothesis, ModelComparison, likelihood_ratio_test
 from .datasets.stokes import StokesDataset
+from .inputs import times
 from .optimizer import Objective
-from .parameters import Values, rows_of_values, tolerance
+from .parameters import Values, rows_of_values, tolerance, with_times_in_seconds
 from .problem import Problem, bins_in_common
 from .profiles import ONE_SIGMA, Profile, level_for
 from .search import search, seed_from
@@ -53,10 +57,11 @@ class PolarizationFit(Result):
 
     Parameters
     ----------
-    data : PolarimetricEventList, BinnedPolarization, PulseProfile or table
+    data : PolarimetricEventList, BinnedPolarization, PulseProfile, table or path
         Events' track weights and background apply. A table has the columns ``phase`` or ``time``,
         and ``q, u, q_err, u_err`` or ``pd, pa, pd_err``, with any units. It may have bin edges, as
         in ``time_low, time_high``; and ``"rvm+constant"`` needs ``rate``, ``flux`` or ``counts``.
+        The manual's page on tables gives the formats, headings and spellings of time.
     model : str or callable
         One of those names; or ``model(x, **parameters)``, which gives PD and PA at times or phases.
     ephemeris : Ephemeris, optional
@@ -107,7 +112,8 @@ class PolarizationFit(Result):
         | BinnedPolarization
         | PulseProfile
         | Table
-        | Mapping[str, ArrayLike],
+        | Mapping[str, ArrayLike]
+        | PathLike,
         model: str | Function,
         *,
         ephemeris: Ephemeris | None = None,
@@ -118,6 +124,10 @@ class PolarizationFit(Result):
         usual = problem.objective(problem.stokes)
         self._objective = problem.objective(problem.fine) if problem.fine else usual
         solution = search(self._objective, seed_from(usual, problem.start))
+        for one in usual.dataset.parameters:
+            if problem.only_centers and one.sharp and one.name in solution.profiles:
+                profile = solution.profiles[one.name]
+                solution.profiles[one.name] = profile.between(problem.stokes.bins.center)
         estimates = verdicts.estimates_of(usual.dataset, solution, problem.fixed)
 
         self.settings = problem.settings
@@ -131,6 +141,9 @@ class PolarizationFit(Result):
         self._profiles = solution.profiles
         self._view = plots.View.of(usual.dataset, solution.modes[0])
         verdicts.warn_if_poor(self.chi2, self.dof)
+        if is_table(data):
+            residuals = usual.dataset.residuals(solution.modes[:1], usual.dataset.observed)
+            verdicts.warn_if_correlated(residuals[0], self.dof)
         verdicts.warn_of_doubts(usual.dataset, solution, estimates)
 
     def _pack(self) -> State:
@@ -157,6 +170,32 @@ class PolarizationFit(Result):
         }
         self._view = plots.View(**state["_view"])
         self.intervals = {name: (low, high) for name, (low, high) in self.intervals.items()}
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
+        """Unlike a file, a pickle can hold a user's function."""
+        model = self._problem.as_posed().model
+        packed = pickling.pack(model) if isinstance(model, UserFunction) else None
+        if packed is None:
+            return super().__reduce_ex__(protocol)
+        return _unpickle, (type(self), self.__getstate__(), packed)
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        twin = memo[id(self)] = type(self).__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+    def _seconds(self, name: str, time: object) -> np.ndarray:
+        """On the data's clock. Phases have no span of time to hold a date against."""
+        mjdref = times.mjdref_of(self.settings)
+        bins = self._problem.stokes.bins
+        if bins.variable == "time":
+            return times.seconds(name, time, mjdref, bins.span)
+        return checks.array(name, times.with_unit(name, time, mjdref), "s")
 
     @cached_property
     def _objective(self) -> Objective[StokesDataset]:
@@ -243,6 +282,7 @@ class PolarizationFit(Result):
             Minus infinity outside `bounds`, except for angles and phases, which repeat.
         """
         objective = self._objective
+        values = with_times_in_seconds(values, times.mjdref_of(self.settings))
         given = rows_of_values(self._parameters, self._best, objective.free, values)
         rows = np.atleast_2d(given)
         inside = np.clip(np.nan_to_num(rows), objective.dataset.low, objective.dataset.high)
@@ -257,15 +297,15 @@ class PolarizationFit(Result):
         Parameters
         ----------
         x : array_like
-            Times in seconds or phases in cycles, like the data's.
+            Times in seconds or phases in cycles, like the data's. Times may be dates or durations.
 
         Returns
         -------
         pd, pa : numpy.ndarray
             A fraction, and radians in [-π/2, π/2).
         """
-        unit = "s" if self._problem.stokes.bins.variable == "time" else ""
-        x = checks.array("x", x, unit)
+        is_time = self._problem.stokes.bins.variable == "time"
+        x = self._seconds("x", x) if is_time else checks.array("x", x)
         pd, pa = self._objective.dataset.curve(self._best, x)
         return pd, stokes.wrap(pa)
 
@@ -282,7 +322,7 @@ class PolarizationFit(Result):
         numpy.ndarray
             In radians.
         """
-        x = checks.array("time", time, "s")
+        x = self._seconds("time", time)
         if self._problem.stokes.bins.variable == "phase" and not self._problem.model.is_steady:
             if "ephemeris" not in self.settings:
                 raise InvalidArgumentError("this fit is of a table of phases; give it an ephemeris")
@@ -324,7 +364,8 @@ class PolarizationFit(Result):
                 "these bins were chosen from the angles, which overstates the case; fit the events",
             )
         model, null = (
-            Hypothesis(fit._problem.objective(common), fit._best) for fit in (self, other)
+            Hypothesis(fit._problem.as_posed().objective(common), fit._best)
+            for fit in (self, other)
         )
         delta, simulated = likelihood_ratio_test(model, null, count, checks.generator(rng), silent)
         settings = {
@@ -401,6 +442,15 @@ class PolarizationFit(Result):
 
     def _describe(self) -> str:
         return "; ".join(description_of(self))
+
+
+def _unpickle(cls: type[PolarizationFit], record: State, packed: bytes) -> PolarizationFit:
+    """A fit of a user's function. Pickles name this function, so it must stay here."""
+    fit = cls.__new__(cls)
+    fit.__setstate__(record)
+    if model := pickling.unpack(packed):
+        fit._problem = dataclasses.replace(fit._problem, model=model).starting_at(fit._best)
+    return fit
 
 
 class Description(NamedTuple):

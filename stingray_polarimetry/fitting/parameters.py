@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Collection, Mapping, Sequence
+from typing import TypeVar, cast
 
 import numpy as np
 from astropy.units import Quantity
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 from ..exceptions import InvalidArgumentError
 from ..models.parameter import Parameter
 from ..support import checks
+from .inputs.times import with_unit
 
+V = TypeVar("V")
 Values = Mapping[str, ArrayLike]
 _ANGLE_TOLERANCE = 2e-3  # radians
 
@@ -35,18 +38,32 @@ def checked_values(
     return {name: _checked_value(known[name], argument, value) for name, value in values.items()}
 
 
-def _checked_value(parameter: Parameter, argument: str, value: object) -> float:
-    label = f"{argument}[{parameter.name!r}]"
+def _in_own_unit(parameter: Parameter, value: object) -> object:
+    """A quantity for a parameter that has no unit is taken in SI units, or in cycles."""
     if isinstance(value, Quantity) and not parameter.unit:
         is_phase = parameter.cyclic and value.unit.is_equivalent("rad")
-        value = value.to_value("cycle") if is_phase else value.si.value
-    number = checks.number(label, value, parameter.unit)
+        return value.to_value("cycle") if is_phase else value.si.value
+    return value
+
+
+def with_times_in_seconds(values: V, mjdref: float) -> V:
+    """Values by name, with any date or duration as a quantity. Anything else is left as it is."""
+    if not isinstance(values, Mapping):
+        return values
+    return cast(V, {name: with_unit(name, value, mjdref) for name, value in values.items()})
+
+
+def _checked_value(parameter: Parameter, argument: str, value: object) -> float:
+    label = f"{argument}[{parameter.name!r}]"
+    number = checks.number(label, _in_own_unit(parameter, value), parameter.unit)
     low, high = (-2 * np.pi, 2 * np.pi) if parameter.cyclic else (parameter.low, parameter.high)
     if not low - tolerance(parameter) <= number <= high + tolerance(parameter):
         allowed = f"from {low:.10g} to {high:.10g} {parameter.unit}".strip()
         message = f"{label} must be {allowed}; got {number:.10g}"
         if parameter.unit == "rad":
             message += "; degrees need their astropy unit"
+        elif parameter.unit == "s":
+            message += "; an MJD needs an astropy Time, and hours or days their astropy unit"
         raise InvalidArgumentError(message)
     return float(np.clip(number, low, high))
 
@@ -67,7 +84,8 @@ def rows_of_values(
         for name, value in values.items():
             if name != "delta_chi2":  # so that one of a fit's modes can be passed as it is
                 index = names.index(checks.choice("the parameter", name, names))
-                row[index] = checks.array(name, value, parameters[index].unit)
+                own = _in_own_unit(parameters[index], value)
+                row[index] = checks.array(name, own, parameters[index].unit)
         return row
     given = checks.array("values", values)
     if given.ndim not in (1, 2) or given.shape[-1] not in (free.sum(), free.size):

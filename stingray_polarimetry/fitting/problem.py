@@ -19,8 +19,9 @@ from .datasets.forms import dataset_for
 from .datasets.stokes import StokesData, StokesDataset
 from .inputs.prepare import prepare
 from .inputs.refine import about_sharp_change
+from .inputs.times import clock_of, mjdref_of
 from .optimizer import Objective
-from .parameters import Values, checked_values
+from .parameters import Values, checked_values, with_times_in_seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class Problem:
         Finer bins for the search, if the model changes faster than the usual ones can follow.
     start : dict
         A user's further first guess.
+    only_centers : bool
+        Whether the data are a table that does not tell how wide its bins are.
+    posed : Model, optional
+        The model as the user gave it, if `model` starts from the best values instead.
     """
 
     model: Model
@@ -45,6 +50,8 @@ class Problem:
     stokes: StokesData
     fine: StokesData | None = None
     start: dict[str, float] = field(default_factory=dict)
+    only_centers: bool = False
+    posed: Model | None = None
 
     @classmethod
     def pose(
@@ -56,6 +63,9 @@ class Problem:
         start: Values | None,
     ) -> tuple[Self, State]:
         """From the arguments of `PolarizationFit`. It also gives the provenance of the data."""
+        mjdref = mjdref_of(clock_of(data))
+        fixed = with_times_in_seconds(fixed, mjdref)
+        start = with_times_in_seconds(start, mjdref)
         physics: Model
         if callable(model):
             name = "function"
@@ -69,12 +79,13 @@ class Problem:
         settings = {"model": name, "fixed": checked_values(parameters, "fixed", fixed)}
         problem = cls(
             model=physics,
-            settings=settings | prepared.settings,
+            settings=settings | prepared.settings | clock_of(data),
             stokes=prepared.stokes,
             fine=prepared.fine,
             start=checked_values(parameters, "start", start),
+            only_centers=prepared.only_centers,
         )
-        if prepared.observation and any(one.sharp for one in parameters):
+        if prepared.observation and physics.is_sharp:
             finer = about_sharp_change(prepared.observation, prepared.stokes, problem.objective)
             problem = dataclasses.replace(problem, fine=finer or prepared.fine)
         return problem, prepared.provenance
@@ -96,7 +107,11 @@ class Problem:
 
     def starting_at(self, best: np.ndarray) -> Self:
         """The same, with later searches starting from the ``best`` values that the fit found."""
-        return dataclasses.replace(self, model=self.model.starting_at(best))
+        return dataclasses.replace(self, model=self.model.starting_at(best), posed=self.model)
+
+    def as_posed(self) -> Self:
+        """The inverse of `starting_at`: its searches owe nothing to the fit of the real data."""
+        return dataclasses.replace(self, model=self.posed or self.model, posed=None)
 
     def objective(self, stokes: StokesData) -> Objective[StokesDataset]:
         """χ² in some bins. It refuses a model that has more free parameters than there are bins."""
@@ -126,4 +141,7 @@ def bins_in_common(first: Problem, second: Problem) -> StokesData:
         raise InvalidArgumentError(
             "the two fits must be of the same data, and both against time or the same phase"
         )
-    return min((one.stokes for one in varying or [first]), key=lambda stokes: len(stokes.bins))
+    # A sharp model widens the rows of a table that has no edges, which would blur a smooth one.
+    return min(
+        varying or [first], key=lambda one: (len(one.stokes.bins), one.model.is_sharp)
+    ).stokes

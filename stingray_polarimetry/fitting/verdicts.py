@@ -88,6 +88,26 @@ def warn_if_poor(chi2: float, dof: int) -> None:
         )
 
 
+def warn_if_correlated(residuals: np.ndarray, dof: int) -> None:
+    """Warn if a table's residuals, those of q and then of u, change too little from row to row.
+
+    For independent rows, half the sum of their squared differences is about ``dof``, and a poor
+    model only adds to it (von Neumann 1941). Neighbouring differences share a row, which leaves
+    the sum 2/3 of its degrees of freedom. A table without noise is a forecast, and is left alone.
+    """
+    changes = np.diff(residuals.reshape(2, -1))
+    if dof < 10 or np.sum(residuals**2) < 0.01 * dof or np.median(np.abs(changes)) < 1e-6:
+        return
+    ratio = np.mean(changes**2) / 2 * residuals.size / dof
+    if ratio < 0.6 and stats.chi2.cdf(ratio * dof / 1.5, dof / 1.5) < 1e-4:
+        warn(
+            "rows_not_independent",
+            f"neighbouring rows differ by only {np.sqrt(ratio):.2g} of what their errors imply: if "
+            "they are smoothed, overlap or come from a model, every error and p-value is wrong, "
+            "so fit separate bins or the amplitudes; or else the errors are too large",
+        )
+
+
 def warn_of_doubts(dataset: Dataset, solution: Solution, estimates: Estimates) -> None:
     """Say why the values and intervals may mean less than they seem to."""
     free = [one for one in dataset.parameters if one.name in solution.profiles]

@@ -68,7 +68,9 @@ def test_a_rotations_errors_are_those_of_a_straight_line(model, start):
 
 def test_a_steps_errors_are_those_of_two_means():
     value = np.where(TIME < 9500, stokes_of(0.3, 0.2), stokes_of(0.1, -1.0))
-    fit = PolarizationFit(table_of(value, time=TIME), "step")
+    fit = PolarizationFit(
+        table_of(value, time=TIME, time_low=TIME - 0.05, time_high=TIME + 0.05), "step"
+    )
     before = SIGMA / np.sqrt(10)
     after = SIGMA / np.sqrt(30)
     assert list(fit.values.values()) == pytest.approx([0.3, 0.2, 0.1, -1.0, 9500], rel=1e-5)

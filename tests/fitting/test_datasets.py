@@ -9,7 +9,7 @@ from stingray_polarimetry.fitting.comparison import Hypothesis, likelihood_ratio
 from stingray_polarimetry.fitting.datasets.base import Dataset
 from stingray_polarimetry.fitting.datasets.forms import dataset_for
 from stingray_polarimetry.fitting.datasets.joint import JointDataset
-from stingray_polarimetry.fitting.inputs.table import from_table
+from stingray_polarimetry.fitting.inputs.table import from_table, open_table
 from stingray_polarimetry.fitting.optimizer import Objective
 from stingray_polarimetry.fitting.search import search
 from stingray_polarimetry.fitting.verdicts import estimates_of
@@ -21,7 +21,9 @@ from .test_accuracy import PHASE, SIGMA, TIME, fisher_errors, stokes_of, table_o
 
 
 def dataset_of(name, table):
-    return dataset_for(from_table(table), MODELS[name], name)
+    variable = "time" if "time" in table else "phase"
+    stokes = from_table(open_table(table), variable, MODELS[name])
+    return dataset_for(stokes, MODELS[name], name)
 
 
 def steady(pd, pa, error=SIGMA):

@@ -130,7 +130,7 @@ def test_bad_requests_are_refused(turning):
         (lambda: PolarizationFit(table, "rvm", fixed={"inclination": 55.6}), "astropy unit"),
         (lambda: PolarizationFit(table, "rvm", fixed={"i": 1}), "keys among"),
         (lambda: PolarizationFit(turning, "rvm"), "ephemeris"),
-        (lambda: PolarizationFit("a.txt", "rvm"), "data must be"),
+        (lambda: PolarizationFit(3.0, "rvm"), "data must be"),
         (lambda: PolarizationFit(turning, lambda t, a: (a, 0)), "start must name"),
         (lambda: PolarizationFit(turning, lambda t, a: a, start={"a": 1}), "return PD and PA"),
         (lambda: PolarizationFit(sp.BinnedPolarization(turning, "energy", 3), "step"), "of energy"),

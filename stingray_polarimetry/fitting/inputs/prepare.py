@@ -1,5 +1,7 @@
 """Tell what kind of data a user has passed, and put it in the bins that a model needs."""
 
+import os
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +12,13 @@ from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError
 from ...models.base import Model
 from ...pulse.profile import PulseProfile
+from ...qpo.waveform import QPOWaveform
 from ...storage.migrations import State
 from ...support import checks
+from ...tables.sources import is_table
 from ...timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from ..datasets.stokes import StokesData
-from . import events
-from .table import from_table
+from . import events, table
 
 
 class Prepared(NamedTuple):
@@ -26,6 +29,7 @@ class Prepared(NamedTuple):
     provenance: State
     observation: Observation | None = None  # if the data are events
     fine: StokesData | None = None  # the same events in finer bins, for the search
+    only_centers: bool = False  # whether the data are a table with no bin edges
 
 
 def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) -> Prepared:
@@ -38,7 +42,22 @@ def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) 
     if isinstance(data, BinnedPolarization | PulseProfile):
         own = {key: data.settings[key] for key in ("ephemeris", "bins") if key in data.settings}
         return Prepared(_from_bins(data), settings | own, data.provenance)
-    return Prepared(from_table(data), settings, {})
+    if isinstance(data, QPOWaveform):
+        raise InvalidArgumentError(table.NOT_INDEPENDENT)
+    if not is_table(data):
+        raise InvalidArgumentError(
+            "data must be events, a BinnedPolarization, a PulseProfile, or a table or its path; "
+            f"got {type(data).__name__}"
+        )
+    opened = table.open_table(data)
+    variable = table.variable_of(opened, model, ephemeris is not None)
+    stokes = table.from_table(opened, variable, model)
+    provenance = {}
+    if isinstance(data, str | os.PathLike):  # so that the fit is never written over it
+        provenance["files"] = [str(Path(data).expanduser().resolve())]
+    return Prepared(
+        stokes, settings, provenance, only_centers=not table.has_edges(opened, variable)
+    )
 
 
 def _from_events(
