@@ -12,6 +12,7 @@ BENCHMARKS = [
     spectra.scaling,
     analyses.components,
     analyses.geometry,
+    analyses.fit_memory,
     analyses.incoherent,
     releases.last_release,
     simulations.sampler,

@@ -1,7 +1,9 @@
 """The analyses that go past one band, each against the loop over Stingray."""
 
 import functools
+import time
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import stingray_polarimetry as sp
@@ -45,6 +47,56 @@ def geometry():
     baseline = 8 * seconds(lambda: [unbinned.best(cost, x, [0.1] * 4) for x in starts], 1, False)
     work = "1.5 M: a rotating-vector fit, against an event-by-event likelihood"
     yield work, f"{took:.2f} s, **{baseline / took:.0f}×**"
+
+
+def turning(time, pd, pa, rate):
+    return pd, pa + rate * (time - 5e5)
+
+
+def large_fits():
+    """A name, the data, the model and its options, for 10,000 rows and for visits far apart."""
+    rng = np.random.default_rng(1)
+    x = (np.arange(10_000) + 0.5) / 10_000
+    errors = dict.fromkeys(("q_err", "u_err"), np.full(x.size, 0.2))
+
+    def table(value, **columns):
+        value = value + rng.normal(0, 0.2, (x.size, 2)) @ [1, 1j]
+        return {"q": value.real, "u": value.imag} | errors | columns
+
+    rotation = table(0.1 * np.exp(6j * x), time=1e6 * x)
+    yield "10,000 rows", rotation, "rotation", {}
+    yield "10,000 rows", table(np.where(x < 0.4, 0.1, 0.1j), time=1e6 * x), "step", {}
+    visits = np.concatenate([rng.uniform(0, 1e5, 250_000 // 3) + n * 134 * 86400 for n in range(3)])
+    gti = [[n * 134 * 86400, n * 134 * 86400 + 1e5] for n in range(3)]
+    phi = rng.vonmises(2e-5 * np.sort(visits), 0.3) / 2
+    events = sp.PolarimetricEventList(np.sort(visits), phi=phi, gti=gti, mu=np.full(phi.size, 0.4))
+    for model in ("rotation", "step"):
+        yield "250,000 events in three visits 134 days apart", events, model, {}
+    yield "10,000 rows", rotation, turning, {"start": {"pd": 0.1, "pa": 0.0, "rate": (0, 1e-5)}}
+    angle = unbinned.rotating_vector(x, 1.0, 0.4, 0.3, 0.2)
+    fold = table(0.6 * np.exp(2j * angle), phase=x, flux=1 + 0.5 * np.cos(2 * np.pi * x))
+    for model in ("rvm", "rvm+constant"):
+        yield "10,000 rows", fold, model, {}
+
+
+def fit_and_draw(data, model, options):
+    fit = sp.PolarizationFit(data, model, **options)
+    fit.compare(sp.PolarizationFit(data, "constant"), rng=1, n_simulations=60, silent=True)
+    fit.plot()
+    fit.plot_contours(fit.free[-1], fit.free[0])
+    plt.close("all")
+
+
+def fit_memory():
+    """The peak over a fit, a comparison and both figures, which must stay under 300 MB."""
+    for name, data, model, options in large_fits():
+        start = time.process_time()
+        memory = peak_bytes(functools.partial(fit_and_draw, data, model, options))
+        label = "a function" if callable(model) else f'`"{model}"`'
+        yield (
+            f"{name}: {label}, compared and drawn",
+            f"**{memory / 1e6:.0f} MB**; {time.process_time() - start:.0f} s while traced",
+        )
 
 
 def incoherent():
