@@ -17,6 +17,7 @@ from .edges import Bins
 
 Function = Callable[..., ArrayLike]  # of times, and of energies or None
 _N_MOMENTS = 1 << 17  # at which a function of time alone is sampled
+_N_TIMES = 1 << 14  # about as many events give the bins' mean times
 
 
 def time_edges(observation: Observation, weights: np.ndarray, count: int) -> np.ndarray:
@@ -49,6 +50,19 @@ def time_axis(observation: Observation, bins: Bins, mu_weighted: bool = True) ->
         intervals=intervals,
         exposure_within=functools.partial(placing.exposure_within, intervals, count),
     )
+
+
+def mean_times(observation: Observation, axis: Axis, mu_weighted: bool) -> np.ndarray:
+    """The weighted mean time of each bin's events, from every so many of them."""
+    columns = observation.columns
+    some = columns.cut(slice(None, None, columns.time.size // _N_TIMES + 1))
+    weights = placing.event_weights(some, mu_weighted) * gtis.contains(observation.gti, some.time)
+    label = placing.interval_of(some.time, axis.edges)
+    offset = some.time - np.r_[0, axis.center, 0][label]
+    total = np.bincount(label, weights, axis.size + 2)[1:-1]
+    first_moment = np.bincount(label, weights * offset, axis.size + 2)[1:-1]
+    shift = np.divide(first_moment, total, out=np.zeros(axis.size), where=total > 0)
+    return np.clip(axis.center + shift, axis.edges[:-1], axis.edges[1:])
 
 
 def energy_axis(observation: Observation, bins: Bins, mu_weighted: bool = True) -> Axis:

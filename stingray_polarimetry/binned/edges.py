@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import gti as gtis
 from ..caveats import warn
+from ..events.columns import Columns
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError
 from ..support import checks
@@ -25,12 +26,18 @@ def checked(bins: object, unit: str) -> Bins:
     return edges
 
 
-def weights_of(observation: Observation, mu_weighted: bool) -> np.ndarray:
-    """Each event's weight, which is negative for the background and zero outside the good time."""
-    c = observation.columns
-    weights = c.mu**2 if mu_weighted and c.mu.size else np.ones(c.time.size)
-    if (track := c.net_weight).size:
+def event_weights(columns: Columns, mu_weighted: bool) -> np.ndarray:
+    """Each event's weight, which is negative for the background."""
+    weights = columns.mu**2 if mu_weighted and columns.mu.size else np.ones(columns.time.size)
+    if (track := columns.net_weight).size:
         weights *= track
+    return weights
+
+
+def weights_of(observation: Observation, mu_weighted: bool) -> np.ndarray:
+    """The `event_weights`, and zero outside the good time."""
+    c = observation.columns
+    weights = event_weights(c, mu_weighted)
     if sum(part.stop - part.start for part in observation.good_chunks()) < c.time.size:
         weights *= gtis.contains(observation.gti, c.time)
     return weights

@@ -32,6 +32,7 @@ from ..timing.orbit import BinaryOrbit
 from . import axes, blocks, edges, lightcurve, phases, plots
 from .constancy import ConstancyTest, constancy
 from .plots import Variable
+from .sample import EventSample
 
 CONFIDENCE = 0.99
 MEASURED = ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99")
@@ -113,6 +114,8 @@ class BinnedPolarization(Result):
     _search_log_p: float | None
     _gti: np.ndarray
     _intervals: np.ndarray | None  # rows of (start, stop, bin)
+    _event_mean: np.ndarray  # see `event_mean_of`
+    _sample: EventSample | None
 
     @with_caveats
     def __init__(
@@ -162,6 +165,10 @@ class BinnedPolarization(Result):
         self._search_log_p = search_log_p
         self._gti = observation.gti
         self._intervals = axis.intervals
+        self._event_mean = axis.center
+        if settings["by"] == "time":
+            self._event_mean = axes.mean_times(observation, axis, mu_weighted)
+        self._sample = EventSample.of(observation)
 
     def _pack(self) -> State:
         return {
@@ -169,6 +176,8 @@ class BinnedPolarization(Result):
             "_search_log_p": self._search_log_p,
             "_gti": self._gti,
             "_pieces": self._intervals,
+            "_event_mean": self._event_mean,
+            "_sample": self._sample and self._sample._asdict(),
         }
 
     def _unpack(self, state: State) -> None:
@@ -176,6 +185,8 @@ class BinnedPolarization(Result):
         self._search_log_p = state["_search_log_p"]
         self._gti = state["_gti"]
         self._intervals = state["_pieces"]
+        self._event_mean = state["_event_mean"]
+        self._sample = EventSample.from_state(state["_sample"])
 
     @property
     def detected(self) -> np.ndarray:
@@ -310,6 +321,19 @@ class BinnedPolarization(Result):
         if np.isfinite(self._null_err).sum() > 1 or kind == "block":
             text += f", {self.null_test().sigma:.1f} sigma from constant"
         return text
+
+
+def event_mean_of(binned: BinnedPolarization) -> np.ndarray:
+    """The weighted mean of the variable over each bin's events.
+
+    That is ``center``, except in bins of time, whose centre is that of their good time.
+    """
+    return binned._event_mean
+
+
+def sample_of_bins(binned: BinnedPolarization) -> EventSample | None:
+    """A few of its events, unless it is from an old file."""
+    return binned._sample
 
 
 def _name(by: object) -> str:

@@ -14,6 +14,7 @@ from ..binned import edges
 from ..binned.constancy import ConstancyTest, constancy
 from ..binned.phases import phase_axis
 from ..binned.polarization import MEASURED
+from ..binned.sample import EventSample
 from ..caveats import held, with_caveats
 from ..events.cube import stokes_cube
 from ..events.eventlist import PolarimetricEventList
@@ -85,6 +86,7 @@ class PulseProfile(Result):
     _unpolarized_err: np.ndarray  # see `stokes.error_if_unpolarized`
     _null_err: np.ndarray  # see `stokes.error_if_constant`
     _frequency: float
+    _sample: EventSample | None
 
     @with_caveats
     def __init__(
@@ -121,18 +123,21 @@ class PulseProfile(Result):
         self._unpolarized_err = folded.unpolarized_err
         self._null_err = cube.error_if_constant()
         self._frequency = float(spin.frequency(observation.gti.mean()))
+        self._sample = EventSample.of(observation)
 
     def _pack(self) -> State:
         return {
             "_noise": self._unpolarized_err,
             "_null_err": self._null_err,
             "_frequency": self._frequency,
+            "_sample": self._sample and self._sample._asdict(),
         }
 
     def _unpack(self, state: State) -> None:
         self._unpolarized_err = state["_noise"]
         self._null_err = state["_null_err"]
         self._frequency = state["_frequency"]
+        self._sample = EventSample.from_state(state["_sample"])
 
     @property
     def edges(self) -> np.ndarray:
@@ -298,6 +303,11 @@ class PulseProfile(Result):
             f"{self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
             f"{np.nanmean(self.rate):.3g} counts/s, {self.detected.sum()} with a detected PD"
         )
+
+
+def sample_of_fold(profile: PulseProfile) -> EventSample | None:
+    """A few of its events, unless it is from an old file."""
+    return profile._sample
 
 
 def _checked_bins(n_phase: int | ArrayLike) -> edges.Bins:

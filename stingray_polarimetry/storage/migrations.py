@@ -89,12 +89,23 @@ def _amplitudes_are_one_value(state: State) -> State:
     return state | {"_amplitudes": amplitudes}
 
 
+def _fold_has_no_sample(state: State) -> State:
+    return state | {"_sample": None}
+
+
+def _bins_have_no_sample(state: State) -> State:
+    """In bins of time the events' mean was not kept either, so the centre stands in."""
+    return state | {"_sample": None, "_event_mean": state["center"]}
+
+
 # By kind and version: the step from that version's state to the next one's.
 _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarimetricLagSpectrum", 1): _lags_are_as_they_were,
     ("PulseProfile", 1): _profile_has_null_errors,
+    ("BinnedPolarization", 2): _bins_have_no_sample,
     ("ComponentPolarization", 2): _amplitudes_are_one_value,
     ("PolarimetricLagSpectrum", 2): _amplitudes_are_one_value,
+    ("PulseProfile", 2): _fold_has_no_sample,
     ("StackedAmplitudes", 2): _amplitudes_are_one_value,
 }
 

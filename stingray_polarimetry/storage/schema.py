@@ -20,6 +20,7 @@ _LEVEL15_FILE = _entries(
     "outfile detector map n_events n_good n_unmatched n_off_map n_over_tolerance "
     "roll roll_scatter whole_roll early_roll"
 )
+_SAMPLE = _entries("keys span")
 _PAIR = _entries(
     "value noise covariance chi2 scale_err",
     budget=_entries("photons flux_shifts mean_shifts correlation"),
@@ -43,7 +44,8 @@ STATE: dict[str, Layout] = {
     "AmplitudeLimits": _entries("pd_rms pa_rms q_rms u_rms confidence"),
     "BinnedPolarization": _entries(
         "edges center exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 p_value "
-        "sigma pd_limit _null_err _search_log_p _gti _pieces"
+        "sigma pd_limit _null_err _search_log_p _gti _pieces _event_mean",
+        _sample=_SAMPLE,
     ),
     "ComponentPolarization": {**_AMPLITUDES, **_entries("dt segment_size components")},
     "ConstancyTest": _entries("chi2 dof p_value sigma phase q_pull u_pull"),
@@ -84,7 +86,8 @@ STATE: dict[str, Layout] = {
     "PulseModel": _entries("kind order chi2 dof _terms"),
     "PulseProfile": _entries(
         "phase exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 effective_mu "
-        "_noise _null_err _frequency"
+        "_noise _null_err _frequency",
+        _sample=_SAMPLE,
     ),
     "QPOWaveform": _entries("phase flux flux_err pd pd_err pa pa_err sigma"),
     "ReinjectionScenario": _entries(
