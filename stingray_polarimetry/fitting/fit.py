@@ -26,12 +26,14 @@ from ..support.files import PathLike
 from ..support.plotting import Drawn, Panels
 from ..tables.sources import is_table
 from ..timing.ephemeris import Ephemeris
-from . import pickling, plots, verdicts
+from . import pickling, verdicts
 from .comparison import MAX_SIMULATIONS, Hypothesis, ModelComparison, likelihood_ratio_test
 from .datasets.stokes import StokesDataset
 from .inputs import times
 from .optimizer import Objective
 from .parameters import Values, rows_of_values, tolerance, with_times_in_seconds
+from .plots.contours import draw_contours
+from .plots.view import View, draw_fit
 from .problem import Problem, bins_in_common
 from .profiles import ONE_SIGMA, Profile, level_for
 from .search import search, seed_from
@@ -103,7 +105,7 @@ class PolarizationFit(Result):
     _problem: Problem
     _parameters: tuple[Parameter, ...]
     _profiles: dict[str, Profile]
-    _view: plots.View
+    _view: View
 
     @with_caveats
     def __init__(
@@ -139,7 +141,7 @@ class PolarizationFit(Result):
         self._problem = problem.starting_at(self._values_in_order(usual.dataset.names))
         self._parameters = usual.dataset.parameters
         self._profiles = solution.profiles
-        self._view = plots.View.of(usual.dataset, solution.modes[0])
+        self._view = View.of(usual.dataset, solution.modes[0])
         verdicts.warn_if_poor(self.chi2, self.dof)
         if is_table(data):
             residuals = usual.dataset.residuals(solution.modes[:1], usual.dataset.observed)
@@ -168,7 +170,7 @@ class PolarizationFit(Result):
         self._profiles = {
             one["name"]: Profile(one["at"], one["delta"]) for one in state["_profiles"]
         }
-        self._view = plots.View(**state["_view"])
+        self._view = View(**state["_view"])
         self.intervals = {name: (low, high) for name, (low, high) in self.intervals.items()}
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
@@ -417,7 +419,7 @@ class PolarizationFit(Result):
         numpy.ndarray of matplotlib.axes.Axes
         """
         title = f"χ² = {self.chi2:.1f} / {self.dof}"
-        return plots.draw_fit(self._view, self._problem.stokes.bins.variable, title, ax)
+        return draw_fit(self._view, self._problem.stokes.bins.variable, title, ax)
 
     def plot_contours(self, a: str, b: str, ax: Axes | None = None) -> Axes:
         """Draw the 68, 95 and 99.7% regions of two parameters, with the others at their best.
@@ -438,7 +440,7 @@ class PolarizationFit(Result):
             raise InvalidArgumentError("a and b must be two different parameters")
         modes = np.array([[mode[name] for name in self.bounds] for mode in self.modes])
         profiles = [self._profiles[a], self._profiles[b]]
-        return plots.draw_contours(self._objective, indices, profiles, modes, ax)
+        return draw_contours(self._objective, indices, profiles, modes, ax)
 
     def _describe(self) -> str:
         return "; ".join(description_of(self))
