@@ -70,7 +70,7 @@ def test_every_spelling_of_time_gives_the_same_seconds(heading, cells):
         ("Table 1: PD against time, 2-8 keV\n\n# a note\n" + TEXT + ",\nSource: us\n").encode(),
         b"time,pd\nh,%\n1,1.5\n\n2.5,2.25\n24,3",
         b'time,pd\n"3,600.0",1.5%\n9000,2.25%\n8.64E4,3%',
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
     ],
 )
 def test_text_files(content, tmp_path):
