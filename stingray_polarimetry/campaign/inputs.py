@@ -1,13 +1,13 @@
 """What a stack keeps of each result, and the checks that they belong together."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..caveats import Caveat
+from ..events.record import event_files
 from ..exceptions import InvalidArgumentError
 from ..lags.amplitudes.value import FourierAmplitudes
 from ..lags.result import amplitudes_of
@@ -17,7 +17,6 @@ from ..storage.results import read_any
 
 KINDS = (PolarimetricLagSpectrum, ComponentPolarization)
 MATCHING = ("freq_edges", "names", "energy_edges", "ref_band")  # the settings that must agree
-_ARCHIVE_NAME = re.compile(r"ixpe(?!0{8})\d{8}_det\d")  # ObsID 0 is that of any simulation
 
 
 class Input(NamedTuple):
@@ -74,19 +73,10 @@ class Input(NamedTuple):
             "warnings": [caveat.message for caveat in self.caveats],
         }
 
-    @property
-    def event_files(self) -> set[str]:
-        """Their paths; but an archive's file goes by its ObsID and detector, wherever it lies."""
-        found = set()
-        for name in self.provenance.get("files", []):
-            match = _ARCHIVE_NAME.match(Path(name).name)
-            found.add(match[0] if match else name)
-        return found
-
     def shares_events_with(self, other: "Input") -> bool:
         """Whether the two are from the same files and times, or have the very same events."""
         simultaneous = self.span[0] < other.span[1] and other.span[0] < self.span[1]
-        if simultaneous and self.event_files & other.event_files:
+        if simultaneous and event_files(self.provenance) & event_files(other.provenance):
             return True
         if self.n_events != other.n_events:
             return False

@@ -1,6 +1,7 @@
 """An event list's record of its inputs, cuts and corrections, which it keeps as JSON text."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from .state import DEROTATION_NOTE, EventState, GoodTime, Record
 # Stingray's join keeps each list's text but not its GTIs, which are needed to weigh live fractions.
 # So the text has this further entry, which is no part of the record that users and results see.
 _GOOD_TIME = "_good_time"
+_ARCHIVE_NAME = re.compile(r"ixpe(?!0{8})\d{8}_det\d")  # ObsID 0 is that of any simulation
 _LISTS = ("files", "auxiliary_files", "obs_id", "selection", "modfactor")
 
 
@@ -88,6 +90,15 @@ def count_dropped(events: EventList, reason: str, count: int) -> None:
 def is_barycentric(events: EventList) -> bool:
     """Whether the times are at the solar system's barycentre."""
     return states.time_frame(events.timeref) == states.BARYCENTRE
+
+
+def event_files(record: Record) -> set[str]:
+    """Their paths; but an archive's file goes by its ObsID and detector, wherever it lies."""
+    found = set()
+    for name in record.get("files", []):
+        match = _ARCHIVE_NAME.match(Path(name).name)
+        found.add(match[0] if match else name)
+    return found
 
 
 def merge(records: Sequence[Record], state: EventState) -> Record:
