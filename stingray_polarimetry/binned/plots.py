@@ -23,6 +23,13 @@ class Variable(NamedTuple):
         """From a result's settings. A fold's do not say."""
         return _VARIABLES[str(settings.get("by", "pulse phase"))]
 
+    @classmethod
+    def of_bins(cls, variable: str) -> "Variable":
+        """From the name that a fit's bins give it, in which any phase is just a phase."""
+        if variable == "phase":
+            return cls("phase", "", "Phase (cycles)")
+        return _VARIABLES[variable]
+
     def axis(self, values: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], str]:
         """How to show values like these, and the axis's label."""
         if self.name != "time":

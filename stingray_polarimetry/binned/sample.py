@@ -38,9 +38,8 @@ class EventSample(NamedTuple):
         stop = observation.gti[-1, 1]
         step = 2.0 ** np.ceil(np.log2((stop - start) / _MARKS))
         marks = np.r_[start, np.arange(np.ceil(start / step), stop / step) * step]
-        rows = np.unique(
-            np.searchsorted(columns.time, marks)[:, None] + np.arange(_EVENTS_PER_MARK)
-        )
+        firsts = np.asarray(np.searchsorted(columns.time, marks))
+        rows = np.unique(firsts[:, None] + np.arange(_EVENTS_PER_MARK))
         rows = rows[rows < columns.time.size]
         rows = rows[gtis.contains(observation.gti, columns.time[rows])]
         if observation.has_background:

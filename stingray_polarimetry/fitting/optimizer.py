@@ -120,6 +120,9 @@ class Objective(Generic[D]):
 
     def minimum(self, data: np.ndarray, seeds: np.ndarray | None = None) -> np.ndarray:
         """The least statistic for each row of ``data``."""
+        known = self.dataset.known_minimum(data, self.fixed_values, self.free)
+        if known is not None:
+            return known
         rows = np.tile(self.fixed_values, (len(data), 1))
         _, statistic = self._descend(rows, data, self.free, self.dataset.n_starts, seeds)
         return statistic.min(axis=1)

@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import TypeVar, cast
 
 import numpy as np
-from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
 from ..exceptions import InvalidArgumentError
@@ -28,22 +27,43 @@ def checked_values(
     parameters: Sequence[Parameter], argument: str, values: Values | None
 ) -> dict[str, float]:
     """A user's values of some of the parameters, in their units. ``argument`` is for messages."""
-    if not values:
-        return {}
-    known = {one.name: one for one in parameters}
-    if not isinstance(values, Mapping) or set(values) - set(known):
+    named = by_parameter(parameters, argument, values)
+    return {one.name: _checked_value(one, argument, value) for one, value in named}
+
+
+def by_parameter(
+    parameters: Sequence[Parameter], argument: str, given: Mapping[str, V] | None
+) -> list[tuple[Parameter, V]]:
+    """Match a user's names. In a joint fit ``phase0`` stands for any of ``phase0_1``, and so on."""
+    if given is None:
+        return []
+    names = ", ".join(one.name for one in parameters)
+    if not isinstance(given, Mapping):
         raise InvalidArgumentError(
-            f"{argument} must be a dict with keys among {', '.join(known)}; got {values!r:.60}"
+            f"{argument} must be a dict with keys among {names}; got {given!r:.60}"
         )
-    return {name: _checked_value(known[name], argument, value) for name, value in values.items()}
+    known = {one.name for one in parameters} | {one.base_name for one in parameters}
+    if unknown := [str(name) for name in given if name not in known]:
+        raise InvalidArgumentError(
+            f"{argument} must be a dict with keys among {names}; "
+            f"{_why_unknown(unknown[0], parameters)}"
+        )
+    matched = [(one, one.name if one.name in given else one.base_name) for one in parameters]
+    in_order = list(given)
+    matched = sorted(
+        (pair for pair in matched if pair[1] in given), key=lambda pair: in_order.index(pair[1])
+    )
+    return [(one, given[key]) for one, key in matched]
 
 
-def _in_own_unit(parameter: Parameter, value: object) -> object:
-    """A quantity for a parameter that has no unit is taken in SI units, or in cycles."""
-    if isinstance(value, Quantity) and not parameter.unit:
-        is_phase = parameter.cyclic and value.unit.is_equivalent("rad")
-        return value.to_value("cycle") if is_phase else value.si.value
-    return value
+def _why_unknown(name: str, parameters: Sequence[Parameter]) -> str:
+    base, _, number = name.rpartition("_")
+    same_base = [one for one in parameters if one.base_name == base]
+    if not (number.isdigit() and same_base):
+        return f"got {name!r:.60}"
+    if same_base[0].set_number is None:
+        return f"got {name!r}, but set {number} has no {base} of its own"
+    return f"got {name!r}, but there is no set {number}"
 
 
 def with_times_in_seconds(values: V, mjdref: float) -> V:
@@ -55,7 +75,7 @@ def with_times_in_seconds(values: V, mjdref: float) -> V:
 
 def _checked_value(parameter: Parameter, argument: str, value: object) -> float:
     label = f"{argument}[{parameter.name!r}]"
-    number = checks.number(label, _in_own_unit(parameter, value), parameter.unit)
+    number = checks.number(label, parameter.in_own_unit(value), parameter.unit)
     low, high = (-2 * np.pi, 2 * np.pi) if parameter.cyclic else (parameter.low, parameter.high)
     if not low - tolerance(parameter) <= number <= high + tolerance(parameter):
         allowed = f"from {low:.10g} to {high:.10g} {parameter.unit}".strip()
@@ -84,7 +104,7 @@ def rows_of_values(
         for name, value in values.items():
             if name != "delta_chi2":  # so that one of a fit's modes can be passed as it is
                 index = names.index(checks.choice("the parameter", name, names))
-                own = _in_own_unit(parameters[index], value)
+                own = parameters[index].in_own_unit(value)
                 row[index] = checks.array(name, own, parameters[index].unit)
         return row
     given = checks.array("values", values)
@@ -113,16 +133,24 @@ def tie(
         For each set, the places of its own parameters in that list.
     """
     if unknown := set(shared) - {one.name for own in sets for one in own}:
-        raise InvalidArgumentError(f"no data set has the parameter {', '.join(sorted(unknown))}")
+        raise InvalidArgumentError(
+            f"shared names {', '.join(sorted(unknown))}, but set 1 has no such parameter, nor has "
+            "any other; "
+            f"they have {', '.join(one.name for one in sets[0])}"
+        )
     joint: dict[str, Parameter] = {}
     indices = []
     for number, own in enumerate(sets, start=1):
         names = [one.name if one.name in shared else f"{one.name}_{number}" for one in own]
         for name, parameter in zip(names, own, strict=True):
+            if name in joint and name not in shared:
+                raise InvalidArgumentError(f"set {number} has two parameters named {name}")
             if name in joint:
                 joint[name] = _common_range(joint[name], parameter, number)
             else:
-                joint[name] = dataclasses.replace(parameter, name=name)
+                joint[name] = dataclasses.replace(
+                    parameter, name=name, set_number=None if name in shared else number
+                )
         indices.append(np.array([list(joint).index(name) for name in names]))
     return list(joint.values()), indices
 

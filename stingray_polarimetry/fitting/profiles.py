@@ -16,6 +16,7 @@ from .optimizer import Objective
 MODE_LEVEL = 9.0  # the Δ under which another minimum is reported as a mode
 ONE_SIGMA = 0.6826894921370859
 _FAR = 40.0  # the Δ above which no precision is needed
+_MANY_TRIALS = 200
 _OFFSETS = np.array([0.3, 0.7, 1, 1.5, 2, 2.6, 3.2, 4, 6, 10])  # in sigma, about each minimum
 _USUAL_LEVELS = (1, 2.7, 6.63, 9)  # 68%, 90%, 99% and 3 sigma
 
@@ -81,7 +82,8 @@ def level_for(parameter: Parameter, confidence: float) -> float:
     """The Δ at the ends of an interval: the quantile of χ² with one degree of freedom.
 
     At a cusp, such as the time of a step, Δ at the true value is distributed nearly as χ² with
-    two degrees of freedom. See the manual's Method page.
+    two degrees of freedom, with a slightly heavier tail, for which 0.3 is added.
+    See the manual's Method page.
     """
     if parameter.sharp:
         return stats.chi2.ppf(confidence, 2) + 0.3
@@ -115,12 +117,17 @@ class Profiler:
         at = self._trial_values(index)
         trace = Trace(index, self._minima, self._dataset.statistic(self._minima))
         if self._dataset.exact_guesses:
-            return self._extended(trace, at, 1, None if at.size > 200 else self._minima[:2])
-        if self._dataset.may_repeat:  # a fresh guess could land on a copy of a known minimum
+            # A scan's guesses need no help, which for its many trials would also be slow.
+            seeds = None if at.size > _MANY_TRIALS else self._minima[:2]
+            return self._extended(trace, at, 1, seeds)
+        if self._dataset.is_local(index):  # the other sets hold the shared parameters in place
+            trace = self._extended(trace, at, 0, self._minima[:2])
+        elif self._dataset.may_repeat:  # a fresh guess could land on a copy of a known minimum
             trace = self._extended(trace, at, 0, self._minima[:4])
         else:
             trace = self._extended(trace, at, 2, self._minima[:2])
-        # A point may have missed a valley that the points on either side of it found.
+        # A point may have missed a valley that the points on either side of it found. Points up to
+        # twice `_FAR` are tried again, since the miss may be what puts them beyond it.
         again = np.flatnonzero(trace.statistic < self._ceiling + _FAR)
         return self._extended_from(trace, trace.at[again], again[:, None] + [-1, 1])
 

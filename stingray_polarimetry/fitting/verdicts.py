@@ -27,7 +27,7 @@ class Estimates(NamedTuple):
 def estimates_of(dataset: Dataset, solution: Solution, fixed: Mapping[str, float]) -> Estimates:
     """The best values, with their 68% intervals, and half of each one's width as its error."""
     values = dict(zip(dataset.names, solution.modes[0].tolist(), strict=True)) | dict(fixed)
-    unconstrained = _unconstrained(dataset, solution.profiles)
+    unconstrained = _unconstrained(dataset, solution)
     if solution.spurious:
         unconstrained = set(solution.profiles)
     errors = {}
@@ -50,16 +50,27 @@ def estimates_of(dataset: Dataset, solution: Solution, fixed: Mapping[str, float
     return Estimates(values, errors, intervals, modes)
 
 
-def _unconstrained(dataset: Dataset, profiles: Mapping[str, Profile]) -> set[str]:
+def _unconstrained(dataset: Dataset, solution: Solution) -> set[str]:
     """The names of the free parameters whose values mean nothing."""
+    profiles = solution.profiles
     if not dataset.has_signal():
         return set(profiles)
     free = [one for one in dataset.parameters if one.name in profiles]
     unconstrained = [one for one in free if not _is_constrained(one, profiles[one.name])]
     # If the best rate of a rotation is only noise, so are the PD and PA that were fitted there.
-    if any(one.decisive for one in unconstrained):
-        return set(profiles)
-    return {one.name for one in unconstrained}
+    names = {one.name for one in unconstrained}
+    for index, parameter in enumerate(dataset.parameters):
+        if parameter.decisive and parameter.name in names:
+            names |= _decided_by(dataset, index)
+    names |= dataset.unconstrained(solution.modes[0], [profiles.get(n) for n in dataset.names])
+    return names & set(profiles)
+
+
+def _decided_by(dataset: Dataset, index: int) -> set[str]:
+    """The parameters that only those members have which also have the one at ``index``."""
+    elsewhere = [one.indices for one in dataset.members() if index not in one.indices]
+    kept = np.concatenate([np.empty(0, int), *elsewhere])
+    return {name for place, name in enumerate(dataset.names) if place not in kept}
 
 
 def _is_constrained(parameter: Parameter, profile: Profile) -> bool:
@@ -69,6 +80,8 @@ def _is_constrained(parameter: Parameter, profile: Profile) -> bool:
     if not parameter.is_bounded:  # the interval must then close on both sides
         return min(profile.delta[[0, -1]]) >= 1
     low, high = profile.interval(1)
+    if parameter.logarithmic:
+        return high / low <= np.sqrt(parameter.high / parameter.low)
     return high - low <= parameter.width / 2
 
 
@@ -120,7 +133,7 @@ def warn_of_doubts(dataset: Dataset, solution: Solution, estimates: Estimates) -
             "those intervals run from bound to bound",
         )
     # That matters only if the profiles would otherwise have constrained something.
-    if solution.spurious and len(_unconstrained(dataset, solution.profiles)) < len(free):
+    if solution.spurious and len(_unconstrained(dataset, solution)) < len(free):
         repeat(solution.spurious)
     at_bound = [one.name for one in constrained if _at_bound(one, *estimates.intervals[one.name])]
     if at_bound:

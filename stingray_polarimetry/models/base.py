@@ -27,6 +27,10 @@ class Model:
     polarization : method
         ``polarization(x, **parameters)`` gives PD and PA, in radians, at times or phases ``x``.
         It must broadcast, since a fit passes many values of each parameter at once.
+    name : str
+        Its key in `registry.MODELS`, if users may pass it as an object.
+    shared : tuple of str, optional
+        The parameters that a joint fit ties between its data sets. By default all.
     variable : str, optional
         ``"time"`` or ``"phase"``, if the model makes sense against only one.
     form : str
@@ -37,8 +41,8 @@ class Model:
         Whether it needs the count rate in each bin.
     is_steady : bool
         Whether it predicts the same polarisation everywhere.
-    at_mid_time : tuple of str
-        The parameters whose fitted values hold at the middle of the data.
+    at_mid_time, at_pivot : tuple of str
+        The parameters whose fitted values hold at the middle of the data, and at its weighted mean.
     contour_parameters : tuple of str
         Those that a figure should show first.
     note : str, optional
@@ -47,12 +51,15 @@ class Model:
 
     parameters: tuple[Parameter, ...]
     polarization: Callable[..., tuple[ArrayLike, ArrayLike]]
+    name = ""
+    shared: tuple[str, ...] | None = None
     variable: str | None = None
     form = "curve"
     free_pd = False
     needs_flux = False
     is_steady = False
     at_mid_time: tuple[str, ...] = ()
+    at_pivot: tuple[str, ...] = ()
     contour_parameters: tuple[str, ...] = ()
     note: str | None = None
 
@@ -60,6 +67,15 @@ class Model:
     def is_sharp(self) -> bool:
         """Whether it has a sudden change, whose place is a parameter."""
         return any(one.sharp for one in self.parameters)
+
+    @property
+    def options(self) -> dict[str, object]:
+        """The arguments that make this model again, where its `name` does not tell them."""
+        return {}
+
+    def about(self, pivot: float) -> Self:
+        """This model, for data whose variable has the weighted mean ``pivot``."""
+        return self
 
     def for_bins(self, bins: Bins) -> Self:
         """This model, with any ranges or reference time that depend on the bins filled in."""
@@ -134,6 +150,11 @@ class LinearModel(Model):
         """The number of pairs of PD and PA."""
         return len(self.parameters) // 2
 
+    @property
+    def has_shape(self) -> bool:
+        """Whether its last parameter is s."""
+        return len(self.parameters) > 2 * self.n_terms
+
     def basis(self, shape: np.ndarray, bins: Bins) -> np.ndarray:
         """The mean of each basis function in each bin, for some values of s: (row, term, bin)."""
         raise NotImplementedError
@@ -153,9 +174,12 @@ class LinearModel(Model):
         return np.array([((basis.conj() * weight) @ basis.T).real for basis in bases])
 
     def in_bins(self, values: np.ndarray, bins: Bins) -> np.ndarray:
+        return np.einsum("rk,rkn->rn", self.amplitudes(values), self.basis(values[:, -1], bins))
+
+    def amplitudes(self, values: np.ndarray) -> np.ndarray:
+        """What multiplies each basis function: (row, term)."""
         pairs = values[:, : 2 * self.n_terms]
-        amplitudes = pairs[:, ::2] * np.exp(2j * pairs[:, 1::2])
-        return np.einsum("rk,rkn->rn", amplitudes, self.basis(values[:, -1], bins))
+        return pairs[:, ::2] * np.exp(2j * pairs[:, 1::2])
 
 
 class AngleModel(Model):

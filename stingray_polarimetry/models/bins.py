@@ -1,9 +1,12 @@
 """The bins that a model is averaged over. They hold no measurement."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+
+from .. import gti as gtis
 
 _NODES_IN_ALL = 512  # over all the bins, unless that leaves a bin under 2 or over 64
 
@@ -59,6 +62,31 @@ class Bins:
         offsets = np.outer(edges[1] - edges[0], np.arange(n_parts) + 0.5) / n_parts
         weights = np.maximum(weights, 1e-30)  # net counts can be negative
         return cls("phase", edges[0, :, None] + offsets, weights / weights.sum(axis=1)[:, None])
+
+    @classmethod
+    def of_values(cls, variable: str, edges: np.ndarray, mean: np.ndarray) -> Self:
+        """Bins of energy or the like, with one node at the ``mean`` of each bin's events."""
+        covered = cumulative_good_time(np.array([[edges.min(), edges.max()]]))
+        return cls(variable, mean[:, None], np.ones((mean.size, 1)), covered, edges - edges.min())
+
+    @classmethod
+    def covering(cls, each: Sequence["Bins"]) -> "Bins":
+        """One row of bins over all that several cover, at the places of any of theirs."""
+        first = each[0]
+        if len(each) == 1 or first.variable == "phase":
+            return first
+        gti = gtis.tidy(np.concatenate([one.good_time[0].reshape(-1, 2) for one in each]))
+        # Bins that another set has too, as energy bands do, are listed once.
+        start = np.empty(0)
+        for one in sorted(each, key=len, reverse=True):
+            own = one.time_after(one.elapsed[0])
+            start = np.r_[
+                start, own[(own < start.min(initial=np.inf)) | (own > start.max(initial=-np.inf))]
+            ]
+        edges = np.r_[np.unique(start), gti[-1, 1]]
+        pairs = np.array([edges[:-1], edges[1:]])
+        has_time = np.diff(np.interp(pairs, *cumulative_good_time(gti)), axis=0)[0] > 0
+        return cls.with_gaps(first.variable, pairs[:, has_time], gti)
 
     def __len__(self) -> int:
         return len(self.nodes)

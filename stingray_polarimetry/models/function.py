@@ -96,5 +96,7 @@ def _parameter(name: str, start: ArrayLike) -> Parameter:
         )
     percent = name in _SHOWN_IN_PERCENT
     if is_range:
-        return Parameter(name, low=numbers[0], high=numbers[1], percent=percent)
+        low, high = numbers
+        isotropic = name == "inclination" and low >= 0 and high <= np.pi
+        return Parameter(name, low=low, high=high, percent=percent, isotropic=bool(isotropic))
     return Parameter(name, guess=float(numbers), percent=percent)

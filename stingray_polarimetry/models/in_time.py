@@ -78,21 +78,29 @@ class Rotation(LinearModel):
         return fourier_sums(apart.ravel(), pairs.reshape(1, -1), 2 * trials).real.reshape(-1, 1, 1)
 
     def for_bins(self, bins: Bins) -> Self:
-        """Search rates up to π/8 of PA in a fine bin; for coarse bins, up to the first alias."""
-        duration = np.ptp(bins.span)
-        spacing = np.median(np.diff(bins.center)) if len(bins) > 1 else duration
-        usual = USUAL_TIME_BINS / duration
-        bins_per_second = np.clip(1 / spacing, usual, 16 * usual)
-        # Rates that differ by π / spacing are aliases, so stop just short of half of that.
-        fastest = min(0.45 * np.pi / spacing, np.pi / 8 * bins_per_second)
-        return type(self)(float(np.mean(bins.span)), fastest, 1 / duration)
+        return type(self)(float(np.mean(bins.span)), fastest_rate(bins), 1 / np.ptp(bins.span))
 
     def trial_values(self, index: int, bins: Bins) -> np.ndarray:
         parameter = self.parameters[index]
         if parameter.name != "rate":
             return super().trial_values(index, bins)
-        n_each_way = int(parameter.high * np.ptp(bins.span) / _TURN_BETWEEN_TRIALS) + 1
-        return np.linspace(parameter.low, parameter.high, 2 * n_each_way + 1)
+        return trial_rates(parameter.high, bins)
+
+
+def fastest_rate(bins: Bins) -> float:
+    """A rate of π/8 of PA in a fine bin; or for coarse bins, one just short of the first alias."""
+    duration = np.ptp(bins.span)
+    spacing = np.median(np.diff(bins.center)) if len(bins) > 1 else duration
+    usual = USUAL_TIME_BINS / duration
+    bins_per_second = np.clip(1 / spacing, usual, 16 * usual)
+    # Rates that differ by π / spacing are aliases, so stop just short of half of that.
+    return min(0.45 * np.pi / spacing, np.pi / 8 * bins_per_second)
+
+
+def trial_rates(fastest: float, bins: Bins) -> np.ndarray:
+    """An odd number of rates about zero, so close that no minimum lies unseen between two."""
+    n_each_way = int(fastest * np.ptp(bins.span) / _TURN_BETWEEN_TRIALS) + 1
+    return np.linspace(-fastest, fastest, 2 * n_each_way + 1)
 
 
 class Step(LinearModel):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from astropy.units import Quantity
 
 from ..stokes import wrap
 
@@ -34,6 +35,12 @@ class Parameter:
         Whether it is a fraction that is shown in per cent.
     decisive : bool
         Whether all the other parameters mean nothing when this one is unconstrained.
+    logarithmic : bool
+        Whether it is a positive scale, which is judged, drawn and sampled in its logarithm.
+    isotropic : bool
+        Whether it is the inclination of an axis, whose default prior is sin i.
+    set_number : int, optional
+        In a joint fit, the one data set that it belongs to, counted from 1. Its name ends in that.
     """
 
     name: str
@@ -47,6 +54,9 @@ class Parameter:
     guess: float | None = None
     percent: bool = False
     decisive: bool = False
+    logarithmic: bool = False
+    isotropic: bool = False
+    set_number: int | None = None
 
     @classmethod
     def pd(cls, name: str = "pd") -> Self:
@@ -57,6 +67,11 @@ class Parameter:
     def pa(cls, name: str = "pa") -> Self:
         """A polarisation angle in radians, which repeats after π."""
         return cls(name, "rad", -np.pi / 2, np.pi / 2, scale=1, cyclic=True)
+
+    @property
+    def base_name(self) -> str:
+        """Its name in the model, without any number of a data set."""
+        return self.name if self.set_number is None else self.name.rpartition("_")[0]
 
     @property
     def width(self) -> float:
@@ -76,6 +91,13 @@ class Parameter:
         if self.is_bounded:
             return (self.low + self.high) / 2
         return float(np.clip(0, self.low, self.high))
+
+    def in_own_unit(self, value: object) -> object:
+        """A quantity for a parameter that has no unit is taken in SI units, or in cycles."""
+        if isinstance(value, Quantity) and not self.unit:
+            is_phase = self.cyclic and value.unit.is_equivalent("rad")
+            return value.to_value("cycle") if is_phase else value.si.value
+        return value
 
     def near(self, values: np.ndarray, center: float) -> np.ndarray:
         """The same values, moved by whole periods to within half a period of ``center``."""

@@ -76,11 +76,12 @@ class RotatingVector(AngleModel):
     """PA follows the projection of the magnetic axis on the sky: see `position_angle`."""
 
     parameters: tuple[Parameter, ...] = (
-        Parameter("inclination", "rad", _OFF_POLE, np.pi - _OFF_POLE, scale=1),
+        Parameter("inclination", "rad", _OFF_POLE, np.pi - _OFF_POLE, scale=1, isotropic=True),
         Parameter("obliquity", "rad", 0, np.pi / 2, scale=1),
         Parameter.pa("spin_pa"),
         Parameter("phase0", "", 0, 1, scale=0.2, cyclic=True, contrast=14),
     )
+    shared = ("inclination", "obliquity", "spin_pa")
     variable = "phase"
     overall_pa = "spin_pa"
     guess_grid = _GUESS_GRID

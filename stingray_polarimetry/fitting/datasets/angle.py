@@ -4,16 +4,14 @@ import itertools
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
 
 from ...caveats import Caveat
 from ...models.base import AngleModel
 from .base import batches
-from .stokes import StokesData, StokesDataset
+from .stokes import Frame, StokesData, StokesDataset
 
 _MAX_PD_RATIO = 1.5  # of any bin's fitted PD to the highest that is measured
 _GRID_BINS = 128  # more bins than this are merged to choose first guesses
-_SIGNAL_P_VALUE = 1e-3
 _LEAST_CHI2_PER_BIN = 4.0  # of polarisation; with less, free PDs make the intervals too narrow
 # The mean of exp(2i PA) over a bin has modulus 1 for a steady PA, and less where PA swings.
 _UNRESOLVED_MODULUS = 0.6
@@ -24,9 +22,10 @@ class AngleDataset(StokesDataset):
     """χ² with the PD of each group of bins at its best value."""
 
     model: AngleModel
+    needs_signal = True  # free PDs can follow any noise
 
-    def __init__(self, stokes: StokesData, model: AngleModel) -> None:
-        super().__init__(stokes, model)
+    def __init__(self, stokes: StokesData, model: AngleModel, frame: Frame | None = None) -> None:
+        super().__init__(stokes, model, frame)
         nodes = stokes.bins.nodes
         self._cycle = np.exp(2j * np.pi * nodes)
         self._even_weights = np.full(nodes.shape, 1 / nodes.shape[1])
@@ -171,11 +170,6 @@ class AngleDataset(StokesDataset):
         is_guessed = free.copy()
         is_guessed[self._steady_indices] = False
         return np.where(is_guessed, guesses, values[:, None])
-
-    def has_signal(self) -> bool:
-        """Free PDs can follow any noise, so the bins together must show some polarisation."""
-        dof = self.n_measured
-        return bool(stats.chi2.sf(self.stokes.signal_chi2 + dof, dof) <= _SIGNAL_P_VALUE)
 
     def spurious_minimum(self, best: np.ndarray, rivals: np.ndarray) -> Caveat | None:
         """A PA that swings within one bin can fit that bin whatever its value.

@@ -1,9 +1,11 @@
 """All that the optimiser, the profiles and the comparisons may ask of a data set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import stats
 
 from ...caveats import Caveat
 from ...models.parameter import Parameter
@@ -11,11 +13,31 @@ from ...support.parallel import chunks
 
 _DERIVATIVE_STEP = 1e-6  # of a parameter's scale
 _NUMBERS_AT_ONCE = 1 << 17
+_SIGNAL_P_VALUE = 1e-3
 
 
 def batches(n_rows: int, row_size: int) -> Iterator[slice]:
     """Slices of so few rows that arrays of shape (row, ``row_size``) stay at a few megabytes."""
     yield from chunks(0, n_rows, _NUMBERS_AT_ONCE // max(row_size, 1) + 1)
+
+
+class Curve(Protocol):
+    """What a data set may ask of a parameter's profile."""
+
+    @property
+    def at(self) -> np.ndarray: ...
+
+    @property
+    def delta(self) -> np.ndarray: ...
+
+    def interval(self, level: float) -> tuple[float, float]: ...
+
+
+class Member(NamedTuple):
+    """One data set within a whole, and the places of its parameters among the whole's."""
+
+    dataset: "Dataset"
+    indices: np.ndarray
 
 
 class Dataset(ABC):
@@ -28,7 +50,7 @@ class Dataset(ABC):
     For independent errors r is (data − model) / error, and S is χ². For a covariance
     :math:`C = L L^T`, r is :math:`L^{-1}` (data − model). If the model adds to the covariance
     :math:`C_0` of the measurements, one more residual is :math:`\sqrt{\ln\det C - \ln\det C_0}`.
-    A prior is a data set with no data, whose residual is :math:`\sqrt{-2 \ln (P / P_{\max})}`.
+    A prior adds the residual :math:`\sqrt{-2 \ln (P / P_{\max})}`.
 
     A profile or a simulated p-value takes thousands of small fits, so methods work on many *rows*
     at once. ``values`` has shape (row, parameter). ``data`` is `observed` or simulations of it,
@@ -53,6 +75,10 @@ class Dataset(ABC):
     may_repeat : bool
         Whether the model may be periodic in a way that no parameter declares. Its profiles then
         stay about the minima that the search found.
+    needs_signal : bool
+        Whether the model can follow any noise, so that a fit means nothing without a signal.
+    signal : float
+        χ² against no polarisation at all.
     """
 
     n_nuisance = 0
@@ -60,6 +86,8 @@ class Dataset(ABC):
     exact_guesses = False
     may_repeat = False
     random_guesses = False
+    needs_signal = False
+    signal = 0.0
 
     def __init__(self, parameters: Sequence[Parameter], observed: np.ndarray) -> None:
         self.parameters = tuple(parameters)
@@ -94,6 +122,32 @@ class Dataset(ABC):
         for batch in batches(len(values), self.observed.size):
             statistic[batch] = np.sum(self.residuals(values[batch], self.observed) ** 2, axis=1)
         return statistic
+
+    def chi2(self, values: np.ndarray) -> np.ndarray:
+        """The goodness of fit for each row: S without any determinant or prior."""
+        return self.statistic(values)
+
+    def known_minimum(
+        self, data: np.ndarray, fixed_values: np.ndarray, free: np.ndarray
+    ) -> np.ndarray | None:
+        """The least S for each row of data, if there is a faster way to it than descending."""
+        return None
+
+    def members(self) -> list[Member]:
+        """The single data sets that this one is made of."""
+        return [Member(self, np.arange(len(self.parameters)))]
+
+    def replaced(self, function: Callable[["Dataset"], "Dataset"]) -> "Dataset":
+        """The same whole, with ``function`` applied to each of its `members`."""
+        return function(self)
+
+    def for_comparison(self) -> "Dataset":
+        """This single data set, with a statistic that can be held against another model's."""
+        return self
+
+    def is_local(self, index: int) -> bool:
+        """Whether a parameter belongs to just one of several members."""
+        return False
 
     def jacobian(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, residuals: np.ndarray
@@ -130,13 +184,28 @@ class Dataset(ABC):
         """Those `trial_values` that matter, if parameters that are not free have ``values``."""
         return self.trial_values(index)
 
+    def outline(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """The `profile_values`, as few as will do, for a fit that must descend at each."""
+        return self.profile_values(index, values, free)
+
     def canonical(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
         """Of all the sets of values that fit exactly as this one does, the one to report."""
         return values
 
     def has_signal(self) -> bool:
         """False if these data can constrain no parameter, whatever the profiles look like."""
-        return True
+        if not self.needs_signal:
+            return True
+        p_values = [stats.chi2.sf(one.signal, one.n_measured) for one, _ in self.members()]
+        together = stats.chi2.sf(self.signal, self.n_measured)
+        return bool(min(together, min(p_values) * len(p_values)) <= _SIGNAL_P_VALUE)
+
+    def unconstrained(self, best: np.ndarray, profiles: Sequence[Curve | None]) -> set[str]:
+        """Parameters whose values mean nothing, for a reason that their profiles do not show.
+
+        ``profiles`` are in the order of the parameters, with None for a fixed one.
+        """
+        return set()
 
     def spurious_minimum(self, best: np.ndarray, rivals: np.ndarray) -> Caveat | None:
         """Why the best values may beat the rows of ``rivals`` only by chance, if they may."""

@@ -2,6 +2,7 @@
 
 import itertools
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from .stokes import StokesDataset
 _LARGEST_BASIS = 1_200_000  # trials times bins
 _LEVELS = np.arange(0, 30, 0.25)  # of Δχ² below the best, at which an interval may end
 _N_PEAKS = 40
+
+
+class Sums(NamedTuple):
+    """All that the best amplitudes need of the data. Those of several data sets add."""
+
+    trials: np.ndarray  # values of s: (trial,), or (row, trial)
+    projections: np.ndarray  # (row, trial, term)
+    gram: np.ndarray  # (trial, term, term), or with rows too
 
 
 class LinearDataset(StokesDataset):
@@ -31,6 +40,73 @@ class LinearDataset(StokesDataset):
 
     model: LinearModel
     exact_guesses = True
+
+    def sums_at(self, shape: np.ndarray, data: np.ndarray) -> Sums:
+        """The sums at one value of s for each row."""
+        weighted, gram = self._weighted_basis_and_gram(shape)
+        projections = np.sum(weighted * data[:, None], axis=2)
+        return Sums(shape[:, None], projections[:, None], gram[:, None])
+
+    def scan(self, data: np.ndarray) -> Sums:
+        """The sums at every trial value of s."""
+        trials, _, gram = self._scan
+        if len(data) == 1 and np.array_equal(data, self.observed):
+            return Sums(trials, self._observed_projections, gram)
+        return Sums(trials, self._scan_projections(data), gram)
+
+    def best_amplitudes(self, sums: Sums, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """(row, trial, term), where ``values`` has those of the parameters that are not free."""
+        return _best_amplitudes(sums.projections, sums.gram, values[:, None], free)
+
+    def values_of(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The inverse of the model's ``amplitudes``, along the last axis."""
+        pairs = np.stack([np.abs(amplitudes), np.angle(amplitudes) / 2], axis=-1)
+        return pairs.reshape(*amplitudes.shape[:-1], -1)
+
+    def gain(self, sums: Sums, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Δχ² for the best amplitudes: (row, trial)."""
+        return _delta_chi2(self.best_amplitudes(sums, values, free), sums.projections, sums.gram)
+
+    def at_peaks(self, sums: Sums, values: np.ndarray, free: np.ndarray, count: int) -> np.ndarray:
+        """All parameters at the ``count`` best trials: (row, guess, parameter)."""
+        amplitudes = self.best_amplitudes(sums, values, free)
+        delta_chi2 = _delta_chi2(amplitudes, sums.projections, sums.gram)
+        rows = np.arange(len(values))[:, None]
+        peaks = highest_peaks(delta_chi2, count)
+        guesses = self.values_of(amplitudes[rows, peaks])
+        if self.model.has_shape:
+            shape = np.broadcast_to(sums.trials, delta_chi2.shape)[rows, peaks]
+            guesses = np.concatenate([guesses, shape[..., None]], axis=-1)
+        return np.where(free, guesses, values[:, None])
+
+    def is_scanned(self, free: np.ndarray) -> bool:
+        """Whether there is an s, and it is free."""
+        return bool(self.model.has_shape and free[-1])
+
+    def first_guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        """The highest peaks of Δχ² along the scan; or one solution, if there is nothing to scan."""
+        if not self.is_scanned(free):
+            return self.at_peaks(self.sums_at(values[:, -1], data), values, free, count)
+        guesses = []
+        for batch in batches(len(values), self._scan[0].size):
+            sums = self.scan(data[batch] if len(data) > 1 else data)
+            guesses.append(self.at_peaks(sums, values[batch], free, count))
+        return np.concatenate(guesses)
+
+    def profile_values(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """All the trials, unless the scan is very long."""
+        if self.is_scanned(free) and self._scan[1] is None:
+            return self.outline(index, values, free)
+        return self.trial_values(index)
+
+    def outline(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Of a scan, only the trials that shape the intervals and part the modes."""
+        if index < free.size - 1 or not self.is_scanned(free):
+            return self.trial_values(index)
+        sums = self.scan(self.observed)
+        return sums.trials[landmarks(self.gain(sums, values[None], free)[0])]
 
     def _weighted_basis_and_gram(self, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """w b* with shape (row, term, bin), and G with shape (row, term, term)."""
@@ -67,68 +143,62 @@ class LinearDataset(StokesDataset):
     def _observed_projections(self) -> np.ndarray:
         return self._scan_projections(self.observed)
 
-    def _is_scanned(self, free: np.ndarray) -> bool:
-        return bool(free.size > 2 * self.model.n_terms and free[-1])
 
-    def first_guesses(
-        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
-    ) -> np.ndarray:
-        """The highest peaks of Δχ² along the scan; or one solution, if there is nothing to scan."""
-        if not self._is_scanned(free):
-            weighted, gram = self._weighted_basis_and_gram(values[:, -1])
-            projections = np.sum(weighted * data[:, None], axis=2)[:, None]
-            return _at_peaks(values[:, -1:], projections, gram[:, None], values, free, count)
-        trials, _, gram = self._scan
-        guesses = []
-        for batch in batches(len(values), trials.size):
-            if data is self.observed:
-                projections = self._observed_projections
-            else:
-                projections = self._scan_projections(data[batch] if len(data) > 1 else data)
-            guesses.append(_at_peaks(trials, projections, gram, values[batch], free, count))
-        return np.concatenate(guesses)
+class TrendDataset(LinearDataset):
+    """For `Trend`, whose two terms have the same PA."""
 
-    def profile_values(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Of a very long scan, only the trials that shape the intervals and part the modes."""
-        if index < free.size - 1 or not self._is_scanned(free) or self._scan[1] is not None:
-            return self.trial_values(index)
-        trials, _, gram = self._scan
-        projections = self._observed_projections
-        amplitudes = _best_amplitudes(projections, gram, values[None, None], free)
-        return trials[_landmarks(_delta_chi2(amplitudes, projections, gram)[0])]
+    def best_amplitudes(self, sums: Sums, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        r"""With both PD and its slope free, the best PA is
 
+        .. math::
 
-def _at_peaks(
-    trials: np.ndarray,
-    projections: np.ndarray,
-    gram: np.ndarray,
-    values: np.ndarray,
-    free: np.ndarray,
-    count: int,
-) -> np.ndarray:
-    """All parameters at the ``count`` best trials: (row, guess, parameter)."""
-    n_terms = projections.shape[-1]
-    amplitudes = _best_amplitudes(projections, gram, values[:, None], free)
-    delta_chi2 = _delta_chi2(amplitudes, projections, gram)
+            4 \, {\rm PA} = \arg \left[ \frac{v_1^2}{G_{11}}
+                + \frac{(v_2 - r v_1)^2}{G_{22} - r G_{12}} \right] \qquad r = G_{12} / G_{11}
 
-    rows = np.arange(len(values))[:, None]
-    peaks = _highest_peaks(delta_chi2, count)
-    guesses = np.empty((*peaks.shape, free.size))
-    guesses[..., 0 : 2 * n_terms : 2] = np.abs(amplitudes[rows, peaks])
-    guesses[..., 1 : 2 * n_terms : 2] = np.angle(amplitudes[rows, peaks]) / 2
-    if free.size > 2 * n_terms:
-        guesses[..., -1] = np.broadcast_to(trials, delta_chi2.shape)[rows, peaks]
-    return np.where(free, guesses, values[:, None])
+        With either of them fixed that is only a start, and PA and they are solved in turn.
+        """
+        first = sums.projections[..., 0]
+        second = sums.projections[..., 1]
+        first_norm = np.maximum(sums.gram[..., 0, 0], 1e-30)
+        second_norm = np.maximum(sums.gram[..., 1, 1], 1e-300)
+        overlap = sums.gram[..., 0, 1]
+        pd, pa, slope = values.T[:3, :, None]
+        pd_is_free, pa_is_free, slope_is_free = free[:3]
+        apart = second - overlap / first_norm * first
+        apart_norm = np.maximum(second_norm - overlap**2 / first_norm, 1e-12 * second_norm)
+
+        direction = np.exp(2j * pa)
+        if pa_is_free:
+            squares = first**2 / first_norm + slope_is_free * apart**2 / apart_norm
+            direction = np.exp(0.5j * np.angle(squares))
+            at_pivot = first - slope_is_free * overlap * apart / apart_norm
+            direction = np.where((at_pivot * direction.conj()).real < 0, -direction, direction)
+        if slope_is_free:
+            slope = (apart * direction.conj()).real / apart_norm
+        for _ in range(1 if pd_is_free and slope_is_free else 3):
+            if pd_is_free:
+                pd = np.clip(((first * direction.conj()).real - overlap * slope) / first_norm, 0, 1)
+            if slope_is_free:
+                slope = ((second * direction.conj()).real - overlap * pd) / second_norm
+            if pa_is_free:
+                direction = np.exp(1j * np.angle(pd * first + slope * second))
+        pair = np.broadcast_arrays(np.maximum(pd, 1e-30) * direction, slope * direction, first)
+        return np.stack(pair[:2], axis=-1)
+
+    def values_of(self, amplitudes: np.ndarray) -> np.ndarray:
+        pd = np.abs(amplitudes[..., 0])
+        slope = (amplitudes[..., 1] * amplitudes[..., 0].conj()).real / pd
+        return np.stack([pd, np.angle(amplitudes[..., 0]) / 2, slope], axis=-1)
 
 
-def _landmarks(score: np.ndarray) -> np.ndarray:
+def landmarks(score: np.ndarray) -> np.ndarray:
     """The places that outline a long curve.
 
     They are its ends, its peaks and its outermost points above each level, with their neighbours,
     and the lowest point between each two of those.
     """
     outermost = [np.flatnonzero(score >= score.max() - level)[[0, -1]] for level in _LEVELS]
-    marks = np.r_[0, score.size - 1, _highest_peaks(score[None], _N_PEAKS)[0], *outermost]
+    marks = np.r_[0, score.size - 1, highest_peaks(score[None], _N_PEAKS)[0], *outermost]
     marks = np.unique(np.clip(marks[:, None] + [-1, 0, 1], 0, score.size - 1))
     troughs = [start + score[start:stop].argmin() for start, stop in itertools.pairwise(marks)]
     return np.union1d(marks, troughs)
@@ -174,7 +244,7 @@ def _delta_chi2(amplitudes: np.ndarray, projections: np.ndarray, gram: np.ndarra
     return delta_chi2
 
 
-def _highest_peaks(score: np.ndarray, count: int) -> np.ndarray:
+def highest_peaks(score: np.ndarray, count: int) -> np.ndarray:
     """In each row, the places of the ``count`` highest local maxima."""
     if count == 1:
         return score.argmax(axis=1)[:, None]

@@ -1,8 +1,9 @@
 """q and u in bins, and their χ² against a model."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -81,6 +82,21 @@ class StokesData:
         bins = Bins.of_phase(edges[:, kept], weights[kept])
         return cls(bins, value[kept], q_err[kept], u_err[kept], flux, np.arange(len(bins)))
 
+    @classmethod
+    def in_values(
+        cls,
+        variable: str,
+        value: np.ndarray,
+        q_err: np.ndarray,
+        u_err: np.ndarray,
+        edges: np.ndarray,
+        mean: np.ndarray,
+    ) -> Self:
+        """The bins of energy or the like that hold a measurement, with each one's ``mean``."""
+        kept = _is_measured(value, q_err, u_err)
+        bins = Bins.of_values(variable, edges[:, kept], mean[kept])
+        return cls(bins, value[kept], q_err[kept], u_err[kept], np.empty(0), np.arange(len(bins)))
+
     @property
     def weight(self) -> np.ndarray:
         """One over the mean of the variances of q and u."""
@@ -130,6 +146,20 @@ def _is_measured(value: np.ndarray, q_err: np.ndarray, u_err: np.ndarray) -> np.
     return measured
 
 
+class Frame(NamedTuple):
+    """What sets a model's ranges and reference point. Sets that share those share one frame."""
+
+    bins: Bins
+    pivot: float  # the weighted mean of the variable
+
+    @classmethod
+    def of(cls, each: Sequence[StokesData]) -> Self:
+        """Of one or more data sets together."""
+        center = np.concatenate([one.bins.center for one in each])
+        weight = np.concatenate([one.weight for one in each])
+        return cls(Bins.covering([one.bins for one in each]), np.average(center, weights=weight))
+
+
 class StokesDataset(Dataset):
     r"""q and u in bins, against a model's mean over each bin.
 
@@ -142,9 +172,11 @@ class StokesDataset(Dataset):
     one for each form of model, differ in how they find first guesses.
     """
 
-    def __init__(self, stokes: StokesData, model: Model) -> None:
+    def __init__(self, stokes: StokesData, model: Model, frame: Frame | None = None) -> None:
         self.stokes = stokes
-        self.model = model.for_bins(stokes.bins)
+        self.frame = frame or Frame.of([stokes])
+        self.model = model.for_bins(self.frame.bins).about(self.frame.pivot)
+        self.signal = stokes.signal_chi2 + 2 * len(stokes.bins)
         super().__init__(_with_scales(self.model, stokes), stokes.value)
 
     def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -174,10 +206,10 @@ class StokesDataset(Dataset):
         return self.expected(values[None], self.observed) + noise[0] + 1j * noise[1]
 
     def trial_values(self, index: int) -> np.ndarray:
-        return self.model.trial_values(index, self.stokes.bins)
+        return self.model.trial_values(index, self.frame.bins)
 
     def canonical(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        return self.model.canonical(values, free, self.stokes.bins)
+        return self.model.canonical(values, free, self.frame.bins)
 
 
 def _with_scales(model: Model, stokes: StokesData) -> list[Parameter]:
