@@ -1,13 +1,24 @@
 """Several independent data sets as one, with some parameters tied between them."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...caveats import Caveat
 from ..parameters import tie
-from .base import Dataset
+from .base import Curve, Dataset, Member, batches
+from .linear import LinearDataset, Sums, highest_peaks, landmarks
+
+
+def join(datasets: Sequence[Dataset], shared: Collection[str]) -> "JointDataset":
+    """The sets as one. If they share a parameter that they scan, they scan it together."""
+    first = datasets[0]
+    if isinstance(first, LinearDataset) and (
+        not first.model.has_shape or first.names[-1] in shared
+    ):
+        return JointScan(datasets, shared)
+    return JointDataset(datasets, shared)
 
 
 class _Member(NamedTuple):
@@ -39,11 +50,15 @@ class JointDataset(Dataset):
             _Member(dataset, indices[k], slice(edges[k], edges[k + 1]))
             for k, dataset in enumerate(datasets)
         ]
+        self._shared = tuple(shared)
         self._is_shared = np.array([name in shared for name in self.names])
         self._n_residuals = [_count_residuals(one) for one in datasets]
         self.n_nuisance = sum(one.n_nuisance for one in datasets)
         self.n_starts = max(one.n_starts for one in datasets)
         self.may_repeat = any(one.may_repeat for one in datasets)
+        self.random_guesses = any(one.random_guesses for one in datasets)
+        self.needs_signal = any(one.needs_signal for one in datasets)
+        self.signal = sum(one.signal for one in datasets)
 
     @property
     def n_measured(self) -> int:
@@ -56,6 +71,18 @@ class JointDataset(Dataset):
                 for member in self._members
             ]
         )
+
+    def chi2(self, values: np.ndarray) -> np.ndarray:
+        return np.sum([one.chi2(values[:, indices]) for one, indices, _ in self._members], axis=0)
+
+    def members(self) -> list[Member]:
+        return [Member(dataset, indices) for dataset, indices, _ in self._members]
+
+    def replaced(self, function: Callable[[Dataset], Dataset]) -> Dataset:
+        return join([function(member.dataset) for member in self._members], self._shared)
+
+    def is_local(self, index: int) -> bool:
+        return len(self._members) > 1 and not self._is_shared[index]
 
     def jacobian(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, residuals: np.ndarray
@@ -105,10 +132,11 @@ class JointDataset(Dataset):
     def _proposals(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
     ) -> Iterator[np.ndarray]:
-        """The guesses of each set alone, with the parameters' defaults for the other sets."""
+        """The guesses of the sets with the most signal, with the defaults for the other sets."""
         defaults = super().first_guesses(values, data, free, 1)
-        each = count // len(self._members) + 1
-        for member in self._members:
+        proposers = sorted(self._members, key=lambda member: -member.dataset.signal)[:count]
+        each = -(-count // len(proposers))
+        for member in proposers:
             indices = member.indices
             own = member.dataset.first_guesses(
                 values[:, indices], member.own_data(data), free[indices], each
@@ -126,6 +154,13 @@ class JointDataset(Dataset):
         ]
         return max(each, key=len)
 
+    def profile_values(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """For a set's own parameter, that set's outline."""
+        if not self.is_local(index):
+            return self.trial_values(index)
+        dataset, indices, _ = next(one for one in self._members if index in one.indices)
+        return dataset.outline(indices.tolist().index(index), values[indices], free[indices])
+
     def canonical(self, values: np.ndarray, free: np.ndarray) -> np.ndarray:
         values = values.copy()
         fitted_alone = free & ~self._is_shared
@@ -133,8 +168,14 @@ class JointDataset(Dataset):
             values[indices] = dataset.canonical(values[indices], fitted_alone[indices])
         return values
 
-    def has_signal(self) -> bool:
-        return any(one.has_signal() for one, _, _ in self._members if one.n_measured > 0)
+    def unconstrained(self, best: np.ndarray, profiles: Sequence[Curve | None]) -> set[str]:
+        """A shared parameter is so only if it is in every set."""
+        votes = np.zeros(best.size)
+        for dataset, indices, _ in self._members:
+            own = dataset.unconstrained(best[indices], [profiles[index] for index in indices])
+            votes[indices] += [name in own for name in dataset.names]
+        needed = np.where(self._is_shared, len(self._members), 1)
+        return {self.names[index] for index in np.flatnonzero(votes >= needed)}
 
     def spurious_minimum(self, best: np.ndarray, rivals: np.ndarray) -> Caveat | None:
         for dataset, indices, _ in self._members:
@@ -145,6 +186,82 @@ class JointDataset(Dataset):
     def interval_caveats(self) -> list[Caveat]:
         caveats = [one for member in self._members for one in member.dataset.interval_caveats()]
         return list(dict.fromkeys(caveats))
+
+
+class JointScan(JointDataset):
+    """Sets of one `LinearModel` that share its scanned parameter, if it has one.
+
+    A peak that no set shows alone may be the best for all together, so the scan is made on their
+    sum. If they share everything, their `Sums` add; otherwise their gains in χ² do.
+    """
+
+    def __init__(self, datasets: Sequence[Dataset], shared: Collection[str]) -> None:
+        super().__init__(datasets, shared)
+        self._scans = cast(list[LinearDataset], list(datasets))
+        self._first = self._scans[0]
+        self._all_shared = bool(self._is_shared.all())
+        self.exact_guesses = self._all_shared or set(shared) <= {self._first.names[-1]}
+        self._shape_index = int(self._members[0].indices[-1])
+
+    def _is_scanned(self, free: np.ndarray) -> bool:
+        return self._first.is_scanned(free[self._members[0].indices])
+
+    def _each_sums(self, values: np.ndarray, data: np.ndarray, free: np.ndarray) -> list[Sums]:
+        pairs = zip(self._scans, (member.own_data(data) for member in self._members), strict=True)
+        if self._is_scanned(free):
+            return [dataset.scan(own) for dataset, own in pairs]
+        return [dataset.sums_at(values[:, self._shape_index], own) for dataset, own in pairs]
+
+    def _gain(self, each: Sequence[Sums], values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Δχ² along the scan: (row, trial)."""
+        if self._all_shared:
+            return self._first.gain(_added(each), values, free)
+        gains = [
+            dataset.gain(sums, values[:, member.indices], free[member.indices])
+            for dataset, sums, member in zip(self._scans, each, self._members, strict=True)
+        ]
+        return np.sum(gains, axis=0)
+
+    def first_guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        n_trials = self.trial_values(self._shape_index).size if self._is_scanned(free) else 1
+        guesses = []
+        for batch in batches(len(values), n_trials * len(self._members)):
+            own_data = data[batch] if len(data) > 1 else data
+            guesses.append(self._guesses(values[batch], own_data, free, count))
+        return np.concatenate(guesses)
+
+    def _guesses(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, count: int
+    ) -> np.ndarray:
+        if self._all_shared:
+            sums = _added(self._each_sums(values, data, free))
+            return self._first.at_peaks(sums, values, free, count)
+        if not self._is_scanned(free):
+            return super().first_guesses(values, data, free, count)
+        each = self._each_sums(values, data, free)
+        shapes = each[0].trials[highest_peaks(self._gain(each, values, free), count)]
+        given_shape = free.copy()
+        given_shape[self._shape_index] = False
+        guesses = []
+        for shape in shapes.T:
+            at_peak = values.copy()
+            at_peak[:, self._shape_index] = shape
+            guesses.append(super().first_guesses(at_peak, data, given_shape, 1))
+        return np.concatenate(guesses, axis=1)
+
+    def profile_values(self, index: int, values: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Of the scan, only the trials that shape the intervals and part the modes."""
+        if index != self._shape_index or not self._is_scanned(free):
+            return super().profile_values(index, values, free)
+        each = self._each_sums(values[None], self.observed, free)
+        return each[0].trials[landmarks(self._gain(each, values[None], free)[0])]
+
+
+def _added(each: Sequence[Sums]) -> Sums:
+    projections = np.sum([one.projections for one in each], axis=0)
+    return Sums(each[0].trials, projections, np.sum([one.gram for one in each], axis=0))
 
 
 def _count_residuals(dataset: Dataset) -> int:
