@@ -22,6 +22,8 @@ def draw_contours(
     profiles: Sequence[Profile],
     modes: np.ndarray,
     ax: Axes | None,
+    n_points: int = 41,
+    labelled: bool = True,
 ) -> Axes:
     """The regions of the two parameters at ``indices``, whose own ``profiles`` set the grid."""
     (ax,) = plotting.panels(ax, 1)
@@ -31,23 +33,33 @@ def draw_contours(
         for parameter, index in zip(parameters, indices, strict=True)
     ]
     grids = [
-        np.union1d(np.linspace(*profile.interval(_GRID_LEVEL), 41), marks[:4])
-        for profile, marks in zip(profiles, at_modes, strict=True)
+        np.union1d(grid_of(parameter, profile, n_points), marks[:4])
+        for parameter, profile, marks in zip(parameters, profiles, at_modes, strict=True)
     ]
     delta = _profile_of_two(objective, indices, grids, modes)
     if not objective.dataset.exact_guesses:  # a scanned time has cusps, which a spline distorts
-        grids, delta = _interpolated(grids, delta, profiles)
+        grids, delta = _interpolated(parameters, grids, delta, profiles)
 
-    to_x = _label_axis(ax.set_xlabel, parameters[0], grids[0])
-    to_y = _label_axis(ax.set_ylabel, parameters[1], grids[1])
+    to_x = label_axis(ax, "x", parameters[0], grids[0][0])
+    to_y = label_axis(ax, "y", parameters[1], grids[1][0])
     # The root of Δχ² is nearly linear, and so interpolates well on a coarse grid.
     surface = to_x(grids[0]), to_y(grids[1]), np.sqrt(delta)
     levels = np.sqrt(list(_CONTOURS.values()))
     ax.contourf(*surface, levels=[-1, *levels], colors=plotting.SHADES)
     lines = ax.contour(*surface, levels=levels, colors=plotting.BLUE, linewidths=0.8)
-    ax.clabel(lines, fmt=dict(zip(levels, _CONTOURS, strict=True)))
+    if labelled:
+        ax.clabel(lines, fmt=dict(zip(levels, _CONTOURS, strict=True)))
     ax.plot(to_x(at_modes[0]), to_y(at_modes[1]), "k+")
     return ax
+
+
+def grid_of(parameter: Parameter, profile: Profile, count: int) -> np.ndarray:
+    """Values over all that a parameter's own profile allows."""
+    return _spaced(parameter, *profile.interval(_GRID_LEVEL), count)
+
+
+def _spaced(parameter: Parameter, low: float, high: float, count: int) -> np.ndarray:
+    return (np.geomspace if parameter.logarithmic else np.linspace)(low, high, count)
 
 
 def _profile_of_two(
@@ -62,10 +74,15 @@ def _profile_of_two(
 
 
 def _interpolated(
-    grids: Sequence[np.ndarray], delta: np.ndarray, profiles: Sequence[Profile]
+    parameters: Sequence[Parameter],
+    grids: Sequence[np.ndarray],
+    delta: np.ndarray,
+    profiles: Sequence[Profile],
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """A finer grid, on which a valley that runs between the points does not break into islands."""
-    fine = [np.linspace(grid[0], grid[-1], 257) for grid in grids]
+    fine = [
+        _spaced(one, grid[0], grid[-1], 257) for one, grid in zip(parameters, grids, strict=True)
+    ]
     delta = np.fmin(delta, 1e12)  # the spline needs finite values
     delta = Akima1DInterpolator(grids[1], delta, axis=0)(fine[1])
     delta = Akima1DInterpolator(grids[0], delta, axis=1)(fine[0])
@@ -77,16 +94,18 @@ def _interpolated(
     return fine, np.maximum(delta, np.maximum.outer(floor_y, floor_x))
 
 
-def _label_axis(
-    set_label: Callable[[str], object], parameter: Parameter, grid: np.ndarray
+def label_axis(
+    ax: Axes, which: str, parameter: Parameter, lowest: float
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Label an axis, and give the function from the parameter's values to places on it."""
+    """Label the "x" or the "y" axis, and give the function from values to places on it."""
     factor, unit = display_unit(parameter)
-    origin = np.floor(grid[0]) if parameter.unit == "s" else 0
+    origin = np.floor(lowest) if parameter.unit == "s" and not parameter.logarithmic else 0
     label = parameter.name
     if origin:
         label += f" since {origin:.0f} s"
     if unit:
         label += f" ({unit})"
-    set_label(label)
+    ax.set(**{f"{which}label": label})
+    if parameter.logarithmic:
+        ax.set(**{f"{which}scale": "log"})
     return lambda values: factor * (values - origin)

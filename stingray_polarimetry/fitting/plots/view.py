@@ -1,18 +1,23 @@
 """Draw a model over its data."""
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self, cast
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
 from ... import stokes
 from ...binned.plots import Variable
+from ...exceptions import InvalidArgumentError
 from ...significance import RADIUS_99
 from ...support import plotting
 from ...support.plotting import Drawn, Panels
+from ..datasets.base import Dataset
 from ..datasets.stokes import StokesDataset
 
 _MAX_BINS_SHOWN = 64
+_SETS_IN_A_ROW = 4
 
 
 class View(NamedTuple):
@@ -25,8 +30,9 @@ class View(NamedTuple):
     curve: np.ndarray  # three rows: a fine grid of x, and the model's PD and unwrapped PA there
 
     @classmethod
-    def of(cls, dataset: StokesDataset, best: np.ndarray) -> Self:
+    def of(cls, dataset: Dataset, best: np.ndarray) -> Self:
         """If there are too many bins, they are merged into about 5 sigma each."""
+        dataset = cast(StokesDataset, dataset)
         data = dataset.stokes
         grid = np.linspace(*data.bins.span, 601)
         pd, pa = dataset.curve(best, grid)
@@ -56,7 +62,7 @@ def draw_fit(view: View, variable: str, title: str, ax: Panels) -> Drawn:
     axes = plotting.panels(ax, 3, height=1.9)
     grid, model_pd, model_pa = view.curve
     is_phase = variable == "phase"
-    to_axis, label = Variable.of({"by": "pulse phase" if is_phase else variable}).axis(grid)
+    to_axis, label = Variable.of_bins(variable).axis(grid)
     x = view.x % 1 if is_phase else view.x
     pd, pa = stokes.to_polar(view.value.real, view.value.imag)
     model_pa_at_x = np.interp(x, grid, model_pa)
@@ -86,8 +92,32 @@ def draw_fit(view: View, variable: str, title: str, ax: Panels) -> Drawn:
     if not detected.all():
         title += "; grey is under MDP99"
     axes[0].set_title(title, loc="right", fontsize="small")
-    axes[-1].set_xlabel("Phase (cycles)" if is_phase else label)
+    axes[-1].set_xlabel(label)
     return plotting.drawn(axes)
+
+
+def draw_sets(views: Sequence[View], variable: str, title: str, ax: Panels) -> np.ndarray:
+    """A column of `draw_fit` for each set of a joint fit. The axes have the shape (panel, set)."""
+    if ax is None:
+        ax = _new_columns(len(views), title)
+    axes = np.array(ax, dtype=object)
+    if axes.size not in (len(views), 3 * len(views)):
+        raise InvalidArgumentError(
+            f"ax must be None, one Axes for each of the {len(views)} sets, or three rows of them"
+        )
+    axes = axes.reshape(-1, len(views))
+    for number, view in enumerate(views, start=1):
+        draw_fit(view, variable, f"Set {number}", axes[:, number - 1])
+    return axes
+
+
+def _new_columns(count: int, title: str) -> np.ndarray:
+    n_rows = -(-count // _SETS_IN_A_ROW)
+    n_columns = -(-count // n_rows)
+    figure = plt.figure(figsize=(0.8 + 3.9 * n_columns, 6.3 * n_rows), layout="constrained")
+    figure.suptitle(title)
+    cells = figure.add_gridspec(n_rows, n_columns)
+    return np.array([cells[k].subgridspec(3, 1).subplots(sharex=True) for k in range(count)]).T
 
 
 def _draw_residuals(ax: Axes, x: np.ndarray, pulls: np.ndarray) -> None:
