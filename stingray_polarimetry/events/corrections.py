@@ -29,6 +29,7 @@ from .state import (
     DEROTATION_NOTE,
     Derotation,
     EventState,
+    Record,
     corrected_alike,
 )
 
@@ -130,7 +131,7 @@ class FittedAngle(Protocol):
     @property
     def constrained(self) -> Mapping[str, bool]: ...
 
-    def frame_angle(self, time: np.ndarray) -> np.ndarray: ...
+    def frame_angle(self, time: np.ndarray, *, energy: np.ndarray | None = None) -> np.ndarray: ...
 
 
 def derotated(events: Events, fit: FittedAngle) -> Events:
@@ -138,8 +139,12 @@ def derotated(events: Events, fit: FittedAngle) -> Events:
     if not hasattr(fit, "frame_angle"):
         raise InvalidArgumentError(f"fit must be a PolarizationFit; got {type(fit).__name__}")
     state = EventState.of(events)
-    is_of_events = fit.provenance or "events" in fit.settings  # a table's frames are unknown
-    if is_of_events and not corrected_alike(state, EventState.from_record(fit.provenance)):
+    sets = zip(
+        fit.settings.get("sets", [fit.settings]),
+        fit.provenance.get("sets", [fit.provenance]),
+        strict=True,
+    )
+    if not any(_may_be_alike(state, settings, provenance) for settings, provenance in sets):
         raise InvalidArgumentError(
             "the fit is of events with other corrections than these: barycentring, a binary orbit "
             "or an earlier derotate; fit these events"
@@ -159,6 +164,12 @@ def derotated(events: Events, fit: FittedAngle) -> Events:
     return turned
 
 
+def _may_be_alike(state: EventState, settings: Record, provenance: Record) -> bool:
+    """Whether one of a fit's data sets had the same corrections. A table's are unknown."""
+    is_of_events = provenance.keys() - {"files"} or "events" in settings
+    return not is_of_events or corrected_alike(state, EventState.from_record(provenance))
+
+
 def _digest(fit: FittedAngle) -> str:
     """A short text that tells one fit from another, and is the same once the fit is read back."""
     defining = [dict(fit.values), fit.settings.get("ephemeris"), fit.settings.get("events")]
@@ -166,7 +177,7 @@ def _digest(fit: FittedAngle) -> str:
 
 
 def _turned(events: Events, fit: FittedAngle) -> Events:
-    r"""A copy whose angles count from the fitted PA ψ at each event's time.
+    r"""A copy whose angles count from the fitted PA ψ at each event's time or energy.
 
     .. math:: \phi' = \phi - \psi, \quad Q' + iU' = (Q + iU) \, e^{-2i\psi}
 
@@ -175,7 +186,10 @@ def _turned(events: Events, fit: FittedAngle) -> Events:
     turned = copy.deepcopy(events)
     if len(events) == 0:
         return turned
-    psi = fit.frame_angle(events.time)
+    if fit.settings.get("by") == "energy":
+        psi = fit.frame_angle(events.time, energy=column(events, "energy"))
+    else:
+        psi = fit.frame_angle(events.time)
     turned.phi = stokes.wrap(events.phi - psi)
     rotation = np.exp(-2j * psi)
     for q_name, u_name in (("q", "u"), ("q_sp", "u_sp")):

@@ -1,21 +1,21 @@
-"""Fit a model of the polarisation against time or phase."""
+"""Fit a model of the polarisation against time, phase or energy."""
 
 import copy
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self, SupportsIndex
+from typing import NamedTuple, Self, SupportsIndex, TypeAlias
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .. import stokes
 from ..binned.polarization import BinnedPolarization
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError
+from ..models.base import Model
 from ..models.function import Function, UserFunction
 from ..models.parameter import Parameter
 from ..pulse.profile import PulseProfile
@@ -24,32 +24,48 @@ from ..storage.results import Result
 from ..support import checks
 from ..support.files import PathLike
 from ..support.plotting import Drawn, Panels
-from ..tables.sources import is_table
-from ..timing.ephemeris import Ephemeris
 from . import pickling, verdicts
+from .best import BestModel
 from .comparison import MAX_SIMULATIONS, Hypothesis, ModelComparison, likelihood_ratio_test
-from .datasets.stokes import StokesDataset
+from .datasets.base import Dataset
+from .datasets.priors import WithPriors
+from .datasets.stokes import Frame
 from .inputs import times
+from .inputs.priors import Priors
+from .inputs.sets import Ephemerides
 from .optimizer import Objective
 from .parameters import Values, rows_of_values, tolerance, with_times_in_seconds
 from .plots.contours import draw_contours
-from .plots.view import View, draw_fit
-from .problem import Problem, bins_in_common
+from .plots.corner import draw_chain, draw_corner
+from .plots.view import View, draw_fit, draw_sets
+from .posterior import FullPrior
+from .problem import Binnings, Problem, bins_in_common
 from .profiles import ONE_SIGMA, Profile, level_for
-from .search import search, seed_from
-from .wording import value_in_words
+from .search import Solution, search, seed_from
+from .wording import pivot_in_words, value_in_words
 
 _STORED_FIELDS = ("name", "unit", "low", "high", "scale", "cyclic", "contrast", "sharp")
+_MOST_IN_A_CORNER = 8  # parameters
+Data: TypeAlias = (
+    PolarimetricEventList
+    | BinnedPolarization
+    | PulseProfile
+    | Table
+    | Mapping[str, ArrayLike]
+    | PathLike
+)
 
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
 class PolarizationFit(Result):
-    """Fit a rotation, a step, a pulsar's geometry or your own model, with a global search.
+    """Fit a rotation, a trend, a pulsar's geometry or your own model, with a global search.
 
     ====================  ===================================================================
     ``"constant"``        ``pd, pa``
     ``"rotation"``        ``pd, pa`` at `mid_time`, and ``rate`` in rad/s
     ``"step"``            ``pd1, pa1, pd2, pa2``, and ``time`` in seconds
+    ``"linear"``          ``pd, pa`` at `pivot`, and ``pd_slope, pa_slope`` in the bins' variable
+    ``"walk"``            ``pd, pa``, about which q and u wander by ``rms`` on a ``timescale``
     ``"rvm"``             ``inclination, obliquity, spin_pa, phase0``; PD is free in each bin
     ``"rvm+constant"``    Those, and ``q_flux, u_flux``: a steady polarised flux over the mean
     ====================  ===================================================================
@@ -59,20 +75,28 @@ class PolarizationFit(Result):
 
     Parameters
     ----------
-    data : PolarimetricEventList, BinnedPolarization, PulseProfile, table or path
-        Events' track weights and background apply. A table has the columns ``phase`` or ``time``,
+    data : PolarimetricEventList, BinnedPolarization, PulseProfile, table or path; or a list
+        A list is fitted jointly. Events are fitted against time or phase, and bins against
+        whatever they are of. A table has the columns ``phase``, ``time`` or ``energy``,
         and ``q, u, q_err, u_err`` or ``pd, pa, pd_err``, with any units. It may have bin edges, as
         in ``time_low, time_high``; and ``"rvm+constant"`` needs ``rate``, ``flux`` or ``counts``.
         The manual's page on tables gives the formats, headings and spellings of time.
-    model : str or callable
-        One of those names; or ``model(x, **parameters)``, which gives PD and PA at times or phases.
-    ephemeris : Ephemeris, optional
+    model : str, model object or callable
+        One of those names; a model object; or ``model(x, **parameters)``, which gives PD and PA.
+    ephemeris : Ephemeris, or a list with one for each set, optional
         To fold events on. With it, a function gets phases.
     fixed : dict, optional
         Values of the parameters to hold.
     start : dict, optional
         A further first guess. For a function it names the parameters, each with a guess, or with
         a range (low, high) to search.
+    shared : list of str, optional
+        The parameters that have one value for all the sets. Each other one is named for its set,
+        as in ``phase0_1`` and ``phase0_2``. By default a geometry is shared, a walk's ``rms`` and
+        ``timescale`` are, and all of any other model is.
+    priors : dict, optional
+        By name, a (mean, sigma) or a scipy distribution. They enter the best values, the intervals
+        and `log_posterior`. Here and in ``fixed``, ``phase0`` stands for that of every set.
 
     Attributes
     ----------
@@ -80,7 +104,7 @@ class PolarizationFit(Result):
         By name: the best value, half the width of its 68% interval, and that interval. The error
         is 0 for a fixed parameter, and NaN for one that the data do not constrain.
     chi2, dof : float, int
-        The goodness of fit, on the fit's bins.
+        The goodness of fit, on the fit's bins, without any prior.
     modes : list of dict
         The best values in each separate region within Δχ² = 9, with its ``delta_chi2``.
 
@@ -105,72 +129,77 @@ class PolarizationFit(Result):
     _problem: Problem
     _parameters: tuple[Parameter, ...]
     _profiles: dict[str, Profile]
-    _view: View
+    _views: list[View]
 
     @with_caveats
     def __init__(
         self,
-        data: PolarimetricEventList
-        | BinnedPolarization
-        | PulseProfile
-        | Table
-        | Mapping[str, ArrayLike]
-        | PathLike,
-        model: str | Function,
+        data: Data | Sequence[Data],
+        model: str | Model | Function,
         *,
-        ephemeris: Ephemeris | None = None,
+        ephemeris: Ephemerides = None,
         fixed: Values | None = None,
         start: Values | None = None,
+        shared: Collection[str] | None = None,
+        priors: Priors | None = None,
     ) -> None:
-        problem, self.provenance = Problem.pose(data, model, ephemeris, fixed, start)
-        usual = problem.objective(problem.stokes)
-        self._objective = problem.objective(problem.fine) if problem.fine else usual
+        problem, self.provenance = Problem.pose(
+            data, model, ephemeris, fixed, start, shared, priors
+        )
+        usual = problem.objective(problem.usual)
+        self._objective = problem.objective(problem.searched) if problem.has_fine_bins else usual
         solution = search(self._objective, seed_from(usual, problem.start))
-        for one in usual.dataset.parameters:
-            if problem.only_centers and one.sharp and one.name in solution.profiles:
-                profile = solution.profiles[one.name]
-                solution.profiles[one.name] = profile.between(problem.stokes.bins.center)
+        _widen_between_rows(problem, usual.dataset, solution)
         estimates = verdicts.estimates_of(usual.dataset, solution, problem.fixed)
+        best = solution.modes[0]
 
         self.settings = problem.settings
         self.values, self.errors, self.intervals, self.modes = estimates
-        self.chi2 = float(solution.statistic[0])
-        if problem.fine:  # the goodness of fit is always that in the usual bins
-            self.chi2 = float(usual.minimum(usual.dataset.observed, solution.modes)[0])
+        self.chi2 = _chi2_in_usual_bins(problem, usual, solution)
         self.dof = usual.dof
         self._problem = problem.starting_at(self._values_in_order(usual.dataset.names))
         self._parameters = usual.dataset.parameters
         self._profiles = solution.profiles
-        self._view = View.of(usual.dataset, solution.modes[0])
+        members = usual.dataset.members()
+        self._views = [View.of(dataset, best[indices]) for dataset, indices in members]
+
         verdicts.warn_if_poor(self.chi2, self.dof)
-        if is_table(data):
-            residuals = usual.dataset.residuals(solution.modes[:1], usual.dataset.observed)
-            verdicts.warn_if_correlated(residuals[0], self.dof)
+        for prepared, (dataset, indices) in zip(problem.sets, members, strict=True):
+            if prepared.is_table:
+                residuals = dataset.residuals(best[None, indices], dataset.observed)[0]
+                dof = Objective(dataset, {}).dof if problem.is_joint else self.dof
+                verdicts.warn_if_correlated(residuals[: dataset.n_measured], dof)
         verdicts.warn_of_doubts(usual.dataset, solution, estimates)
+        if isinstance(usual.dataset, WithPriors):
+            usual.dataset.warn_of_tension(best)
 
     def _pack(self) -> State:
-        binnings = (self._problem.stokes, self._problem.fine)
         return {
             "_parameters": [
                 {field: getattr(one, field) for field in _STORED_FIELDS} for one in self._parameters
             ],
             "_profiles": [{"name": name} | one._asdict() for name, one in self._profiles.items()],
-            "_points": [one.to_state() for one in binnings if one is not None],
-            "_view": self._view._asdict(),
+            "_sets": [
+                {
+                    "points": [bins.to_state() for bins in (one.stokes, one.fine) if bins],
+                    "view": view._asdict(),
+                }
+                for one, view in zip(self._problem.sets, self._views, strict=True)
+            ],
         }
 
     def _unpack(self, state: State) -> None:
-        stored = [Parameter(**one) for one in state["_parameters"]]
-        problem = Problem.restore(self.settings, stored, state["_points"])
-        self._problem = problem.starting_at(self._values_in_order([one.name for one in stored]))
+        names = [one["name"] for one in state["_parameters"]]
+        problem = Problem.restore(self.settings, names, state["_sets"])
+        self._problem = problem.starting_at(self._values_in_order(names))
         self._parameters = tuple(
             dataclasses.replace(declared, **fields)
-            for declared, fields in zip(problem.model.parameters, state["_parameters"], strict=True)
+            for declared, fields in zip(problem.declared, state["_parameters"], strict=True)
         )
         self._profiles = {
             one["name"]: Profile(one["at"], one["delta"]) for one in state["_profiles"]
         }
-        self._view = View(**state["_view"])
+        self._views = [View(**one["view"]) for one in state["_sets"]]
         self.intervals = {name: (low, high) for name, (low, high) in self.intervals.items()}
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
@@ -191,18 +220,26 @@ class PolarizationFit(Result):
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
 
-    def _seconds(self, name: str, time: object) -> np.ndarray:
-        """On the data's clock. Phases have no span of time to hold a date against."""
-        mjdref = times.mjdref_of(self.settings)
-        bins = self._problem.stokes.bins
-        if bins.variable == "time":
-            return times.seconds(name, time, mjdref, bins.span)
-        return checks.array(name, times.with_unit(name, time, mjdref), "s")
+    @cached_property
+    def _objective(self) -> Objective[Dataset]:
+        """In the bins that were searched. A fit from a file builds it only when it is needed."""
+        return self._problem.objective(self._problem.searched)
 
     @cached_property
-    def _objective(self) -> Objective[StokesDataset]:
-        """In the bins that were searched. A fit from a file builds it only when it is needed."""
-        return self._problem.objective(self._problem.fine or self._problem.stokes)
+    def _likelihood(self) -> Dataset:
+        """The same without the priors."""
+        return self._problem.likelihood(self._problem.searched)
+
+    @cached_property
+    def _full_prior(self) -> FullPrior:
+        given = self._problem.priors(self._likelihood)
+        return FullPrior.of(self._objective.dataset, self._best, self._profiles, given)
+
+    @cached_property
+    def _best_model(self) -> BestModel:
+        return BestModel(
+            self._problem, self._likelihood, self._best, times.mjdref_of(self.settings)
+        )
 
     def _values_in_order(self, names: Sequence[str]) -> np.ndarray:
         return np.array([self.values[name] for name in names])
@@ -214,7 +251,7 @@ class PolarizationFit(Result):
     @cached_property
     def _chi2_offset(self) -> float:
         """What takes χ² in the bins that were searched to ``chi2``, at the best values."""
-        return self.chi2 - self._objective.at(self._best)
+        return self.chi2 - self._likelihood.chi2(self._best[None])[0]
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -228,8 +265,21 @@ class PolarizationFit(Result):
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The range that each parameter was searched in, for a sampler's prior."""
+        """The range that each parameter was searched in."""
         return {one.name: (float(one.low), float(one.high)) for one in self._parameters}
+
+    def posterior_bounds(self) -> dict[str, tuple[float, float]]:
+        """The range of each of the `free` parameters within which `log_posterior` is finite.
+
+        They are the `bounds`, except that an angle whose peak lies on the edge of those gets one
+        turn about its best value, and that a parameter with no bounds gets some.
+
+        Returns
+        -------
+        dict
+            (low, high) by name.
+        """
+        return dict(self._full_prior.bounds)
 
     @property
     def p_value(self) -> float:
@@ -238,9 +288,20 @@ class PolarizationFit(Result):
 
     @property
     def mid_time(self) -> float:
-        """The middle of the data in seconds, at which a rotation's ``pa`` holds; NaN for phases."""
-        bins = self._problem.stokes.bins
+        """The middle of the data in seconds, at which a rotation's ``pa`` holds; NaN for phases.
+
+        In a joint fit that shares ``pd`` alone, each set's ``pa`` is at its own middle instead.
+        """
+        bins = Frame.of(self._problem.usual).bins
         return float(np.mean(bins.span)) if bins.variable == "time" else np.nan
+
+    @property
+    def pivot(self) -> float:
+        """The weighted mean of the bins' variable, at which a trend's ``pd`` and ``pa`` hold.
+
+        In a joint fit that shares only ``pd_slope``, each set's values are at its own mean instead.
+        """
+        return float(Frame.of(self._problem.usual).pivot)
 
     def _index(self, name: str) -> int:
         return list(self.bounds).index(checks.choice("the parameter", name, self.bounds))
@@ -270,7 +331,7 @@ class PolarizationFit(Result):
         return self._profiles[name].interval(level_for(parameter, confidence))
 
     def log_likelihood(self, values: Values | Sequence[float] | np.ndarray) -> float | np.ndarray:
-        """-χ² / 2, for emcee or a nested sampler. The rotating vector's PDs are at their best.
+        """-χ² / 2, without any prior. The rotating vector's PDs are at their best.
 
         Parameters
         ----------
@@ -283,53 +344,83 @@ class PolarizationFit(Result):
         float or numpy.ndarray
             Minus infinity outside `bounds`, except for angles and phases, which repeat.
         """
-        objective = self._objective
-        values = with_times_in_seconds(values, times.mjdref_of(self.settings))
-        given = rows_of_values(self._parameters, self._best, objective.free, values)
-        rows = np.atleast_2d(given)
-        inside = np.clip(np.nan_to_num(rows), objective.dataset.low, objective.dataset.high)
-        allowed = np.abs(inside - rows) <= [tolerance(one) for one in self._parameters]
-        chi2 = objective.dataset.statistic(inside) + self._chi2_offset
-        log_likelihood = np.where(allowed.all(axis=1), -chi2 / 2, -np.inf)
+        given = self._rows(values)
+        log_likelihood = self._log_likelihood(np.atleast_2d(given))
         return log_likelihood if given.ndim == 2 else float(log_likelihood[0])
 
-    def predict(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def log_posterior(self, values: Values | Sequence[float] | np.ndarray) -> float | np.ndarray:
+        """`log_likelihood` and the log of the prior, up to a constant; for emcee and its like.
+
+        A parameter with no entry in ``priors`` has a flat one, except that an inclination has
+        sin i, and a time scale is flat in its logarithm. This method pickles, for a pool.
+
+        Parameters
+        ----------
+        values : dict or array_like
+            As in `log_likelihood`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            Minus infinity outside `posterior_bounds`, for angles and phases too.
+        """
+        given = self._rows(values)
+        rows = np.atleast_2d(given)
+        log_posterior = self._full_prior.log_density(rows)
+        inside = np.isfinite(log_posterior)
+        if inside.any():
+            log_posterior[inside] += self._log_likelihood(rows[inside])
+        return log_posterior if given.ndim == 2 else float(log_posterior[0])
+
+    def _rows(self, values: Values | Sequence[float] | np.ndarray) -> np.ndarray:
+        values = with_times_in_seconds(values, times.mjdref_of(self.settings))
+        return rows_of_values(self._parameters, self._best, self._objective.free, values)
+
+    def _log_likelihood(self, rows: np.ndarray) -> np.ndarray:
+        likelihood = self._likelihood
+        inside = np.clip(np.nan_to_num(rows), likelihood.low, likelihood.high)
+        allowed = np.abs(inside - rows) <= [tolerance(one) for one in self._parameters]
+        chi2 = likelihood.statistic(inside) + self._chi2_offset
+        return np.where(allowed.all(axis=1), -chi2 / 2, -np.inf)
+
+    def predict(
+        self, x: ArrayLike, *, data_set: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The best model's PD and PA.
 
         Parameters
         ----------
         x : array_like
-            Times in seconds or phases in cycles, like the data's. Times may be dates or durations.
+            Times in seconds, phases in cycles or energies in keV, like the data's. Times may be
+            dates or durations.
+        data_set : int, optional
+            Which set of a joint fit, counted from 1. It is needed where they differ.
 
         Returns
         -------
         pd, pa : numpy.ndarray
             A fraction, and radians in [-π/2, π/2).
         """
-        is_time = self._problem.stokes.bins.variable == "time"
-        x = self._seconds("x", x) if is_time else checks.array("x", x)
-        pd, pa = self._objective.dataset.curve(self._best, x)
-        return pd, stokes.wrap(pa)
+        return self._best_model.polarization(x, data_set)
 
-    def frame_angle(self, time: ArrayLike) -> np.ndarray:
+    def frame_angle(self, time: ArrayLike, *, energy: ArrayLike | None = None) -> np.ndarray:
         """The PA that `PolarimetricEventList.derotate` takes out, without any steady component.
+
+        In a joint fit it is that of the set which was observed at each time.
 
         Parameters
         ----------
         time : array_like
             In seconds, on the clock of the fitted data.
+        energy : array_like, optional
+            In keV, for a fit against energy.
 
         Returns
         -------
         numpy.ndarray
             In radians.
         """
-        x = self._seconds("time", time)
-        if self._problem.stokes.bins.variable == "phase" and not self._problem.model.is_steady:
-            if "ephemeris" not in self.settings:
-                raise InvalidArgumentError("this fit is of a table of phases; give it an ephemeris")
-            x = np.asarray(Ephemeris(**self.settings["ephemeris"]).phase(x))
-        return self._objective.dataset.model.frame_angle(self._best, x)
+        return self._best_model.frame_angle(time, energy)
 
     @with_caveats
     def compare(
@@ -360,15 +451,13 @@ class PolarizationFit(Result):
         count = checks.integer("n_simulations", n_simulations, 1, MAX_SIMULATIONS)
         checks.instance("other", other, PolarizationFit)
         common = bins_in_common(self._problem, other._problem)
-        if self.settings.get("bins") == "blocks":
+        if any(one.settings.get("bins") == "blocks" for one in self._problem.sets):
             warn(
                 "bins_from_angles",
                 "these bins were chosen from the angles, which overstates the case; fit the events",
             )
-        model, null = (
-            Hypothesis(fit._problem.as_posed().objective(common), fit._best)
-            for fit in (self, other)
-        )
+        model = self._hypothesis(common)
+        null = other._hypothesis(common)
         delta, simulated = likelihood_ratio_test(model, null, count, checks.generator(rng), silent)
         settings = {
             "model": self.settings["model"],
@@ -376,9 +465,17 @@ class PolarizationFit(Result):
             "fixed": self.settings["fixed"],
             "null_fixed": other.settings["fixed"],
         }
+        for key in ("shared", "priors", "options"):
+            if key in self.settings or key in other.settings:
+                settings |= {key: self.settings.get(key), f"null_{key}": other.settings.get(key)}
         return ModelComparison(
             settings=settings, provenance=self.provenance, delta_chi2=delta, simulated=simulated
         )
+
+    def _hypothesis(self, binnings: Binnings) -> Hypothesis:
+        dataset = self._problem.as_posed().objective(binnings).dataset
+        comparable = dataset.replaced(lambda one: one.for_comparison())
+        return Hypothesis(Objective(comparable, self._problem.fixed), self._best)
 
     def to_table(self) -> Table:
         """A row for each parameter, with the goodness of fit, modes and warnings in ``meta``.
@@ -402,6 +499,8 @@ class PolarizationFit(Result):
             "modes": self.modes,
             "warnings": [caveat.message for caveat in self.caveats],
         }
+        if self._problem.model.at_pivot:
+            table.meta["summary"]["pivot"] = self.pivot
         if self._problem.model.note:
             table.meta["summary"]["note"] = self._problem.model.note
         return table
@@ -412,14 +511,17 @@ class PolarizationFit(Result):
         Parameters
         ----------
         ax : three matplotlib.axes.Axes, optional
-            Where to draw. One axes gets PA alone.
+            Where to draw. One axes gets PA alone. A joint fit takes a column for each set.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
         title = f"χ² = {self.chi2:.1f} / {self.dof}"
-        return draw_fit(self._view, self._problem.stokes.bins.variable, title, ax)
+        variable = self._problem.usual[0].bins.variable
+        if self._problem.is_joint:
+            return draw_sets(self._views, variable, title, ax)
+        return draw_fit(self._views[0], variable, title, ax)
 
     def plot_contours(self, a: str, b: str, ax: Axes | None = None) -> Axes:
         """Draw the 68, 95 and 99.7% regions of two parameters, with the others at their best.
@@ -438,12 +540,81 @@ class PolarizationFit(Result):
         indices = [self._index(checks.choice("a and b", name, self.free)) for name in (a, b)]
         if a == b:
             raise InvalidArgumentError("a and b must be two different parameters")
-        modes = np.array([[mode[name] for name in self.bounds] for mode in self.modes])
         profiles = [self._profiles[a], self._profiles[b]]
-        return draw_contours(self._objective, indices, profiles, modes, ax)
+        return draw_contours(self._objective, indices, profiles, self._modes_as_rows, ax)
+
+    @property
+    def _modes_as_rows(self) -> np.ndarray:
+        return np.array([[mode[name] for name in self.bounds] for mode in self.modes])
+
+    def plot_corner(
+        self,
+        chain: ArrayLike | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        ax: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Draw the confidence regions of every pair of parameters, and the profile of each.
+
+        Parameters
+        ----------
+        chain : array_like, optional
+            Samples of `log_posterior`, with the `free` parameters along the last axis. Their 68
+            and 95% regions and their histograms are then drawn instead.
+        names : list of str, optional
+            Which to draw, up to eight. By default all that are free; or, of more than eight, those
+            that a joint fit shares.
+        ax : square array of matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        if names is None:
+            names = self.free
+            if len(names) > _MOST_IN_A_CORNER:
+                names = [name for name in names if name in self.settings.get("shared", ())]
+        names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+        if not 0 < len(names) <= _MOST_IN_A_CORNER:
+            raise InvalidArgumentError(
+                f"names must list from 1 to the limit of {_MOST_IN_A_CORNER} free parameters"
+            )
+        indices = [self._index(checks.choice("names", name, self.free)) for name in names]
+        if chain is None:
+            profiles = [self._profiles[name] for name in names]
+            return draw_corner(self._objective, indices, profiles, self._modes_as_rows, ax)
+        samples = np.atleast_2d(checks.array("chain", chain))
+        free = np.array([name in self.free for name in self.bounds])
+        rows = rows_of_values(
+            self._parameters, self._best, free, samples.reshape(-1, samples.shape[-1])
+        )
+        parameters = [self._parameters[index] for index in indices]
+        return draw_chain(parameters, rows[:, indices], self._best[indices], ax)
 
     def _describe(self) -> str:
         return "; ".join(description_of(self))
+
+
+def _widen_between_rows(problem: Problem, dataset: Dataset, solution: Solution) -> None:
+    """Rows of unknown width tell only between which two of them a sharp change lies."""
+    for index, parameter in enumerate(dataset.parameters):
+        if not (parameter.sharp and parameter.name in solution.profiles):
+            continue
+        pairs = zip(problem.sets, dataset.members(), strict=True)
+        sets = [one for one, member in pairs if index in member.indices]
+        if all(one.only_centers for one in sets):
+            centers = np.unique(np.concatenate([one.stokes.bins.center for one in sets]))
+            solution.profiles[parameter.name] = solution.profiles[parameter.name].between(centers)
+
+
+def _chi2_in_usual_bins(problem: Problem, usual: Objective, solution: Solution) -> float:
+    """The goodness of fit is always that in the usual bins, in which the fit may need to move."""
+    best = solution.modes[0]
+    if problem.has_fine_bins:
+        minima, statistic = usual.local_minima(usual.dataset.n_starts, solution.modes)
+        best = minima[statistic.argmin()]
+    return float(usual.dataset.chi2(best[None])[0])
 
 
 def _unpickle(cls: type[PolarizationFit], record: State, packed: bytes) -> PolarizationFit:
@@ -466,11 +637,20 @@ class Description(NamedTuple):
 def description_of(fit: PolarizationFit) -> Description:
     """The three parts of a fit's repr."""
     values = ", ".join(
-        value_in_words(one, fit.values[one.name], fit.errors[one.name]) for one in fit._parameters
+        value_in_words(one, fit.values[one.name], fit.errors[one.name], fit._profiles.get(one.name))
+        for one in fit._parameters
     )
+    model = fit.settings["model"]
+    if fit._problem.is_joint:
+        count = len(fit._problem.sets)
+        model += " on 1 set" if count == 1 else f" on {count} sets"
+    if fit._problem.model.at_pivot:
+        model += " " + pivot_in_words(fit._problem.sets[0].variable, fit.pivot)
+    if "priors" in fit.settings:
+        model += f", with a prior on {' and '.join(fit.settings['priors'])}"
     goodness = f"chi2 {fit.chi2:.1f}/{fit.dof}"
     if fit.p_value < verdicts.POOR_FIT:
         goodness += ", a poor fit"
     if len(fit.modes) > 1 and all(fit.constrained.values()):
         goodness += f", {len(fit.modes)} modes"
-    return Description(fit.settings["model"], values, goodness)
+    return Description(model, values, goodness)

@@ -98,6 +98,10 @@ def _bins_have_no_sample(state: State) -> State:
     return state | {"_sample": None, "_event_mean": state["center"]}
 
 
+def _fit_has_one_set(state: State) -> State:
+    return state | {"_sets": [{"points": state["_points"], "view": state["_view"]}]}
+
+
 # By kind and version: the step from that version's state to the next one's.
 _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarimetricLagSpectrum", 1): _lags_are_as_they_were,
@@ -105,6 +109,7 @@ _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("BinnedPolarization", 2): _bins_have_no_sample,
     ("ComponentPolarization", 2): _amplitudes_are_one_value,
     ("PolarimetricLagSpectrum", 2): _amplitudes_are_one_value,
+    ("PolarizationFit", 2): _fit_has_one_set,
     ("PulseProfile", 2): _fold_has_no_sample,
     ("StackedAmplitudes", 2): _amplitudes_are_one_value,
 }

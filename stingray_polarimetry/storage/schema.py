@@ -21,6 +21,11 @@ _LEVEL15_FILE = _entries(
     "roll roll_scatter whole_roll early_roll"
 )
 _SAMPLE = _entries("keys span")
+_FITTED_SET = _entries(
+    "",
+    points={_EACH: _entries("kind value q_err u_err flux nodes shares knots passed group")},
+    view=_entries("x value error expected curve"),
+)
 _PAIR = _entries(
     "value noise covariance chi2 scale_err",
     budget=_entries("photons flux_shifts mean_shifts correlation"),
@@ -80,8 +85,7 @@ STATE: dict[str, Layout] = {
         "values errors intervals chi2 dof modes",
         _parameters={_EACH: _entries("name unit low high scale cyclic contrast sharp")},
         _profiles={_EACH: _entries("name at delta")},
-        _points={_EACH: _entries("kind value q_err u_err flux nodes shares knots passed group")},
-        _view=_entries("x value error expected curve"),
+        _sets={_EACH: _FITTED_SET},
     ),
     "PulseModel": _entries("kind order chi2 dof _terms"),
     "PulseProfile": _entries(

@@ -1,17 +1,19 @@
 """Tell what kind of data a user has passed, and put it in the bins that a model needs."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...binned.polarization import BinnedPolarization
+from ...binned.polarization import BinnedPolarization, event_mean_of, sample_of_bins
+from ...binned.sample import EventSample
 from ...events.inherited import AlignedEventList
 from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError
 from ...models.base import Model
-from ...pulse.profile import PulseProfile
+from ...pulse.profile import PulseProfile, sample_of_fold
 from ...qpo.waveform import QPOWaveform
 from ...storage.migrations import State
 from ...support import checks
@@ -19,6 +21,7 @@ from ...tables.sources import is_table
 from ...timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from ..datasets.stokes import StokesData
 from . import events, table
+from .times import clock_of
 
 
 class Prepared(NamedTuple):
@@ -30,6 +33,18 @@ class Prepared(NamedTuple):
     observation: Observation | None = None  # if the data are events
     fine: StokesData | None = None  # the same events in finer bins, for the search
     only_centers: bool = False  # whether the data are a table with no bin edges
+    is_table: bool = False
+    sample: EventSample | None = None  # unless the data are a table, or from an old file
+
+    @property
+    def variable(self) -> str:
+        """What the bins are of, in a user's words."""
+        return self.settings.get("by", self.stokes.bins.variable)
+
+    @property
+    def searched(self) -> StokesData:
+        """The bins in which the search is made."""
+        return self.fine or self.stokes
 
 
 def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) -> Prepared:
@@ -38,10 +53,16 @@ def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) 
     if ephemeris is not None:
         settings["ephemeris"] = as_settings(checks.instance("ephemeris", ephemeris, Ephemeris))
     if isinstance(data, AlignedEventList):
-        return _from_events(Observation.of(data), model, name, ephemeris)
+        prepared = _from_events(Observation.of(data), model, name, ephemeris)
+        return prepared._replace(settings=prepared.settings | clock_of(data))
     if isinstance(data, BinnedPolarization | PulseProfile):
-        own = {key: data.settings[key] for key in ("ephemeris", "bins") if key in data.settings}
-        return Prepared(_from_bins(data), settings | own, data.provenance)
+        own: State = {
+            key: data.settings[key] for key in ("ephemeris", "bins") if key in data.settings
+        }
+        if data.settings.get("by", "time") not in ("time", "pulse phase"):
+            own["by"] = data.settings["by"]
+        sample = sample_of_fold(data) if isinstance(data, PulseProfile) else sample_of_bins(data)
+        return Prepared(_from_bins(data, model), settings | own, data.provenance, sample=sample)
     if isinstance(data, QPOWaveform):
         raise InvalidArgumentError(table.NOT_INDEPENDENT)
     if not is_table(data):
@@ -52,12 +73,13 @@ def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) 
     opened = table.open_table(data)
     variable = table.variable_of(opened, model, ephemeris is not None)
     stokes = table.from_table(opened, variable, model)
+    if variable not in ("time", "phase"):
+        settings["by"] = variable
     provenance = {}
     if isinstance(data, str | os.PathLike):  # so that the fit is never written over it
         provenance["files"] = [str(Path(data).expanduser().resolve())]
-    return Prepared(
-        stokes, settings, provenance, only_centers=not table.has_edges(opened, variable)
-    )
+    only_centers = not table.has_edges(opened, variable)
+    return Prepared(stokes, settings, provenance, only_centers=only_centers, is_table=True)
 
 
 def _from_events(
@@ -75,20 +97,33 @@ def _from_events(
         settings["ephemeris"] = as_settings(ephemeris)
         stokes, fine = events.in_phase(observation, ephemeris, model.free_pd)
     settings["events"] = events.fingerprint(observation)
-    return Prepared(stokes, settings, observation.provenance, observation, fine)
+    return Prepared(
+        stokes,
+        settings,
+        observation.provenance,
+        observation,
+        fine,
+        sample=EventSample.of(observation),
+    )
 
 
-def _from_bins(binned: BinnedPolarization | PulseProfile) -> StokesData:
+def _from_bins(binned: BinnedPolarization | PulseProfile, model: Model) -> StokesData:
     """In the user's own bins."""
     value = binned.q + 1j * binned.u
     # A bin's own scatter is a poor error if it has few events, so q and u share theirs.
     error = np.sqrt((binned.q_err**2 + binned.u_err**2) / 2)
     edges = np.array([binned.edges[:-1], binned.edges[1:]])
-    if "ephemeris" in binned.settings:
+    if isinstance(binned, PulseProfile) or "ephemeris" in binned.settings:
         return StokesData.in_phase(value, error, error, edges, binned.rate)
-    if isinstance(binned, PulseProfile) or binned.settings["by"] != "time":
-        raise InvalidArgumentError(
-            f"a fit needs bins of time or phase; these are of {binned.settings['by']}"
+    if binned.settings["by"] != "time":
+        return StokesData.in_values(
+            binned.settings["by"], value, error, error, edges, binned.center
         )
     gti = np.concatenate([binned.gti(index) for index in range(value.size)])
-    return StokesData.in_time(value, error, error, edges, gti)
+    stokes = StokesData.in_time(value, error, error, edges, gti)
+    if not model.at_pivot:
+        return stokes
+    # A source that fades has most of a bin's events early in it.
+    own_bin = np.searchsorted(binned.edges, stokes.bins.center) - 1
+    shift = event_mean_of(binned)[own_bin] - stokes.bins.center
+    return replace(stokes, bins=replace(stokes.bins, nodes=stokes.bins.nodes + shift[:, None]))

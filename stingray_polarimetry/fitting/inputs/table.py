@@ -23,6 +23,7 @@ _POINT_WIDTH = 1e-4  # of a bin of time that has no edges, over the distance to 
 _FLUX_COLUMNS = ("rate", "flux", "counts")
 _ONLY_THE_CENTER = (0, 0, 0, 0, 1, 0, 0, 0, 0)  # weights of the nodes of a bin of phase
 _WAVEFORM_COLUMNS = {"phase", "flux", "flux_err", "pd", "pd_err", "pa", "pa_err"}
+_UNITS = {"phase": "cycle", "energy": "keV", "hardness": ""}
 Values = dict[str, np.ndarray]
 
 
@@ -33,7 +34,12 @@ def _spellings() -> dict[str, list[str]]:
         return ["".join(pair) for pair in itertools.product(firsts, seconds)]
 
     found = {"rate": ["countrate"], "flux": [], "counts": []}
-    for name, stems in {"time": ["time", "t", "date"], "phase": ["phase", "pulsephase"]}.items():
+    for name, stems in {
+        "time": ["time", "t", "date"],
+        "phase": ["phase", "pulsephase"],
+        "energy": ["energy", "e"],
+        "hardness": ["hardness"],
+    }.items():
         middle = ["mid", "center", "centre"]
         found[name] = stems + joined(stems, middle) + joined(middle, stems)
         for edge, ends in {"low": "low lo start min begin", "high": "high hi stop max end"}.items():
@@ -68,8 +74,12 @@ def variable_of(table: UserTable, model: Model, has_ephemeris: bool) -> str:
     """The model's own variable, if the table has it."""
     present = [name for name in ("phase", "time") if name in table or has_edges(table, name)]
     if not present:
+        for name in ("energy", "hardness"):
+            if name in table or has_edges(table, name):
+                return name
         raise InvalidArgumentError(
-            f"the table has no column phase or time; it has {', '.join(table.headings):.300}"
+            "the table has no column phase or time, nor energy; it has "
+            f"{', '.join(table.headings):.300}"
         )
     if model.variable in present:
         return str(model.variable)
@@ -114,6 +124,8 @@ def from_table(table: UserTable, variable: str, model: Model) -> StokesData:
             doubts.check_time(columns[0], values["time"], errors[0])
         gti = np.maximum.accumulate(edges.T.ravel()).reshape(-1, 2)  # with no slight overlaps
         return StokesData.in_time(value, *errors, gti.T, gti)
+    if variable != "phase":
+        return StokesData.in_values(variable, value, *errors, edges, values[variable])
     weights = None
     if not has_edges(table, variable):
         weights = np.tile(np.array(_ONLY_THE_CENTER, float), (value.size, 1))
@@ -121,13 +133,13 @@ def from_table(table: UserTable, variable: str, model: Model) -> StokesData:
 
 
 def _positions(table: UserTable, variable: str) -> Values:
-    """The centres and any edges, in seconds or cycles. A bare one may take the other's unit."""
+    """The centres and any edges, in our units. A bare one may take the other's unit."""
 
     def read(name: str) -> Column:
         return table[name].without_placeholders(0, 1e19)
 
     def convert(column: Column) -> np.ndarray:
-        return column.seconds(mission.MJDREF) if variable == "time" else column.to("cycle")
+        return column.seconds(mission.MJDREF) if variable == "time" else column.to(_UNITS[variable])
 
     if not has_edges(table, variable):
         return {variable: convert(read(variable))}
@@ -272,7 +284,7 @@ def _edges_about(variable: str, x: np.ndarray, model: Model) -> np.ndarray:
         spacing = np.diff(np.r_[x[-1] - 1, x, x[0] + 1])
     else:
         spacing = np.diff(np.r_[-np.inf, x, np.inf])
-        if not model.is_sharp:
+        if variable == "time" and not model.is_sharp:
             spacing *= _POINT_WIDTH
     return x + np.outer([-0.5, 0.5], np.minimum(spacing[:-1], spacing[1:]))
 
