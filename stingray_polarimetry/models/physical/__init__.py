@@ -1,0 +1,1 @@
+"""Physical models of a variable polarisation, and what they are built from."""
