@@ -6,12 +6,14 @@ from .base import Model
 from .in_time import Constant, Rotation, Step
 from .rotating_vector import RotatingVector, RotatingVectorAndConstant
 from .trend import Trend
+from .walk import RandomWalk
 
 MODELS: dict[str, Model] = {
     "constant": Constant(),
     "rotation": Rotation(),
     "step": Step(),
     "linear": Trend(),
+    "walk": RandomWalk(),
     "rvm": RotatingVector(),
     "rvm+constant": RotatingVectorAndConstant(),
 }

@@ -8,6 +8,7 @@ from .angle import AngleDataset
 from .curve import CurveDataset, FunctionDataset
 from .linear import LinearDataset, TrendDataset
 from .stokes import Frame, StokesData, StokesDataset
+from .walk import WalkDataset
 
 _DATASETS: dict[str, Callable[..., StokesDataset]] = {
     "curve": CurveDataset,
@@ -15,6 +16,7 @@ _DATASETS: dict[str, Callable[..., StokesDataset]] = {
     "linear": LinearDataset,
     "trend": TrendDataset,
     "angle": AngleDataset,
+    "walk": WalkDataset,
 }
 
 
