@@ -64,7 +64,7 @@ def main(args: Sequence[str] | None = None) -> int:
     text = "the chance that blocks split a steady source (default 0.01)"
     add("--false-alarm", type=float, default=0.01, metavar="P", help=text)
     parser.add_spin(bins=False)
-    parser.add_model("constant", "rotation", "step", "rvm", "rvm+constant")
+    parser.add_model("constant", "rotation", "step", "walk", "rvm", "rvm+constant")
     return run(parser, _job, args)
 
 

@@ -19,6 +19,7 @@ from ...timing.ephemeris import Ephemeris
 from .running import named_files, report, save
 
 _TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
+_FALSE_ALARM = 0.01
 
 
 def check_options(options: Namespace, path: Path) -> None:
@@ -70,10 +71,26 @@ def run_fit(
     if model.note:
         report("", model.note)
     if not model.is_steady:
-        with held():
-            null = PolarizationFit(events, "constant", ephemeris=spin)
-        report("Test", in_words(fit.compare(null, rng=options.seed, silent=options.silent)))
+        _print_tests(options, fit, events, spin)
     save(_fit_path(path), fit.write, _draw(fit, model), fit.provenance)
+
+
+def _print_tests(
+    options: Namespace, fit: PolarizationFit, events: PolarimetricEventList, spin: Ephemeris | None
+) -> None:
+    """Against a constant; and a rotation, which a wandering source often mimics, against a walk."""
+    with held():
+        constant = PolarizationFit(events, "constant", ephemeris=spin)
+    against_constant = fit.compare(constant, rng=options.seed, silent=options.silent)
+    report("Test", in_words(against_constant))
+    if options.model != "rotation":
+        return
+    with held():
+        walk = PolarizationFit(events, "walk")
+    against_walk = fit.compare(walk, rng=options.seed, silent=options.silent)
+    report("", in_words(against_walk))
+    if against_constant.p_value < _FALSE_ALARM <= against_walk.p_value:
+        report("", "a random walk explains the change as well, so this does not show a rotation")
 
 
 def _draw(fit: PolarizationFit, model: Model) -> Figure:
