@@ -3,22 +3,15 @@
 import numpy as np
 
 from ..binned.polarization import BinnedPolarization
-from ..caveats import held
 from ..events.eventlist import PolarimetricEventList
-from ..fitting import verdicts
-from ..fitting.comparison import ModelComparison
-from ..fitting.fit import PolarizationFit, description_of
 from ..storage.results import in_words
-from . import dilution, source
+from . import dilution, rotation, source
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
 _N_ENERGY_BINS = 4  # for events that those edges do not suit
 _EVENTS_IN_A_BIN = 10_000
-_SIMULATIONS = (199, 1999)  # the second only if a rotation could pass; enough for 3 sigma in all
-_FEWEST_TESTS = 4  # that a verdict counts as trials
 _SMALLEST_P_VALUE = 1e-300
-_SEED = 1  # the default of HENpolbins, which then gives the same p-value
 
 
 def field(events: PolarimetricEventList) -> Section:
@@ -87,7 +80,7 @@ def _spans_usual_band(events: PolarimetricEventList) -> bool:
 
 
 def time(events: PolarimetricEventList) -> Section:
-    """Blocks for any change, and a fit for the steady turn that they can miss."""
+    """Blocks for any change, and fits for the steady turn or wander that they can miss."""
     section = Section("Polarisation against time")
     count = int(np.clip(len(events) // _EVENTS_IN_A_BIN, 3, 12))
     limit = NO_LIMIT
@@ -112,7 +105,7 @@ def time(events: PolarimetricEventList) -> Section:
             diluted = dilution.explains_blocks(blocks, dilution.largest_share(events))
             section.tests.append(Test(question, log_p, finding, limit, is_bound, diluted))
     with section.attempt("The fit of a rotation"):
-        _rotation(events, section, count)
+        rotation.add_test(events, section, count)
     return section
 
 
@@ -135,44 +128,3 @@ def _limit_in_time(binned: BinnedPolarization) -> str:
         f"In each of {known.sum()} bins of time, q and u lie within {100 * reach:.1f}% of their "
         "mean (99%)."
     )
-
-
-def _rotation(events: PolarimetricEventList, section: Section, count: int) -> None:
-    """Add the test of a steady rotation, and its figure if the verdict may claim one."""
-    # The fit to a steady source warns that it is unconstrained, so keep its warnings aside.
-    aside = Section("")
-    with aside.attempt("The fit of a rotation"):
-        fit = PolarizationFit(events, "rotation")
-        test = _compared(fit, events)
-    section.failures += aside.failures
-    if aside.failures:
-        return
-    section.lines.append(f"A fit of {in_words(test)}.")
-    description = description_of(fit)
-    finding = f"The best steady rotation: {description.values}; {description.goodness}."
-    limit = "Too little polarisation is seen to limit the rate."
-    if fit.constrained["rate"]:
-        low, high = np.degrees(fit.interval("rate", 0.99)) * 86400
-        limit = f"PA turns by {low:.3g} to {high:.3g} deg/day (99%)."
-    if fit.p_value < verdicts.POOR_FIT:
-        finding += " The change is not a steady rotation alone."
-    section.tests.append(
-        Test("A steady rotation of PA", np.log(test.p_value), finding, limit, test.is_bound)
-    )
-    if _FEWEST_TESTS * test.p_value < FALSE_ALARM:
-        section.warnings += aside.warnings
-        options = ("--bins", count, "--model", "rotation")
-        section.pictures.append(
-            Picture("The best steady rotation.", fit.plot, "HENpolbins", options)
-        )
-
-
-def _compared(fit: PolarizationFit, events: PolarimetricEventList) -> ModelComparison:
-    """Against a constant, with more simulations only if the first few leave it open."""
-    with held():
-        steady = PolarizationFit(events, "constant")
-    for count in _SIMULATIONS:
-        test = fit.compare(steady, rng=_SEED, n_simulations=count, silent=True)
-        if test.p_value > 2 * FALSE_ALARM:
-            break
-    return test

@@ -1,11 +1,14 @@
+import re
+
 import numpy as np
 import pytest
 
-from stingray_polarimetry.look import fast, report
+from stingray_polarimetry.look import fast, report, slow
 from stingray_polarimetry.look.steps import look
 
 from .. import forward
 from ..validation.pages import SPAN, varying
+from ..validation.walks import wandering_events
 
 
 def changes(sections):
@@ -34,7 +37,25 @@ def test_it_finds_a_rotation_that_leaves_no_mean():
     words = changes(sections)["A steady rotation of PA"]
     rate = float(words.split("rate ")[1].split()[0])
     assert rate == pytest.approx(720 * 86400 / SPAN, rel=0.05)
+    assert "It beats a random walk" in words
     assert report.verdict(report.answers(sections)).startswith("The polarisation changes")
+
+
+def test_a_slow_wander_is_not_called_a_rotation():
+    section = slow.time(wandering_events(0.2, 3000, rate=10))
+    found = changes([section])
+    assert "A steady rotation of PA" not in found
+    least = re.search(
+        r"wanders: .* vary by (?:at least )?([\d.]+)", found["A slow wander of q and u"]
+    )
+    assert 5 < float(least[1]) < 20
+    assert section.pictures[-1].options[-1] == "walk"
+
+
+def test_a_fast_wander_that_only_the_blocks_see_has_its_size_given():
+    (words,) = changes([slow.time(wandering_events(0.1, 150, rate=10))]).values()
+    low, high = map(float, re.search(r"vary by (\S+) to (\S+)% rms", words).groups())
+    assert abs((low + high) / 2 - 10) < high - low < 5
 
 
 def test_the_settings_do_not_depend_on_the_angles():

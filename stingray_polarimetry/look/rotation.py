@@ -1,0 +1,127 @@
+"""Does PA turn steadily, or does the polarisation only wander?"""
+
+import numpy as np
+
+from ..caveats import held
+from ..events.eventlist import PolarimetricEventList
+from ..fitting import verdicts
+from ..fitting.comparison import ModelComparison
+from ..fitting.fit import PolarizationFit, description_of
+from ..storage.results import in_words
+from .report import FALSE_ALARM, Picture, Section, Test
+
+_SIMULATIONS = (199, 1999)  # the second only if a rotation could pass; enough for 3 sigma in all
+_FEWEST_TESTS = 4  # that a verdict counts as trials
+_SEED = 1  # the default of HENpolbins, which then gives the same p-value
+
+
+def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> None:
+    """Add one test to a section, and a figure if the verdict may claim what it finds.
+
+    The test is of a rotation against a constant, so its p-value tells whether anything changes.
+    The change is called a rotation only if that also beats a random walk.
+    """
+    fit, warnings = _fitted(events, "rotation")
+    against_constant = _compared(fit, _fitted(events, "constant")[0])
+    section.lines.append(f"A fit of {in_words(against_constant)}.")
+    test = _as_rotation(fit, against_constant)
+    caption = "The best steady rotation."
+
+    changing = [one for one in section.tests if one.log_p < np.log(FALSE_ALARM / _FEWEST_TESTS)]
+    if against_constant.p_value < FALSE_ALARM:
+        walk, walk_warnings = _fitted(events, "walk")
+        against_walk = _compared(fit, walk)
+        section.lines.append(f"A fit of {in_words(against_walk)}.")
+        if against_walk.p_value < FALSE_ALARM:
+            test = test._replace(
+                finding=f"{test.finding} It beats a random walk ({_chance(against_walk)})."
+            )
+        else:
+            diluted = any(one.like_dilution for one in changing)
+            test = _as_wander(_size_of(walk, events), against_constant, against_walk)
+            test = test._replace(like_dilution=diluted)
+            fit = walk
+            warnings = walk_warnings
+            caption = "The most likely path of a random walk."
+    elif changing:
+        size = _size_of(_fitted(events, "walk")[0], events)
+        section.lines.append(f"If the polarisation wanders at random, {size}.")
+        section.tests = [
+            one._replace(finding=f"{one.finding} {section.lines[-1]}") for one in section.tests
+        ]
+
+    section.tests.append(test)
+    if _FEWEST_TESTS * against_constant.p_value < FALSE_ALARM:
+        section.warnings += warnings
+        options = ("--bins", n_bins, "--model", fit.settings["model"])
+        section.pictures.append(Picture(caption, fit.plot, "HENpolbins", options))
+
+
+def _fitted(events: PolarimetricEventList, model: str) -> tuple[PolarizationFit, list[str]]:
+    """A fit and its warnings. They are kept aside, since any fit to a steady source has some."""
+    with held() as caught:
+        fit = PolarizationFit(events, model)
+    return fit, [caveat.message for caveat in caught]
+
+
+def _compared(fit: PolarizationFit, null: PolarizationFit) -> ModelComparison:
+    """With more simulations only if the first few leave it open."""
+    for count in _SIMULATIONS:
+        test = fit.compare(null, rng=_SEED, n_simulations=count, silent=True)
+        if test.p_value > 2 * FALSE_ALARM:
+            break
+    return test
+
+
+def _chance(comparison: ModelComparison) -> str:
+    sign = "<=" if comparison.is_bound else "="
+    return f"p {sign} {comparison.p_value:.2g}"
+
+
+def _as_rotation(fit: PolarizationFit, against_constant: ModelComparison) -> Test:
+    description = description_of(fit)
+    finding = f"The best steady rotation: {description.values}; {description.goodness}."
+    if fit.p_value < verdicts.POOR_FIT:
+        finding += " The change is not a steady rotation alone."
+    limit = "Too little polarisation is seen to limit the rate."
+    if fit.constrained["rate"]:
+        low, high = np.degrees(fit.interval("rate", 0.99)) * 86400
+        limit = f"PA turns by {low:.3g} to {high:.3g} deg/day (99%)."
+    log_p = np.log(against_constant.p_value)
+    return Test("A steady rotation of PA", log_p, finding, limit, against_constant.is_bound)
+
+
+def _as_wander(size: str, against_constant: ModelComparison, against_walk: ModelComparison) -> Test:
+    no_rotation = (
+        f"No rotation is claimed, since it does not beat a random walk ({_chance(against_walk)})."
+    )
+    finding = f"The polarisation wanders: {size}. {no_rotation}"
+    log_p = np.log(against_constant.p_value)
+    return Test("A slow wander of q and u", log_p, finding, no_rotation, against_constant.is_bound)
+
+
+def _size_of(walk: PolarizationFit, events: PolarimetricEventList) -> str:
+    """The rms and time scale. If the latter is unknown, the data may miss part of the former."""
+    low, high = 100 * np.array(walk.intervals["rms"])
+    if walk.constrained["timescale"] and walk.constrained["rms"]:
+        shortest, longest = walk.intervals["timescale"]
+        return (
+            f"q and u each vary by {low:.1f} to {high:.1f}% rms, on a time scale of "
+            f"{_in_seconds(shortest)} to {_in_seconds(longest)} s (68%)"
+        )
+    if low > 0:
+        return f"q and u each vary by at least {low:.1f}% rms (84%), on an unknown time scale"
+    # Any rms can go with some time scale, so name one.
+    timescale = min(walk.values["timescale"], np.ptp(events.gti) / 2)
+    with held():
+        given = PolarizationFit(events, "walk", fixed={"timescale": timescale})
+    low, high = 100 * np.array(given.intervals["rms"])
+    return (
+        f"q and u each vary by {low:.1f} to {high:.1f}% rms (68%) if the time scale, which is "
+        f"unknown, is {_in_seconds(timescale)} s"
+    )
+
+
+def _in_seconds(time: float) -> str:
+    """To two digits, with no exponent."""
+    return f"{float(f'{time:.2g}'):,.10g}"
