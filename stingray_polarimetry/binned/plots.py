@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from ..support import plotting
+from ..support import branches, plotting
 from ..support.plotting import Drawn, Panels
 
 
@@ -85,10 +85,15 @@ def draw_bins(table: Table, ax: Panels) -> Drawn:
     x_err = np.abs(shown(edges) - x)
     extent = shown(edges[[0, 1], [0, -1]])
     color = plotting.next_color(axes[0])
+    pa = _unwrapped(column["pa"])
+    if axes.size == 3:
+        pa = branches.placed(
+            axes[2], branches.Branch(variable.name, shown, column[variable.name], pa)
+        )
     panels = [
         ("Rate (counts/s)", column["rate"], column["rate_err"]),
         ("PD (%)", 100 * column["pd"], 100 * column["pd_err"]),
-        ("PA (deg)", np.degrees(_unwrapped(column["pa"])), np.degrees(column["pa_err"])),
+        ("PA (deg)", np.degrees(pa), np.degrees(column["pa_err"])),
     ]
     if axes.size == 1:
         panels = [panels[1]]

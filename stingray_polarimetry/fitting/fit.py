@@ -510,18 +510,20 @@ class PolarizationFit(Result):
 
         Parameters
         ----------
-        ax : three matplotlib.axes.Axes, optional
-            Where to draw. One axes gets PA alone. A joint fit takes a column for each set.
+        ax : matplotlib.axes.Axes or an array of them, optional
+            Where to draw. Three axes get those panels, four get the pulse's flux above them, and
+            one gets PA alone. A joint fit takes a column for each set. On the axes that a fold's
+            or the bins' own ``plot`` gave, the model alone is laid over them.
 
         Returns
         -------
         numpy.ndarray of matplotlib.axes.Axes
+            A new figure of one pulse has a panel of flux too, above the three that are returned.
         """
         title = f"χ² = {self.chi2:.1f} / {self.dof}"
-        variable = self._problem.usual[0].bins.variable
         if self._problem.is_joint:
-            return draw_sets(self._views, variable, title, ax)
-        return draw_fit(self._views[0], variable, title, ax)
+            return draw_sets(self._views, self._problem.usual, title, ax)
+        return draw_fit(self._views[0], self._problem.usual[0], title, ax)
 
     def plot_contours(self, a: str, b: str, ax: Axes | None = None) -> Axes:
         """Draw the 68, 95 and 99.7% regions of two parameters, with the others at their best.

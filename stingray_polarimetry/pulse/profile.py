@@ -21,7 +21,7 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..storage.migrations import State
 from ..storage.results import Result
-from ..support import checks, plotting
+from ..support import branches, checks, plotting
 from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from . import prediction
@@ -246,13 +246,17 @@ class PulseProfile(Result):
     def plot(self, ax: Panels = None) -> Drawn:
         """Draw rate, PD and PA over two cycles, on three axes, new or given, and return them.
 
-        Bins that are not `detected` are faint. A second fold on the same axes has another colour.
+        Bins that are not `detected` are faint. A second fold on the same axes has another colour,
+        and the same branch of PA.
         """
         axes = plotting.panels(ax, 3, height=1.9)
         phase = np.r_[self.phase, self.phase + 1]
         half_width = np.tile(self.phase_err, 2)
         detected = np.tile(self.detected, 2)
-        pa = stokes.unwrap_near(self.pa, self.settings["mean_pa"])
+        own = branches.Branch(
+            "phase", np.asarray, np.zeros(1), np.array([self.settings["mean_pa"]])
+        )
+        pa = stokes.unwrap_near(self.pa, branches.placed(axes[-1], own)[0] if axes.size == 3 else 0)
         color = plotting.next_color(axes[0])
         series = {
             "Rate (counts/s)": (self.rate, self.rate_err),

@@ -12,9 +12,10 @@ from ...binned.plots import Variable
 from ...exceptions import InvalidArgumentError
 from ...significance import RADIUS_99
 from ...support import plotting
+from ...support.branches import Branch, branch_of
 from ...support.plotting import Drawn, Panels
 from ..datasets.base import Dataset
-from ..datasets.stokes import StokesDataset
+from ..datasets.stokes import StokesData, StokesDataset
 
 _MAX_BINS_SHOWN = 64
 _SETS_IN_A_ROW = 4
@@ -57,13 +58,41 @@ class View(NamedTuple):
         )
 
 
-def draw_fit(view: View, variable: str, title: str, ax: Panels) -> Drawn:
-    """PD, PA and the residuals; or PA alone, on one axes. Bins under their MDP99 are grey."""
-    axes = plotting.panels(ax, 3, height=1.9)
+def draw_fit(view: View, data: StokesData, title: str, ax: Panels) -> Drawn:
+    """PD, PA and the residuals, under the flux if there is one; or PA alone, on one axes.
+
+    On the axes of a fold or of bins, only the model is drawn. The flux's panel is not returned.
+    """
+    given = np.array(ax, dtype=object).ravel()
+    if given.size in (1, 3) and isinstance(given[-1], Axes) and (branch := branch_of(given[-1])):
+        _lay_over(view, data.bins.variable, given, branch)
+        return plotting.drawn(given)
+    has_flux_panel = given.size == 4 or (ax is None and data.flux.size > 0)
+    axes = plotting.panels(ax, 4 if has_flux_panel else 3, height=1.7 if has_flux_panel else 1.9)
+    if has_flux_panel:
+        _draw_flux(axes[0], data)
+    lower = axes[-3:]
+    if not _draw_polarization(view, data.bins.variable, lower):
+        title += "; grey is under MDP99"
+    axes[0].set_title(title, loc="right", fontsize="small")
+    return plotting.drawn(lower if ax is None else axes)
+
+
+def _draw_flux(ax: Axes, data: StokesData) -> None:
+    phase = data.bins.center % 1
+    order = np.argsort(phase)
+    if data.flux.size:
+        around = np.r_[phase[order] - 1, phase[order], phase[order] + 1]
+        ax.step(around, np.tile(data.flux[order], 3), where="mid", color="black", linewidth=1)
+        ax.set_xlim(0, 1)
+    ax.set_ylabel("Flux / mean")
+
+
+def _draw_polarization(view: View, variable: str, axes: np.ndarray) -> bool:
+    """Bins under their MDP99 are grey. It tells whether all are above it."""
     grid, model_pd, model_pa = view.curve
-    is_phase = variable == "phase"
     to_axis, label = Variable.of_bins(variable).axis(grid)
-    x = view.x % 1 if is_phase else view.x
+    x = view.x % 1 if variable == "phase" else view.x
     pd, pa = stokes.to_polar(view.value.real, view.value.imag)
     model_pa_at_x = np.interp(x, grid, model_pa)
     pa = model_pa_at_x + stokes.wrap(pa - model_pa_at_x)  # on the model's branch
@@ -74,50 +103,79 @@ def draw_fit(view: View, variable: str, title: str, ax: Panels) -> Drawn:
         ax: Axes, name: str, values: np.ndarray, errors: np.ndarray, curve: np.ndarray
     ) -> None:
         for chosen, color in ((detected, "black"), (~detected, "0.65")):
-            style = plotting.POINTS.copy()
-            style["color"] = color
+            style = plotting.POINTS | {"color": color}
             ax.errorbar(to_axis(x[chosen]), values[chosen], errors[chosen], **style)
         ax.plot(to_axis(grid), curve, color=plotting.BLUE)
         ax.set(ylabel=name, xlim=to_axis(grid[[0, -1]]))
 
-    if axes.size == 1:
-        draw(axes[0], "PA (deg)", *map(np.degrees, (pa, pa_err, model_pa)))
-    else:
-        draw(axes[0], "PD (%)", 100 * pd, 100 * view.error, 100 * model_pd)
-        draw(axes[1], "PA (deg)", *map(np.degrees, (pa, pa_err, model_pa)))
+    draw(axes[axes.size // 2], "PA (deg)", *map(np.degrees, (pa, pa_err, model_pa)))
     if axes.size == 3:
+        draw(axes[0], "PD (%)", 100 * pd, 100 * view.error, 100 * model_pd)
         plotting.from_zero(axes[0])
         pulls = (view.value - view.expected) * np.exp(-2j * model_pa_at_x) / view.error
         _draw_residuals(axes[2], to_axis(x), pulls)
-    if not detected.all():
-        title += "; grey is under MDP99"
-    axes[0].set_title(title, loc="right", fontsize="small")
     axes[-1].set_xlabel(label)
-    return plotting.drawn(axes)
+    return bool(detected.all())
 
 
-def draw_sets(views: Sequence[View], variable: str, title: str, ax: Panels) -> np.ndarray:
-    """A column of `draw_fit` for each set of a joint fit. The axes have the shape (panel, set)."""
+def _lay_over(view: View, variable: str, axes: np.ndarray, branch: Branch) -> None:
+    """The model alone, on panels of rate, PD and PA, or on the last of those."""
+    if Variable.of_bins(variable).name != branch.variable:
+        raise InvalidArgumentError(
+            f"these axes show {branch.variable}, and the fit is against {variable}"
+        )
+    x, pd, pa = view.curve
+    if variable == "phase":
+        start, stop = axes[-1].get_xlim()
+        cycles = np.arange(np.floor(start), np.ceil(stop))
+        x = np.add.outer(cycles, x).ravel()
+        pd = np.tile(pd, cycles.size)
+        pa = _within_window(np.tile(pa, cycles.size), np.interp(x, branch.x, branch.pa))
+    else:
+        pa = pa + branch.turns_to(x, pa)
+    style = {"color": plotting.BLUE, "zorder": 3, "scalex": False}
+    axes[-1].plot(branch.to_axis(x), np.degrees(pa), **style)
+    if axes.size == 3:
+        axes[1].plot(branch.to_axis(x), 100 * pd, **style)
+
+
+def _within_window(pa: np.ndarray, middle: np.ndarray) -> np.ndarray:
+    """Within 90° of the middle, as the data are. The line breaks where it leaves and comes back."""
+    wrapped = middle + stokes.wrap(pa - middle)
+    return np.where(np.abs(np.diff(wrapped, prepend=wrapped[0])) > np.pi / 2, np.nan, wrapped)
+
+
+def draw_sets(
+    views: Sequence[View], data: Sequence[StokesData], title: str, ax: Panels
+) -> np.ndarray:
+    """A column of `draw_fit` for each set of a joint fit, all on one branch of PA: (panel, set)."""
     if ax is None:
-        ax = _new_columns(len(views), title)
+        ax = _new_columns(len(views), 4 if all(one.flux.size for one in data) else 3, title)
     axes = np.array(ax, dtype=object)
-    if axes.size not in (len(views), 3 * len(views)):
+    if axes.size not in (len(views), 3 * len(views), 4 * len(views)):
         raise InvalidArgumentError(
             f"ax must be None, one Axes for each of the {len(views)} sets, or three rows of them"
         )
+    if axes.shape == (len(views), 3) and branch_of(axes[0, -1]):  # a list of what folds returned
+        axes = axes.T
     axes = axes.reshape(-1, len(views))
-    for number, view in enumerate(views, start=1):
-        draw_fit(view, variable, f"Set {number}", axes[:, number - 1])
+    first_pa = views[0].curve[2].mean()
+    for index, view in enumerate(views):
+        turns = np.pi * np.round((first_pa - view.curve[2].mean()) / np.pi)
+        turned = view._replace(curve=view.curve + np.array([[0], [0], [turns]]))
+        draw_fit(turned, data[index], f"Set {index + 1}", axes[:, index])
     return axes
 
 
-def _new_columns(count: int, title: str) -> np.ndarray:
+def _new_columns(count: int, n_panels: int, title: str) -> np.ndarray:
     n_rows = -(-count // _SETS_IN_A_ROW)
     n_columns = -(-count // n_rows)
-    figure = plt.figure(figsize=(0.8 + 3.9 * n_columns, 6.3 * n_rows), layout="constrained")
+    size = (0.8 + 3.9 * n_columns, (1 + 1.7 * n_panels) * n_rows)
+    figure = plt.figure(figsize=size, layout="constrained")
     figure.suptitle(title)
     cells = figure.add_gridspec(n_rows, n_columns)
-    return np.array([cells[k].subgridspec(3, 1).subplots(sharex=True) for k in range(count)]).T
+    columns = [cells[k].subgridspec(n_panels, 1).subplots(sharex=True) for k in range(count)]
+    return np.array(columns).T
 
 
 def _draw_residuals(ax: Axes, x: np.ndarray, pulls: np.ndarray) -> None:
