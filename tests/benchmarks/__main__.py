@@ -12,6 +12,7 @@ BENCHMARKS = [
     spectra.scaling,
     analyses.components,
     analyses.geometry,
+    analyses.joint_fit,
     analyses.fit_memory,
     analyses.incoherent,
     releases.last_release,

@@ -8,7 +8,7 @@ import numpy as np
 
 import stingray_polarimetry as sp
 
-from .. import unbinned
+from .. import forward, unbinned
 from .tools import DT, baseline_of, paper_events, peak_bytes, seconds, simulate, stingray_loop
 
 
@@ -47,6 +47,27 @@ def geometry():
     baseline = 8 * seconds(lambda: [unbinned.best(cost, x, [0.1] * 4) for x in starts], 1, False)
     work = "1.5 M: a rotating-vector fit, against an event-by-event likelihood"
     yield work, f"{took:.2f} s, **{baseline / took:.0f}×**"
+
+
+def joint_fit():
+    """Ten folds with one geometry and their own phases. The cost must stay under 20 times one's."""
+    spin = sp.Ephemeris(0, 1.0)
+
+    def fold(seed):
+        def stokes(time, energy):
+            return 0.2 * np.exp(2j * unbinned.rotating_vector(time, 1.2, 0.4, 0.5, 0.1 * seed))
+
+        events = forward.observe(seed, forward.pulsed(0.2), stokes, gti=[(0, 500)], mu=0.5)
+        return sp.PulseProfile(events, spin)
+
+    folds = [fold(seed) for seed in range(10)]
+    for model in ("rvm", "rvm+constant"):
+        alone = seconds(lambda m=model: [sp.PolarizationFit(one, m) for one in folds], 1) / 10
+        took = seconds(functools.partial(sp.PolarizationFit, folds, model), 1, warm_up=False)
+        yield (
+            f'A joint `"{model}"` fit of ten folds',
+            f"{took:.1f} s, **{took / alone:.0f} times** that of one",
+        )
 
 
 def turning(time, pd, pa, rate):

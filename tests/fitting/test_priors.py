@@ -1,6 +1,8 @@
 """Priors and posteriors, against closed forms and sums over a grid."""
 
+import doctest
 import pickle
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -166,3 +168,26 @@ def test_a_corners_contours_are_the_same_circles_from_profiles_and_from_a_chain(
         assert radii == pytest.approx(np.sqrt([2.30, 6.18]), rel=0.03)
     with pytest.raises(sp.InvalidArgumentError, match="must hold pd, pa"):
         fit.plot_corner(np.ones((100, 3)))
+
+
+@pytest.fixture(scope="module")
+def sample():
+    """The manual's recipe for emcee."""
+    page = (Path(__file__).parents[2] / "docs/fits.md").read_text(encoding="utf-8")
+    examples = doctest.DocTestParser().get_examples(page)
+    names = {"np": np, "emcee": pytest.importorskip("emcee")}
+    exec(next(one.source for one in examples if one.source.startswith("def sample")), names)
+    return names["sample"]
+
+
+@pytest.mark.filterwarnings("ignore::stingray_polarimetry.PolarimetryWarning")
+@pytest.mark.parametrize("sigma", [3.0, 0.3])
+def test_the_manuals_sampler_gives_the_posterior_of_a_weak_signal(sample, sigma):
+    pd, pa = sample(sp.PolarizationFit(steady(sigma * ERROR, 1.5), "constant"), 1200).T
+    length, angle = np.meshgrid(np.arange(0.05, 9, 0.1), np.arange(-1.56, 1.57, 0.01))
+    density = np.exp(-(np.abs(stokes_of(length, angle) - sigma) ** 2) / 2)
+    assert np.ptp(pa) <= np.pi
+    assert pd.mean() / ERROR == pytest.approx(np.average(length, weights=density), abs=0.1)
+    assert np.mean(np.cos(2 * (pa - 1.5))) == pytest.approx(
+        np.average(np.cos(2 * angle), weights=density), abs=0.06
+    )
