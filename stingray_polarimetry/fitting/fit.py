@@ -227,8 +227,9 @@ class PolarizationFit(Result):
 
     @cached_property
     def _likelihood(self) -> Dataset:
-        """The same without the priors."""
-        return self._problem.likelihood(self._problem.searched)
+        """The same without the priors, and with no parameter integrated out."""
+        likelihood = self._problem.likelihood(self._problem.searched)
+        return likelihood.replaced(lambda one: one.for_comparison())
 
     @cached_property
     def _full_prior(self) -> FullPrior:

@@ -185,7 +185,13 @@ class Problem:
     def likelihood(self, binnings: Binnings) -> Dataset:
         """All the sets as one, without the priors."""
         members = self.members(binnings)
-        return join(members, self.settings["shared"]) if self.is_joint else members[0]
+        if not self.is_joint:
+            return members[0].with_fixed(self.fixed)
+        shared = self.settings["shared"]
+        for index, member in enumerate(members):
+            fixed = [name.removesuffix(f"_{index + 1}") for name in self.fixed]
+            members[index] = member.with_fixed(fixed + shared if len(members) > 1 else fixed)
+        return join(members, shared)
 
     def priors(self, likelihood: Dataset) -> dict[str, Prior]:
         """Those that the user gave, on the parameters of the `likelihood`."""

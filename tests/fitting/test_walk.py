@@ -145,6 +145,20 @@ def test_a_fit_maximises_the_restricted_likelihood(points):
     assert [values["rms"], values["timescale"]] == pytest.approx(expected, rel=5e-3)
 
 
+def test_about_a_fixed_mean_it_maximises_the_full_likelihood(points):
+    values = sp.PolarizationFit(points, "walk", fixed={"pd": 0.1, "pa": 0}).values
+    expected = dense_minimum(points, 2, mean=0.1 + 0j)[1]
+    assert [values["rms"], values["timescale"]] == pytest.approx(expected, rel=1e-2)
+
+
+def test_a_sampler_gets_the_full_likelihood(points):
+    walk = covariance(points["time"], points["time"], 0.06, 3e4)
+    stokes, errors = (points["q"], points["u"]), (points["q_err"], points["u_err"])
+    expected = -dense_terms(walk, stokes, errors, 0.2 + 0j)[:2].sum() / 2
+    found = sp.PolarizationFit(points, "walk").log_likelihood([0.2, 0, 0.06, 3e4])
+    assert found == pytest.approx(expected, abs=1e-2)
+
+
 def test_a_comparison_takes_the_full_likelihood(points):
     walk, constant = (sp.PolarizationFit(points, model) for model in ("walk", "constant"))
     test = walk.compare(constant, rng=1, n_simulations=99)

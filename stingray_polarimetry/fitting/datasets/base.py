@@ -1,8 +1,8 @@
 """All that the optimiser, the profiles and the comparisons may ask of a data set."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import stats
@@ -143,6 +143,10 @@ class Dataset(ABC):
 
     def for_comparison(self) -> "Dataset":
         """This single data set, with a statistic that can be held against another model's."""
+        return self
+
+    def with_fixed(self, names: Collection[str]) -> Self:
+        """This single data set, for a fit in which it does not set these parameters by itself."""
         return self
 
     def is_local(self, index: int) -> bool:
