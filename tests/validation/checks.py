@@ -14,6 +14,7 @@ from . import (
     pages,
     resolution,
     simulations,
+    walks,
 )
 
 TRIALS = {
@@ -47,6 +48,8 @@ TRIALS = {
     intervals.interval_coverage: 300,
     fits.fit_nulls: 300,
     fits.fit_against_events: 60,
+    walks.walk_coverage: 300,
+    walks.walk_or_rotation: 300,
     beyond.stacks: 500,
     beyond.incoherent: 1000,
     beyond.cen_x3_power: 200,
