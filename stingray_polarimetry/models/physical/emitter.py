@@ -1,4 +1,4 @@
-"""An emitter that is symmetric about an axis: its flux and polarisation against the viewing angle."""
+"""An emitter that is symmetric about an axis: its flux and polarisation from every angle."""
 
 from collections.abc import Callable, Mapping
 from typing import Self, TypedDict

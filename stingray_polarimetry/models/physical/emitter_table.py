@@ -120,6 +120,11 @@ def _polarizations(table: UserTable) -> np.ndarray:
         table.require("q", "u")
         q = table["q"]
         u = table["u"]
+        if q.is_bare and q.label.strip().endswith("Q"):
+            raise InvalidArgumentError(
+                f"the column {q.label} may be a polarised flux; divide Q and U by the flux if they "
+                "are, and head them 'q' and 'u', or 'Q/I' and 'U/I'"
+            )
         if q.is_bare != u.is_bare and "%" in (q.unit.name, u.unit.name):
             raise InvalidArgumentError(f"give both {q.label} and {u.label} a unit, or neither")
         return q.to("") + 1j * u.to("")
