@@ -26,7 +26,7 @@ class ChangingSource(Source):
 
     Parameters
     ----------
-    source : VariableSource, TwoComponentSource, QPOSource or FoldedPulsar
+    source : VariableSource, TwoComponentSource, QPOSource, PrecessingSource or FoldedPulsar
         What varies quickly.
     fade : float, optional
         The e-folding time of the brightness, in seconds; negative for a rise.

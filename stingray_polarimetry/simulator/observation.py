@@ -44,7 +44,7 @@ def simulate_observation(
 
     Parameters
     ----------
-    source : VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or ChangingSource
+    source : VariableSource, QPOSource, PrecessingSource or another model source
         The flux and polarisation. Noise is drawn afresh for each orbit.
     exposure : float
         Good time, in seconds.
@@ -116,8 +116,8 @@ def simulate(
     """`simulate_observation`, which can also keep each event's expected q and u as columns."""
     if not isinstance(source, Source):
         raise InvalidArgumentError(
-            "source must be a VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or "
-            f"ChangingSource; got {type(source).__name__}"
+            "source must be a VariableSource, QPOSource, PrecessingSource, TwoComponentSource, "
+            f"FoldedPulsar or ChangingSource; got {type(source).__name__}"
         )
     exposure = checks.positive("exposure", exposure, "s")
     rate = checks.positive("rate", rate, "1/s")

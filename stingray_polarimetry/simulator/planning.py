@@ -45,7 +45,7 @@ class ExposurePlan(Result):
 
     Parameters
     ----------
-    source : VariableSource, QPOSource, TwoComponentSource, FoldedPulsar or ChangingSource
+    source : VariableSource, QPOSource, PrecessingSource or another model source
         The signal to detect.
     rate : float
         Counts per second over all detectors, before dead time.
@@ -227,6 +227,7 @@ class ExposurePlan(Result):
         ax.set(
             xscale="log", xlabel="Exposure (ks)", ylabel="Chance of detection (%)", ylim=(0, 102)
         )
+        plotting.plain_numbers(ax.xaxis)
         ax.grid(alpha=0.3)
         plotting.legend_above(ax)
         return ax

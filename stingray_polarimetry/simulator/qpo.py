@@ -111,17 +111,17 @@ def _by_component(
     return {component: check(name, value) for component, value in values.items()}
 
 
-def _broadband_noise(source: QPOSource) -> LorentzianNoise:
+def broadband_noise(source: QPOSource) -> LorentzianNoise:
     """Its cut-off is too high for a fit to notice."""
     return LorentzianNoise(0.0, source.noise_break, 64 * source.noise_break)
 
 
 @longest_span.register
 def _longest_qpo_span(source: QPOSource) -> float:
-    return min(_broadband_noise(source).longest_span, 2e4 * source.quality / source.frequency)
+    return min(broadband_noise(source).longest_span, 2e4 * source.quality / source.frequency)
 
 
-def _draw_phase(
+def draw_phase(
     source: QPOSource, span: Span, rng: np.random.Generator
 ) -> Callable[[np.ndarray], np.ndarray]:
     r"""The QPO's phase in radians, as a function of time.
@@ -151,8 +151,8 @@ def _draw_phase(
 
 @realize.register
 def _realize_qpo(source: QPOSource, span: Span, rng: np.random.Generator) -> Realization:
-    noise = _broadband_noise(source).draw(span.start, span.stop, rng)
-    phase = _draw_phase(source, span, rng)
+    noise = broadband_noise(source).draw(span.start, span.stop, rng)
+    phase = draw_phase(source, span, rng)
     flux_rms = {"qpo": source.rms, "harmonic": source.harmonic_rms, "noise": source.noise_rms}
 
     def signals_at(time: np.ndarray) -> dict[str, np.ndarray]:
