@@ -27,6 +27,7 @@ from .ixpe.level15.report import Level15Report as Level15Report
 from .lags.incoherent import StokesPowerspectrum as StokesPowerspectrum
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
+from .models.physical.emitter import Emitter as Emitter
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
 from .qpo.components import FluxComponents as FluxComponents
@@ -37,6 +38,7 @@ from .simulator.changes import ChangingSource as ChangingSource
 from .simulator.instrument import Instrument as Instrument
 from .simulator.observation import simulate_observation as simulate_observation
 from .simulator.planning import ExposurePlan as ExposurePlan
+from .simulator.precession import PrecessingSource as PrecessingSource
 from .simulator.qpo import QPOSource as QPOSource
 from .simulator.reinjection.redraw import reinject as reinject
 from .simulator.reinjection.shuffle import ShuffleTest as ShuffleTest
