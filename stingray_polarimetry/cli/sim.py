@@ -2,16 +2,20 @@
 
 import math
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InvalidArgumentError
-from .shared.options import Parser, add_pairs
+from .shared.options import Parser, add_pairs, flag_of
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
+    from ..simulator.instrument import Instrument
     from ..simulator.sources import Source
+
+_OF_PRECESSION = ("tilt", "inclination", "emitter", "ring", "fraction", "quality", "noise_rms")
+_OF_INSTRUMENT = ("n_detectors", "mu", "dead_time", "visible_fraction")
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -20,11 +24,13 @@ def main(args: Sequence[str] | None = None) -> int:
         "HENpolsim",
         "Given a pulsar's events, re-inject its fold in the paper's four scenarios.\n"
         "Given --source, simulate an observation (--outdir), or find the exposure\n"
-        "that detects it (-f).",
+        "that detects it (-f, which a precessing source does not need).",
         "--demo",
         "02004001 --radius 60 --barycenter --par herx1.par -f 0.7 0.9 --realizations 100",
         "--source qpo --freq 1.34 --rms 0.12 --pd 0.043 --pa-rms 3 --rate 100 --outdir qpo",
         "--source qpo --freq 1.34 --rms 0.12 --pd 0.043 --pa-rms 3 --rate 100 -f 1.2 1.5",
+        "--source precession --freq 1.34 --rms 0.12 --pd 0.043 --rate 150 --tilt 5 "
+        "--inclination 45 --pairs all",
     )
     parser.add_output()
     parser.add_demo()
@@ -40,7 +46,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
     add = parser.add_argument_group("model source").add_argument
     text = "at --freq, which for noise is the break frequency"
-    add("--source", choices=["pulsar", "qpo", "noise", "her-x1"], help=text)
+    add("--source", choices=["pulsar", "qpo", "noise", "precession", "her-x1"], help=text)
     add("--outdir", metavar="FOLDER", help="write its Level 2 files into this new folder")
     numbers = {
         "exposure": (10_000, "good time, in s"),
@@ -69,16 +75,53 @@ def main(args: Sequence[str] | None = None) -> int:
     add("--flare", nargs=3, metavar=("TIME", "FWHM", "HEIGHT"), help="may be repeated", **several)
     add("--eclipse", nargs=2, metavar=("START", "STOP"), help="may be repeated", **several)
     add("--turn", type=float, default=0, metavar="DEG/KS", help="the rate at which PA turns")
+    _add_precession(parser)
+    _add_instrument(parser)
     return run(parser, _job, args)
 
 
+def _add_precession(parser: Parser) -> None:
+    add = parser.add_argument_group("--source precession, whose spin axis is at --pa").add_argument
+    add("--tilt", type=float, metavar="DEG", help="of the emitter's axis from the spin axis")
+    add("--inclination", type=float, metavar="DEG", help="of the spin axis, from 0 to 180")
+    text = "'atmosphere' or a table (default: one with a steady --pd, whose QPO has --rms)"
+    add("--emitter", metavar="NAME", help=text)
+    text = "put --emitter on a Keplerian ring between these radii, in GM/c^2"
+    add("--ring", type=float, nargs=2, metavar=("INNER", "OUTER"), help=text)
+    add("--fraction", type=float, metavar="X", help="--emitter's share of the flux (default 1)")
+    add("--quality", type=float, metavar="X", help="the QPO's centroid over its FWHM (default 10)")
+    add("--noise-rms", type=float, metavar="X", help="of the broad-band noise (default 0.18)")
+
+
+def _add_instrument(parser: Parser) -> None:
+    add = parser.add_argument_group("the instrument for --source (default: IXPE)").add_argument
+    add("--n-detectors", type=int, metavar="N", help="from 1 to 3")
+    add("--mu", type=float, metavar="X", help="a constant modulation factor")
+    add("--dead-time", type=float, metavar="SECONDS", help="after each event, in each detector")
+    add("--visible-fraction", type=float, metavar="X", help="of each orbit; 1 gives no gaps")
+
+
+def _given(options: Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Those of some options that were typed."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _refuse(names: Iterable[str], reason: str) -> None:
+    """Stop at an option that would have no effect."""
+    for name in names:
+        raise InvalidArgumentError(f"{flag_of(name)} {reason}")
+
+
 def _job(options: Namespace) -> None:
+    if options.source != "precession":
+        _refuse(_given(options, _OF_PRECESSION), "needs --source precession")
     if not options.source:
+        _refuse(_given(options, _OF_INSTRUMENT), "needs --source")
         _study(options)
         return
     if options.files or options.demo:
         raise InvalidArgumentError("--source simulates its own events; leave out files and --demo")
-    if not (options.outdir or options.freq_interval):
+    if not (options.outdir or options.freq_interval or options.source == "precession"):
         raise InvalidArgumentError(
             "with --source, give --outdir for files or -f to plan an exposure"
         )
@@ -93,7 +136,7 @@ def _job(options: Namespace) -> None:
             eclipses=options.eclipse,
             turn=math.radians(options.turn) / 1000,  # from deg/ks
         )
-    if options.freq_interval:
+    if options.freq_interval or not options.outdir:
         _plan(options, source)
     if options.outdir:
         _observe(options, source)
@@ -145,6 +188,8 @@ def _source(options: Namespace) -> "Source":
         return FoldedPulsar.her_x1()
     if options.freq is None:
         raise InvalidArgumentError(f"--source {options.source} needs --freq")
+    if options.source == "precession":
+        return _precessing_source(options)
     kind = {"pulsar": Pulsation, "qpo": QPO, "noise": BroadbandNoise}[options.source]
     return VariableSource(
         kind(options.freq, options.rms),
@@ -157,6 +202,51 @@ def _source(options: Namespace) -> "Source":
     )
 
 
+def _precessing_source(options: Namespace) -> "Source":
+    """The source, whose PD and rms are printed, since an emitter decides them."""
+    from ..models.physical.emitter import Emitter
+    from ..simulator.precession import PrecessingSource, describe, emitter_with
+
+    if options.tilt is None or options.inclination is None:
+        raise InvalidArgumentError("--source precession needs --tilt and --inclination")
+    if not (0 <= options.tilt <= 90 and 0 <= options.inclination <= 180):
+        raise InvalidArgumentError("--tilt must be from 0 to 90, and --inclination from 0 to 180")
+    swings = [name for name in ("pd_rms", "pd_lag", "pa_rms", "pa_lag") if getattr(options, name)]
+    _refuse(swings, "does not apply to --source precession, whose geometry sets the swings")
+    inclination = math.radians(options.inclination)
+    tilt = math.radians(options.tilt)
+    if options.emitter is None:
+        _refuse(_given(options, ("ring", "fraction")), "needs --emitter")
+        emitter = emitter_with(options.pd, options.rms, inclination, tilt)
+    elif options.emitter == "atmosphere":
+        emitter = Emitter.atmosphere()
+    else:
+        emitter = Emitter.from_table(options.emitter)
+    if options.ring:
+        emitter = emitter.orbiting(*options.ring)
+    source = PrecessingSource(
+        emitter,
+        options.freq,
+        inclination=inclination,
+        tilt=tilt,
+        spin_pa=math.radians(options.pa),
+        **_given(options, ("fraction", "quality", "noise_rms")),
+    )
+    if options.emitter is None:
+        report("Emitter", "steady PD, so only PA swings")
+    else:
+        report("Emitter", f"{emitter.label}, in place of --pd and --rms")
+    report("Source", describe(source))
+    report("Assumes", "that all of the polarised flux precesses")
+    return source
+
+
+def _instrument(options: Namespace) -> "Instrument":
+    from ..simulator.instrument import Instrument
+
+    return Instrument(**_given(options, _OF_INSTRUMENT))
+
+
 def _observe(options: Namespace, source: "Source") -> None:
     """Simulate an observation, and write its Level 2 files."""
     from ..simulator.archive import check_new_folder, write_observation
@@ -167,6 +257,7 @@ def _observe(options: Namespace, source: "Source") -> None:
         source,
         options.exposure,
         options.rate,
+        instrument=_instrument(options),
         background=options.background_rate,
         energy_range=options.energy_interval or (2, 8),
         rng=options.seed,
@@ -185,10 +276,11 @@ def _plan(options: Namespace, source: "Source") -> None:
     plan = ExposurePlan(
         source,
         options.rate,
-        options.freq_interval,
+        options.freq_interval or "qpo",
         options.bintime,
         options.segment_size,
         pairs=options.pairs,
+        instrument=_instrument(options),
         background=options.background_rate,
         rng=options.seed,
         silent=options.silent,
