@@ -40,7 +40,7 @@ def precession_cycle(
     flux, q, u = emitter(cosine)
     flux = flux + _FLUX_FLOOR * emitter(_SOME_COSINES)[0].max()
     precessing = fraction * flux / flux.mean(axis=-1, keepdims=True)
-    chi = position_angle(phi / (2 * np.pi), inclination, tilt, spin_pa, 0.0)
+    chi = position_angle(phi / (2 * np.pi), inclination, tilt, spin_pa, 0.0)  # type: ignore[arg-type]
     polarized = precessing * (q + 1j * u) * np.exp(2j * chi)
     total = np.broadcast_to(1 - fraction + precessing, polarized.shape)
     return total.copy(), polarized
