@@ -31,7 +31,7 @@ def main(args: Sequence[str] | None = None) -> int:
         "--demo",
         "02250901 --radius 60 --background 150 300 --bins blocks",
         "02250901 --radius 60 --bins 20 --model rotation",
-        "02250901 --radius 60 --by energy --bins 2 3 4 6 8",
+        "02250901 --radius 60 --by energy --bins 2 3 4 6 8 --model linear",
         "01006501 --radius 60 --barycenter --binary-orbit 2.08695 39.653 59610.2408 --by orbit",
     )
     parser.add_output()
@@ -64,7 +64,7 @@ def main(args: Sequence[str] | None = None) -> int:
     text = "the chance that blocks split a steady source (default 0.01)"
     add("--false-alarm", type=float, default=0.01, metavar="P", help=text)
     parser.add_spin(bins=False)
-    parser.add_model("constant", "rotation", "step", "walk", "rvm", "rvm+constant")
+    parser.add_model("constant", "rotation", "step", "linear", "walk", "rvm", "rvm+constant")
     return run(parser, _job, args)
 
 
@@ -78,8 +78,8 @@ def _job(options: Namespace) -> None:
     if options.by == "pulse":
         pulsars.require_spin(options)
     fits.check_options(options, path)
-    if options.model and options.by != ("pulse" if fits.is_of_phase(options.model) else "time"):
-        raise InvalidArgumentError("--model rvm needs --by pulse, and the other models --by time")
+    if options.model:
+        fits.check_variable(options.model, options.by)
     events = demos.swing(options) if options.demo else inputs.load_events(options)
     binned = BinnedPolarization(
         events,
@@ -94,7 +94,9 @@ def _job(options: Namespace) -> None:
     if bins != "blocks":
         printing.slow(events)
     save(path, binned.write, _draw(binned, events), binned.provenance)
-    if options.model:
+    if options.model and fits.takes_bins(options.model, options.by):
+        fits.run_fit(options, path, binned)
+    elif options.model:
         spin = binned.settings.get("ephemeris")
         fits.run_fit(options, path, events, Ephemeris(**spin) if spin else None)
 

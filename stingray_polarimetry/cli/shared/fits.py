@@ -7,6 +7,8 @@ import matplotlib.pyplot as plt
 from astropy import units
 from matplotlib.figure import Figure
 
+from ...binned.plots import Variable
+from ...binned.polarization import BinnedPolarization
 from ...caveats import held
 from ...events.eventlist import PolarimetricEventList
 from ...exceptions import InvalidArgumentError
@@ -20,6 +22,7 @@ from .running import named_files, report, save
 
 _TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
 _FALSE_ALARM = 0.01
+Data = PolarimetricEventList | BinnedPolarization
 
 
 def check_options(options: Namespace, path: Path) -> None:
@@ -32,17 +35,38 @@ def check_options(options: Namespace, path: Path) -> None:
         raise InvalidArgumentError("--fix needs --model")
 
 
-def is_of_phase(name: str) -> bool:
-    """Whether a model is of pulse phase, and not of time."""
-    return MODELS[name].variable == "phase"
+def check_variable(name: str, by: str) -> None:
+    """Refuse a model that makes no sense against what the bins are of."""
+    variable = MODELS[name].variable
+    needed = "pulse" if variable == "phase" else variable
+    if needed not in (None, by):
+        raise InvalidArgumentError(
+            f"--model {name} needs --by {needed}; linear and constant take any --by"
+        )
+
+
+def takes_bins(name: str, by: str) -> bool:
+    """Whether the bins themselves are fitted. Events can be fitted only against time or a spin."""
+    model = MODELS[name]
+    return bool(model.at_pivot) or (model.is_steady and by != "time")
 
 
 def _fit_path(path: Path) -> Path:
     return path.with_stem(f"{path.stem}_fit")
 
 
-def _fixed_values(options: Namespace) -> dict[str, float | units.Quantity]:
+def _slope_units(binned: BinnedPolarization) -> dict[str, float]:
+    """The units in which a trend's slopes are printed, as multiples of their own."""
+    step = units.day.to("s") if Variable.of(binned.settings).name == "time" else 1
+    return {"pd_slope": 0.01 / step, "pa_slope": units.deg.to("rad") / step}
+
+
+def _fixed_values(
+    options: Namespace, data: Data | None = None
+) -> dict[str, float | units.Quantity]:
     typed_in = {one.name: _TYPED_IN.get(one.unit, 1) for one in MODELS[options.model].parameters}
+    if isinstance(data, BinnedPolarization):
+        typed_in |= _slope_units(data)
     fixed = {}
     for word in options.fix or []:
         name, _, text = word.partition("=")
@@ -55,12 +79,10 @@ def _fixed_values(options: Namespace) -> dict[str, float | units.Quantity]:
     return fixed
 
 
-def run_fit(
-    options: Namespace, path: Path, events: PolarimetricEventList, spin: Ephemeris | None
-) -> None:
-    """Fit the events themselves, print the outcome, and save it beside the bins at ``path``."""
+def run_fit(options: Namespace, path: Path, data: Data, spin: Ephemeris | None = None) -> None:
+    """Fit the events or the bins, print the outcome, and save it beside the bins at ``path``."""
     model = MODELS[options.model]
-    fit = PolarizationFit(events, options.model, ephemeris=spin, fixed=_fixed_values(options))
+    fit = PolarizationFit(data, options.model, ephemeris=spin, fixed=_fixed_values(options, data))
     description = description_of(fit)
     print()
     report("Model", description.model)
@@ -71,22 +93,22 @@ def run_fit(
     if model.note:
         report("", model.note)
     if not model.is_steady:
-        _print_tests(options, fit, events, spin)
+        _print_tests(options, fit, data, spin)
     save(_fit_path(path), fit.write, _draw(fit, model), fit.provenance)
 
 
 def _print_tests(
-    options: Namespace, fit: PolarizationFit, events: PolarimetricEventList, spin: Ephemeris | None
+    options: Namespace, fit: PolarizationFit, data: Data, spin: Ephemeris | None
 ) -> None:
     """Against a constant; and a rotation, which a wandering source often mimics, against a walk."""
     with held():
-        constant = PolarizationFit(events, "constant", ephemeris=spin)
+        constant = PolarizationFit(data, "constant", ephemeris=spin)
     against_constant = fit.compare(constant, rng=options.seed, silent=options.silent)
     report("Test", in_words(against_constant))
     if options.model != "rotation":
         return
     with held():
-        walk = PolarizationFit(events, "walk")
+        walk = PolarizationFit(data, "walk")
     against_walk = fit.compare(walk, rng=options.seed, silent=options.silent)
     report("", in_words(against_walk))
     if against_constant.p_value < _FALSE_ALARM <= against_walk.p_value:
@@ -100,7 +122,8 @@ def _draw(fit: PolarizationFit, model: Model) -> Figure:
     n_sides = 2 if len(free) >= 2 else 1
     figure = plt.figure(figsize=(6 * n_sides, 6.2), layout="constrained")
     sides = figure.subfigures(1, n_sides, squeeze=False)[0]
-    fit.plot(sides[0].subplots(3, sharex=True))
+    n_panels = 4 if model.variable == "phase" else 3  # a pulse has its flux on top
+    fit.plot(sides[0].subplots(n_panels, sharex=True))
     if n_sides == 2:
         fit.plot_contours(free[0], free[1], sides[1].subplots())
     return figure

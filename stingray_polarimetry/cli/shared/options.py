@@ -148,8 +148,10 @@ class Parser(argparse.ArgumentParser):
 
     def add_model(self, *names: str) -> None:
         add = self.add_argument_group("fitting a model").add_argument
-        add("--model", choices=names, help="fit the events; saved beside the output, as NAME_fit")
+        add("--model", choices=names, help="fit a model; saved beside the output, as NAME_fit")
         text = "hold parameters; angles are degrees, a rate is deg/day, and PD a fraction"
+        if "linear" in names:
+            text += "; slopes are as printed, such as %%/keV or deg/day"
         add("--fix", nargs="+", metavar="NAME=VALUE", help=text)
 
     def add_spin(self, bins: bool = True) -> None:
