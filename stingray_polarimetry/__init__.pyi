@@ -28,6 +28,7 @@ from .lags.incoherent import StokesPowerspectrum as StokesPowerspectrum
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
 from .models.physical.emitter import Emitter as Emitter
+from .models.rotating_vector import RotatingVector as RotatingVector
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
 from .qpo.components import FluxComponents as FluxComponents

@@ -187,8 +187,8 @@ class AngleModel(Model):
 
     .. math:: p(x) = d(x) \, e^{2i \chi(x)} + P_0 / f(x)
 
-    χ is `frame_angle`, and d is the PD of the part that turns, which a fit leaves free in each
-    bin. :math:`P_0` is the steady polarised flux and f the flux, both over the mean flux.
+    χ is `frame_angle`, and d is the PD of the part that turns, which a fit solves for by
+    itself. :math:`P_0` is the steady polarised flux and f the flux, both over the mean flux.
     `polarization` takes d as ``pd`` and f as ``flux``, besides the parameters.
 
     Attributes
@@ -197,6 +197,8 @@ class AngleModel(Model):
         The parameter that only adds to χ.
     steady_flux : tuple of str
         The parameters that are the real and imaginary parts of :math:`P_0`, if there is one.
+    orthogonal_modes : bool
+        Whether d may be negative, which turns PA by 90°.
     guess_grid : dict
         For each of the other parameters, the values from which first guesses are chosen.
     unresolved_swing : str
@@ -207,11 +209,17 @@ class AngleModel(Model):
     free_pd = True
     overall_pa: str
     steady_flux: tuple[str, ...] = ()
+    orthogonal_modes = False
     guess_grid: dict[str, np.ndarray]
     unresolved_swing = (
         "the best fit has a swing that is faster than the bins, and a smooth one fits nearly as "
         "well"
     )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is neither a steady flux nor an orthogonal mode."""
+        return not (self.steady_flux or self.orthogonal_modes)
 
     def directions(self, values: np.ndarray, cycle: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The mean of exp(2iχ) in each bin: (row, bin).

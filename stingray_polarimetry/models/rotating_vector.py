@@ -1,21 +1,37 @@
 """The rotating vector model of a pulsar's PA, with or without a steady polarised flux."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..exceptions import InvalidArgumentError
 from ..support.parallel import vector_kernel
 from .base import AngleModel
 from .parameter import Parameter
 
 ORTHOGONAL_MODE = "an orthogonal mode would add 90 deg to spin_pa, which no fit can tell"
+_MAIN_MODE = (
+    "spin_pa is that of the mode whose mean PD is positive, in the first set if there are several; "
+    "the other mode would add 90 deg"
+)
 _OFF_POLE = 1e-3  # radians between the line of sight and the spin axis, along which PA is undefined
 _GUESS_GRID = {
     "inclination": np.radians([4, 12, 25, 40, 55, 72, 90, 108, 125, 140, 155, 168, 176]),
     "obliquity": np.radians([2, 7, 16, 30, 47, 64, 82]),
     "phase0": np.arange(24) / 24,
 }
+_GEOMETRY = (
+    Parameter("inclination", "rad", _OFF_POLE, np.pi - _OFF_POLE, scale=1, isotropic=True),
+    Parameter("obliquity", "rad", 0, np.pi / 2, scale=1),
+    Parameter.pa("spin_pa"),
+    Parameter("phase0", "", 0, 1, scale=0.2, cyclic=True, contrast=14),
+)
+_STEADY_FLUX = (
+    Parameter("q_flux", "", -1, 1, scale=0.2, percent=True),
+    Parameter("u_flux", "", -1, 1, scale=0.2, percent=True),
+)
 
 
 def position_angle(
@@ -73,26 +89,79 @@ def _mean_directions(values: np.ndarray, cycle: np.ndarray, weights: np.ndarray)
 
 
 class RotatingVector(AngleModel):
-    """PA follows the projection of the magnetic axis on the sky: see `position_angle`."""
+    """The rotating vector model of a pulsar's PA, to pass to `PolarizationFit`.
 
-    parameters: tuple[Parameter, ...] = (
-        Parameter("inclination", "rad", _OFF_POLE, np.pi - _OFF_POLE, scale=1, isotropic=True),
-        Parameter("obliquity", "rad", 0, np.pi / 2, scale=1),
-        Parameter.pa("spin_pa"),
-        Parameter("phase0", "", 0, 1, scale=0.2, cyclic=True, contrast=14),
-    )
+    PA follows the projection of the magnetic axis on the sky. The parameters are ``inclination``,
+    ``obliquity`` and ``spin_pa`` in radians, and ``phase0`` in cycles. ``"rvm"`` stands for
+    ``RotatingVector()``, and ``"rvm+constant"`` for ``RotatingVector(constant=True)``.
+
+    The model does not predict PD. That is free in each bin; or, with either option, a Fourier
+    series in phase whose order the data choose.
+
+    Parameters
+    ----------
+    constant : bool
+        Add a polarised flux that does not pulse, such as a wind scatters. Its parameters are
+        ``q_flux`` and ``u_flux``, as fractions of the mean flux.
+    orthogonal_modes : bool
+        Let PD change sign, so that PA may jump by 90° for part of the cycle. ``spin_pa`` is then
+        that of the mode whose mean PD is positive; in a joint fit that shares it, in the first set.
+
+    Notes
+    -----
+    The two arguments are kept as attributes. All other members serve the fitter, and may change.
+
+    Examples
+    --------
+    >>> import stingray_polarimetry as sp
+    >>> sp.RotatingVector(orthogonal_modes=True)
+    RotatingVector(constant=False, orthogonal_modes=True)
+    """
+
     shared = ("inclination", "obliquity", "spin_pa")
     variable = "phase"
     overall_pa = "spin_pa"
     guess_grid = _GUESS_GRID
-    note = ORTHOGONAL_MODE
     unresolved_swing = f"{AngleModel.unresolved_swing}; fix the inclination if it is known"
 
+    def __init__(self, *, constant: bool = False, orthogonal_modes: bool = False) -> None:
+        for name, value in (("constant", constant), ("orthogonal_modes", orthogonal_modes)):
+            if not isinstance(value, bool | np.bool_):
+                raise InvalidArgumentError(f"{name} must be True or False; got {value!r:.60}")
+        self.constant = bool(constant)
+        self.orthogonal_modes = bool(orthogonal_modes)
+        self.name = "rvm+constant" if constant else "rvm"
+        self.note = _MAIN_MODE if orthogonal_modes else ORTHOGONAL_MODE
+        self.parameters = _GEOMETRY + _STEADY_FLUX if constant else _GEOMETRY
+        self.steady_flux = ("q_flux", "u_flux") if constant else ()
+        self.needs_flux = self.constant
+
+    def __repr__(self) -> str:
+        return f"RotatingVector(constant={self.constant}, orthogonal_modes={self.orthogonal_modes})"
+
+    @property
+    def options(self) -> dict[str, object]:
+        """The arguments that make this model again, where its name does not tell them."""
+        if not self.orthogonal_modes:
+            return {}
+        return {"constant": self.constant, "orthogonal_modes": True}
+
     def polarization(
-        self, phase: np.ndarray, pd: ArrayLike, flux: ArrayLike = 1.0, **geometry: float
+        self,
+        phase: np.ndarray,
+        pd: ArrayLike,
+        flux: ArrayLike = 1.0,
+        q_flux: float = 0.0,
+        u_flux: float = 0.0,
+        **geometry: float,
     ) -> tuple[ArrayLike, ArrayLike]:
-        """The given PD, and the PA for the arguments of `position_angle`, whatever the flux."""
-        return pd + np.zeros_like(phase), position_angle(phase, **geometry)
+        """PD and PA of the sum in `AngleModel`, where ``pd`` is that of the turning part."""
+        angle = position_angle(phase, **geometry)
+        if self.is_plain:
+            return pd + np.zeros_like(phase), angle
+        # Adding in the turning frame keeps PA on the branch of the rotating vector.
+        total = pd + (q_flux + 1j * u_flux) / np.asarray(flux) * np.exp(-2j * angle)
+        return np.abs(total), angle + np.angle(total) / 2
 
     def frame_angle(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
         return position_angle(x, *values[:4])
@@ -108,28 +177,4 @@ class RotatingVector(AngleModel):
         return is_southern + 2 * turns_right_round + 4 * (phase0 * 4).astype(int)
 
 
-class RotatingVectorAndConstant(RotatingVector):
-    """The rotating vector plus a polarised flux that does not pulse, such as a wind scatters."""
-
-    needs_flux = True
-    steady_flux = ("q_flux", "u_flux")
-    parameters = (
-        *RotatingVector.parameters,
-        Parameter("q_flux", "", -1, 1, scale=0.2, percent=True),
-        Parameter("u_flux", "", -1, 1, scale=0.2, percent=True),
-    )
-
-    def polarization(
-        self,
-        phase: np.ndarray,
-        pd: ArrayLike,
-        flux: ArrayLike = 1.0,
-        q_flux: float = 0.0,
-        u_flux: float = 0.0,
-        **geometry: float,
-    ) -> tuple[ArrayLike, ArrayLike]:
-        """PD and PA of the sum in `AngleModel`, where ``pd`` is that of the turning part."""
-        angle = position_angle(phase, **geometry)
-        # Adding in the turning frame keeps PA on the branch of the rotating vector.
-        total = pd + (q_flux + 1j * u_flux) / np.asarray(flux) * np.exp(-2j * angle)
-        return np.abs(total), angle + np.angle(total) / 2
+RotatingVectorAndConstant = functools.partial(RotatingVector, constant=True)

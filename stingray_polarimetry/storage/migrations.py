@@ -99,7 +99,9 @@ def _bins_have_no_sample(state: State) -> State:
 
 
 def _fit_has_one_set(state: State) -> State:
-    return state | {"_sets": [{"points": state["_points"], "view": state["_view"]}]}
+    """A geometry with a steady flux also keeps the free PD in each bin that it was fitted with."""
+    points = [one | {"pd_orders": {"rvm+constant": None}} for one in state["_points"]]
+    return state | {"_sets": [{"points": points, "view": state["_view"]}]}
 
 
 # By kind and version: the step from that version's state to the next one's.

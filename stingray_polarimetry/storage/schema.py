@@ -23,7 +23,9 @@ _LEVEL15_FILE = _entries(
 _SAMPLE = _entries("keys span")
 _FITTED_SET = _entries(
     "",
-    points={_EACH: _entries("kind value q_err u_err flux nodes shares knots passed group")},
+    points={
+        _EACH: _entries("kind value q_err u_err flux nodes shares knots passed group pd_orders")
+    },
     view=_entries("x value error expected curve"),
 )
 _PAIR = _entries(

@@ -85,19 +85,25 @@ def test_a_steps_errors_are_those_of_two_means():
 def test_a_geometrys_errors_are_those_of_the_fisher_matrix(steady):
     truth = GEOMETRY | steady
     n = len(truth)
+    terms = np.eye(PHASE.size)
+    pd = 0.15 + 0.05 * np.cos(2 * np.pi * PHASE)
+    if steady:
+        angles = 2 * np.pi * np.outer(PHASE, [1, 2, 3])
+        terms = np.column_stack([np.ones(PHASE.size), np.cos(angles), np.sin(angles)])
+        pd = [0.15, 0.05, 0, 0, 0, 0, 0]
 
     def predict(x):
-        """The model's parameters, and then PD in each bin."""
+        """The model's parameters, and then PD in each bin or the terms of its series."""
         constant = (x[4] + 1j * x[5]) / FLUX if steady else 0
-        return stokes_of(x[n:], unbinned.rotating_vector(PHASE, *x[:4])) + constant
+        return stokes_of(terms @ x[n:], unbinned.rotating_vector(PHASE, *x[:4])) + constant
 
-    everything = np.r_[list(truth.values()), 0.15 + 0.05 * np.cos(2 * np.pi * PHASE)]
+    everything = np.r_[list(truth.values()), pd]
     table = table_of(predict(everything), 1e-4, 2e-4, phase=PHASE, rate=7 * FLUX)
     fit = PolarizationFit(table, "rvm+constant" if steady else "rvm")
     expected = fisher_errors(predict, everything, 1e-4, 2e-4)[:n]
     assert fit.values == pytest.approx(truth, abs=1e-5)
     assert list(fit.errors.values()) == pytest.approx(expected, rel=0.01)
-    assert fit.dof == 24 - n
+    assert fit.dof == 48 - everything.size
     pd, pa = fit.predict(PHASE)
     np.testing.assert_allclose(stokes_of(pd, pa), predict(everything), atol=1e-5)
 

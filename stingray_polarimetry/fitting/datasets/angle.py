@@ -1,13 +1,17 @@
-"""An `AngleModel`: PA comes from the model, and PD is a nuisance parameter in each bin."""
+"""An `AngleModel`: PA comes from the model, and PD is solved for at each geometry."""
 
+import copy
 import itertools
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ...caveats import Caveat
 from ...models.base import AngleModel
+from ..optimizer import Objective
 from .base import batches
+from .pd_series import PDSeries
 from .stokes import Frame, StokesData, StokesDataset
 
 _MAX_PD_RATIO = 1.5  # of any bin's fitted PD to the highest that is measured
@@ -16,10 +20,17 @@ _LEAST_CHI2_PER_BIN = 4.0  # of polarisation; with less, free PDs make the inter
 # The mean of exp(2i PA) over a bin has modulus 1 for a steady PA, and less where PA swings.
 _UNRESOLVED_MODULUS = 0.6
 _SMOOTH_MODULUS = 0.9
+_ORDERS = range(2, 10)  # of the series for PD that are tried
+_COST_OF_A_TERM = 3.0  # in χ²
 
 
 class AngleDataset(StokesDataset):
-    """χ² with the PD of each group of bins at its best value."""
+    """χ² with PD at its best: free in each group of bins, or as a `PDSeries`.
+
+    Each free PD adds a product of two noises to any difference of χ². A plain geometry is firm
+    enough to bear that. A steady flux or a free sign opens flat valleys, along which it would make
+    the intervals too narrow, so those models take the series.
+    """
 
     model: AngleModel
     needs_signal = True  # free PDs can follow any noise
@@ -35,20 +46,61 @@ class AngleDataset(StokesDataset):
         n_merged = -(-len(nodes) // _GRID_BINS)
         self._grid_starts = np.arange(0, len(nodes), n_merged)
         self._steady_indices = [self.names.index(name) for name in model.steady_flux]
+        self.n_starts = 3 if model.is_plain else 6
+        self._signed = model.orthogonal_modes
+        # Turning PA by 90° and changing the sign of PD changes nothing, so one set must settle it.
+        self._positive_mean = self._signed and self.frame.bins is stokes.bins
+        self._use_series(None)
+        if not model.is_plain:
+            key = f"{model.name}, signed" if self._signed else model.name
+            if key not in stokes.pd_orders:
+                stokes.pd_orders[key] = _choose_order(self)
+            self._use_series(stokes.pd_orders[key])
+
+    def _use_series(self, order: int | None) -> None:
+        """Set the form of PD. With no order, it is free in each group."""
+        self._series = None
         self.n_nuisance = self._group_starts.size
-        self.n_starts = 6 if model.steady_flux else 3
+        if order is not None:
+            self._series = PDSeries(self.stokes, order, self._signed, self._positive_mean)
+            self.n_nuisance = 2 * order + 1
+
+    @property
+    def pd_order(self) -> int | None:
+        """The number of harmonics of PD, or None if it is free in each group of bins."""
+        return self._series.order if self._series else None
+
+    def with_pd(self, order: int | None, signed: bool) -> Self:
+        """The same with another form of PD. If it is ``signed``, even its mean may be negative."""
+        other = copy.copy(self)
+        other._signed = signed
+        other._positive_mean = False
+        other._use_series(order)
+        return other
+
+    def _fit_series(
+        self, series: PDSeries, values: np.ndarray, turning: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        at_nodes = self.model.directions(values, series.cycle, np.ones(series.cycle.shape))
+        return series.fit(at_nodes, turning)
 
     def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
         steady = self._steady_part(values)
+        if self._series:
+            return self._fit_series(self._series, values, data - steady)[1] + steady
         pd, directions = self._best_pd(values, data - steady)
         return pd * directions + steady
 
     def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The fitted PDs and the flux are interpolated between the centres of the bins."""
+        """Free PDs and the flux are interpolated between the centres of the bins."""
         rows = values[None]
-        best_pd = self._best_pd(rows, self.observed - self._steady_part(rows))[0][0]
+        turning = self.observed - self._steady_part(rows)
         center = self.stokes.bins.center
-        given = {"pd": np.interp(x, center, best_pd, period=1)}
+        if self._series:
+            coefficients = self._fit_series(self._series, rows, turning)[0][0]
+            given = {"pd": self._series.at(coefficients, x)}
+        else:
+            given = {"pd": np.interp(x, center, self._best_pd(rows, turning)[0][0], period=1)}
         if self.model.steady_flux:
             given["flux"] = np.interp(x, center, self.stokes.flux, period=1)
         pd, pa = self.model.polarization(x, **given, **self.model.by_name(values))
@@ -73,7 +125,8 @@ class AngleDataset(StokesDataset):
                      {\sum (c^2 / \sigma_q^2 + s^2 / \sigma_u^2)}
 
         d is kept from 0 to 1.5 times the highest measured PD. Where PA swings within a bin, c and
-        s are small, so without that limit a huge d could fit any outlier.
+        s are small, so without that limit a huge d could fit any outlier. With orthogonal
+        modes it may be as far below 0.
         """
         directions = self.model.directions(values, self._cycle, self.stokes.bins.weights)
         q_weight = directions.real / self.stokes.q_err**2
@@ -84,10 +137,14 @@ class AngleDataset(StokesDataset):
         if self._only_centers:  # the real bins had widths, over which a swing lowers the PD seen
             averaged = self.model.directions(values, self._cycle, self._even_weights)
             highest = highest * np.maximum((averaged * directions.conj()).real, 0)
-        pd = numerator / np.maximum(denominator, 1e-30)
+        variance = 1 / np.maximum(denominator, 1e-30)
+        pd = numerator * variance
+        if self._positive_mean:  # the cheapest way in χ² to raise a negative sum to zero
+            shortfall = np.minimum(pd.sum(axis=1, keepdims=True), 0)
+            pd -= shortfall * variance / variance.sum(axis=1, keepdims=True)
         if self._is_grouped:
             pd = pd[:, self.stokes.group]
-        return np.clip(pd, 0, highest), directions
+        return np.clip(pd, -highest if self._signed else 0, highest), directions
 
     def _group_sums(self, by_bin: np.ndarray) -> np.ndarray:
         """From shape (row, bin) to (row, group)."""
@@ -147,13 +204,26 @@ class AngleDataset(StokesDataset):
 
         which takes :math:`|p_n|` for the unknown PD. The best overall PA is arg(z) / 2, and the
         score is then the modulus of z. Any steady flux keeps its ``values``.
+
+        If PD may change sign, :math:`z = \sum_n w_n p_n^2 e^{-4i\chi_n}` instead, which is blind
+        to it. Of the two PAs that arg(z) / 4 allows, the one with a positive mean PD is taken.
         """
         points, templates, valleys = self._grid
         turning = data - self._steady_part(values)
-        weighted = self.stokes.weight * np.abs(turning) * turning
-        z = np.add.reduceat(weighted, self._grid_starts, axis=1) @ templates
+        if self._signed:
+            multiple = 4
+            merged = np.add.reduceat(self.stokes.weight * turning, self._grid_starts, axis=1)
+            weight = np.add.reduceat(self.stokes.weight, self._grid_starts)
+            z = merged**2 / weight @ templates**2
+        else:
+            multiple = 2
+            weighted = self.stokes.weight * np.abs(turning) * turning
+            z = np.add.reduceat(weighted, self._grid_starts, axis=1) @ templates
         pa_index = self.names.index(self.model.overall_pa)
-        score = np.abs(z) if free[pa_index] else (z * np.exp(-2j * values[:, pa_index, None])).real
+        if free[pa_index]:
+            score = np.abs(z)
+        else:
+            score = (z * np.exp(-1j * multiple * values[:, pa_index, None])).real
         score = np.broadcast_to(score, (len(values), len(points))).copy()
 
         for name, axis in self.model.guess_grid.items():
@@ -166,7 +236,11 @@ class AngleDataset(StokesDataset):
         best = np.column_stack([own[score[:, own].argmax(axis=1)] for own in valleys])
         best = best[rows, np.argsort(-score[rows, best], axis=1)[:, :count]]
         guesses = points[best]
-        guesses[..., pa_index] = np.angle(np.broadcast_to(z, score.shape)[rows, best]) / 2
+        pa = np.angle(np.broadcast_to(z, score.shape)[rows, best]) / multiple
+        if self._signed:
+            mean_pd = np.sum(merged[:, None] * templates.T[best], axis=2) * np.exp(-2j * pa)
+            pa = np.where(mean_pd.real < 0, pa + np.pi / 2, pa)
+        guesses[..., pa_index] = pa
         is_guessed = free.copy()
         is_guessed[self._steady_indices] = False
         return np.where(is_guessed, guesses, values[:, None])
@@ -187,6 +261,14 @@ class AngleDataset(StokesDataset):
         return None
 
     def interval_caveats(self) -> list[Caveat]:
+        if self._series:
+            return []
+        if self.model.steady_flux and self.n_nuisance > 2 * _ORDERS[-1] + 3:
+            message = (
+                "PD changes too sharply for a short series, so it is free in each bin, and the "
+                "intervals may be too narrow; use 20 bins or fewer"
+            )
+            return [Caveat("sharp_pd", message)]
         if self.stokes.signal_chi2 >= _LEAST_CHI2_PER_BIN * len(self.stokes.bins):
             return []
         message = (
@@ -194,3 +276,33 @@ class AngleDataset(StokesDataset):
             "use fewer bins, or the events"
         )
         return [Caveat("weak_bins", message)]
+
+
+def _choose_order(dataset: AngleDataset) -> int | None:
+    r"""The number of harmonics for PD, or None if it needs a value in each group of bins.
+
+    The geometry is fitted with each order K, and the one with the least
+
+    .. math:: \chi^2 + 3 \, (2K + 1)
+
+    is found, much as in Akaike (1974, IEEE Trans. Autom. Control 19, 716). One harmonic is then
+    added, since one that is too weak to be seen can still pull the geometry along a flat valley.
+    """
+    signed = dataset.model.orthogonal_modes
+    n_bins = len(dataset.stokes.bins)
+    orders = [order for order in _ORDERS if 2 * (order + 1) + 1 < n_bins]
+    if not orders:
+        return None
+    # Only two forms get a search of their own. The rest start from the best minima of those.
+    seeds = []
+    for order in (orders[0] + 1, None):
+        minima, chi2 = Objective(dataset.with_pd(order, signed), {}).local_minima(dataset.n_starts)
+        seeds.append(minima[np.argsort(chi2)[:2]])
+    costs: dict[int | None, float] = {}
+    for order in (*orders, None):
+        trial = dataset.with_pd(order, signed)
+        terms = _COST_OF_A_TERM * trial.n_nuisance
+        if terms < min(costs.values(), default=np.inf):
+            costs[order] = Objective(trial, {}).local_minima(0, np.vstack(seeds))[1].min() + terms
+    best = min(costs, key=costs.__getitem__)
+    return None if best is None else best + 1

@@ -32,6 +32,9 @@ class StokesData:
         The count rate over its mean. It is empty if it is not known.
     group : numpy.ndarray
         Rising integers. Where a model leaves PD free, bins with the same integer share one PD.
+    pd_orders : dict
+        By model, the number of harmonics of PD that a fit chose for these bins, or None for a PD
+        in each group. It is stored, so that a fit from a file has the likelihood that it had.
     """
 
     bins: Bins
@@ -40,6 +43,7 @@ class StokesData:
     u_err: np.ndarray
     flux: np.ndarray
     group: np.ndarray
+    pd_orders: dict[str, int | None] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def in_time(
@@ -130,13 +134,15 @@ class StokesData:
             "knots": self.bins.good_time,
             "passed": self.bins.elapsed,
             "group": self.group,
+            "pd_orders": dict(self.pd_orders),
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `to_state`."""
         bins = Bins(*(state[key] for key in ("kind", "nodes", "shares", "knots", "passed")))
-        return cls(bins, *(state[key] for key in ("value", "q_err", "u_err", "flux", "group")))
+        arrays = {key: state[key] for key in ("value", "q_err", "u_err", "flux", "group")}
+        return cls(bins, **arrays, pd_orders=dict(state["pd_orders"]))
 
 
 def _is_measured(value: np.ndarray, q_err: np.ndarray, u_err: np.ndarray) -> np.ndarray:
