@@ -8,6 +8,7 @@ from scipy import stats
 
 from ..caveats import repeat, warn
 from ..models.parameter import Parameter
+from . import orthogonal
 from .datasets.base import Dataset
 from .profiles import ONE_SIGMA, Profile, level_for
 from .search import Solution
@@ -29,7 +30,7 @@ def estimates_of(dataset: Dataset, solution: Solution, fixed: Mapping[str, float
     values = dict(zip(dataset.names, solution.modes[0].tolist(), strict=True)) | dict(fixed)
     unconstrained = _unconstrained(dataset, solution)
     if solution.spurious:
-        unconstrained = set(solution.profiles)
+        unconstrained |= set(solution.profiles) - orthogonal.spared(dataset, solution.spurious)
     errors = {}
     intervals = {}
     for parameter in dataset.parameters:
@@ -135,7 +136,9 @@ def warn_of_doubts(dataset: Dataset, solution: Solution, estimates: Estimates) -
     # That matters only if the profiles would otherwise have constrained something.
     if solution.spurious and len(_unconstrained(dataset, solution)) < len(free):
         repeat(solution.spurious)
-    at_bound = [one.name for one in constrained if _at_bound(one, *estimates.intervals[one.name])]
+    at_bound = [
+        one.name for one in constrained if any(bounds_reached(one, *estimates.intervals[one.name]))
+    ]
     if at_bound:
         warn("at_bound", f"the interval of {', '.join(at_bound)} reaches a bound, and is a limit")
     n_modes = len(estimates.modes)
@@ -144,10 +147,16 @@ def warn_of_doubts(dataset: Dataset, solution: Solution, estimates: Estimates) -
     if constrained:
         for caveat in dataset.interval_caveats():
             repeat(caveat)
+    fixed = {n: value for n, value in estimates.values.items() if n not in solution.profiles}
+    orthogonal.warn_of_other_mode(dataset, fixed, solution.modes)
 
 
-def _at_bound(parameter: Parameter, low: float, high: float) -> bool:
-    """Whether an interval ends within 2% of its own width of an end of the range."""
+def bounds_reached(parameter: Parameter, low: float, high: float) -> tuple[bool, bool]:
+    """Whether an interval ends within 2% of its own width of the lower bound, and of the upper."""
     if parameter.cyclic:
-        return False
-    return min(low - parameter.low, parameter.high - high) <= 0.02 * (high - low)
+        return False, False
+    if parameter.logarithmic:
+        margin = (high / low) ** 0.02
+        return low / parameter.low <= margin, parameter.high / high <= margin
+    margin = 0.02 * (high - low)
+    return low - parameter.low <= margin, parameter.high - high <= margin

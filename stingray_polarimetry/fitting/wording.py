@@ -4,9 +4,12 @@ import numpy as np
 
 from ..binned.plots import Variable
 from ..models.parameter import Parameter
-from .profiles import Profile
+from .profiles import ONE_SIGMA, Profile, level_for
+from .verdicts import bounds_reached
 
 _SECONDS_IN_A_DAY = 86400
+_LOPSIDED = 1.5  # the ratio of the two errors above which both are shown
+_WIDEST_99 = 1.6 * 2.576  # half the 99% interval, in errors, above which no error is shown
 
 
 def display_unit(parameter: Parameter) -> tuple[float, str]:
@@ -35,7 +38,11 @@ def pivot_in_words(by: str, pivot: float) -> str:
 def value_in_words(
     parameter: Parameter, value: float, error: float, profile: Profile | None
 ) -> str:
-    """One parameter. Its error is 0 if it is fixed, and NaN if it is unconstrained."""
+    """One parameter. Its error is 0 if it is fixed, and NaN if it is unconstrained.
+
+    A plus-or-minus invites the reader to scale it, so it is kept for a profile that is close to a
+    parabola. Any other is given as a limit, as two errors, or as its 68% and 99% intervals.
+    """
     if np.isnan(error):
         return f"{parameter.name} not constrained"
     factor, unit = display_unit(parameter)
@@ -43,5 +50,40 @@ def value_in_words(
         unit = f" {unit}"
     if error == 0:
         return f"{parameter.name} {factor * value:.10g}{unit} (fixed)"
-    digits = max(1 - int(np.floor(np.log10(factor * error))), 0)
-    return f"{parameter.name} {factor * value:.{digits}f} ± {factor * error:.{digits}f}{unit}"
+    if profile is None:
+        digits = _decimals(factor * error)
+        return f"{parameter.name} {factor * value:.{digits}f} ± {factor * error:.{digits}f}{unit}"
+    return f"{parameter.name} {_estimate_in_words(parameter, value, profile, factor, unit)}"
+
+
+def _estimate_in_words(
+    parameter: Parameter, value: float, profile: Profile, factor: float, unit: str
+) -> str:
+    low, high = profile.interval(level_for(parameter, ONE_SIGMA))
+    low_99, high_99 = profile.interval(level_for(parameter, 0.99))
+    error = (high - low) / 2
+    decimals = _decimals(factor * error)
+
+    def shown(number: float) -> str:
+        return f"{factor * number:z.{decimals}f}"
+
+    at_low, at_high = bounds_reached(parameter, low, high)
+    if at_low and not at_high:
+        return f"< {shown(high)}{unit} (68%)"
+    if at_high and not at_low:
+        return f"> {shown(low)}{unit} (68%)"
+    if (high_99 - low_99) / 2 > _WIDEST_99 * error:
+        wide = f"{shown(low_99)} to {shown(high_99)}"
+        if high_99 - low_99 > 0.98 * parameter.width:
+            wide = "anything"
+        return f"{shown(value)}{unit} ({shown(low)} to {shown(high)} at 68%, {wide} at 99%)"
+    below = value - low
+    above = high - value
+    if max(below, above) > _LOPSIDED * min(below, above):
+        return f"{shown(value)} +{shown(above)} -{shown(below)}{unit}"
+    return f"{shown(value)} ± {shown(error)}{unit}"
+
+
+def _decimals(error: float) -> int:
+    """As many as show two digits of an error."""
+    return max(1 - int(np.floor(np.log10(error))), 0)
