@@ -78,7 +78,7 @@ CASES = {
         sp.RotatingVector(orthogonal_modes=True),
         geometry(70, 30),
         two_modes,
-        (0.002, 0.01),
+        (0.002, 0.005),  # any fainter, and the fit warns that its intervals are too narrow
         (32, 16),
     ),
     "three epochs": Case(

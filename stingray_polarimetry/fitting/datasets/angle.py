@@ -21,6 +21,7 @@ _LEAST_CHI2_PER_BIN = 4.0  # of polarisation; with less, free PDs make the inter
 _UNRESOLVED_MODULUS = 0.6
 _SMOOTH_MODULUS = 0.9
 _ORDERS = range(2, 10)  # of the series for PD that are tried
+_LEAST_CHI2_FOR_MODES = 500.0  # of polarisation, in all the bins; found by simulation
 _COST_OF_A_TERM = 3.0  # in χ²
 
 
@@ -261,6 +262,12 @@ class AngleDataset(StokesDataset):
         return None
 
     def interval_caveats(self) -> list[Caveat]:
+        if self._signed and self.stokes.signal_chi2 < _LEAST_CHI2_FOR_MODES:
+            message = (
+                "with under 22 sigma of polarisation in a data set, a jump of mode and a swing of "
+                "PA look alike, so the intervals may be too narrow; quote those at 99%"
+            )
+            return [Caveat("weak_modes", message)]
         if self._series:
             return []
         if self.model.steady_flux and self.n_nuisance > 2 * _ORDERS[-1] + 3:
