@@ -1,5 +1,6 @@
 """Several independent data sets as one, with some parameters tied between them."""
 
+import itertools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple, cast
 
@@ -10,6 +11,8 @@ from ..parameters import tie
 from .base import Curve, Dataset, Member, batches
 from .linear import LinearDataset, Sums, highest_peaks, landmarks
 
+_LARGEST_BIAS = 1 / 3  # of an error
+
 
 def join(datasets: Sequence[Dataset], shared: Collection[str]) -> "JointDataset":
     """The sets as one. If they share a parameter that they scan, they scan it together."""
@@ -17,8 +20,22 @@ def join(datasets: Sequence[Dataset], shared: Collection[str]) -> "JointDataset"
     if isinstance(first, LinearDataset) and (
         not first.model.has_shape or first.names[-1] in shared
     ):
-        return JointScan(datasets, shared)
+        return JointScan(_on_one_scan(cast(list[LinearDataset], datasets)), shared)
     return JointDataset(datasets, shared)
+
+
+def _on_one_scan(datasets: Sequence[LinearDataset]) -> Sequence[LinearDataset]:
+    """With the same trials for all: the closest of any set, over the range that all allow."""
+    if not datasets[0].model.has_shape:
+        return datasets
+    each = [one.trial_values(len(one.parameters) - 1) for one in datasets]
+    if all(np.array_equal(one, each[0]) for one in each):
+        return datasets
+    closest = min(each, key=lambda trials: trials[1] - trials[0])
+    reach = min(trials[-1] for trials in each)  # only rates get here, and they lie about zero
+    step = closest[1] - closest[0]
+    common = np.linspace(-reach, reach, 2 * int(np.ceil(reach / step)) + 1)
+    return [one.scanning(common) for one in datasets]
 
 
 class _Member(NamedTuple):
@@ -184,8 +201,42 @@ class JointDataset(Dataset):
         return None
 
     def interval_caveats(self) -> list[Caveat]:
-        caveats = [one for member in self._members for one in member.dataset.interval_caveats()]
-        return list(dict.fromkeys(caveats))
+        """One that holds for only some of the sets names them."""
+        each = [member.dataset.interval_caveats() for member in self._members]
+        caveats = []
+        for caveat in dict.fromkeys(itertools.chain.from_iterable(each)):
+            labels = [f"set {number}" for number, own in enumerate(each, start=1) if caveat in own]
+            prefix = f"{', '.join(labels)}: " if len(labels) < len(each) else ""
+            caveats.append(Caveat(caveat.code, prefix + caveat.message))
+        return caveats + self._bias_caveats()
+
+    def _bias_caveats(self) -> list[Caveat]:
+        r"""For a PD that is shared between faint sets whose PAs are not.
+
+        Each PA follows its set's noise, which raises that set's PD by σ² / (2 PD) (Wardle &
+        Kronberg 1974). That does not average away, so for K sets that are S sigma together
+
+        .. math:: {\rm bias} / {\rm error} = K / (2 S)
+        """
+        first = self._members[0].dataset
+        if len(self._members) == 1 or not isinstance(first, LinearDataset):
+            return []
+        datasets = cast(list[LinearDataset], [member.dataset for member in self._members])
+        caveats = []
+        for term in range(first.model.n_terms):
+            pd, pa = first.parameters[2 * term : 2 * term + 2]
+            if pd.name not in self._shared or pa.name in self._shared or not pa.cyclic:
+                continue
+            sigma = np.sqrt(max(sum(one.own_signal(term) for one in datasets), 0))
+            if len(datasets) > 2 * sigma * _LARGEST_BIAS:
+                message = (
+                    f"the sets are faint and {pa.name} is not shared, so noise raises a fitted "
+                    f"{pd.name}: with no polarisation at all it would be about "
+                    f"{np.sqrt(np.pi / 2 * len(datasets)):.1f} errors above zero; share {pa.name} "
+                    f"too, or test it with compare against fixed={{'{pd.name}': 0}}"
+                )
+                caveats.append(Caveat("biased_pd", message))
+        return caveats
 
 
 class JointScan(JointDataset):

@@ -2,7 +2,7 @@
 
 import itertools
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -40,6 +40,26 @@ class LinearDataset(StokesDataset):
 
     model: LinearModel
     exact_guesses = True
+    _given_trials: np.ndarray | None = None
+
+    def scanning(self, trials: np.ndarray) -> Self:
+        """The same, with other trial values of s."""
+        twin = type(self)(self.stokes, self.model, self.frame)
+        twin._given_trials = trials
+        return twin
+
+    def trial_values(self, index: int) -> np.ndarray:
+        if self._given_trials is not None and index == len(self.parameters) - 1:
+            return self._given_trials
+        return super().trial_values(index)
+
+    def own_signal(self, term: int) -> float:
+        """The Δχ² that the PD of one term gains in this set's own best fit."""
+        start = np.array([[one.first_guess for one in self.parameters]])
+        best = self.first_guesses(start, self.observed, np.ones(start.size, bool), 1)[0]
+        without = best.copy()
+        without[:, 2 * term] = 0
+        return float(self.chi2(without)[0] - self.chi2(best)[0])
 
     def sums_at(self, shape: np.ndarray, data: np.ndarray) -> Sums:
         """The sums at one value of s for each row."""
@@ -182,8 +202,9 @@ class TrendDataset(LinearDataset):
                 slope = ((second * direction.conj()).real - overlap * pd) / second_norm
             if pa_is_free:
                 direction = np.exp(1j * np.angle(pd * first + slope * second))
-        pair = np.broadcast_arrays(np.maximum(pd, 1e-30) * direction, slope * direction, first)
-        return np.stack(pair[:2], axis=-1)
+        shape = np.broadcast_shapes(first.shape, (len(values), 1))
+        pair = [np.maximum(pd, 1e-30) * direction, slope * direction]
+        return np.stack([np.broadcast_to(one, shape) for one in pair], axis=-1)
 
     def values_of(self, amplitudes: np.ndarray) -> np.ndarray:
         pd = np.abs(amplitudes[..., 0])
