@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
+from ...caveats import warn
 from ...exceptions import InvalidArgumentError
 from ...models.parameter import Parameter
 from ...storage.migrations import State
@@ -19,6 +20,8 @@ _REACH = 30  # half-widths from the median, within which a prior's peak is sough
 _N_POINTS = 1001
 _OFF_EDGE = 1e-7  # of a half-width, since a density may be zero or infinite on its edge
 _LARGEST_RESIDUAL = 1e5
+_WIDEST_ANGLE = 1.5  # radians; a normal prior that is wider says nothing of any angle
+_OF_THE_LOGARITHM = ("loguniform", "reciprocal", "lognorm")  # scipy's names
 
 
 class Distribution(Protocol):
@@ -64,8 +67,15 @@ def _normal(label: str, parameter: Parameter, pair: object, mjdref: float) -> Di
     mean, sigma = (with_unit(label, one, mjdref) for one in pair)
     if parameter.unit != "s" and hasattr(mean, "unit") != hasattr(sigma, "unit"):
         raise InvalidArgumentError(f"{label} has a unit on only one of its mean and its sigma")
+    is_bare = not hasattr(sigma, "unit")
     mean = checks.number(f"the mean of {label}", parameter.in_own_unit(mean), parameter.unit)
     sigma = checks.positive(f"the sigma of {label}", parameter.in_own_unit(sigma), parameter.unit)
+    if is_bare and parameter.unit == "rad" and sigma >= _WIDEST_ANGLE and abs(mean) <= 2 * np.pi:
+        warn(
+            "doubtful_prior",
+            f"{label} is read as radians, so its sigma is {np.degrees(sigma):.0f} deg and it has "
+            "almost no effect; degrees need their astropy unit",
+        )
     return stats.norm(mean, sigma)
 
 
@@ -84,11 +94,18 @@ def _check_range(
     """Refuse a prior that misses the range, as one in degrees or per cent does."""
     low, high = (-2 * np.pi, 2 * np.pi) if parameter.cyclic else (parameter.low, parameter.high)
     share = distribution.cdf(high) - distribution.cdf(low)
-    if share < _LEAST_SHARE or (parameter.unit == "rad" and abs(quantiles[1]) > 2 * np.pi):
+    in_degrees = parameter.unit == "rad" and abs(quantiles[1]) > 2 * np.pi
+    in_percent = parameter.percent and not low <= quantiles[1] <= high and abs(quantiles[1]) > 1
+    if share < _LEAST_SHARE or in_degrees or in_percent:
+        cure = (
+            "angles are radians and PD is a fraction, unless a mean and a sigma have astropy units"
+        )
+        if parameter.unit == "s":
+            cure = "an MJD needs an astropy Time, and hours or days their astropy unit"
         allowed = f"{low:.10g} to {high:.10g} {parameter.unit}".strip()
         raise InvalidArgumentError(
             f"{label} is centred on {quantiles[1]:.10g}, and the parameter runs from {allowed}; "
-            "angles are radians and PD is a fraction, unless a mean and a sigma have astropy units"
+            f"{cure}"
         )
 
 
@@ -130,6 +147,9 @@ class Prior:
         The place and the height of the highest ln P.
     low, high : float
         Where P is not zero, whatever the parameter's range.
+    in_logarithm : bool
+        Whether it is a distribution of ln θ. A best fit then takes the density of ln θ, which is
+        θ P, as `mode` and `peak` do. P itself would push θ to the low end of a log-uniform prior.
     """
 
     parameter: Parameter
@@ -140,6 +160,7 @@ class Prior:
     peak: float
     low: float
     high: float
+    in_logarithm: bool = False
 
     @classmethod
     def from_record(cls, parameter: Parameter, record: State) -> Self:
@@ -162,8 +183,12 @@ class Prior:
         center = quantiles[1]
         spread = np.ptp(quantiles) / 2
         at = _near_median(quantiles, frozen.support())
-        mode = _mode(frozen.logpdf, parameter.near(at, center), center)
         low, high = frozen.support() + np.array([1, -1]) * _OFF_EDGE * spread
+        location = frozen.kwds.get("loc", [*frozen.args[family.numargs :], 0][0])
+        if record["distribution"] in _OF_THE_LOGARITHM and location == 0 and not parameter.cyclic:
+            peak = frozen.logpdf(center) + np.log(center)
+            return cls(parameter, frozen.logpdf, center, spread, center, peak, low, high, True)
+        mode = _mode(frozen.logpdf, parameter.near(at, center), center)
         return cls(parameter, frozen.logpdf, center, spread, mode, frozen.logpdf(mode), low, high)
 
     @property
@@ -193,7 +218,10 @@ class Prior:
 
         .. math:: r = \pm \sqrt{-2 \ln [P(\theta) / P_{\max}]}
         """
-        size = np.sqrt(2 * np.clip(self.peak - self.log_density(values), 0, _LARGEST_RESIDUAL**2))
+        log_density = self.log_density(values)
+        if self.in_logarithm:
+            log_density = log_density + np.log(np.maximum(values, np.finfo(float).tiny))
+        size = np.sqrt(2 * np.clip(self.peak - log_density, 0, _LARGEST_RESIDUAL**2))
         return np.where(self.parameter.near(values, self.center) < self.mode, -size, size)
 
 
