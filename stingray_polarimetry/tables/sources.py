@@ -63,7 +63,10 @@ def load(data: object, is_known: Callable[[str], bool], max_rows: int) -> Source
 def check_length(n_rows: int, max_rows: int) -> None:
     """Refuse a table that is too long."""
     if n_rows > max_rows:
-        raise InvalidArgumentError(f"the table's rows go past the limit of {max_rows:,}")
+        raise InvalidArgumentError(
+            f"the table's rows go past the limit of {max_rows:,}; if it holds events, read them as "
+            "an event list first"
+        )
 
 
 def _from_astropy(table: Table) -> Source:

@@ -15,6 +15,7 @@ _SHORT_SPAN = 10_000.0  # s
 _HIGH_RATE = 500.0  # counts/s, which few sources pass
 _USUAL_MU = 0.3
 _HIGH_PD = 0.5
+_HIGH_ENERGY = 1000.0  # keV
 _ROUGH = 8  # the scatter of PA over its error
 Values = Mapping[str, np.ndarray]
 
@@ -42,6 +43,12 @@ def check_time(column: Column, time: np.ndarray, error: np.ndarray) -> None:
         _doubt(column, f"is read as seconds, but looks like {unit}s", unit)
     elif span < _SHORTEST_SPAN or (span < _SHORT_SPAN and rate > _HIGH_RATE):
         _doubt(column, f"is read as seconds, but then the data span only {span:.3g} s", "h")
+
+
+def check_energy(column: Column, energy: np.ndarray) -> None:
+    """Warn of bare energies that look like eV."""
+    if column.is_bare and np.median(energy) > _HIGH_ENERGY:
+        _doubt(column, "is read as keV, but looks like eV", "eV")
 
 
 def with_shared_unit(columns: Mapping[str, Column]) -> dict[str, Column]:

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from ...binned.plots import Variable
 from ...caveats import warn
 from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...ixpe import mission
@@ -23,7 +25,7 @@ _POINT_WIDTH = 1e-4  # of a bin of time that has no edges, over the distance to 
 _FLUX_COLUMNS = ("rate", "flux", "counts")
 _ONLY_THE_CENTER = (0, 0, 0, 0, 1, 0, 0, 0, 0)  # weights of the nodes of a bin of phase
 _WAVEFORM_COLUMNS = {"phase", "flux", "flux_err", "pd", "pd_err", "pa", "pa_err"}
-_UNITS = {"phase": "cycle", "energy": "keV", "hardness": ""}
+_UNITS = {"phase": "cycle", "energy": "keV", "hardness": "", "curve_rate": "ct/s", "value": ""}
 Values = dict[str, np.ndarray]
 
 
@@ -44,6 +46,8 @@ def _spellings() -> dict[str, list[str]]:
         found[name] = stems + joined(stems, middle) + joined(middle, stems)
         for edge, ends in {"low": "low lo start min begin", "high": "high hi stop max end"}.items():
             found[f"{name}_{edge}"] = joined(stems, ends.split()) + joined(ends.split(), stems)
+    for name in ("curve_rate", "value"):  # as BinnedPolarization names them
+        found |= {name: [], f"{name}_low": [], f"{name}_high": []}
     found["time"] += ["datetime", "timestamp", "dateobs", "utc"]
     found["time_low"].append("start")
     found["time_high"] += ["stop", "end"]
@@ -77,6 +81,9 @@ def variable_of(table: UserTable, model: Model, has_ephemeris: bool) -> str:
         for name in ("energy", "hardness"):
             if name in table or has_edges(table, name):
                 return name
+        for name in ("rate", "function"):
+            if has_edges(table, name):
+                return name
         raise InvalidArgumentError(
             "the table has no column phase or time, nor energy; it has "
             f"{', '.join(table.headings):.300}"
@@ -99,37 +106,54 @@ def variable_of(table: UserTable, model: Model, has_ephemeris: bool) -> str:
 
 def has_edges(table: UserTable, variable: str) -> bool:
     """Whether the table tells where each bin starts and stops."""
-    return f"{variable}_low" in table and f"{variable}_high" in table
+    name = Variable.of_bins(variable).name
+    return _has_edge_columns(table, name)
+
+
+def _has_edge_columns(table: UserTable, name: str) -> bool:
+    return f"{name}_low" in table and f"{name}_high" in table
 
 
 def from_table(table: UserTable, variable: str, model: Model) -> StokesData:
     """Unless the table gives bin edges, a smooth model is taken at the rows' centres."""
     measured = _measured_columns(table)
-    values = _positions(table, variable) | _stokes_values(measured)
+    x_name = Variable.of_bins(variable).name
+    values = _positions(table, x_name) | _stokes_values(measured)
     if variable == "phase":  # a flux is relative, so it may have any unit
         for name in [name for name in _FLUX_COLUMNS if name in table][:1]:
             values[name] = table[name].without_placeholders(-1, np.inf).values
-    values = _good_rows(variable, values, measured)
+    values = _good_rows(x_name, values, measured)
     _check_meaning(table, measured, values)
     value = values["q"] + 1j * values["u"]
     errors = values["q_err"], values["u_err"]
     if has_edges(table, variable):
-        edges = _given_edges(variable, values)
+        edges = _given_edges(x_name, values)
     else:
-        edges = _edges_about(variable, values[variable], model)
+        edges = _edges_about(variable, values[x_name], model)
+    names = [f"{x_name}_low", f"{x_name}_high"] if has_edges(table, variable) else []
+    columns = [table[name] for name in (x_name, *names) if name in table]
+    has_doubtful_unit = not model.is_steady and all(one.is_bare for one in columns)
     if variable == "time":
-        names = ["time_low", "time_high"] if has_edges(table, "time") else []
-        columns = [table[name] for name in ("time", *names) if name in table]
-        if not model.is_steady and all(one.is_bare for one in columns):
+        if has_doubtful_unit:
             doubts.check_time(columns[0], values["time"], errors[0])
         gti = np.maximum.accumulate(edges.T.ravel()).reshape(-1, 2)  # with no slight overlaps
-        return StokesData.in_time(value, *errors, gti.T, gti)
+        stokes = StokesData.in_time(value, *errors, gti.T, gti)
+        return _centered_on(stokes, values["time"], gti[:, 0]) if model.at_pivot else stokes
+    if variable == "energy" and has_doubtful_unit:
+        doubts.check_energy(columns[0], values["energy"])
     if variable != "phase":
-        return StokesData.in_values(variable, value, *errors, edges, values[variable])
+        return StokesData.in_values(variable, value, *errors, edges, values[x_name])
     weights = None
     if not has_edges(table, variable):
         weights = np.tile(np.array(_ONLY_THE_CENTER, float), (value.size, 1))
     return StokesData.in_phase(value, *errors, edges, _rate(values, edges), weights)
+
+
+def _centered_on(stokes: StokesData, time: np.ndarray, starts: np.ndarray) -> StokesData:
+    """A bin with a gap in it has its events about the row's time, and not about its middle."""
+    row = np.searchsorted(starts, stokes.bins.center, side="right") - 1
+    shift = time[row] - stokes.bins.center
+    return replace(stokes, bins=replace(stokes.bins, nodes=stokes.bins.nodes + shift[:, None]))
 
 
 def _positions(table: UserTable, variable: str) -> Values:
@@ -141,7 +165,7 @@ def _positions(table: UserTable, variable: str) -> Values:
     def convert(column: Column) -> np.ndarray:
         return column.seconds(mission.MJDREF) if variable == "time" else column.to(_UNITS[variable])
 
-    if not has_edges(table, variable):
+    if not _has_edge_columns(table, variable):
         return {variable: convert(read(variable))}
     names = [f"{variable}_low", f"{variable}_high"]
     if variable in table:

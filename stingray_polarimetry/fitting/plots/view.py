@@ -159,7 +159,7 @@ def draw_sets(
     if axes.shape == (len(views), 3) and branch_of(axes[0, -1]):  # a list of what folds returned
         axes = axes.T
     axes = axes.reshape(-1, len(views))
-    first_pa = views[0].curve[2].mean()
+    first_pa = stokes.wrap(views[0].curve[2].mean())
     for index, view in enumerate(views):
         turns = np.pi * np.round((first_pa - view.curve[2].mean()) / np.pi)
         turned = view._replace(curve=view.curve + np.array([[0], [0], [turns]]))
