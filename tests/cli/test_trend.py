@@ -47,3 +47,8 @@ def test_slopes_are_fixed_in_the_units_that_are_printed(path, capsys, by, per, s
     assert fit.values["pd_slope"] == pytest.approx(0.05 / step)
     assert fit.values["pa_slope"] == pytest.approx(np.radians(6) / step)
     assert f"pd_slope 5%/{per} (fixed), pa_slope 6 deg/{per} (fixed)" in capsys.readouterr().out
+
+
+def test_an_unknown_parameter_is_refused_before_any_file_is_read(capsys):
+    assert bins.main(["absent.fits", "--model", "linear", "--fix", "slope=1"]) == 1
+    assert "--fix takes one of pd, pa, pd_slope, pa_slope" in capsys.readouterr().err

@@ -65,7 +65,7 @@ def _fixed_values(
     options: Namespace, data: Data | None = None
 ) -> dict[str, float | units.Quantity]:
     typed_in = {one.name: _TYPED_IN.get(one.unit, 1) for one in MODELS[options.model].parameters}
-    if isinstance(data, BinnedPolarization):
+    if isinstance(data, BinnedPolarization) and "pd_slope" in typed_in:
         typed_in |= _slope_units(data)
     fixed = {}
     for word in options.fix or []:
@@ -76,6 +76,8 @@ def _fixed_values(
             raise InvalidArgumentError(
                 f"--fix takes NAME=VALUE, after the files; got {word!r}"
             ) from None
+        if name not in typed_in:
+            raise InvalidArgumentError(f"--fix takes one of {', '.join(typed_in)}; got {name!r}")
     return fixed
 
 
