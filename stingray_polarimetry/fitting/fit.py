@@ -25,7 +25,6 @@ from ..support import checks
 from ..support.files import PathLike
 from ..support.plotting import Drawn, Panels
 from . import pickling, verdicts
-from .best import BestModel
 from .comparison import MAX_SIMULATIONS, Hypothesis, ModelComparison, likelihood_ratio_test
 from .datasets.base import Dataset
 from .datasets.priors import WithPriors
@@ -39,7 +38,8 @@ from .plots.contours import draw_contours
 from .plots.corner import draw_chain, draw_corner
 from .plots.view import View, draw_fit, draw_sets
 from .posterior import FullPrior
-from .problem import Binnings, Problem, bins_in_common
+from .problems.best import BestModel
+from .problems.binned import Binnings, Problem, bins_in_common
 from .profiles import ONE_SIGMA, Profile, level_for
 from .search import Solution, search, seed_from
 from .wording import pivot_in_words, value_in_words

@@ -7,25 +7,25 @@ from typing import Self, cast
 
 import numpy as np
 
-from ..exceptions import InsufficientDataError, InvalidArgumentError
-from ..models.base import Model
-from ..models.function import Function, UserFunction
-from ..models.parameter import Parameter
-from ..models.registry import MODELS, model_from
-from ..storage.migrations import State
-from ..support import checks
-from .datasets.base import Dataset
-from .datasets.forms import dataset_for
-from .datasets.joint import join
-from .datasets.priors import WithPriors
-from .datasets.stokes import Frame, StokesData, StokesDataset
-from .inputs.prepare import Prepared, prepare
-from .inputs.priors import Prior, Priors, record_of
-from .inputs.refine import about_sharp_change
-from .inputs.sets import Ephemerides, joint_provenance, prepare_sets
-from .inputs.times import clock_of, mjdref_of
-from .optimizer import Objective
-from .parameters import Values, by_parameter, checked_values, tie, with_times_in_seconds
+from ...exceptions import InsufficientDataError, InvalidArgumentError
+from ...models.base import Model
+from ...models.function import Function, UserFunction
+from ...models.parameter import Parameter
+from ...models.registry import MODELS, model_from
+from ...storage.migrations import State
+from ...support import checks
+from ..datasets.base import Dataset
+from ..datasets.forms import dataset_for
+from ..datasets.joint import join
+from ..datasets.priors import WithPriors
+from ..datasets.stokes import Frame, StokesData, StokesDataset
+from ..inputs.prepare import Prepared, prepare
+from ..inputs.priors import Prior, Priors, record_of
+from ..inputs.refine import about_sharp_change
+from ..inputs.sets import Ephemerides, joint_provenance, prepare_sets
+from ..inputs.times import clock_of, mjdref_of
+from ..optimizer import Objective
+from ..parameters import Values, by_parameter, checked_values, tie, with_times_in_seconds
 
 _OF_ALL_SETS = ("by", "mjdref")  # settings
 Binnings = Sequence[StokesData]  # one for each data set

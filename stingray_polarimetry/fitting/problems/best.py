@@ -6,15 +6,15 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import stokes
-from ..binned.plots import Variable
-from ..exceptions import InvalidArgumentError, UnsupportedOperationError
-from ..support import checks
-from ..timing.ephemeris import Ephemeris
-from .datasets.base import Dataset
-from .datasets.stokes import Frame, StokesDataset
-from .inputs import times
-from .problem import Problem
+from ... import stokes
+from ...binned.plots import Variable
+from ...exceptions import InvalidArgumentError, UnsupportedOperationError
+from ...support import checks
+from ...timing.ephemeris import Ephemeris
+from ..datasets.base import Dataset
+from ..datasets.stokes import Frame, StokesDataset
+from ..inputs import times
+from .binned import Problem
 
 _SAME_ANGLE = 1e-6  # radians
 
