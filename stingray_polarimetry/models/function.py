@@ -46,15 +46,20 @@ class UserFunction(Model):
         """What is left of a function in a file: the names of its parameters."""
         return cls(None, [_parameter(name, 0.0) for name in names])
 
-    def polarization(self, x: np.ndarray, /, **values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The function's PD and PA as plain arrays with the shape of ``x``."""
+    def callable_function(self) -> Function:
+        """The function, unless it was lost."""
         if self.function is None:
             raise UnsupportedOperationError(
                 "a file cannot hold your function, nor a pickle one that cannot be imported by its "
                 "name, such as a lambda; fit it again for this"
             )
+        return self.function
+
+    def polarization(self, x: np.ndarray, /, **values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The function's PD and PA as plain arrays with the shape of ``x``."""
+        function = self.callable_function()
         with np.errstate(all="ignore"):
-            pd, pa = self.function(x.flatten(), **values)
+            pd, pa = function(x.flatten(), **values)
         pd = checks.array("the model's PD", pd)
         pa = checks.array("the model's PA", pa, "rad")
         return np.full(x.size, pd).reshape(x.shape), np.full(x.size, pa).reshape(x.shape)
