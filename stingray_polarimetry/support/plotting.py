@@ -1,5 +1,6 @@
 """The look that all plots share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -62,6 +63,14 @@ def legend_above(ax: Axes, columns: int = 2) -> None:
             bbox_to_anchor=(0, 1),
             borderaxespad=0.2,
         )
+
+
+def note_below(ax: Axes, text: str) -> Axes:
+    """A sentence in small print, under the label of the x axis."""
+    lines = textwrap.fill(text[:1].upper() + text[1:], 84)
+    place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+    ax.annotate(lines, (0.5, 0), (0, -5), ha="center", va="top", fontsize="small", **place)
+    return ax
 
 
 def colors(count: int) -> list:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+from scipy import stats
 from scipy.interpolate import Akima1DInterpolator
 
 from ...models.parameter import Parameter
@@ -13,6 +15,7 @@ from ..profiles import Profile
 from ..wording import display_unit
 
 _CONTOURS = {"68%": 2.30, "95%": 6.18, "99.7%": 11.83}  # Δχ² for two parameters
+_EXCLUDED = ["#D9D9D9", "#A6A6A6"]
 _GRID_LEVEL = 15  # the Δχ² of each parameter's own profile at the edges of the contours' grid
 
 
@@ -36,7 +39,7 @@ def draw_contours(
         np.union1d(grid_of(parameter, profile, n_points), marks[:4])
         for parameter, profile, marks in zip(parameters, profiles, at_modes, strict=True)
     ]
-    delta = _profile_of_two(objective, indices, grids, modes)
+    delta = _profile_at(objective, indices, _points_of(grids), modes)
     if not objective.dataset.exact_guesses:  # a scanned time has cusps, which a spline distorts
         grids, delta = _interpolated(parameters, grids, delta, profiles)
 
@@ -53,6 +56,78 @@ def draw_contours(
     return ax
 
 
+def draw_excluded(
+    objective: Objective,
+    indices: Sequence[int],
+    profiles: Sequence[Profile],
+    modes: np.ndarray,
+    n_dof: int,
+    ax: Axes | None,
+) -> Axes:
+    """Shade what is excluded, over all inclinations, and tilts from zero to well past the limit.
+
+    ``n_dof`` is 1 if the two are degenerate. The edge is then each inclination's own limit.
+    """
+    (ax,) = plotting.panels(ax, 1)
+    parameters = [objective.dataset.parameters[index] for index in indices]
+    is_tilt = [one.name == "tilt" for one in parameters]
+    tilt_axis = is_tilt.index(True)
+    highest = 1.3 * profiles[tilt_axis].interval(_GRID_LEVEL)[1]
+    if n_dof == 1 and highest < parameters[tilt_axis].high:
+        points = _along_the_valley(parameters[1 - tilt_axis], parameters[tilt_axis].low, highest)
+        points = points[..., ::-1] if tilt_axis == 0 else points
+        delta = _profile_at(objective, indices, points, modes)
+    else:
+        tops = [
+            min(one.high, highest) if tilt else one.high
+            for one, tilt in zip(parameters, is_tilt, strict=True)
+        ]
+        grids = [_whole_range(*each) for each in zip(parameters, profiles, tops, strict=True)]
+        delta = _profile_at(objective, indices, _points_of(grids), modes)
+        grids, delta = _interpolated(parameters, grids, delta, profiles)
+        points = _points_of(grids)
+    to_x = label_axis(ax, "x", parameters[0], 0)
+    to_y = label_axis(ax, "y", parameters[1], 0)
+    surface = to_x(points[..., 0]), to_y(points[..., 1]), np.sqrt(delta)
+    levels = np.sqrt(stats.chi2.ppf([0.9, 0.99], n_dof))
+    ax.contourf(*surface, levels=[*levels, np.inf], colors=_EXCLUDED)
+    ax.contour(*surface, levels=levels, colors="black", linewidths=0.8, linestyles=["--", "-"])
+    labels = ("Excluded at 90%", "at 99%")
+    handles = [
+        Patch(color=color, label=label) for color, label in zip(_EXCLUDED, labels, strict=True)
+    ]
+    if n_dof == 2:
+        best = to_x(modes[:1, indices[0]]), to_y(modes[:1, indices[1]])
+        handles += ax.plot(*best, "k+", label="Best fit")
+    ax.legend(
+        handles=handles,
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0.2,
+    )
+    return ax
+
+
+def _along_the_valley(inclination: Parameter, lowest: float, highest: float) -> np.ndarray:
+    """Points (inclination, tilt) at which the tilt goes as sin i, as its contours do."""
+    inclinations = np.linspace(inclination.low, inclination.high, 37)
+    tilts = np.outer(np.linspace(0, highest, 30), np.sin(inclinations)).clip(lowest)
+    tilts = np.vstack([tilts, np.full(inclinations.size, 1.001 * highest)])
+    return np.stack(np.broadcast_arrays(inclinations, tilts), axis=-1)
+
+
+def _whole_range(parameter: Parameter, profile: Profile, top: float) -> np.ndarray:
+    """A grid up to ``top``, which is finer over what the profile allows if that is a small part."""
+    grid = np.linspace(parameter.low, top, 37)
+    allowed = grid_of(parameter, profile, 25)
+    margin = (allowed[1] - allowed[0]) / 2
+    outside = (grid < allowed[0] - margin) | (grid > allowed[-1] + margin)
+    return grid if outside.sum() < 12 else np.union1d(grid[outside], allowed)
+
+
 def grid_of(parameter: Parameter, profile: Profile, count: int) -> np.ndarray:
     """Values over all that a parameter's own profile allows."""
     return _spaced(parameter, *profile.interval(_GRID_LEVEL), count)
@@ -62,12 +137,16 @@ def _spaced(parameter: Parameter, low: float, high: float, count: int) -> np.nda
     return (np.geomspace if parameter.logarithmic else np.linspace)(low, high, count)
 
 
-def _profile_of_two(
-    objective: Objective, indices: Sequence[int], grids: Sequence[np.ndarray], modes: np.ndarray
+def _points_of(grids: Sequence[np.ndarray]) -> np.ndarray:
+    """With the shape (second parameter, first parameter, 2)."""
+    return np.stack(np.meshgrid(*grids), axis=-1)
+
+
+def _profile_at(
+    objective: Objective, indices: Sequence[int], points: np.ndarray, modes: np.ndarray
 ) -> np.ndarray:
-    """Δχ² with all other parameters at their best: (second parameter, first parameter)."""
+    """Δχ² with all other parameters at their best, for a table of pairs of values."""
     least = objective.at(modes[0])
-    points = np.stack(np.meshgrid(*grids), axis=-1)
     n_guesses = 1 if objective.dataset.exact_guesses else 2
     _, chi2 = objective.profile(indices, points.reshape(-1, 2), n_guesses, modes[:2], least + 60)
     return np.maximum(chi2 - least, 0).reshape(points.shape[:2])
