@@ -73,10 +73,14 @@ class Input(NamedTuple):
             "warnings": [caveat.message for caveat in self.caveats],
         }
 
+    def is_of_same_files_as(self, other: "Input") -> bool:
+        """Whether the two have a file and some of their time in common."""
+        simultaneous = self.span[0] < other.span[1] and other.span[0] < self.span[1]
+        return bool(simultaneous and event_files(self.provenance) & event_files(other.provenance))
+
     def shares_events_with(self, other: "Input") -> bool:
         """Whether the two are from the same files and times, or have the very same events."""
-        simultaneous = self.span[0] < other.span[1] and other.span[0] < self.span[1]
-        if simultaneous and event_files(self.provenance) & event_files(other.provenance):
+        if self.is_of_same_files_as(other):
             return True
         if self.n_events != other.n_events:
             return False
