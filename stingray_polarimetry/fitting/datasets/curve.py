@@ -1,7 +1,10 @@
 """Any formula for PD and PA. First guesses are the best of some random ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ...models.parameter import Parameter
 from .base import batches
 from .stokes import StokesDataset
 
@@ -45,7 +48,9 @@ class CurveDataset(StokesDataset):
         favours any draw with a low PD. So the other half have the highest correlation with the
         data, :math:`v / \sqrt{g}`, which does not depend on the size of m.
         """
-        draws = np.where(free, np.vstack([self._guess, self._random_values(n_draws)]), values)
+        draws = np.where(
+            free, np.vstack([self._guess, random_values(self.parameters, n_draws)]), values
+        )
         weighted = data * self.stokes.weight
         v = np.empty((len(data), len(draws)))
         g = np.empty(len(draws))
@@ -62,17 +67,19 @@ class CurveDataset(StokesDataset):
     def _guess(self) -> np.ndarray:
         return np.array([one.first_guess for one in self.parameters])
 
-    def _random_values(self, count: int) -> np.ndarray:
-        """Uniform over each finite range, and otherwise scattered about the first guess."""
-        rng = np.random.default_rng(0)  # a fit takes no seed, and must give the same every time
-        shape = (count, len(self.parameters))
-        scatter = rng.normal(size=shape) * self.scale / 100 * rng.choice(_SCATTERS, shape)
-        draws = self._guess + scatter
-        is_bounded = np.array([one.is_bounded for one in self.parameters])
-        low = [one.low for one in self.parameters if one.is_bounded]
-        high = [one.high for one in self.parameters if one.is_bounded]
-        draws[:, is_bounded] = rng.uniform(low, high, (count, is_bounded.sum()))
-        return draws
+
+def random_values(parameters: Sequence[Parameter], count: int) -> np.ndarray:
+    """Uniform over each finite range, and otherwise scattered about the first guess."""
+    rng = np.random.default_rng(0)  # a fit takes no seed, and must give the same every time
+    shape = (count, len(parameters))
+    scale = np.array([one.scale for one in parameters])
+    scatter = rng.normal(size=shape) * scale / 100 * rng.choice(_SCATTERS, shape)
+    draws = np.array([one.first_guess for one in parameters]) + scatter
+    is_bounded = np.array([one.is_bounded for one in parameters])
+    low = [one.low for one in parameters if one.is_bounded]
+    high = [one.high for one in parameters if one.is_bounded]
+    draws[:, is_bounded] = rng.uniform(low, high, (count, is_bounded.sum()))
+    return draws
 
 
 class FunctionDataset(CurveDataset):
@@ -86,7 +93,7 @@ class FunctionDataset(CurveDataset):
     ) -> np.ndarray:
         """The user's guess, and random values. Those are ranked if the rows can share them."""
         if count < self.n_starts or (values != values[0]).any():
-            draws = self._random_values(count - 1)
+            draws = random_values(self.parameters, count - 1)
             return np.where(free, np.vstack([self._guess, draws]), values[:, None])
         best = super().first_guesses(values, data, free, count)
         return np.concatenate([np.where(free, self._guess, values[:, None]), best], axis=1)

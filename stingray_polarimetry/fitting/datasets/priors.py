@@ -140,7 +140,9 @@ class WithPriors(Dataset):
         return self._data.trial_values(index)
 
     def unconstrained(self, best: np.ndarray, profiles: Sequence[Curve | None]) -> set[str]:
-        return self._data.unconstrained(best, profiles) - set(self._named)
+        # A prior holds its parameter much as a fixed value would.
+        of_data = [None if index in self._priors else one for index, one in enumerate(profiles)]
+        return self._data.unconstrained(best, of_data) - set(self._named)
 
     def spurious_minimum(self, best: np.ndarray, rivals: np.ndarray) -> Caveat | None:
         return self._data.spurious_minimum(best, rivals)

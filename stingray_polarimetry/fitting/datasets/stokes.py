@@ -1,7 +1,7 @@
 """q and u in bins, and their χ² against a model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -183,7 +183,10 @@ class StokesDataset(Dataset):
         self.frame = frame or Frame.of([stokes])
         self.model = model.for_bins(self.frame.bins).about(self.frame.pivot)
         self.signal = stokes.signal_chi2 + 2 * len(stokes.bins)
-        super().__init__(_with_scales(self.model, stokes), stokes.value)
+        super().__init__(with_scales(self.model.parameters, self._over_errors), stokes.value)
+
+    def _over_errors(self, values: np.ndarray) -> np.ndarray:
+        return self.model.in_bins(values, self.stokes.bins) * np.sqrt(self.stokes.weight)
 
     def expected(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The model's q + iu, with shape (row, bin). Only nuisance parameters need ``data``."""
@@ -218,24 +221,28 @@ class StokesDataset(Dataset):
         return self.model.canonical(values, free, self.frame.bins)
 
 
-def _with_scales(model: Model, stokes: StokesData) -> list[Parameter]:
-    """The model's parameters, with a scale measured for each that has none."""
-    parameters = list(model.parameters)
+def with_scales(
+    parameters: Sequence[Parameter], predict: Callable[[np.ndarray], np.ndarray]
+) -> list[Parameter]:
+    """With a scale measured for each that has none. ``predict`` gives a model over its errors."""
+    guess = np.array([[one.first_guess for one in parameters]])
+    scaled = list(parameters)
     for index, parameter in enumerate(parameters):
         if np.isnan(parameter.scale):
-            scale = min(100 * _one_sigma_change(model, stokes, index), parameter.width)
-            parameters[index] = dataclasses.replace(parameter, scale=scale)
-    return parameters
+            scale = min(100 * _one_sigma_change(predict, guess, index), parameter.width)
+            scaled[index] = dataclasses.replace(parameter, scale=scale)
+    return scaled
 
 
-def _one_sigma_change(model: Model, stokes: StokesData, index: int) -> float:
+def _one_sigma_change(
+    predict: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, index: int
+) -> float:
     """The change from a parameter's first guess that gives Δχ² of about 1, to a factor of 3."""
-    guess = np.array([[one.first_guess for one in model.parameters]])
-    at_guess = model.in_bins(guess, stokes.bins)
+    at_guess = predict(guess)
     for change in 10.0 ** np.arange(-14, 12, 0.5):
         moved = guess.copy()
         moved[0, index] += change
-        delta_chi2 = np.abs(model.in_bins(moved, stokes.bins) - at_guess)[0] ** 2 @ stokes.weight
+        delta_chi2 = np.sum(np.abs(predict(moved) - at_guess) ** 2)
         if np.isnan(delta_chi2) or delta_chi2 >= 0.3:
             return change
     return 0.01 * max(abs(guess[0, index]), 1)  # the model does not depend on it here

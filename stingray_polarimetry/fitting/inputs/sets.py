@@ -2,7 +2,8 @@
 
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -36,19 +37,30 @@ def prepare_sets(
         )
     sets = []
     for number, (one, spin) in enumerate(zip(data, spins, strict=True), start=1):
-        try:
-            with held() as caveats:
-                sets.append(prepare(one, model, name, spin))
-        except PolarimetryError as error:
-            raise type(error)(f"{_label(number, one)}: {error}") from error
-        for caveat in caveats:
-            warn(caveat.code, f"{_label(number, one)}: {caveat.message}")
+        with named(label_of(number, one)):
+            sets.append(prepare(one, model, name, spin))
     for (i, first), (j, second) in itertools.combinations(enumerate(sets, start=1), 2):
-        _check_pair(_label(i, data[i - 1]), first, _label(j, data[j - 1]), second)
+        _check_pair(label_of(i, data[i - 1]), first, label_of(j, data[j - 1]), second)
     return sets
 
 
-def _label(number: int, data: object) -> str:
+@contextmanager
+def named(label: str | None) -> Iterator[None]:
+    """Put a set's label, if it has one, before the errors and warnings of the block."""
+    if label is None:
+        yield
+        return
+    try:
+        with held() as caveats:
+            yield
+    except PolarimetryError as error:
+        raise type(error)(f"{label}: {error}") from error
+    for caveat in caveats:
+        warn(caveat.code, f"{label}: {caveat.message}")
+
+
+def label_of(number: int, data: object) -> str:
+    """What messages call a set."""
     if isinstance(data, str | os.PathLike):
         return f"set {number} ({os.fspath(data)})"
     return f"set {number}"

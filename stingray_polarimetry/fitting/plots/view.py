@@ -103,7 +103,8 @@ def _draw_polarization(view: View, variable: str, axes: np.ndarray) -> bool:
         ax: Axes, name: str, values: np.ndarray, errors: np.ndarray, curve: np.ndarray
     ) -> None:
         for chosen, color in ((detected, "black"), (~detected, "0.65")):
-            style = plotting.POINTS | {"color": color}
+            style = plotting.POINTS.copy()
+            style["color"] = color
             ax.errorbar(to_axis(x[chosen]), values[chosen], errors[chosen], **style)
         ax.plot(to_axis(grid), curve, color=plotting.BLUE)
         ax.set(ylabel=name, xlim=to_axis(grid[[0, -1]]))
