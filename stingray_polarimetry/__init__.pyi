@@ -27,7 +27,9 @@ from .ixpe.level15.report import Level15Report as Level15Report
 from .lags.incoherent import StokesPowerspectrum as StokesPowerspectrum
 from .lags.limits import AmplitudeLimits as AmplitudeLimits
 from .lags.spectrum import PolarimetricLagSpectrum as PolarimetricLagSpectrum
+from .models.physical.echo import Echo as Echo
 from .models.physical.emitter import Emitter as Emitter
+from .models.physical.precession import Precession as Precession
 from .models.rotating_vector import RotatingVector as RotatingVector
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile

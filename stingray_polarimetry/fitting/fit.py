@@ -1,10 +1,10 @@
-"""Fit a model of the polarisation against time, phase or energy."""
+"""Fit a model of the polarisation against time, phase or energy, or of its amplitudes."""
 
 import copy
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self, SupportsIndex, TypeAlias
+from typing import NamedTuple, Self, SupportsIndex, TypeAlias, cast
 
 import numpy as np
 from astropy.table import Table
@@ -14,16 +14,17 @@ from numpy.typing import ArrayLike
 from ..binned.polarization import BinnedPolarization
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
-from ..exceptions import InvalidArgumentError
-from ..models.base import Model
-from ..models.function import Function, UserFunction
+from ..exceptions import InvalidArgumentError, UnsupportedOperationError
+from ..lags.spectrum import PolarimetricLagSpectrum
+from ..models.function import UserFunction
 from ..models.parameter import Parameter
 from ..pulse.profile import PulseProfile
+from ..qpo.polarization import ComponentPolarization
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
 from ..support.files import PathLike
-from ..support.plotting import Drawn, Panels
+from ..support.plotting import Drawn, Panels, note_below
 from . import pickling, verdicts
 from .comparison import MAX_SIMULATIONS, Hypothesis, ModelComparison, likelihood_ratio_test
 from .datasets.base import Dataset
@@ -33,13 +34,17 @@ from .inputs import times
 from .inputs.priors import Priors
 from .inputs.sets import Ephemerides
 from .optimizer import Objective
+from .orthogonal import on_branch_of_mean_pa
 from .parameters import Values, rows_of_values, tolerance, with_times_in_seconds
-from .plots.contours import draw_contours
+from .plots.contours import draw_contours, draw_excluded
 from .plots.corner import draw_chain, draw_corner
-from .plots.view import View, draw_fit, draw_sets
 from .posterior import FullPrior
+from .problems import conclusions
+from .problems.amplitudes import AmplitudeProblem
+from .problems.base import Problem
 from .problems.best import BestModel
-from .problems.binned import Binnings, Problem, bins_in_common
+from .problems.binned import BinnedProblem
+from .problems.posing import AnyModel, pose, restore
 from .profiles import ONE_SIGMA, Profile, level_for
 from .search import Solution, search, seed_from
 from .wording import pivot_in_words, value_in_words
@@ -50,6 +55,8 @@ Data: TypeAlias = (
     PolarimetricEventList
     | BinnedPolarization
     | PulseProfile
+    | PolarimetricLagSpectrum
+    | ComponentPolarization
     | Table
     | Mapping[str, ArrayLike]
     | PathLike
@@ -67,7 +74,10 @@ class PolarizationFit(Result):
     ``"linear"``          ``pd, pa`` at `pivot`, and ``pd_slope, pa_slope`` in the bins' variable
     ``"walk"``            ``pd, pa``, about which q and u wander by ``rms`` on a ``timescale``
     ``"rvm"``             ``inclination, obliquity, spin_pa, phase0``; PD is free in each bin
-    ``"rvm+constant"``    Those, and ``q_flux, u_flux``: a steady polarised flux over the mean
+    ``"rvm+constant"``    Those, and ``q_flux, u_flux``: a steady polarised flux over the mean.
+                          PD is a short series in phase. See also `RotatingVector`
+    `Precession`          ``inclination, tilt, spin_pa`` and more, for a `ComponentPolarization`
+    `Echo`                ``delay, fraction`` and two polarisations, for a lag spectrum
     ====================  ===================================================================
 
     Angles are radians, PD is a fraction and phases are cycles. An orthogonal mode would add 90°
@@ -75,14 +85,17 @@ class PolarizationFit(Result):
 
     Parameters
     ----------
-    data : PolarimetricEventList, BinnedPolarization, PulseProfile, table or path; or a list
-        A list is fitted jointly. Events are fitted against time or phase, and bins against
+    data : PolarimetricEventList, BinnedPolarization, PulseProfile, amplitudes, table or path
+        A list is fitted jointly, as are the energy bands of a `PolarimetricLagSpectrum` or a
+        `ComponentPolarization`. Events are fitted against time or phase, and bins against
         whatever they are of. A table has the columns ``phase``, ``time`` or ``energy``,
         and ``q, u, q_err, u_err`` or ``pd, pa, pd_err``, with any units. It may have bin edges, as
         in ``time_low, time_high``; and ``"rvm+constant"`` needs ``rate``, ``flux`` or ``counts``.
         The manual's page on tables gives the formats, headings and spellings of time.
     model : str, model object or callable
         One of those names; a model object; or ``model(x, **parameters)``, which gives PD and PA.
+        For amplitudes that is ``model(freq, flux_rms, **parameters)``, which gives the mean q, the
+        mean u, and the complex amplitudes of q and of u.
     ephemeris : Ephemeris, or a list with one for each set, optional
         To fold events on. With it, a function gets phases.
     fixed : dict, optional
@@ -129,13 +142,13 @@ class PolarizationFit(Result):
     _problem: Problem
     _parameters: tuple[Parameter, ...]
     _profiles: dict[str, Profile]
-    _views: list[View]
+    _views: list[State]
 
     @with_caveats
     def __init__(
         self,
         data: Data | Sequence[Data],
-        model: str | Model | Function,
+        model: AnyModel,
         *,
         ephemeris: Ephemerides = None,
         fixed: Values | None = None,
@@ -143,35 +156,31 @@ class PolarizationFit(Result):
         shared: Collection[str] | None = None,
         priors: Priors | None = None,
     ) -> None:
-        problem, self.provenance = Problem.pose(
-            data, model, ephemeris, fixed, start, shared, priors
-        )
+        problem, self.provenance = pose(data, model, ephemeris, fixed, start, shared, priors)
         usual = problem.objective(problem.usual)
-        self._objective = problem.objective(problem.searched) if problem.has_fine_bins else usual
+        self._objective = problem.objective(problem.searched) if problem.searched else usual
         solution = search(self._objective, seed_from(usual, problem.start))
-        _widen_between_rows(problem, usual.dataset, solution)
+        solution = on_branch_of_mean_pa(self._objective, solution)
+        problem.adjust(usual.dataset, solution)
         estimates = verdicts.estimates_of(usual.dataset, solution, problem.fixed)
         best = solution.modes[0]
 
         self.settings = problem.settings
         self.values, self.errors, self.intervals, self.modes = estimates
         self.chi2 = _chi2_in_usual_bins(problem, usual, solution)
-        self.dof = usual.dof
+        self.dof = problem.dof(usual)
         self._problem = problem.starting_at(self._values_in_order(usual.dataset.names))
         self._parameters = usual.dataset.parameters
         self._profiles = solution.profiles
-        members = usual.dataset.members()
-        self._views = [View.of(dataset, best[indices]) for dataset, indices in members]
+        self._views = problem.views(usual.dataset, best)
 
         verdicts.warn_if_poor(self.chi2, self.dof)
-        for prepared, (dataset, indices) in zip(problem.sets, members, strict=True):
-            if prepared.is_table:
-                residuals = dataset.residuals(best[None, indices], dataset.observed)[0]
-                dof = Objective(dataset, {}).dof if problem.is_joint else self.dof
-                verdicts.warn_if_correlated(residuals[: dataset.n_measured], dof)
+        problem.warn_of_data(usual, best)
         verdicts.warn_of_doubts(usual.dataset, solution, estimates)
         if isinstance(usual.dataset, WithPriors):
             usual.dataset.warn_of_tension(best)
+        if isinstance(problem, AmplitudeProblem) and conclusions.trading(problem, self._outcome):
+            warn("degenerate", self.verdict)
 
     def _pack(self) -> State:
         return {
@@ -179,18 +188,12 @@ class PolarizationFit(Result):
                 {field: getattr(one, field) for field in _STORED_FIELDS} for one in self._parameters
             ],
             "_profiles": [{"name": name} | one._asdict() for name, one in self._profiles.items()],
-            "_sets": [
-                {
-                    "points": [bins.to_state() for bins in (one.stokes, one.fine) if bins],
-                    "view": view._asdict(),
-                }
-                for one, view in zip(self._problem.sets, self._views, strict=True)
-            ],
+            "_sets": self._problem.stored(self._views),
         }
 
     def _unpack(self, state: State) -> None:
         names = [one["name"] for one in state["_parameters"]]
-        problem = Problem.restore(self.settings, names, state["_sets"])
+        problem = restore(self.settings, names, state["_sets"])
         self._problem = problem.starting_at(self._values_in_order(names))
         self._parameters = tuple(
             dataclasses.replace(declared, **fields)
@@ -199,7 +202,7 @@ class PolarizationFit(Result):
         self._profiles = {
             one["name"]: Profile(one["at"], one["delta"]) for one in state["_profiles"]
         }
-        self._views = [View(**one["view"]) for one in state["_sets"]]
+        self._views = [one["view"] or one["model_view"] for one in state["_sets"]]
         self.intervals = {name: (low, high) for name, (low, high) in self.intervals.items()}
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
@@ -223,12 +226,12 @@ class PolarizationFit(Result):
     @cached_property
     def _objective(self) -> Objective[Dataset]:
         """In the bins that were searched. A fit from a file builds it only when it is needed."""
-        return self._problem.objective(self._problem.searched)
+        return self._problem.objective(self._problem.searched or self._problem.usual)
 
     @cached_property
     def _likelihood(self) -> Dataset:
         """The same without the priors, and with no parameter integrated out."""
-        likelihood = self._problem.likelihood(self._problem.searched)
+        likelihood = self._problem.likelihood(self._problem.searched or self._problem.usual)
         return likelihood.replaced(lambda one: one.for_comparison())
 
     @cached_property
@@ -238,6 +241,10 @@ class PolarizationFit(Result):
 
     @cached_property
     def _best_model(self) -> BestModel:
+        if not isinstance(self._problem, BinnedProblem):
+            raise UnsupportedOperationError(
+                "a fit of amplitudes gives no PD and PA against time; plot shows its model"
+            )
         return BestModel(
             self._problem, self._likelihood, self._best, times.mjdref_of(self.settings)
         )
@@ -288,11 +295,26 @@ class PolarizationFit(Result):
         return verdicts.goodness_of_fit(self.chi2, self.dof)
 
     @property
+    def verdict(self) -> str:
+        """What a fit of `Precession` or `Echo` shows, and what that assumes. Empty for others."""
+        if not isinstance(self._problem, AmplitudeProblem):
+            return ""
+        return conclusions.verdict(self._problem, self._outcome)
+
+    @property
+    def _outcome(self) -> conclusions.Outcome:
+        return conclusions.Outcome(
+            self._best, self.chi2, self.p_value, self._profiles, self.constrained, self.interval
+        )
+
+    @property
     def mid_time(self) -> float:
         """The middle of the data in seconds, at which a rotation's ``pa`` holds; NaN for phases.
 
         In a joint fit that shares ``pd`` alone, each set's ``pa`` is at its own middle instead.
         """
+        if not isinstance(self._problem, BinnedProblem):
+            return np.nan
         bins = Frame.of(self._problem.usual).bins
         return float(np.mean(bins.span)) if bins.variable == "time" else np.nan
 
@@ -302,6 +324,8 @@ class PolarizationFit(Result):
 
         In a joint fit that shares only ``pd_slope``, each set's values are at its own mean instead.
         """
+        if not isinstance(self._problem, BinnedProblem):
+            return np.nan
         return float(Frame.of(self._problem.usual).pivot)
 
     def _index(self, name: str) -> int:
@@ -451,8 +475,8 @@ class PolarizationFit(Result):
         """
         count = checks.integer("n_simulations", n_simulations, 1, MAX_SIMULATIONS)
         checks.instance("other", other, PolarizationFit)
-        common = bins_in_common(self._problem, other._problem)
-        if any(one.settings.get("bins") == "blocks" for one in self._problem.sets):
+        common = self._problem.in_common_with(other._problem)
+        if any(one.get("bins") == "blocks" for one in self.settings.get("sets", [self.settings])):
             warn(
                 "bins_from_angles",
                 "these bins were chosen from the angles, which overstates the case; fit the events",
@@ -473,8 +497,8 @@ class PolarizationFit(Result):
             settings=settings, provenance=self.provenance, delta_chi2=delta, simulated=simulated
         )
 
-    def _hypothesis(self, binnings: Binnings) -> Hypothesis:
-        dataset = self._problem.as_posed().objective(binnings).dataset
+    def _hypothesis(self, data: Sequence[object]) -> Hypothesis:
+        dataset = self._problem.as_posed().objective(data).dataset
         comparable = dataset.replaced(lambda one: one.for_comparison())
         return Hypothesis(Objective(comparable, self._problem.fixed), self._best)
 
@@ -502,12 +526,18 @@ class PolarizationFit(Result):
         }
         if self._problem.model.at_pivot:
             table.meta["summary"]["pivot"] = self.pivot
+        if self.verdict:
+            table.meta["summary"]["verdict"] = self.verdict
         if self._problem.model.note:
             table.meta["summary"]["note"] = self._problem.model.note
         return table
 
     def plot(self, ax: Panels = None) -> Drawn:
         """Draw the model over PD and PA, and the residuals along and across its direction.
+
+        An `Echo` is drawn over the real and imaginary parts of q and u, on two axes. `Precession`
+        has five: the complex amplitudes of PD and PA, and the waveform. It also takes the first two
+        or the last three alone.
 
         Parameters
         ----------
@@ -522,12 +552,12 @@ class PolarizationFit(Result):
             A new figure of one pulse has a panel of flux too, above the three that are returned.
         """
         title = f"χ² = {self.chi2:.1f} / {self.dof}"
-        if self._problem.is_joint:
-            return draw_sets(self._views, self._problem.usual, title, ax)
-        return draw_fit(self._views[0], self._problem.usual[0], title, ax)
+        return self._problem.draw(self._views, title, ax)
 
     def plot_contours(self, a: str, b: str, ax: Axes | None = None) -> Axes:
         """Draw the 68, 95 and 99.7% regions of two parameters, with the others at their best.
+
+        For `Precession`'s inclination and tilt, it shades what is excluded at 90 and 99% instead.
 
         Parameters
         ----------
@@ -544,6 +574,10 @@ class PolarizationFit(Result):
         if a == b:
             raise InvalidArgumentError("a and b must be two different parameters")
         profiles = [self._profiles[a], self._profiles[b]]
+        if isinstance(self._problem, AmplitudeProblem) and {a, b} == {"inclination", "tilt"}:
+            n_dof = 2 - self._problem.physics.n_degenerate(self._problem.held)
+            ax = draw_excluded(self._objective, indices, profiles, self._modes_as_rows, n_dof, ax)
+            return note_below(ax, self.verdict)
         return draw_contours(self._objective, indices, profiles, self._modes_as_rows, ax)
 
     @property
@@ -596,25 +630,13 @@ class PolarizationFit(Result):
         return draw_chain(parameters, rows[:, indices], self._best[indices], ax)
 
     def _describe(self) -> str:
-        return "; ".join(description_of(self))
-
-
-def _widen_between_rows(problem: Problem, dataset: Dataset, solution: Solution) -> None:
-    """Rows of unknown width tell only between which two of them a sharp change lies."""
-    for index, parameter in enumerate(dataset.parameters):
-        if not (parameter.sharp and parameter.name in solution.profiles):
-            continue
-        pairs = zip(problem.sets, dataset.members(), strict=True)
-        sets = [one for one, member in pairs if index in member.indices]
-        if all(one.only_centers for one in sets):
-            centers = np.unique(np.concatenate([one.stokes.bins.center for one in sets]))
-            solution.profiles[parameter.name] = solution.profiles[parameter.name].between(centers)
+        return "; ".join(part for part in (*description_of(self), self.verdict) if part)
 
 
 def _chi2_in_usual_bins(problem: Problem, usual: Objective, solution: Solution) -> float:
     """The goodness of fit is always that in the usual bins, in which the fit may need to move."""
     best = solution.modes[0]
-    if problem.has_fine_bins:
+    if problem.searched:
         minima, statistic = usual.local_minima(usual.dataset.n_starts, solution.modes)
         best = minima[statistic.argmin()]
     return float(usual.dataset.chi2(best[None])[0])
@@ -624,7 +646,7 @@ def _unpickle(cls: type[PolarizationFit], record: State, packed: bytes) -> Polar
     """A fit of a user's function. Pickles name this function, so it must stay here."""
     fit = cls.__new__(cls)
     fit.__setstate__(record)
-    if model := pickling.unpack(packed):
+    if model := pickling.unpack(packed, cast(type[UserFunction], type(fit._problem.model))):
         fit._problem = dataclasses.replace(fit._problem, model=model).starting_at(fit._best)
     return fit
 
@@ -644,10 +666,12 @@ def description_of(fit: PolarizationFit) -> Description:
         for one in fit._parameters
     )
     model = fit.settings["model"]
+    if fit.settings.get("options", {}).get("orthogonal_modes"):
+        model += " with orthogonal modes"
     if fit._problem.is_joint:
-        count = len(fit._problem.sets)
+        count = fit._problem.n_sets
         model += " on 1 set" if count == 1 else f" on {count} sets"
-    if fit._problem.model.at_pivot:
+    if isinstance(fit._problem, BinnedProblem) and fit._problem.model.at_pivot:
         model += " " + pivot_in_words(fit._problem.sets[0].variable, fit.pivot)
     if "priors" in fit.settings:
         model += f", with a prior on {' and '.join(fit.settings['priors'])}"

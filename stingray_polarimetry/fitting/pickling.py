@@ -15,10 +15,10 @@ def pack(model: UserFunction) -> bytes | None:
         return None
 
 
-def unpack(packed: bytes) -> UserFunction | None:
+def unpack(packed: bytes, kind: type[UserFunction]) -> UserFunction | None:
     """None if the function cannot be imported here. Only unpickling may call it, never a reader."""
     try:
         function, parameters = pickle.loads(packed)
     except (AttributeError, ImportError):
         return None
-    return UserFunction(function, [Parameter(**one) for one in parameters])
+    return kind(function, [Parameter(**one) for one in parameters])

@@ -230,6 +230,13 @@ def _measure(
     corrected_for = dead if settings["correct_deadtime"] else 0.0
     power = flux_power(sums.flux, segments, bands, live, corrected_for, subject_is_reference)
     rate_rms = sums.flux.history.rate_rms
+    reference_rms = power.reference_rms / (power.binning * rate_rms * (1 - dead))
+    true = power
+    subject = reference_rms + 0j
+    if not subject_is_reference:
+        if dead > corrected_for:
+            true = flux_power(sums.flux, segments, bands, live, dead, subject_is_reference)
+        subject = true.rms * np.exp(1j * true.lag) / (power.binning * rate_rms)
 
     one_or_nan = np.where(np.isnan(sums.weight), np.nan, 1)
     flux = FluxVariability(
@@ -241,9 +248,10 @@ def _measure(
         snr=np.broadcast_to(power.snr, power.rms.shape).copy(),
         threshold=np.full(power.snr.shape, DETECTION_SIGMA),
         power_err=power.power_err,
-        reference_rms=power.reference_rms / (power.binning * rate_rms * (1 - dead)),
+        reference_rms=reference_rms,
         lag=power.lag,
         cospectra=power.cospectra,
+        subject=subject,
     )
     low, high = np.array(settings["freq_edges"][:-1]), np.array(settings["freq_edges"][1:])
     filters = Filters(
@@ -264,8 +272,7 @@ def _measure(
     bias = brightness.bias_within_segments(segments, bands)
     doubts.warn_of_changes(rows, amplitudes, sums, filters.stationarity, bias)
     if dead > corrected_for and not subject_is_reference:
-        true_rms = flux_power(sums.flux, segments, bands, live, dead, subject_is_reference).rms
-        doubts.warn_of_dead_time(rows, amplitudes, true_rms, sums.flux.reference_lag(dead), dead)
+        doubts.warn_of_dead_time(rows, amplitudes, true.rms, sums.flux.reference_lag(dead), dead)
     return amplitudes, power.binning * sums.sky.effective_weight / rate_rms / sums.weight
 
 

@@ -185,6 +185,7 @@ def _measure(components: FluxComponents, found: ComponentSums, nuisance: bool) -
         reference_rms=rms[:, None],
         lag=None,
         cospectra=None,
+        count_share=sums.n_events / sums.n_events.sum().clip(1),
     )
     model = model_of(components)
     filters = Filters(

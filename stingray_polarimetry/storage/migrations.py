@@ -82,6 +82,8 @@ def _amplitudes_are_one_value(state: State) -> State:
             "reference_rms": None,
             "lag": None,
             "cospectra": None,
+            "subject": None,
+            "count_share": None,
         },
         "limit_inflation": state["_allowance"],
         "nonlinear": state["_nonlinear"],
@@ -101,7 +103,8 @@ def _bins_have_no_sample(state: State) -> State:
 def _fit_has_one_set(state: State) -> State:
     """A geometry with a steady flux also keeps the free PD in each bin that it was fitted with."""
     points = [one | {"pd_orders": {"rvm+constant": None}} for one in state["_points"]]
-    return state | {"_sets": [{"points": points, "view": state["_view"]}]}
+    only = {"points": points, "view": state["_view"], "amplitudes": None, "model_view": None}
+    return state | {"_sets": [only]}
 
 
 # By kind and version: the step from that version's state to the next one's.

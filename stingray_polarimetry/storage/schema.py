@@ -21,29 +21,33 @@ _LEVEL15_FILE = _entries(
     "roll roll_scatter whole_roll early_roll"
 )
 _SAMPLE = _entries("keys span")
+_PAIR = _entries(
+    "value noise covariance chi2 scale_err",
+    budget=_entries("photons flux_shifts mean_shifts correlation"),
+)
+_FOURIER_AMPLITUDES = _entries(
+    "chi2 limit_inflation nonlinear",
+    stokes=_PAIR,
+    polar=_PAIR,
+    mean=_entries("q u error pd detected"),
+    flux=_entries(
+        "freq effective_freq freq_err rms rms_err snr threshold power_err reference_rms lag "
+        "subject count_share",
+        cospectra=_entries("freq width power"),
+    ),
+)
+_AMPLITUDES = _entries("mean_test m n_events", _amplitudes=_FOURIER_AMPLITUDES)
+# A fit's input has the first two, or the last two.
 _FITTED_SET = _entries(
     "",
     points={
         _EACH: _entries("kind value q_err u_err flux nodes shares knots passed group pd_orders")
     },
     view=_entries("x value error expected curve"),
-)
-_PAIR = _entries(
-    "value noise covariance chi2 scale_err",
-    budget=_entries("photons flux_shifts mean_shifts correlation"),
-)
-_AMPLITUDES = _entries(
-    "mean_test m n_events",
-    _amplitudes=_entries(
-        "chi2 limit_inflation nonlinear",
-        stokes=_PAIR,
-        polar=_PAIR,
-        mean=_entries("q u error pd detected"),
-        flux=_entries(
-            "freq effective_freq freq_err rms rms_err snr threshold power_err reference_rms lag",
-            cospectra=_entries("freq width power"),
-        ),
+    amplitudes=_entries(
+        "names freq_edges dt segment_size dead rows with_flux", amplitudes=_FOURIER_AMPLITUDES
     ),
+    model_view=_entries("expected waveforms cycles"),
 )
 
 STATE: dict[str, Layout] = {

@@ -105,3 +105,27 @@ def test_only_a_parabola_is_given_as_plus_or_minus(best, sigmas, words):
     parameter = Parameter("angle", "rad", 0, np.radians(40))
     profile = Profile(np.radians(AT), sigmas**2 * 0.9999)
     assert value_in_words(parameter, np.radians(best), 0.1, profile) == f"angle {words}"
+
+
+def test_sets_in_opposite_modes_share_a_geometry():
+    tables = [
+        folded(None, TRUTH, smooth_pd, 0.002),
+        folded(None, TRUTH, lambda phase: -smooth_pd(phase), 0.001),
+    ]
+    fit = quietly(tables, SIGNED, shared=list(TRUTH))
+    assert fit.values == pytest.approx(TRUTH, abs=0.02)
+    assert "rvm with orthogonal modes on 2 sets" in repr(fit)
+
+
+@pytest.mark.parametrize("seed", [3, 13])
+def test_a_nearly_steady_pa_keeps_its_spin_pa(seed):
+    """In these draws, a geometry that is edge on, with its spin axis 90° away, fits as well."""
+    truth = geometry(60, 12)
+    table = folded(None, truth, lambda phase: 0.04 + 0 * phase, 0.0033, 10)
+    rng = np.random.default_rng(seed)
+    for name in ("q", "u"):
+        table[name] = table[name] + table["q_err"] * rng.normal(size=10)
+    fit = quietly(table, "rvm")
+    assert "only_spin_pa" in codes(fit) and not fit.constrained["obliquity"]
+    assert 0.9 < fit.errors["spin_pa"] / (0.0033 / (2 * 0.04)) < 1.5  # over that of the mean PA
+    assert fit.values["spin_pa"] == pytest.approx(0.5, abs=3 * fit.errors["spin_pa"])

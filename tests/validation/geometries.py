@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from stingray_polarimetry.fitting.problem import Problem
 
 import stingray_polarimetry as sp
-from stingray_polarimetry.fitting.problem import Problem
 
 from .. import forward, unbinned
 from .harness import Row, repeat

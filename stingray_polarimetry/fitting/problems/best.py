@@ -14,7 +14,7 @@ from ...timing.ephemeris import Ephemeris
 from ..datasets.base import Dataset
 from ..datasets.stokes import Frame, StokesDataset
 from ..inputs import times
-from .binned import Problem
+from .binned import BinnedProblem
 
 _SAME_ANGLE = 1e-6  # radians
 
@@ -23,7 +23,7 @@ _SAME_ANGLE = 1e-6  # radians
 class BestModel:
     """The ``likelihood`` of a ``problem``, at its ``best`` values."""
 
-    problem: Problem
+    problem: BinnedProblem
     likelihood: Dataset
     best: np.ndarray
     mjdref: float

@@ -1,164 +1,95 @@
-"""What a user asks to be fitted, once it is checked: data sets, a model, fixed values, priors."""
+"""A model of q and u against time, phase or energy, with its data in bins."""
 
 import dataclasses
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import Self, cast
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ...exceptions import InsufficientDataError, InvalidArgumentError
-from ...models.base import Model
-from ...models.function import Function, UserFunction
-from ...models.parameter import Parameter
-from ...models.registry import MODELS, model_from
+from ...models.base import AngleModel, Model
 from ...storage.migrations import State
-from ...support import checks
+from ...support.plotting import Drawn, Panels
+from .. import verdicts
 from ..datasets.base import Dataset
 from ..datasets.forms import dataset_for
 from ..datasets.joint import join
-from ..datasets.priors import WithPriors
 from ..datasets.stokes import Frame, StokesData, StokesDataset
 from ..inputs.prepare import Prepared, prepare
-from ..inputs.priors import Prior, Priors, record_of
 from ..inputs.refine import about_sharp_change
 from ..inputs.sets import Ephemerides, joint_provenance, prepare_sets
-from ..inputs.times import clock_of, mjdref_of
 from ..optimizer import Objective
-from ..parameters import Values, by_parameter, checked_values, tie, with_times_in_seconds
+from ..plots.view import View, draw_fit, draw_sets
+from ..search import Solution
+from .base import Problem, shared_names
 
 _OF_ALL_SETS = ("by", "mjdref")  # settings
 Binnings = Sequence[StokesData]  # one for each data set
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """All that is needed to build a fit's objective, in its own bins or in another fit's.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BinnedProblem(Problem[StokesData]):
+    """Each of its ``sets`` has the usual bins, and may have finer ones for the search."""
 
-    Attributes
-    ----------
-    model : Model
-    settings : dict
-        What the fit records: the model's name, the fixed values, any priors, and what the data
-        were. A joint fit has the names in ``shared``, and each set's own settings in ``sets``.
-    sets : list of Prepared
-        Each has the usual bins, which give the goodness of fit and which comparisons use. It may
-        have finer ones for the search, if the model changes faster than those can follow.
-    start : dict
-        A user's further first guess.
-    posed : Model, optional
-        The model as the user gave it, if `model` starts from the best values instead.
-    """
-
-    model: Model
-    settings: State
     sets: Sequence[Prepared]
-    start: dict[str, float] = field(default_factory=dict)
-    posed: Model | None = None
 
     @classmethod
-    def pose(
+    def of(
         cls,
         data: object,
-        model: str | Model | Function,
+        model: Model,
+        settings: State,
         ephemeris: Ephemerides,
-        fixed: Values | None,
-        start: Values | None,
         shared: Collection[str] | None,
-        priors: Priors | None,
     ) -> tuple[Self, State]:
-        """From the arguments of `PolarizationFit`. It also gives the provenance of the data."""
-        first = data[0] if isinstance(data, list | tuple) and data else data
-        mjdref = mjdref_of(clock_of(first))
-        fixed = with_times_in_seconds(fixed, mjdref)
-        start = with_times_in_seconds(start, mjdref)
-        name, physics = _model_of(model, fixed, start)
-        settings: State = {"model": name, "fixed": {}}
-        if physics.options:
-            settings["options"] = physics.options
-
-        if isinstance(data, list | tuple):
-            sets = prepare_sets(data, physics, name, ephemeris)
-            settings["shared"] = _shared_names(physics, shared)
-            settings["sets"] = [_joint_settings(one) for one in sets]
-            settings |= {
-                key: value for key, value in sets[0].settings.items() if key in _OF_ALL_SETS
-            }
-            provenance = joint_provenance(sets)
-        elif shared is not None:
-            raise InvalidArgumentError("shared is for a joint fit, whose data are a list of sets")
-        else:
-            sets = [prepare(data, physics, name, ephemeris)]  # type: ignore[arg-type]
-            settings |= sets[0].settings
-            provenance = sets[0].provenance
-
-        problem = cls(physics, settings, sets)
-        parameters = problem.likelihood(problem.usual).parameters
-        settings["fixed"] = checked_values(parameters, "fixed", fixed)
-        if records := _prior_records(parameters, priors, settings["fixed"], mjdref):
-            settings["priors"] = records
-        if name == "function":  # whose parameters now hold it
-            start = None
-        sets = [problem._refined(number) for number in range(len(sets))]
-        return cls(physics, settings, sets, checked_values(parameters, "start", start)), provenance
+        """From a user's data. It also gives their provenance."""
+        if not isinstance(data, list | tuple):
+            if shared is not None:
+                raise InvalidArgumentError(
+                    "shared is for a joint fit, whose data are a list of sets"
+                )
+            only = prepare(data, model, settings["model"], ephemeris)  # type: ignore[arg-type]
+            return cls(model=model, settings=settings | only.settings, sets=[only]), only.provenance
+        sets = prepare_sets(data, model, settings["model"], ephemeris)
+        settings = settings | {
+            "shared": shared_names(model, shared),
+            "sets": [_joint_settings(one) for one in sets],
+        }
+        settings |= {key: value for key, value in sets[0].settings.items() if key in _OF_ALL_SETS}
+        return cls(model=model, settings=settings, sets=sets), joint_provenance(sets)
 
     @classmethod
-    def restore(cls, settings: State, names: Sequence[str], stored: Sequence[State]) -> Self:
+    def restore(cls, model: Model, settings: State, stored: Sequence[State]) -> Self:
         """From a file, which holds each set's usual bins and then any finer ones."""
-        model = model_from(settings["model"], settings.get("options", {}))
-        if model is None:
-            if "shared" in settings:
-                own = [n for n in names if n in settings["shared"] or n.endswith("_1")]
-                names = [n if n in settings["shared"] else n.removesuffix("_1") for n in own]
-            model = UserFunction.lost(names)
         sets = []
         for own_settings, state in zip(settings.get("sets", [settings]), stored, strict=True):
             stokes, *fine = (StokesData.from_state(one) for one in state["points"])
             sets.append(Prepared(stokes, own_settings, {}, fine=fine[0] if fine else None))
-        return cls(model, settings, sets)
+        return cls(model=model, settings=settings, sets=sets)
+
+    def stored(self, views: Sequence[State]) -> list[State]:
+        return [
+            {
+                "points": [bins.to_state() for bins in (one.stokes, one.fine) if bins],
+                "view": view,
+                "amplitudes": None,
+                "model_view": None,
+            }
+            for one, view in zip(self.sets, views, strict=True)
+        ]
 
     @property
-    def is_joint(self) -> bool:
-        """Whether the data were a list, even of one set."""
-        return "shared" in self.settings
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        """The values of the parameters that are not fitted."""
-        return self.settings["fixed"]
+    def n_sets(self) -> int:
+        return len(self.sets)
 
     @property
     def usual(self) -> Binnings:
-        """Each set's usual bins."""
         return [one.stokes for one in self.sets]
 
     @property
-    def searched(self) -> Binnings:
-        """The bins of each set in which the search is made."""
-        return [one.searched for one in self.sets]
-
-    @property
-    def has_fine_bins(self) -> bool:
-        """Whether those are not all the usual ones."""
-        return any(one.fine for one in self.sets)
-
-    @property
-    def declared(self) -> list[Parameter]:
-        """All the parameters, before the data have set their ranges."""
-        if not self.is_joint:
-            return list(self.model.parameters)
-        return tie([self.model.parameters] * len(self.sets), self.settings["shared"])[0]
-
-    def starting_at(self, best: np.ndarray) -> Self:
-        """The same, with later searches starting from the ``best`` values that the fit found."""
-        of_first_set = best[: len(self.model.parameters)]
-        return dataclasses.replace(
-            self, model=self.model.starting_at(of_first_set), posed=self.model
-        )
-
-    def as_posed(self) -> Self:
-        """The inverse of `starting_at`: its searches owe nothing to the fit of the real data."""
-        return dataclasses.replace(self, model=self.posed or self.model, posed=None)
+    def searched(self) -> Binnings | None:
+        return [one.searched for one in self.sets] if any(one.fine for one in self.sets) else None
 
     def members(self, binnings: Binnings) -> list[StokesDataset]:
         """The model on each set alone."""
@@ -180,11 +111,12 @@ class Problem:
         model = self.model
         tied_to_place = {*model.at_mid_time, *model.at_pivot}
         tied_to_place |= {one.name for one in model.parameters if one.decisive}
+        if isinstance(model, AngleModel) and model.orthogonal_modes:  # the first set picks the mode
+            tied_to_place.add(model.overall_pa)
         return bool(tied_to_place & set(self.settings["shared"]))
 
-    def likelihood(self, binnings: Binnings) -> Dataset:
-        """All the sets as one, without the priors."""
-        members = self.members(binnings)
+    def likelihood(self, data: Binnings) -> Dataset:
+        members = self.members(data)
         if not self.is_joint:
             return members[0].with_fixed(self.fixed)
         shared = self.settings["shared"]
@@ -193,30 +125,19 @@ class Problem:
             members[index] = member.with_fixed(fixed + shared if len(members) > 1 else fixed)
         return join(members, shared)
 
-    def priors(self, likelihood: Dataset) -> dict[str, Prior]:
-        """Those that the user gave, on the parameters of the `likelihood`."""
-        records = self.settings.get("priors", {})
-        return {
-            one.name: Prior.from_record(one, records[one.name])
-            for one in likelihood.parameters
-            if one.name in records
-        }
-
-    def objective(self, binnings: Binnings) -> Objective[Dataset]:
-        """What the fit minimises. It refuses more free parameters than there are bins."""
-        dataset = self.likelihood(binnings)
-        if priors := self.priors(dataset):
-            dataset = WithPriors(dataset, priors)
-        objective = Objective(dataset, self.fixed)
-        n_free = objective.free.sum() - len(priors)
-        n_bins = sum(len(one.bins) for one in binnings)
+    def require_enough(self, data: Binnings, objective: Objective) -> None:
+        n_free = objective.free.sum() - len(self.settings.get("priors", ()))
+        n_bins = sum(len(one.bins) for one in data)
         # A trend is one line in PD and another in PA, and each bin measures both.
         if n_bins * (2 if self.model.at_pivot else 1) < n_free and not self.model.is_steady:
             raise InsufficientDataError(
                 f"there are {n_bins} points, fewer than the {n_free} free parameters; "
                 "fix some, or use more bins"
             )
-        return objective
+
+    def refined(self) -> Self:
+        """With finer bins about any sharp change. It lets go of the events."""
+        return dataclasses.replace(self, sets=[self._refined(k) for k in range(self.n_sets)])
 
     def _refined(self, number: int) -> Prepared:
         """A set, with finer bins about any sharp change that its events can time better."""
@@ -234,39 +155,48 @@ class Problem:
         finer = about_sharp_change(own.observation, own.stokes, objective_on)
         return own._replace(observation=None, fine=finer or own.fine)
 
+    def adjust(self, dataset: Dataset, solution: Solution) -> None:
+        """Rows of unknown width tell only between which two of them a sharp change lies."""
+        profiles = solution.profiles
+        for index, parameter in enumerate(dataset.parameters):
+            if not (parameter.sharp and parameter.name in profiles):
+                continue
+            pairs = zip(self.sets, dataset.members(), strict=True)
+            sets = [one for one, member in pairs if index in member.indices]
+            if all(one.only_centers for one in sets):
+                centers = np.unique(np.concatenate([one.stokes.bins.center for one in sets]))
+                profiles[parameter.name] = profiles[parameter.name].between(centers)
 
-def _model_of(
-    model: str | Model | Function, fixed: Values | None, start: Values | None
-) -> tuple[str, Model]:
-    """The name that the fit records, and the model."""
-    if isinstance(model, type) and issubclass(model, Model):
-        model = model()
-    if isinstance(model, Model):
-        return model.name or type(model).__name__, model
-    if callable(model):
-        # In a joint fit, a fixed value such as that of pa_2 names no further parameter.
-        own = {
-            n: v
-            for n, v in (fixed or {}).items()
-            if n.rpartition("_")[0] not in (start or {}) or not n[-1].isdigit()
-        }
-        return "function", UserFunction.from_start(cast(Function, model), {**(start or {}), **own})
-    name = checks.choice("model", model, MODELS)
-    return name, MODELS[name]
+    def warn_of_data(self, objective: Objective, best: np.ndarray) -> None:
+        for prepared, (dataset, indices) in zip(
+            self.sets, objective.dataset.members(), strict=True
+        ):
+            if prepared.is_table:
+                residuals = dataset.residuals(best[None, indices], dataset.observed)[0]
+                dof = Objective(dataset, {}).dof if self.is_joint else objective.dof
+                verdicts.warn_if_correlated(residuals[: dataset.n_measured], dof)
 
+    def views(self, dataset: Dataset, best: np.ndarray) -> list[State]:
+        return [View.of(one, best[indices])._asdict() for one, indices in dataset.members()]
 
-def _shared_names(model: Model, shared: Collection[str] | None) -> list[str]:
-    if shared is None:
-        if model.shared is None:
-            return [one.name for one in model.parameters]
-        return list(model.shared)
-    if isinstance(shared, str):
-        return [shared]
-    if not (np.iterable(shared) and all(isinstance(name, str) for name in shared)):
-        raise InvalidArgumentError(
-            f"shared must be a list of parameters' names; got {shared!r:.60}"
-        )
-    return sorted(set(shared))
+    def draw(self, views: Sequence[State], title: str, ax: Panels) -> Drawn:
+        each = [View(**view) for view in views]
+        if self.is_joint:
+            return draw_sets(each, self.usual, title, ax)
+        return draw_fit(each[0], self.usual[0], title, ax)
+
+    def in_common_with(self, other: Problem) -> Binnings:
+        """The coarser bins, leaving aside those of a steady model."""
+        if not isinstance(other, BinnedProblem):
+            raise InvalidArgumentError(
+                "the two fits must be of the same data; one is of amplitudes"
+            )
+        if self.n_sets != other.n_sets:
+            raise InvalidArgumentError(
+                f"the two fits must be of the same data; one has {self.n_sets} sets, and the other "
+                f"{other.n_sets}"
+            )
+        return [_common_bins(self, other, number) for number in range(self.n_sets)]
 
 
 def _joint_settings(prepared: Prepared) -> State:
@@ -276,29 +206,7 @@ def _joint_settings(prepared: Prepared) -> State:
     return prepared.settings | {"span": prepared.sample.span.tolist()}
 
 
-def _prior_records(
-    parameters: Sequence[Parameter], priors: Priors | None, fixed: Collection[str], mjdref: float
-) -> State:
-    records = {}
-    for parameter, given in by_parameter(parameters, "priors", priors):
-        if parameter.name not in fixed:
-            records[parameter.name] = record_of(parameter, given, mjdref)
-        elif priors and parameter.name in priors:
-            raise InvalidArgumentError(f"{parameter.name} is fixed, and so cannot have a prior")
-    return records
-
-
-def bins_in_common(first: Problem, second: Problem) -> Binnings:
-    """The bins in which to compare two fits: the coarser, leaving aside those of a steady model."""
-    if len(first.sets) != len(second.sets):
-        raise InvalidArgumentError(
-            f"the two fits must be of the same data; one has {len(first.sets)} sets, and the other "
-            f"{len(second.sets)}"
-        )
-    return [_common_bins(first, second, number) for number in range(len(first.sets))]
-
-
-def _common_bins(first: Problem, second: Problem, number: int) -> StokesData:
+def _common_bins(first: BinnedProblem, second: BinnedProblem, number: int) -> StokesData:
     ours = first.sets[number]
     theirs = second.sets[number]
     same = ours.settings.get("events") == theirs.settings.get("events")

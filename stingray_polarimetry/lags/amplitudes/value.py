@@ -77,6 +77,13 @@ class ErrorBudget:
     # frequency. None for frequency bands, which do not.
     correlation: np.ndarray | None
 
+    def of_rows(self, rows: list[int]) -> "ErrorBudget":
+        """For some of the frequency bands or components."""
+        correlation = None if self.correlation is None else self.correlation[np.ix_(rows, rows)]
+        return ErrorBudget(
+            self.photons[rows], self.flux_shifts[rows], self.mean_shifts[rows], correlation
+        )
+
     def within_bands(self) -> np.ndarray:
         r"""The covariance of each band's four values, as (f, e, 4, 4).
 
@@ -171,6 +178,9 @@ class FluxVariability:
     reference_rms: np.ndarray | None  # the rms that the amplitudes were scaled by
     lag: np.ndarray | None  # (f, e): each energy band's, behind the reference
     cospectra: Cospectra | None
+    # (f, e), complex: each energy band's own rms and lag, corrected as the amplitudes are.
+    subject: np.ndarray | None = None
+    count_share: np.ndarray | None = None  # (e): each energy band's share of the events
 
     @classmethod
     def from_state(cls, state: State) -> Self:
