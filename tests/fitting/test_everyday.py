@@ -100,3 +100,12 @@ def test_saved_bins_of_any_variable_fit_as_a_table(by, tmp_path):
     assert saved.settings["by"] == direct.settings["by"]
     for name, error in direct.errors.items():
         assert saved.values[name] == pytest.approx(direct.values[name], abs=0.05 * error)
+
+
+def test_saved_bins_that_were_cut_short_are_refused_as_a_table_too(tmp_path):
+    events = sp.simulate_observation(sp.VariableSource(sp.Pulsation(1.0)), 1000, 10, rng=1)
+    path = tmp_path / "bins.ecsv"
+    sp.BinnedPolarization(events, "time", 6).write(path)
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-2]))
+    with pytest.raises(sp.InvalidFileError, match="4 of its 6 rows"):
+        sp.PolarizationFit(path, "constant")

@@ -1,6 +1,7 @@
 """q and u in bins, from a table such as a paper prints."""
 
 import itertools
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from ...caveats import warn
 from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...ixpe import mission
 from ...models.base import Model
+from ...storage.tables import read_table
 from ...tables.column import Column
 from ...tables.reader import UserTable
 from ..datasets.stokes import StokesData
@@ -64,13 +66,15 @@ def _spellings() -> dict[str, list[str]]:
 
 
 def open_table(data: object) -> UserTable:
-    """Find a fit's columns, and refuse a waveform."""
+    """Find a fit's columns, and refuse a waveform or a saved file that is damaged."""
     table = UserTable(data, _spellings())
     kind = table.meta.get("kind", table.meta.get("KIND"))
     summary = table.meta.get("summary")
     has_sigma = isinstance(summary, Mapping) and set(summary) == {"sigma"}
     if kind == "QPOWaveform" or (has_sigma and "settings" in table.meta and "pd" in table):
         raise InvalidArgumentError(NOT_INDEPENDENT)
+    if isinstance(data, str | os.PathLike) and {"extent", "state", "kind"} <= set(table.meta):
+        read_table(data, str(kind))  # one of our ECSV files, which is refused if it was cut short
     return table
 
 
