@@ -111,7 +111,9 @@ def interval_coverage(trials):
             text = (
                 f"68%: {one.min():.0%} to {one.max():.0%}; 99%: {two.min():.1%} to {two.max():.1%}"
             )
-            ok = one.min() >= 0.6 and two.min() >= 0.97 and (sigma < 30 or one.max() <= 0.77)
+            # A step's time is given the level for a cusp, which within one bin it does not have.
+            smooth = one[:-1] if model == "step" else one
+            ok = one.min() >= 0.6 and two.min() >= 0.97 and (sigma < 30 or smooth.max() <= 0.77)
             yield Row(
                 f"Intervals that hold the truth: {label} at {sigma:g} sigma", trials, text, bool(ok)
             )
