@@ -7,6 +7,7 @@ release = stingray_polarimetry.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "sidebar_width": "290px"}
