@@ -308,25 +308,28 @@ class PolarizationFit(Result):
         )
 
     @property
-    def mid_time(self) -> float:
+    def mid_time(self) -> float | np.ndarray:
         """The middle of the data in seconds, at which a rotation's ``pa`` holds; NaN for phases.
 
-        In a joint fit that shares ``pd`` alone, each set's ``pa`` is at its own middle instead.
+        If the sets of a joint rotation each have their own ``pa``, it has each one's middle.
         """
-        if not isinstance(self._problem, BinnedProblem):
+        problem = self._problem
+        if not isinstance(problem, BinnedProblem) or problem.usual[0].bins.variable != "time":
             return np.nan
-        bins = Frame.of(self._problem.usual).bins
-        return float(np.mean(bins.span)) if bins.variable == "time" else np.nan
+        frames = problem.frames if problem.model.at_mid_time else [Frame.of(problem.usual)]
+        return _one_or_each([float(np.mean(frame.bins.span)) for frame in frames])
 
     @property
-    def pivot(self) -> float:
+    def pivot(self) -> float | np.ndarray:
         """The weighted mean of the bins' variable, at which a trend's ``pd`` and ``pa`` hold.
 
-        In a joint fit that shares only ``pd_slope``, each set's values are at its own mean instead.
+        If the sets of a joint trend share neither of those, it has each one's mean.
         """
-        if not isinstance(self._problem, BinnedProblem):
+        problem = self._problem
+        if not isinstance(problem, BinnedProblem):
             return np.nan
-        return float(Frame.of(self._problem.usual).pivot)
+        frames = problem.frames if problem.model.at_pivot else [Frame.of(problem.usual)]
+        return _one_or_each([frame.pivot for frame in frames])
 
     def _index(self, name: str) -> int:
         return list(self.bounds).index(checks.choice("the parameter", name, self.bounds))
@@ -525,7 +528,7 @@ class PolarizationFit(Result):
             "warnings": [caveat.message for caveat in self.caveats],
         }
         if self._problem.model.at_pivot:
-            table.meta["summary"]["pivot"] = self.pivot
+            table.meta["summary"]["pivot"] = np.asarray(self.pivot).tolist()
         if self.verdict:
             table.meta["summary"]["verdict"] = self.verdict
         if self._problem.model.note:
@@ -631,6 +634,10 @@ class PolarizationFit(Result):
 
     def _describe(self) -> str:
         return "; ".join(part for part in (*description_of(self), self.verdict) if part)
+
+
+def _one_or_each(values: Sequence[float]) -> float | np.ndarray:
+    return float(values[0]) if len(values) == 1 else np.array(values)
 
 
 def _chi2_in_usual_bins(problem: Problem, usual: Objective, solution: Solution) -> float:

@@ -28,11 +28,12 @@ def display_unit(parameter: Parameter) -> tuple[float, str]:
     return factor, unit + slash + per
 
 
-def pivot_in_words(by: str, pivot: float) -> str:
+def pivot_in_words(by: str, pivot: float | np.ndarray) -> str:
     """What a trend is against, and where its PD and PA hold."""
     unit = Variable.of_bins(by).unit
     digits = ".1f" if by == "time" else ".4g"
-    return f"in {by}, about {pivot:{digits}} {unit}".strip()
+    places = " and ".join(f"{one:{digits}}" for one in np.atleast_1d(pivot))
+    return f"in {by}, about {places} {unit}".strip()
 
 
 def value_in_words(

@@ -115,6 +115,25 @@ def test_a_shared_rate_is_found_under_separate_angles():
     assert fit.errors["rate"] == pytest.approx(SIGMA / 0.4 / np.sqrt(2 * since @ since), rel=0.01)
 
 
+def test_epochs_a_year_apart_share_a_rate_and_keep_their_own_angles():
+    rate = 9 / np.ptp(TIME)
+    value = stokes_of(0.2, 0.3 + rate * (TIME - TIME.mean()))
+    sets = [table_of(value * pd, time=TIME + start) for pd, start in ((1, 0), (0.9, 3e7))]
+    fit = sp.PolarizationFit(sets, "rotation", shared=["rate"])
+    assert fit.mid_time == pytest.approx(TIME.mean() + np.array([0, 3e7]))
+    assert fit.errors["pa_1"] == pytest.approx(SIGMA / np.sqrt(40) / 0.4, rel=0.01)
+    assert fit.frame_angle(fit.mid_time) == pytest.approx(0.3, abs=1e-4)
+
+
+def test_saved_bins_and_parts_of_a_table_are_known_by_their_events_and_rows(epochs):
+    sp.BinnedPolarization(epochs[0]).write("bins.ecsv")
+    whole = table_of(stokes_of(0.2, 1e-3 * np.arange(40)), time=TIME)
+    half = {key: column[:20] for key, column in dict(whole).items()}
+    for sets in ([epochs[0], "bins.ecsv"], [whole, half]):
+        with pytest.raises(sp.InvalidArgumentError, match="has some of the same events as set 1"):
+            sp.PolarizationFit(sets, "constant")
+
+
 def test_untying_two_parameters_gains_chi2_with_two_degrees_of_freedom():
     sets = [steady(0.2, 0.3), steady(0.2, 0.3, 2 * SIGMA)]
     apart = sp.PolarizationFit(sets, "constant", shared=[])

@@ -1,6 +1,8 @@
 """Tell what kind of data a user has passed, and put it in the bins that a model needs."""
 
+import contextlib
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +13,7 @@ from ...binned.polarization import BinnedPolarization, event_mean_of, sample_of_
 from ...binned.sample import EventSample
 from ...events.inherited import AlignedEventList
 from ...events.observation import Observation
-from ...exceptions import InvalidArgumentError
+from ...exceptions import InvalidArgumentError, InvalidFileError
 from ...models.base import Model
 from ...pulse.profile import PulseProfile, sample_of_fold
 from ...qpo.waveform import QPOWaveform
@@ -79,7 +81,26 @@ def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) 
     if isinstance(data, str | os.PathLike):  # so that the fit is never written over it
         provenance["files"] = [str(Path(data).expanduser().resolve())]
     only_centers = not table.has_edges(opened, variable)
-    return Prepared(stokes, settings, provenance, only_centers=only_centers, is_table=True)
+    return Prepared(
+        stokes,
+        settings,
+        provenance,
+        only_centers=only_centers,
+        is_table=True,
+        sample=_sample_in_file(data, opened.meta),
+    )
+
+
+def _sample_in_file(data: object, meta: Mapping[str, object]) -> EventSample | None:
+    """That of saved bins or a saved fold, so that a joint fit can tell whose events they are."""
+    kind = meta.get("kind", meta.get("KIND"))
+    if isinstance(data, str | os.PathLike):
+        with contextlib.suppress(InvalidFileError):  # as it is once a user has edited it
+            if kind == "PulseProfile":
+                return sample_of_fold(PulseProfile.read(data))
+            if kind == "BinnedPolarization":
+                return sample_of_bins(BinnedPolarization.read(data))
+    return None
 
 
 def _from_events(

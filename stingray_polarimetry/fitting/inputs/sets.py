@@ -15,6 +15,7 @@ from ...models.base import Model
 from ...storage.migrations import State
 from ...storage.tables import input_files
 from ...timing.ephemeris import Ephemeris
+from ..datasets.stokes import StokesData
 from .prepare import Prepared, prepare
 from .times import mjdref_of
 
@@ -85,8 +86,17 @@ def _check_pair(first_label: str, first: Prepared, label: str, second: Prepared)
         )
 
 
+def _share_rows(first: StokesData, second: StokesData) -> bool:
+    """Whether some rows are the same in place, value and error. One value can be so by design."""
+    ours, theirs = (
+        set(zip(one.bins.center.round(9), one.value, one.q_err, strict=True))
+        for one in (first, second)
+    )
+    return len({value for _, value, _ in ours & theirs}) > 2
+
+
 def _share_events(first: Prepared, second: Prepared) -> bool:
-    if first.stokes.has_same_values(second.stokes):
+    if first.stokes.has_same_values(second.stokes) or _share_rows(first.stokes, second.stokes):
         return True
     if first.sample and second.sample:
         if first.sample.shares_events_with(second.sample):

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ... import stokes
 from ...binned.plots import Variable
 from ...exceptions import InvalidArgumentError
+from ...models.base import AngleModel
 from ...significance import RADIUS_99
 from ...support import plotting
 from ...support.branches import Branch, branch_of
@@ -18,6 +19,7 @@ from ..datasets.base import Dataset
 from ..datasets.stokes import StokesData, StokesDataset
 
 _MAX_BINS_SHOWN = 64
+_MOST_HARMONICS = 6
 _SETS_IN_A_ROW = 4
 
 
@@ -38,6 +40,8 @@ class View(NamedTuple):
         grid = np.linspace(*data.bins.span, 601)
         pd, pa = dataset.curve(best, grid)
         pa = np.unwrap(pa, period=np.pi)
+        if isinstance(dataset.model, AngleModel) and dataset.model.is_plain:
+            pd = _smoothed(pd, min(len(data.bins) // 4, _MOST_HARMONICS))
         merged_into = np.arange(len(data.bins))
         if len(data.bins) > _MAX_BINS_SHOWN:
             half_turns = np.sum(np.abs(np.diff(pa))) / np.pi  # each needs six bins to be seen
@@ -56,6 +60,12 @@ class View(NamedTuple):
             expected=merged(dataset.expected(best[None], dataset.observed)[0]),
             curve=np.array([grid, pd, pa]),
         )
+
+
+def _smoothed(pd: np.ndarray, order: int) -> np.ndarray:
+    """The first harmonics of a closed cycle. A PD that is free is as noisy as the data."""
+    harmonics = np.fft.rfft(pd[:-1])[: order + 1]
+    return np.resize(np.fft.irfft(harmonics, pd.size - 1), pd.size).clip(0)
 
 
 def draw_fit(view: View, data: StokesData, title: str, ax: Panels) -> Drawn:

@@ -96,7 +96,7 @@ class BinnedProblem(Problem[StokesData]):
         name = self.settings["model"]
         if not self.is_joint:
             return [dataset_for(binnings[0], self.model, name)]
-        # A shared value must mean the same in each set, and a shared scan needs the same trials.
+        # A shared value must mean the same in each set.
         frame = Frame.of(binnings) if self._needs_one_frame else None
         members = []
         for number, stokes in enumerate(binnings, start=1):
@@ -110,10 +110,17 @@ class BinnedProblem(Problem[StokesData]):
     def _needs_one_frame(self) -> bool:
         model = self.model
         tied_to_place = {*model.at_mid_time, *model.at_pivot}
-        tied_to_place |= {one.name for one in model.parameters if one.decisive}
+        tied_to_place |= {one.name for one in model.parameters if one.sharp}
         if isinstance(model, AngleModel) and model.orthogonal_modes:  # the first set picks the mode
             tied_to_place.add(model.overall_pa)
         return bool(tied_to_place & set(self.settings["shared"]))
+
+    @property
+    def frames(self) -> list[Frame]:
+        """The one that all the sets have, or else each set's own."""
+        if self.is_joint and not self._needs_one_frame:
+            return [Frame.of([one]) for one in self.usual]
+        return [Frame.of(self.usual)]
 
     def likelihood(self, data: Binnings) -> Dataset:
         members = self.members(data)
@@ -165,7 +172,11 @@ class BinnedProblem(Problem[StokesData]):
             sets = [one for one, member in pairs if index in member.indices]
             if all(one.only_centers for one in sets):
                 centers = np.unique(np.concatenate([one.stokes.bins.center for one in sets]))
-                profiles[parameter.name] = profiles[parameter.name].between(centers)
+                is_timed_by_prior = parameter.name in self.settings.get("priors", ()) and (
+                    np.ptp(profiles[parameter.name].interval(1)) < np.median(np.diff(centers)) / 2
+                )
+                if not is_timed_by_prior:
+                    profiles[parameter.name] = profiles[parameter.name].between(centers)
 
     def warn_of_data(self, objective: Objective, best: np.ndarray) -> None:
         for prepared, (dataset, indices) in zip(
@@ -201,9 +212,11 @@ class BinnedProblem(Problem[StokesData]):
 
 def _joint_settings(prepared: Prepared) -> State:
     """With the set's first and last time, by which events are matched to it."""
-    if prepared.sample is None:
-        return prepared.settings
-    return prepared.settings | {"span": prepared.sample.span.tolist()}
+    if prepared.sample:
+        return prepared.settings | {"span": prepared.sample.span.tolist()}
+    if prepared.stokes.bins.variable == "time":
+        return prepared.settings | {"span": [float(end) for end in prepared.stokes.bins.span]}
+    return prepared.settings
 
 
 def _common_bins(first: BinnedProblem, second: BinnedProblem, number: int) -> StokesData:
