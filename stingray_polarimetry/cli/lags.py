@@ -16,13 +16,15 @@ if TYPE_CHECKING:
     from ..events.eventlist import PolarimetricEventList
     from ..lags.result import AmplitudeResult
     from ..lags.spectrum import PolarimetricLagSpectrum
+    from ..models.physical.echo import Echo
 
 _DEFAULT_BANDS = 10
 # For each switch, the options that cannot go with it.
 _CLASHES = {
     "stack": ("demo", "shuffles", "incoherent"),
-    "incoherent": ("energy_edges", "ref_band", "shuffles", "correct_deadtime", "xspec"),
+    "incoherent": ("energy_edges", "ref_band", "shuffles", "correct_deadtime", "xspec", "model"),
 }
+_OF_THE_FIT = ("model", "fix", "tail")
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -36,6 +38,8 @@ def main(args: Sequence[str] | None = None) -> int:
         "02004001 --radius 60 -f 0.7 0.9 --energy-edges 2 3 4 6 8",
         "022509* --radius 60 -f 1.1 1.6 --stack --xspec campaign",
         "01004701 --radius 60 --incoherent",
+        "--demo --model echo",
+        "02250901 --radius 60 -f 0.0625 8 --log-bands 10 --model echo --tail --fix fraction=0.2",
     )
     parser.add_output()
     parser.add_demo()
@@ -54,6 +58,8 @@ def main(args: Sequence[str] | None = None) -> int:
     )
     add_pairs(group)
     add_shuffles(group)
+    text = "an echo that decays exponentially, in place of a sharp one; --fix its fraction"
+    parser.add_model("echo").add_argument("--tail", action="store_true", help=text)
     add = parser.add_argument_group("beyond one lag spectrum").add_argument
     text = "each input is an observation: save each in NAME_parts, skip those done, and stack them"
     add("--stack", action="store_true", help=text)
@@ -67,22 +73,33 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def _job(options: Namespace) -> None:
     from ..support import checks
-    from .shared import demos, inputs, printing
+    from .shared import demos, inputs, physical, printing
 
     path = output_path(options)
     checks.probability("--confidence", options.confidence)
     _check_combination(options)
     if options.xspec is not None:
         options.xspec = _xspec_basename(options.xspec, path)
+    model = physical.chosen_echo(options, path)
+    if options.demo and model and not options.freq_interval:
+        options.freq_interval = demos.ECHO_RANGE
+        if options.log_bands is None:
+            options.log_bands = _DEFAULT_BANDS
     if options.demo and not (options.freq_interval or options.incoherent):
         options.freq_interval = demos.BAND
         options.energy_edges = options.energy_edges or [2, 3, 4, 6, 8]
     _edges(options)  # to refuse bad ones before any file is read
     if options.stack:
-        _stack(options, path)
+        _stack(options, path, model)
         return
-    demo = demos.wanderer if options.incoherent else demos.pulsar
-    events = demo(options) if options.demo else inputs.load_events(options)
+    if not options.demo:
+        events = inputs.load_events(options)
+    elif options.incoherent:
+        events = demos.wanderer(options)
+    elif model:
+        events = demos.corona_and_jet(options)
+    else:
+        events = demos.pulsar(options)
     if options.incoherent:
         _incoherent(options, events, path)
         return
@@ -91,9 +108,11 @@ def _job(options: Namespace) -> None:
     printing.rows(lags.to_table(confidence=options.confidence), options.confidence)
     printing.shuffles(options, events, lags)
     printing.verdict(lags)
-    if options.demo:
+    if options.demo and not model:
         demos.pulsar_truth()
     _save(options, lags, path)
+    if model:
+        physical.run_fit(options, path, lags, model)
 
 
 def _check_combination(options: Namespace) -> None:
@@ -146,12 +165,15 @@ def _save(options: Namespace, result: "AmplitudeResult", path: Path) -> None:
         print(f"Wrote {len(result.to_xspec(options.xspec))} spectra as {options.xspec}_*.pha")
 
 
-def _stack(options: Namespace, path: Path) -> None:
+def _stack(options: Namespace, path: Path, model: "Echo | None") -> None:
     from ..campaign.stack import stack
     from ..storage.results import in_words
-    from .shared import printing, survey
+    from .shared import physical, printing, survey
 
-    saved, failed = survey.run_survey(options, lag_spectrum, path.with_name(f"{path.stem}_parts"))
+    # The fit's options are left out, so that a change in them measures nothing again.
+    measuring = {name: value for name, value in vars(options).items() if name not in _OF_THE_FIT}
+    folder = path.with_name(f"{path.stem}_parts")
+    saved, failed = survey.run_survey(Namespace(**measuring), lag_spectrum, folder)
     if saved:
         stacked = stack(saved)
         stacked.provenance["failed"] = failed
@@ -161,6 +183,8 @@ def _stack(options: Namespace, path: Path) -> None:
         report("Agreement", in_words(stacked.null_test()))
         printing.verdict(stacked)
         _save(options, stacked, path)
+        if model:
+            physical.run_fit(options, path, saved, model)
     if failed:
         raise InsufficientDataError(
             f"{len(failed)} of the {len(options.files)} observations failed, and are not in the "

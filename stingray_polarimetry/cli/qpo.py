@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..exceptions import InvalidFileError
-from .shared.options import Parser, add_pairs, add_shuffles
+from .shared.options import Parser, add_emitter, add_pairs, add_shuffles
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
@@ -25,6 +25,9 @@ def main(args: Sequence[str] | None = None) -> int:
         "or limit the polarisation of each, and over one cycle.",
         "--demo",
         "02250901 --radius 60 --qpo 1.3 -o qpo.ecsv",
+        "--demo --model precession",
+        "02250901 --radius 60 --model precession --fix inclination=45",
+        "02250901 --radius 60 --model precession --emitter atmosphere --ring 6 20",
         "02250901 --radius 60 --orbit 02250901/hk/*_all_orb_* --reference nicer_bary.evt",
     )
     parser.add_output()
@@ -42,6 +45,10 @@ def main(args: Sequence[str] | None = None) -> int:
     add("--confidence", type=float, default=0.99, help="of the upper limits (default 0.99)")
     add_pairs(group, "all")
     add_shuffles(group)
+    group = parser.add_model("precession")
+    add_emitter(group, "any that is symmetric about its axis")
+    text = "with --emitter: 1 for an inclination under 90 degrees, -1 for over (default: either)"
+    group.add_argument("--sense", type=int, choices=[1, -1], help=text)
     return run(parser, _job, args)
 
 
@@ -54,12 +61,18 @@ def _job(options: Namespace) -> None:
     from ..storage.results import in_words, write_with_table
     from ..support import checks
     from ..support.files import existing_file
-    from .shared import demos, inputs, printing
+    from .shared import demos, inputs, physical, printing
 
     path = output_path(options)
     confidence = checks.probability("--confidence", options.confidence)
     others = [existing_file("--reference", name).resolve() for name in options.reference or []]
-    events = demos.black_hole(options) if options.demo else inputs.load_events(options)
+    model = physical.chosen_precession(options, path)
+    if not options.demo:
+        events = inputs.load_events(options)
+    elif model:
+        events = demos.precessing_flow(options, model.emitter)
+    else:
+        events = demos.black_hole(options)
     for other in others:
         record.note(events, "auxiliary_files", str(other))
     flux = FluxComponents(
@@ -89,6 +102,8 @@ def _job(options: Namespace) -> None:
         report("One cycle", in_words(cycle))
     figure = _draw(flux, found, cycle, confidence)
     save(path, lambda name: write_with_table(found, table, name), figure, found.provenance)
+    if model:
+        physical.run_fit(options, path, found, model)
 
 
 def _draw(

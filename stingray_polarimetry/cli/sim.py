@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InvalidArgumentError
-from .shared.options import Parser, add_pairs, flag_of
+from .shared.options import Parser, add_emitter, add_pairs, flag_of
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
@@ -81,13 +81,11 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _add_precession(parser: Parser) -> None:
-    add = parser.add_argument_group("--source precession, whose spin axis is at --pa").add_argument
+    group = parser.add_argument_group("--source precession, whose spin axis is at --pa")
+    add = group.add_argument
     add("--tilt", type=float, metavar="DEG", help="of the emitter's axis from the spin axis")
     add("--inclination", type=float, metavar="DEG", help="of the spin axis, from 0 to 180")
-    text = "'atmosphere' or a table (default: one with a steady --pd, whose QPO has --rms)"
-    add("--emitter", metavar="NAME", help=text)
-    text = "put --emitter on a Keplerian ring between these radii, in GM/c^2"
-    add("--ring", type=float, nargs=2, metavar=("INNER", "OUTER"), help=text)
+    add_emitter(group, "one with a steady --pd, whose QPO has --rms")
     add("--fraction", type=float, metavar="X", help="--emitter's share of the flux (default 1)")
     add("--quality", type=float, metavar="X", help="the QPO's centroid over its FWHM (default 10)")
     add("--noise-rms", type=float, metavar="X", help="of the broad-band noise (default 0.18)")
@@ -136,10 +134,14 @@ def _job(options: Namespace) -> None:
             eclipses=options.eclipse,
             turn=math.radians(options.turn) / 1000,  # from deg/ks
         )
-    if options.freq_interval or not options.outdir:
+    if _wants_plan(options):
         _plan(options, source)
     if options.outdir:
         _observe(options, source)
+
+
+def _wants_plan(options: Namespace) -> bool:
+    return bool(options.freq_interval or not options.outdir)
 
 
 def _study(options: Namespace) -> None:
@@ -204,8 +206,8 @@ def _source(options: Namespace) -> "Source":
 
 def _precessing_source(options: Namespace) -> "Source":
     """The source, whose PD and rms are printed, since an emitter decides them."""
-    from ..models.physical.emitter import Emitter
     from ..simulator.precession import PrecessingSource, describe, emitter_with
+    from .shared.physical import read_emitter
 
     if options.tilt is None or options.inclination is None:
         raise InvalidArgumentError("--source precession needs --tilt and --inclination")
@@ -215,15 +217,10 @@ def _precessing_source(options: Namespace) -> "Source":
     _refuse(swings, "does not apply to --source precession, whose geometry sets the swings")
     inclination = math.radians(options.inclination)
     tilt = math.radians(options.tilt)
-    if options.emitter is None:
-        _refuse(_given(options, ("ring", "fraction")), "needs --emitter")
+    emitter = read_emitter(options, [output_path(options)] if _wants_plan(options) else [])
+    if emitter is None:
+        _refuse(_given(options, ["fraction"]), "needs --emitter")
         emitter = emitter_with(options.pd, options.rms, inclination, tilt)
-    elif options.emitter == "atmosphere":
-        emitter = Emitter.atmosphere()
-    else:
-        emitter = Emitter.from_table(options.emitter)
-    if options.ring:
-        emitter = emitter.orbiting(*options.ring)
     source = PrecessingSource(
         emitter,
         options.freq,

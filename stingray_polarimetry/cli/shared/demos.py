@@ -6,10 +6,12 @@ from argparse import Namespace
 import numpy as np
 
 from ...events.eventlist import PolarimetricEventList
+from ...models.physical.emitter import Emitter
 from ...simulator.changes import ChangingSource
 from ...simulator.instrument import Instrument
+from ...simulator.precession import PrecessingSource, describe, emitter_with
 from ...simulator.qpo import QPOSource
-from ...simulator.sources import FoldedPulsar, VariableSource
+from ...simulator.sources import FoldedPulsar, TwoComponentSource, VariableSource
 from ...simulator.variability import BroadbandNoise, Pulsation
 from .inputs import demo_events
 from .running import report
@@ -25,6 +27,7 @@ _TRUTH = {
 PULSAR = VariableSource(Pulsation(0.8125, rms=0.2), **_TRUTH)
 HER_X1 = FoldedPulsar.her_x1()
 BAND = [0.7, 0.9]
+ECHO_RANGE = [0.125, 4]  # Hz
 TURNING_TRUTH = (
     "PD is 30%; PA turns by 120 deg/day, and swings with a 0.8125 Hz pulse by 8.59 deg rms at a "
     "lag of 57 deg"
@@ -69,6 +72,39 @@ def black_hole(options: Namespace) -> PolarimetricEventList:
     events = demo_events(options, source, exposure=20_000, rate=120)
     report("Truth", "flux rms 12, 5 and 18% before dead time; biphase 46 deg")
     report("", "with the QPO, PA rms 8.59 deg and lag 57 deg; nothing else varies")
+    return events
+
+
+def precessing_flow(options: Namespace, emitter: Emitter | None) -> PolarimetricEventList:
+    """The ``emitter`` that will be fitted, or else a strongly polarised one, in precession."""
+    print("Demo: a simulated black hole, whose inner flow precesses at 1.3 Hz\n")
+    inclination = math.radians(60)
+    tilt = math.radians(10)
+    if emitter is None:
+        emitter = emitter_with(pd=0.2, rms=0.12, inclination=inclination, tilt=tilt)
+    source = PrecessingSource(
+        emitter, 1.3, inclination=inclination, tilt=tilt, spin_pa=math.radians(20)
+    )
+    events = demo_events(options, source, exposure=16_000, rate=150)
+    report("Truth", "inclination 60 deg, tilt 10 deg, and a spin axis at PA 20 deg")
+    report("", describe(source))
+    return events
+
+
+def corona_and_jet(options: Namespace) -> PolarimetricEventList:
+    """A flickering source, part of whose flux comes later and more polarised."""
+    print("Demo: a simulated corona, whose flicker a strongly polarised jet repeats\n")
+    source = TwoComponentSource(
+        BroadbandNoise(1.0, rms=0.35),
+        delay=0.3,
+        fraction=0.3,
+        pd=0.1,
+        delayed_pd=0.7,
+        delayed_pa=math.radians(60),
+    )
+    events = demo_events(options, source, exposure=16_000, rate=200)
+    report("Truth", "a sharp delay of 0.3 s, for a fraction of 30%")
+    report("", "PD 10% at PA 0 deg; delayed, PD 70% at PA 60 deg")
     return events
 
 

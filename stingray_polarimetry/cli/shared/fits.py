@@ -1,4 +1,4 @@
-"""The ``--model`` of HENpolbins and HENpolfold."""
+"""The ``--model`` of HENpolbins and HENpolfold, and what every ``--model`` has in common."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -15,6 +15,7 @@ from ...exceptions import InvalidArgumentError
 from ...fitting.fit import PolarizationFit, description_of
 from ...models.base import Model
 from ...models.registry import MODELS
+from ...models.rotating_vector import RotatingVector
 from ...storage.results import in_words
 from ...support.files import check_output
 from ...timing.ephemeris import Ephemeris
@@ -27,12 +28,19 @@ Data = PolarimetricEventList | BinnedPolarization
 
 def check_options(options: Namespace, path: Path) -> None:
     """Refuse a bad ``--fix``, or a fit that could not be saved, before any long work."""
+    if options.orthogonal_modes and not isinstance(MODELS.get(options.model), RotatingVector):
+        raise InvalidArgumentError("--orthogonal-modes needs --model rvm or rvm+constant")
     if options.model:
-        _fixed_values(options)
-        for output in (_fit_path(path), _fit_path(path).with_suffix(".png")):
-            check_output(output, named_files(options))
+        check_fit(options, path, MODELS[options.model])
     elif options.fix:
         raise InvalidArgumentError("--fix needs --model")
+
+
+def check_fit(options: Namespace, path: Path, model: Model) -> None:
+    """Refuse a ``--fix`` that does not suit the model, or a fit that could not be saved."""
+    fixed_values(options, model)
+    for output in (fit_path(path), fit_path(path).with_suffix(".png")):
+        check_output(output, named_files(options))
 
 
 def check_variable(name: str, by: str) -> None:
@@ -51,7 +59,8 @@ def takes_bins(name: str, by: str) -> bool:
     return bool(model.at_pivot) or (model.is_steady and by != "time")
 
 
-def _fit_path(path: Path) -> Path:
+def fit_path(path: Path) -> Path:
+    """Where the fit goes, beside the result at ``path``."""
     return path.with_stem(f"{path.stem}_fit")
 
 
@@ -61,10 +70,11 @@ def _slope_units(binned: BinnedPolarization) -> dict[str, float]:
     return {"pd_slope": 0.01 / step, "pa_slope": units.deg.to("rad") / step}
 
 
-def _fixed_values(
-    options: Namespace, data: Data | None = None
+def fixed_values(
+    options: Namespace, model: Model, data: Data | None = None
 ) -> dict[str, float | units.Quantity]:
-    typed_in = {one.name: _TYPED_IN.get(one.unit, 1) for one in MODELS[options.model].parameters}
+    """Those of ``--fix``, with the units that they are typed in."""
+    typed_in = {one.name: _TYPED_IN.get(one.unit, 1) for one in model.parameters}
     if isinstance(data, BinnedPolarization) and "pd_slope" in typed_in:
         typed_in |= _slope_units(data)
     fixed = {}
@@ -84,19 +94,26 @@ def _fixed_values(
 def run_fit(options: Namespace, path: Path, data: Data, spin: Ephemeris | None = None) -> None:
     """Fit the events or the bins, print the outcome, and save it beside the bins at ``path``."""
     model = MODELS[options.model]
-    fit = PolarizationFit(data, options.model, ephemeris=spin, fixed=_fixed_values(options, data))
-    description = description_of(fit)
-    print()
-    report("Model", description.model)
-    report("Values", description.values)
-    report("Goodness", f"{description.goodness}; p = {fit.p_value:.2g}")
+    if options.orthogonal_modes:
+        model = RotatingVector(constant=options.model == "rvm+constant", orthogonal_modes=True)
+    fit = PolarizationFit(data, model, ephemeris=spin, fixed=fixed_values(options, model, data))
+    print_fit(fit)
     for name in model.at_mid_time:
         report("", f"{name} is at {fit.mid_time:.1f} s")
     if model.note:
         report("", model.note)
     if not model.is_steady:
         _print_tests(options, fit, data, spin)
-    save(_fit_path(path), fit.write, _draw(fit, model), fit.provenance)
+    save(fit_path(path), fit.write, _draw(fit, model), fit.provenance)
+
+
+def print_fit(fit: PolarizationFit) -> None:
+    """The model, its values and the goodness of fit."""
+    description = description_of(fit)
+    print()
+    report("Model", description.model)
+    report("Values", description.values)
+    report("Goodness", f"{description.goodness}; p = {fit.p_value:.2g}")
 
 
 def _print_tests(

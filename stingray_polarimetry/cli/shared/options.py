@@ -146,13 +146,22 @@ class Parser(argparse.ArgumentParser):
             help="error bars (default events; ingram gives the paper's)",
         )
 
-    def add_model(self, *names: str) -> None:
-        add = self.add_argument_group("fitting a model").add_argument
+    def add_model(self, *names: str) -> Group:
+        group = self.add_argument_group("fitting a model")
+        add = group.add_argument
         add("--model", choices=names, help="fit a model; saved beside the output, as NAME_fit")
-        text = "hold parameters; angles are degrees, a rate is deg/day, and PD a fraction"
+        text = "hold parameters; angles are degrees, and PD is a fraction"
+        if "rotation" in names:
+            text += "; a rate is deg/day"
+        if "echo" in names:
+            text += "; the delay is seconds"
         if "linear" in names:
             text += "; slopes are as printed, such as %%/keV or deg/day"
         add("--fix", nargs="+", metavar="NAME=VALUE", help=text)
+        if "rvm" in names:
+            text = "let the rotating vector's PA jump by 90 degrees for part of the cycle"
+            add("--orthogonal-modes", action="store_true", help=text)
+        return group
 
     def add_spin(self, bins: bool = True) -> None:
         add = self.add_argument_group("pulsar spin").add_argument
@@ -172,6 +181,13 @@ class Parser(argparse.ArgumentParser):
 def add_pairs(group: Group, default: str = "cross") -> None:
     text = f"'all' adds each detector against itself (default {default})"
     group.add_argument("--pairs", choices=["cross", "all"], default=default, help=text)
+
+
+def add_emitter(group: Group, default: str) -> None:
+    text = f"'atmosphere' or a table's file (default: {default})"
+    group.add_argument("--emitter", metavar="NAME", help=text)
+    text = "put --emitter on a Keplerian ring between these radii, in GM/c^2"
+    group.add_argument("--ring", **_pair("INNER", "OUTER"), help=text)
 
 
 def add_shuffles(group: Group) -> None:

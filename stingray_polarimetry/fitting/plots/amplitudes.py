@@ -6,7 +6,9 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import LogLocator
 
 from ... import stokes
 from ...exceptions import InvalidArgumentError
@@ -88,13 +90,27 @@ def draw_amplitudes(
 
 
 def _new_axes(count: int, has_cycle: bool, title: str) -> np.ndarray:
-    n_columns = min(count, 2 if has_cycle else _SETS_IN_A_ROW)
-    n_rows = -(-count // n_columns)
-    width = 9.0 if has_cycle else 6.4 if count == 1 else 4.8
-    figure = plt.figure(figsize=(width * n_columns, 6.0 * n_rows), layout="constrained")
+    figure = plt.figure(figsize=figure_size(count, has_cycle), layout="constrained")
     if title:
         figure.suptitle(title)
-    cells = figure.add_gridspec(n_rows, n_columns)
+    return panels_on(figure, count, has_cycle)
+
+
+def _grid_shape(count: int, has_cycle: bool) -> tuple[int, int]:
+    n_columns = min(count, 2 if has_cycle else _SETS_IN_A_ROW)
+    return -(-count // n_columns), n_columns
+
+
+def figure_size(count: int, has_cycle: bool) -> tuple[float, float]:
+    """The width and height, in inches, that ``count`` sets need."""
+    n_rows, n_columns = _grid_shape(count, has_cycle)
+    width = 9.0 if has_cycle else 6.4 if count == 1 else 4.8
+    return width * n_columns, 6.0 * n_rows
+
+
+def panels_on(figure: FigureBase, count: int, has_cycle: bool) -> np.ndarray:
+    """Empty axes for ``count`` sets, with the shape (panel, set)."""
+    cells = figure.add_gridspec(*_grid_shape(count, has_cycle))
     return np.array([_panels_in(cells[k], has_cycle) for k in range(count)]).T
 
 
@@ -133,6 +149,8 @@ def _draw_spectra(one: _Set, axes: np.ndarray) -> None:
         if not data.names:
             panel.set_xscale("log")
             plotting.plain_numbers(panel.xaxis)
+            if edges.max() < 1000 * edges.min():
+                panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes[0].plot([], [], color=plotting.GREY, linewidth=1.2, label="Model")
     axes[0].legend(frameon=False, fontsize="small")
 
@@ -192,5 +210,10 @@ def _draw_cycle(one: _Set, axes: np.ndarray) -> None:
             phase, factor * np.resize(model[row], phase.size), color=plotting.RED, label="Model"
         )
         panel.set(ylabel=label, xlim=(0, 2))
+    # Where PD nears zero, the error of PA grows without limit and would flatten the model.
+    low, high = axes[-1].get_ylim()
+    model_pa = _DEGREES * model[2]
+    if low < model_pa.min() - 90 or high > model_pa.max() + 90:
+        axes[-1].set_ylim(max(low, model_pa.min() - 90), min(high, model_pa.max() + 90))
     plotting.legend_above(axes[0])
     axes[-1].set_xlabel("QPO phase (cycles)")
