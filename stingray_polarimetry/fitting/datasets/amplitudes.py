@@ -18,6 +18,7 @@ from .stokes import with_scales
 _FAILED_RESIDUAL = 1e6  # where a model is not finite
 _N_TRIAL_VALUES = 31
 _N_DRAWS = 400
+_DERIVATIVE_STEP = 1e-6  # of a parameter's scale
 _UNIT = 0.5  # the modulus at which a pair's template is taken
 
 
@@ -86,6 +87,19 @@ class AmplitudeDataset(Dataset):
     def residuals(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
         miss = data - self.expected(values, data)
         return np.where(np.isfinite(miss), miss, _FAILED_RESIDUAL) @ self.whitening.T
+
+    def jacobian(
+        self, values: np.ndarray, data: np.ndarray, free: np.ndarray, residuals: np.ndarray
+    ) -> np.ndarray:
+        """All parameters are stepped in one call, since a call costs more than its few numbers."""
+        steps = _DERIVATIVE_STEP * self.scale
+        signs = np.where(values + steps > self.high, -1, 1)[:, free, None]
+        moved = values[:, None] + signs * np.diag(steps)[free]  # (row, free parameter, parameter)
+        if len(data) > 1:
+            data = np.repeat(data, free.sum(), axis=0)
+        changed = self.residuals(moved.reshape(-1, free.size), data)
+        changed = changed.reshape(*moved.shape[:2], residuals.shape[1])
+        return (changed - residuals[:, None]) * signs / _DERIVATIVE_STEP
 
     def simulate(
         self, values: np.ndarray, free: np.ndarray, count: int, rng: np.random.Generator

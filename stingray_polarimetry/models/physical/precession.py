@@ -2,20 +2,22 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 
 from ...exceptions import InvalidArgumentError
+from ...support.parallel import vector_kernel
 from ..parameter import Parameter
-from ..rotating_vector import position_angle
 from .base import AmplitudeModel, FluxBands, Prediction
 from .cycle import precession_cycle
 from .emitter import Emitter, emitter_from, record_of
 
 _N_PHASES = 32
 _PHI = 2 * np.pi * (np.arange(_N_PHASES) + 0.5) / _N_PHASES
+_WAVES = np.sqrt(2) / _N_PHASES * np.exp(-1j * np.outer(np.arange(3), _PHI))  # by harmonic
 _HARMONIC = {"qpo": 1, "harmonic": 2}
 _OFF_POLE = 1e-3  # radians between the line of sight and the spin axis
 _INCLINATIONS = np.radians(np.arange(5, 180, 10))
@@ -76,6 +78,7 @@ class Precession:
         return f"Precession({self.emitter!r}, sense={self.sense})"
 
 
+@vector_kernel
 def through_dead_time(
     flux: np.ndarray, polarized: np.ndarray, dead: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +89,12 @@ def through_dead_time(
     .. math:: 1 \Big/ \left( 1 + \frac{\epsilon}{1 - \epsilon} I \right)
     """
     live = 1 / (1 + dead / (1 - dead) * flux)
-    live /= np.mean(live * flux, axis=1, keepdims=True)
+    for row in range(len(flux)):
+        total = 0.0
+        for phase in range(flux.shape[1]):
+            total += live[row, phase] * flux[row, phase]
+        for phase in range(flux.shape[1]):
+            live[row, phase] *= flux.shape[1] / total
     return live * flux, live * polarized
 
 
@@ -107,13 +115,65 @@ def amplitudes_of_cycle(
     would be wrong by the square of the swing.
     """
     flux, polarized = through_dead_time(flux, polarized, dead)
-    mean = polarized.mean(axis=1)
-    y = polarized - mean[:, None] * flux
-    waves = np.sqrt(2) / _N_PHASES * np.exp(-1j * np.outer(_PHI, harmonics))
-    of_flux = flux @ waves
-    rms = np.abs(of_flux)
-    phase = of_flux / np.maximum(rms, 1e-300)
-    return Prediction(mean, (y.real @ waves).conj() * phase, (y.imag @ waves).conj() * phase, rms)
+    return Prediction(*_harmonics_of(flux, polarized, _WAVES[harmonics]))
+
+
+@vector_kernel
+def _harmonics_of(
+    flux: np.ndarray, polarized: np.ndarray, waves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The sums of `amplitudes_of_cycle`, for ``waves`` with the shape (harmonic, phase)."""
+    shape = (len(flux), len(waves))
+    mean = np.empty(len(flux), dtype=np.complex128)
+    q = np.empty(shape, dtype=np.complex128)
+    u = np.empty(shape, dtype=np.complex128)
+    rms = np.empty(shape)
+    for row in range(len(flux)):
+        mean[row] = polarized[row].mean()
+        for k in range(len(waves)):
+            of_flux = of_q = of_u = 0j
+            for phase in range(flux.shape[1]):
+                y = polarized[row, phase] - mean[row] * flux[row, phase]
+                of_flux += flux[row, phase] * waves[k, phase]
+                of_q += y.real * waves[k, phase]
+                of_u += y.imag * waves[k, phase]
+            rms[row, k] = abs(of_flux)
+            direction = of_flux / max(rms[row, k], 1e-300)
+            q[row, k] = of_q.conjugate() * direction
+            u[row, k] = of_u.conjugate() * direction
+    return mean, q, u, rms
+
+
+@vector_kernel
+def _symmetric_cycle(
+    values: np.ndarray, phi: np.ndarray, rms: float, sign: float
+) -> tuple[np.ndarray, np.ndarray]:
+    r"""I and P of `SymmetricPrecession`, with the shape (row, phase).
+
+    With y and x the numerator and denominator in `rotating_vector.position_angle`,
+
+    .. math:: e^{2i\chi} = e^{2i\chi_{\rm spin}} \, (x + iy)^2 / (x^2 + y^2)
+    """
+    flux = np.empty((len(values), phi.size))
+    polarized = np.empty(flux.shape, dtype=np.complex128)
+    cos_phi = np.cos(phi)
+    sin_phi = np.sin(phi)
+    for row in range(len(values)):
+        inclination, tilt, spin_pa, pd, pd_swing, pa_swing = values[row]
+        tilt = sign * min(tilt, inclination, math.pi - inclination)
+        pd_swing = min(max(pd_swing, -pd), pd)
+        x_mean = math.sin(inclination) * math.cos(tilt)
+        x_amplitude = math.cos(inclination) * math.sin(tilt)
+        y_amplitude = math.sin(tilt)
+        for phase in range(phi.size):
+            x = x_mean - x_amplitude * cos_phi[phase]
+            y = -y_amplitude * sin_phi[phase]
+            flux[row, phase] = 1 + math.sqrt(2) * rms * cos_phi[phase]
+            size = flux[row, phase] * (pd + pd_swing * cos_phi[phase]) / max(x * x + y * y, 1e-300)
+            angle = 2 * (spin_pa + pa_swing * cos_phi[phase])
+            own = complex(size * math.cos(angle), size * math.sin(angle))
+            polarized[row, phase] = own * complex(x * x - y * y, 2 * x * y)
+    return flux, polarized
 
 
 class PrecessionModel(AmplitudeModel):
@@ -231,16 +291,9 @@ class SymmetricPrecession(PrecessionModel):
     def cycle(
         self, values: np.ndarray, phi: np.ndarray, bands: FluxBands
     ) -> tuple[np.ndarray, np.ndarray]:
-        inclination, tilt, spin_pa, pd, pd_swing, pa_swing = values.T[..., None]
-        tilt = np.minimum(tilt, np.pi / 2 - np.abs(np.pi / 2 - inclination))
-        pd_swing = np.clip(pd_swing, -pd, pd)
-        rms = min(bands.rms[0], _DEEPEST_FLUX) if bands.rms.size else 0.0
-        flux = 1 + np.sqrt(2) * rms * np.cos(phi)
-        phase0 = 0.5 if self.sign < 0 else 0.0
-        chi = position_angle(phi / (2 * np.pi), inclination, tilt, spin_pa, phase0)
-        pa = chi + pa_swing * np.cos(phi)
-        polarized = flux * (pd + pd_swing * np.cos(phi)) * np.exp(2j * pa)
-        return np.tile(flux, (len(values), 1)), polarized
+        rms = min(float(bands.rms[0]), _DEEPEST_FLUX) if bands.rms.size else 0.0
+        sign = -1.0 if self.sign < 0 else 1.0  # a negative tilt is half a cycle later
+        return _symmetric_cycle(np.ascontiguousarray(values), phi, rms, sign)
 
 
 def precession_model(
