@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from . import analyses, commands, reading, releases, simulations, spectra, walks
+from . import analyses, commands, physical, reading, releases, simulations, spectra, walks
 
 BENCHMARKS = [
     spectra.spectra,
@@ -14,6 +14,7 @@ BENCHMARKS = [
     analyses.geometry,
     analyses.joint_fit,
     analyses.fit_memory,
+    physical.precession,
     walks.walk_as_null,
     walks.long_walk,
     analyses.incoherent,
