@@ -96,7 +96,8 @@ def run_fit(options: Namespace, path: Path, data: Data, spin: Ephemeris | None =
     model = MODELS[options.model]
     if options.orthogonal_modes:
         model = RotatingVector(constant=options.model == "rvm+constant", orthogonal_modes=True)
-    fit = PolarizationFit(data, model, ephemeris=spin, fixed=fixed_values(options, model, data))
+    chosen = model if options.orthogonal_modes else options.model  # files record the name
+    fit = PolarizationFit(data, chosen, ephemeris=spin, fixed=fixed_values(options, model, data))
     print_fit(fit)
     for name in model.at_mid_time:
         report("", f"{name} is at {fit.mid_time:.1f} s")
