@@ -15,7 +15,7 @@ from ...fitting.fit import PolarizationFit
 from ...fitting.inputs.amplitudes import Result
 from ...fitting.inputs.sets import MAX_SETS
 from ...fitting.parameters import tolerance
-from ...fitting.plots.amplitudes import figure_size, panels_on
+from ...fitting.plots.amplitudes import figure_size, label_log_x, panels_on
 from ...models.parameter import Parameter
 from ...models.physical.echo import Echo
 from ...models.physical.emitter import Emitter
@@ -141,9 +141,7 @@ def _draw(fit: PolarizationFit, pair: Sequence[str], n_sets: int, has_cycle: boo
     fit.plot(panels_on(left, n_sets, has_cycle))
     top_cell = right.add_gridspec(round(height / side_height), 1)[0]
     contours = fit.plot_contours(pair[0], pair[1], right.add_subplot(top_cell))
-    if contours.get_xscale() == "log":
-        plotting.plain_numbers(contours.xaxis)
-        low, high = contours.get_xlim()
-        if high < 10 * low:  # there may be no power of ten to label
-            contours.set_xscale("linear")
+    if not has_cycle:  # an exclusion map brings its own verdict, and has no axis of delay
+        label_log_x(contours)
+        plotting.note_below(contours, fit.verdict)
     return figure

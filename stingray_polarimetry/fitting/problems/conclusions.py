@@ -58,6 +58,9 @@ def _of_precession(problem: AmplitudeProblem, outcome: Outcome) -> str:
         is_detected = outcome.profiles["tilt"].delta[0] >= _TILT_DETECTED
     is_limited = outcome.constrained["tilt"] and high < 0.98 * outcome.profiles["tilt"].at[-1]
     if not is_detected:
+        if not is_limited and has_emitter and low > 0:
+            least = f"{_degrees(low)} deg, which the flux needs, {level}"
+            return f"precession is not detected, and the data allow any tilt over {least}"
         if not is_limited:
             return "precession is not detected, and the data allow any tilt"
         limit = f"a tilt of {_degrees(high)} deg {level}"
@@ -75,7 +78,9 @@ def _of_precession(problem: AmplitudeProblem, outcome: Outcome) -> str:
 
 def trading(problem: AmplitudeProblem, outcome: Outcome) -> list[str]:
     """The parameters of a detected echo of which only a combination is measured."""
-    if not (isinstance(problem.model, EchoModel) and _echo_sigma(problem, outcome) >= 3):
+    if not isinstance(problem.model, EchoModel):
+        return []
+    if outcome.p_value < POOR_FIT or _echo_sigma(problem, outcome) < 3:
         return []
     return [name for name in outcome.profiles if not outcome.constrained[name]]
 
