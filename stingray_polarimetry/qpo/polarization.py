@@ -104,6 +104,8 @@ class ComponentPolarization(AmplitudeResult):
             "mu_weighted": bool(mu_weighted),
             "dt": segments.dt,
             "segment_size": segments.length,
+            # Of all the events that cause dead time, those of a background's region included.
+            "source_share": float(segments.net_counts[0].sum() / segments.n_events),
         }
         self.provenance = observation.provenance
         self.m = segments.m

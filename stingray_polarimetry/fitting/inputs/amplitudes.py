@@ -295,5 +295,7 @@ def _dead_fraction(result: Result) -> float:
     noise = model_of(result.components).noise
     live = np.mean(known) if known else np.sqrt(np.clip(1 - noise.loss[0], 0.01, 1))
     load = noise.load[noise.precision > 0]
+    # A steady background's dead time lowers no rms.
+    dead = (1 - live) * result.settings.get("source_share", 1.0)
     # Bright segments have more dead time, and more weight.
-    return float(np.clip((1 - live) * np.sum(load**3) / np.sum(load**2), 0, 0.9))
+    return float(np.clip(dead * np.sum(load**3) / np.sum(load**2), 0, 0.9))
