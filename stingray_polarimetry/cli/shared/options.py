@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NoReturn
 
@@ -11,6 +11,26 @@ from ..._version import __version__
 Group = argparse._ArgumentGroup
 FDOT_BY_SPAN = -1  # what --search-fdot holds if it is given no value
 _POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}
+
+# Those that some command has gained since version 0.2.0.
+_NEWER_FLAGS = [
+    "--dead-time",
+    "--emitter",
+    "--fix",
+    "--fraction",
+    "--inclination",
+    "--model",
+    "--mu",
+    "--n-detectors",
+    "--noise-rms",
+    "--orthogonal-modes",
+    "--quality",
+    "--ring",
+    "--sense",
+    "--tail",
+    "--tilt",
+    "--visible-fraction",
+]
 
 
 class Parser(argparse.ArgumentParser):
@@ -37,6 +57,17 @@ class Parser(argparse.ArgumentParser):
         )
         self.add_argument("--debug", action="store_true", help="show a traceback for an error")
         self.add_argument("--silent", action="store_true", help="show no progress bars")
+
+    def with_old_abbreviations(self, words: Sequence[str]) -> list[str]:
+        """Spell out any abbreviation that stood for one option until a newer one began alike."""
+        older = [flag for flag in self._option_string_actions if flag not in _NEWER_FLAGS]
+        spelt = []
+        for word in words:
+            start, equals, value = word.partition("=")
+            matches = [flag for flag in older if flag.startswith(start)]
+            is_short = start.startswith("--") and start not in self._option_string_actions
+            spelt.append(matches[0] + equals + value if is_short and len(matches) == 1 else word)
+        return spelt
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")

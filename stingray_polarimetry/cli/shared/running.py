@@ -42,7 +42,8 @@ FILE_OPTIONS = frozenset(
 
 def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | None) -> int:
     """Parse, do the job, and give the exit status."""
-    options = parser.parse_intermixed_args(args)
+    words = sys.argv[1:] if args is None else args
+    options = parser.parse_intermixed_args(parser.with_old_abbreviations(words))
     if args is None:  # the process is ours, and the collector would sweep the imports many times
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
