@@ -76,7 +76,7 @@ def _check_replaceable(path: Path, inputs: Iterable[PathLike], own_card: str) ->
     if _is_mission_file(path, own_card):
         raise InvalidFileError(
             f"the output {path} is an event file or other product of a mission, which is never "
-            "replaced; choose another name"
+            "replaced, whether or not it is one of the inputs; choose another name"
         )
     if not path.stat().st_mode & 0o222:
         raise InvalidFileError(f"the output {path} is write-protected; choose another name")

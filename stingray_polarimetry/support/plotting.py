@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..exceptions import InvalidArgumentError
 
@@ -92,6 +92,16 @@ def plain_numbers(*axes: Axis) -> None:
     for axis in axes:
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_formatter(NullFormatter())
+
+
+def label_log_x(panel: Axes) -> None:
+    """Plain numbers along a logarithmic x axis, and enough of them however short it is."""
+    plain_numbers(panel.xaxis)
+    low, high = panel.get_xlim()
+    if high < 5 * low:
+        panel.xaxis.set_major_locator(MaxNLocator(6))
+    elif high < 1000 * low:
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def next_color(ax: Axes) -> str:

@@ -70,6 +70,12 @@ def test_a_small_tilt_is_the_pa_that_is_a_quarter_cycle_from_the_flux(qpo):
         assert fit.verdict.startswith("precession is detected, with a tilt of 1.1 to 1.2 deg")
 
 
+def test_with_a_free_inclination_the_verdict_gives_what_is_measured(qpo):
+    fit = sp.PolarizationFit(with_values(qpo, PD, 0, 0.02j, 2e-3), sp.Precession())
+    low, high = np.degrees(np.sqrt(2) * (0.02 + 2.576 * np.array([-2e-3, 2e-3])) / (2 * PD))
+    assert f"tilt / sin(inclination) of {low:.1f} to {high:.1f} deg at 99%" in fit.verdict
+
+
 @pytest.fixture(scope="module")
 def null(qpo):
     return sp.PolarizationFit(with_values(qpo, PD, 0, 0, 2e-3), sp.Precession())

@@ -15,7 +15,7 @@ from ...fitting.fit import PolarizationFit
 from ...fitting.inputs.amplitudes import Result
 from ...fitting.inputs.sets import MAX_SETS
 from ...fitting.parameters import tolerance
-from ...fitting.plots.amplitudes import figure_size, label_log_x, panels_on
+from ...fitting.plots.amplitudes import figure_size, panels_on
 from ...models.parameter import Parameter
 from ...models.physical.echo import Echo
 from ...models.physical.emitter import Emitter
@@ -141,7 +141,6 @@ def _draw(fit: PolarizationFit, pair: Sequence[str], n_sets: int, has_cycle: boo
     fit.plot(panels_on(left, n_sets, has_cycle))
     top_cell = right.add_gridspec(round(height / side_height), 1)[0]
     contours = fit.plot_contours(pair[0], pair[1], right.add_subplot(top_cell))
-    if not has_cycle:  # an exclusion map brings its own verdict, and has no axis of delay
-        label_log_x(contours)
+    if not has_cycle:  # an exclusion map brings its own verdict
         plotting.note_below(contours, fit.verdict)
     return figure

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ... import stokes
 from ...exceptions import InvalidArgumentError
@@ -148,19 +147,9 @@ def _draw_spectra(one: _Set, axes: np.ndarray) -> None:
         panel.set_ylabel(f"Amplitude of {name} (%)")
         if not data.names:
             panel.set_xscale("log")
-            label_log_x(panel)
+            plotting.label_log_x(panel)
     axes[0].plot([], [], color=plotting.GREY, linewidth=1.2, label="Model")
     axes[0].legend(frameon=False, fontsize="small")
-
-
-def label_log_x(panel: Axes) -> None:
-    """Plain numbers along a logarithmic x axis, and enough of them however short it is."""
-    plotting.plain_numbers(panel.xaxis)
-    low, high = panel.get_xlim()
-    if high < 5 * low:
-        panel.xaxis.set_major_locator(MaxNLocator(6))
-    elif high < 1000 * low:
-        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _draw_planes(one: _Set, axes: np.ndarray) -> None:

@@ -50,6 +50,8 @@ def draw_contours(
     levels = np.sqrt(list(_CONTOURS.values()))
     ax.contourf(*surface, levels=[-1, *levels], colors=plotting.SHADES)
     lines = ax.contour(*surface, levels=levels, colors=plotting.BLUE, linewidths=0.8)
+    if parameters[0].logarithmic:
+        plotting.label_log_x(ax)
     if labelled:
         ax.clabel(lines, fmt=dict(zip(levels, _CONTOURS, strict=True)))
     ax.plot(to_x(at_modes[0]), to_y(at_modes[1]), "k+")

@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import stats
 
 from ... import significance
 from ...models.physical.echo import EchoModel
 from ...models.physical.precession import EmitterPrecession, PrecessionModel
 from ..datasets.amplitudes import AmplitudeDataset
+from ..optimizer import Objective
 from ..profiles import Profile
 from ..verdicts import POOR_FIT
 from .amplitudes import AmplitudeProblem
@@ -68,12 +70,23 @@ def _of_precession(problem: AmplitudeProblem, outcome: Outcome) -> str:
     text = "precession is detected"
     if is_limited and (has_emitter or "inclination" in problem.held):
         text += f", with a tilt of {_degrees(low)} to {_degrees(high)} deg {level}"
-    elif is_limited:
-        text += f", with a tilt under {_degrees(high)} deg {level} that goes as sin(inclination)"
+    elif is_limited and "inclination" in outcome.profiles:
+        least = _degrees(_least_tilt_edge_on(problem, outcome, high))
+        text += f", with tilt / sin(inclination) of {least} to {_degrees(high)} deg {level}"
     sign = cast(PrecessionModel, cast(AmplitudeDataset, chosen.members()[0].dataset).model).sign
     if has_emitter and sign:
         text += f", best with the inclination {'under' if sign > 0 else 'over'} 90 deg"
     return text
+
+
+def _least_tilt_edge_on(problem: AmplitudeProblem, outcome: Outcome, high: float) -> float:
+    """The low end of the tilt's interval at an inclination of 90°. ``high`` is its other end."""
+    dataset = problem.objective(problem.usual).dataset
+    edge_on = Objective(dataset, problem.fixed | {"inclination": np.pi / 2})
+    tilts = np.linspace(0, high, 41)
+    _, statistic = edge_on.profile([dataset.names.index("tilt")], tilts[:, None], 2)
+    profile = Profile(tilts, statistic - statistic.min())
+    return profile.interval(stats.chi2.ppf(CONFIDENCE, 1))[0]
 
 
 def trading(problem: AmplitudeProblem, outcome: Outcome) -> list[str]:
