@@ -1,7 +1,8 @@
 """Record what the installed package does: ``python -m tests.released.freeze WHAT ...``.
 
 ``release`` is for a release, ``numbers`` for a corrected result, and ``files`` for a new format
-version. Files that are already stored are never written again.
+version; ``fits`` made the samples of the fits that came with version 3.
+Files that are already stored are never written again.
 """
 
 import gzip
@@ -18,7 +19,7 @@ from astropy.table import Table
 
 import stingray_polarimetry as sp
 
-from . import interface, script, variants
+from . import interface, new_fits, script, variants
 
 HERE = Path(__file__).parent
 STORED = HERE.parent / "stored"
@@ -111,6 +112,19 @@ def freeze_release():
     dump(folder / "contents.json", all_numbers(results))
 
 
+def freeze_new_fits():
+    """The files of `new_fits`, with their numbers and likelihoods."""
+    folder = STORED / "fits_3"
+    folder.mkdir()
+    results = new_fits.run()
+    for name, result in results.items():
+        result.write(folder / variant_file(name))
+    dump(folder / "contents.json", all_numbers(results))
+    dump(
+        folder / "likelihoods.json", {name: new_fits.likelihoods(r) for name, r in results.items()}
+    )
+
+
 def variant_file(name):
     return re.sub(r"\W+", "_", name) + ".fits.gz"
 
@@ -132,6 +146,8 @@ def main(wanted):
             (scratch / "a").mkdir()
             move_numbers(HERE / "numbers.json", script.run(scratch / "a"), OPTIMISED)
             move_numbers(HERE / "variants.json", variants.run(), variants.OPTIMISED)
+        if "fits" in wanted:
+            freeze_new_fits()
         if "files" in wanted:
             freeze_files(script.run(scratch), scratch)
 

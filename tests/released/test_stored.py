@@ -13,7 +13,7 @@ from astropy.table import Table
 
 import stingray_polarimetry as sp
 
-from . import freeze
+from . import freeze, new_fits
 from .freeze import differing
 
 FOLDERS = sorted(freeze.STORED.glob("format_*"))
@@ -119,6 +119,14 @@ def variant_names(folder):
 def stored_variant(folder, name):
     path = folder / freeze.variant_file(name)
     return getattr(sp, fits.getval(path, "KIND", ext=1)).read(path)
+
+
+def test_the_stored_fits_of_format_3_give_their_likelihoods():
+    folder = freeze.STORED / "fits_3"
+    for name, expected in json.loads((folder / "likelihoods.json").read_text()).items():
+        fit = stored_variant(folder, name)
+        assert_holds(folder, name, fit)
+        assert new_fits.likelihoods(fit) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("folder", sorted(freeze.STORED.glob("release_*")), ids=lambda f: f.name)
