@@ -178,6 +178,13 @@ def test_a_sharp_delay_is_found_and_read_from_a_file(lags):
         fit.write("lags.fits")
 
 
+def test_much_dead_time_gives_an_echo_a_warning(lags):
+    result = echo_of(lags, lambda s: np.exp(-0.3 * s))
+    result.provenance = lags.provenance | {"live_fraction": {"1": 0.8, "2": 0.8, "3": 0.8}}
+    with pytest.warns(sp.PolarimetryWarning, match="with 20% dead time"):
+        sp.PolarizationFit(result, sp.Echo(), fixed={"delay": 0.3, "fraction": 0.3})
+
+
 def test_what_is_degenerate_is_named_and_has_no_error(lags):
     tail = echo_of(lags, lambda s: 1 / (1 + 0.4 * s))
     with pytest.warns(sp.PolarimetryWarning, match="free to trade: a tail"):

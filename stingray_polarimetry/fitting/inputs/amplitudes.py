@@ -25,6 +25,8 @@ from ...storage.results import read_any
 KINDS = (PolarimetricLagSpectrum, ComponentPolarization)
 MAX_AMPLITUDES = 500  # frequency bands times energy bands
 _MOST_NODES = 32
+_MUCH_DEAD_TIME = 0.15
+_DEEP_RMS = 0.12
 _DEAD_TIME_DOUBT = 0.05  # of the dead fraction, which joins the relative error of the flux's rms
 # Caveats of a result that bear on a fit of its raw amplitudes of q and u.
 _INHERITED = [
@@ -107,6 +109,8 @@ class AmplitudeData:
                 "use fewer bands"
             )
         _pass_on_caveats(result, rows, n_energies)
+        if model.components == ():
+            _warn_of_second_order(result)
         # The flux rms is that of all energies, to which each band adds its share.
         with_flux = model.predicts_flux and (
             n_energies == 1 or amplitudes.flux.count_share is not None
@@ -278,6 +282,19 @@ def _pass_on_caveats(result: Result, rows: list[int], n_energies: int) -> None:
             "old_format",
             "this result is from a file that lacks its shared errors and its flux's spectrum, so "
             "the fit is rougher; measure it again",
+        )
+
+
+def _warn_of_second_order(result: Result) -> None:
+    """Dead time is allowed for only to first order in the flux's rms."""
+    live = list(EventState.from_record(result.provenance).live_fraction.values())
+    rms = np.linalg.norm(np.nan_to_num(amplitudes_of(result).flux.rms), axis=0).max()
+    if live and 1 - np.mean(live) > _MUCH_DEAD_TIME and rms > _DEEP_RMS:
+        warn(
+            "echo_dead_time",
+            f"with {1 - np.mean(live):.0%} dead time and a flux rms of {rms:.0%}, the fitted PDs "
+            "may "
+            "be off by a few per cent of themselves, which their errors leave out",
         )
 
 
