@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self, SupportsIndex, TypeAlias, cast
+from typing import Self, SupportsIndex, TypeAlias, cast
 
 import numpy as np
 from astropy.table import Table
@@ -47,7 +47,7 @@ from .problems.binned import BinnedProblem
 from .problems.posing import AnyModel, pose, restore
 from .profiles import ONE_SIGMA, Profile, level_for
 from .search import Solution, search, seed_from
-from .wording import pivot_in_words, value_in_words
+from .wording import Description, value_in_words
 
 _STORED_FIELDS = ("name", "unit", "low", "high", "scale", "cyclic", "contrast", "sharp")
 _MOST_IN_A_CORNER = 8  # parameters
@@ -212,6 +212,11 @@ class PolarizationFit(Result):
         if packed is None:
             return super().__reduce_ex__(protocol)
         return _unpickle, (type(self), self.__getstate__(), packed)
+
+    def _take_back_function(self, packed: bytes) -> None:
+        kind = cast(type[UserFunction], type(self._problem.model))
+        if model := pickling.unpack(packed, kind):
+            self._problem = dataclasses.replace(self._problem, model=model).starting_at(self._best)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
@@ -632,8 +637,22 @@ class PolarizationFit(Result):
         parameters = [self._parameters[index] for index in indices]
         return draw_chain(parameters, rows[:, indices], self._best[indices], ax)
 
+    def _description(self) -> Description:
+        values = ", ".join(
+            value_in_words(
+                one, self.values[one.name], self.errors[one.name], self._profiles.get(one.name)
+            )
+            for one in self._parameters
+        )
+        goodness = f"chi2 {self.chi2:.1f}/{self.dof}"
+        if self.p_value < verdicts.POOR_FIT:
+            goodness += ", a poor fit"
+        if len(self.modes) > 1 and all(self.constrained.values()):
+            goodness += f", {len(self.modes)} modes"
+        return Description(self._problem.in_words(), values, goodness)
+
     def _describe(self) -> str:
-        return "; ".join(part for part in (*description_of(self), self.verdict) if part)
+        return "; ".join(part for part in (*self._description(), self.verdict) if part)
 
 
 def _one_or_each(values: Sequence[float]) -> float | np.ndarray:
@@ -653,38 +672,10 @@ def _unpickle(cls: type[PolarizationFit], record: State, packed: bytes) -> Polar
     """A fit of a user's function. Pickles name this function, so it must stay here."""
     fit = cls.__new__(cls)
     fit.__setstate__(record)
-    if model := pickling.unpack(packed, cast(type[UserFunction], type(fit._problem.model))):
-        fit._problem = dataclasses.replace(fit._problem, model=model).starting_at(fit._best)
+    fit._take_back_function(packed)
     return fit
-
-
-class Description(NamedTuple):
-    """A fit in words."""
-
-    model: str
-    values: str
-    goodness: str
 
 
 def description_of(fit: PolarizationFit) -> Description:
     """The three parts of a fit's repr."""
-    values = ", ".join(
-        value_in_words(one, fit.values[one.name], fit.errors[one.name], fit._profiles.get(one.name))
-        for one in fit._parameters
-    )
-    model = fit.settings["model"]
-    if fit.settings.get("options", {}).get("orthogonal_modes"):
-        model += " with orthogonal modes"
-    if fit._problem.is_joint:
-        count = fit._problem.n_sets
-        model += " on 1 set" if count == 1 else f" on {count} sets"
-    if isinstance(fit._problem, BinnedProblem) and fit._problem.model.at_pivot:
-        model += " " + pivot_in_words(fit._problem.sets[0].variable, fit.pivot)
-    if "priors" in fit.settings:
-        model += f", with a prior on {' and '.join(fit.settings['priors'])}"
-    goodness = f"chi2 {fit.chi2:.1f}/{fit.dof}"
-    if fit.p_value < verdicts.POOR_FIT:
-        goodness += ", a poor fit"
-    if len(fit.modes) > 1 and all(fit.constrained.values()):
-        goodness += f", {len(fit.modes)} modes"
-    return Description(model, values, goodness)
+    return fit._description()

@@ -1,5 +1,7 @@
 """Parameters as people read them: in degrees and per cent, to the digits that errors allow."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..binned.plots import Variable
@@ -10,6 +12,14 @@ from .verdicts import bounds_reached
 _SECONDS_IN_A_DAY = 86400
 _LOPSIDED = 1.5  # the ratio of the two errors above which both are shown
 _WIDEST_99 = 1.6 * 2.576  # half the 99% interval, in errors, above which no error is shown
+
+
+class Description(NamedTuple):
+    """A fit in words."""
+
+    model: str
+    values: str
+    goodness: str
 
 
 def display_unit(parameter: Parameter) -> tuple[float, str]:

@@ -109,6 +109,22 @@ class Problem(ABC, Generic[D]):
             return list(self.model.parameters)
         return tie([self.model.parameters] * self.n_sets, self.settings["shared"])[0]
 
+    def in_words(self) -> str:
+        """The model, and how it was fitted."""
+        text = self.settings["model"]
+        if self.settings.get("options", {}).get("orthogonal_modes"):
+            text += " with orthogonal modes"
+        if self.is_joint:
+            text += " on 1 set" if self.n_sets == 1 else f" on {self.n_sets} sets"
+        text += self.place_in_words()
+        if "priors" in self.settings:
+            text += f", with a prior on {' and '.join(self.settings['priors'])}"
+        return text
+
+    def place_in_words(self) -> str:
+        """Where the fitted values hold, if that needs saying."""
+        return ""
+
     def starting_at(self, best: np.ndarray) -> Self:
         """The same, with later searches starting from the ``best`` values that the fit found."""
         of_first_set = best[: len(self.model.parameters)]

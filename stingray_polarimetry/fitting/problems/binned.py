@@ -22,6 +22,7 @@ from ..inputs.sets import Ephemerides, joint_provenance, prepare_sets
 from ..optimizer import Objective
 from ..plots.view import View, draw_fit, draw_sets
 from ..search import Solution
+from ..wording import pivot_in_words
 from .base import Problem, shared_names
 
 _OF_ALL_SETS = ("by", "mjdref")  # settings
@@ -121,6 +122,13 @@ class BinnedProblem(Problem[StokesData]):
         if self.is_joint and not self._needs_one_frame:
             return [Frame.of([one]) for one in self.usual]
         return [Frame.of(self.usual)]
+
+    def place_in_words(self) -> str:
+        if not self.model.at_pivot:
+            return ""
+        return " " + pivot_in_words(
+            self.sets[0].variable, np.array([one.pivot for one in self.frames])
+        )
 
     def likelihood(self, data: Binnings) -> Dataset:
         members = self.members(data)
