@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from stingray_polarimetry.fitting.problem import Problem
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.fitting.problems.posing import pose
 
 from .. import forward, unbinned
 from .harness import Row, repeat
@@ -112,7 +112,7 @@ def outcome_of_profiles(data, model, truth):
 
     An interval holds at least those values at which its profile is under the level.
     """
-    problem, _ = Problem.pose(data, model, None, None, None, None, None)
+    problem, _ = pose(data, model, None, None, None, None, None)
     objective = problem.objective(problem.usual)
     true_values = np.array([truth[name] for name in objective.dataset.names])
     minima, chi2 = objective.local_minima(8, true_values[None])
