@@ -8,7 +8,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "sidebar_width": "290px"}
 
