@@ -9,13 +9,12 @@ from scipy import linalg
 
 from ...models.physical.base import AmplitudeModel
 from ..inputs.amplitudes import AmplitudeData
-from .base import Curve, Dataset
+from .base import FAILED_RESIDUAL, Curve, Dataset
 from .curve import random_values
 from .joint import JointDataset
 from .linear import highest_peaks
 from .stokes import with_scales
 
-_FAILED_RESIDUAL = 1e6  # where a model is not finite
 _N_TRIAL_VALUES = 31
 _N_DRAWS = 400
 _DERIVATIVE_STEP = 1e-6  # of a parameter's scale
@@ -86,7 +85,7 @@ class AmplitudeDataset(Dataset):
 
     def residuals(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
         miss = data - self.expected(values, data)
-        return np.where(np.isfinite(miss), miss, _FAILED_RESIDUAL) @ self.whitening.T
+        return np.where(np.isfinite(miss), miss, FAILED_RESIDUAL) @ self.whitening.T
 
     def jacobian(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, residuals: np.ndarray
@@ -213,7 +212,7 @@ class AmplitudeDataset(Dataset):
             draws = np.where(free, random_values(self.parameters, count - 1), values[:, None])
             return np.concatenate([values[:, None], draws], axis=1)
         draws = np.where(free, random_values(self.parameters, _N_DRAWS), values[0])
-        models = np.nan_to_num(self._whitened(draws), nan=_FAILED_RESIDUAL)
+        models = np.nan_to_num(self._whitened(draws), nan=FAILED_RESIDUAL)
         chi2 = np.sum(models**2, axis=1) - 2 * data @ self.whitening.T @ models.T
         best = draws[np.argsort(chi2, axis=1)[:, :count]]
         best = np.broadcast_to(best, (len(values), *best.shape[1:]))

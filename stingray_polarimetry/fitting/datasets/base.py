@@ -11,6 +11,7 @@ from ...caveats import Caveat
 from ...models.parameter import Parameter
 from ...support.parallel import chunks
 
+FAILED_RESIDUAL = 1e6  # where a model is not finite
 _DERIVATIVE_STEP = 1e-6  # of a parameter's scale
 _NUMBERS_AT_ONCE = 1 << 17
 _SIGNAL_P_VALUE = 1e-3

@@ -12,10 +12,9 @@ from ...models.base import Model
 from ...models.bins import Bins, cumulative_good_time
 from ...models.parameter import Parameter
 from ...storage.migrations import State
-from .base import Dataset
+from .base import FAILED_RESIDUAL, Dataset
 
 PHASE_NODES = 8  # in each bin of phase
-_FAILED_RESIDUAL = 1e6  # where a model is not finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +199,7 @@ class StokesDataset(Dataset):
         """Those of q in every bin, and then those of u."""
         miss = data - self.expected(values, data)
         pulls = np.concatenate([miss.real / self.stokes.q_err, miss.imag / self.stokes.u_err], 1)
-        return np.where(np.isfinite(pulls), pulls, _FAILED_RESIDUAL)
+        return np.where(np.isfinite(pulls), pulls, FAILED_RESIDUAL)
 
     def simulate(
         self, values: np.ndarray, free: np.ndarray, count: int, rng: np.random.Generator

@@ -285,16 +285,21 @@ def _pass_on_caveats(result: Result, rows: list[int], n_energies: int) -> None:
         )
 
 
+def _known_live_fraction(result: Result) -> float | None:
+    """The mean over the detectors, if the events told it."""
+    known = EventState.from_record(result.provenance).live_fraction
+    return float(np.mean(list(known.values()))) if known else None
+
+
 def _warn_of_second_order(result: Result) -> None:
     """Dead time is allowed for only to first order in the flux's rms."""
-    live = list(EventState.from_record(result.provenance).live_fraction.values())
+    live = _known_live_fraction(result)
     rms = np.linalg.norm(np.nan_to_num(amplitudes_of(result).flux.rms), axis=0).max()
-    if live and 1 - np.mean(live) > _MUCH_DEAD_TIME and rms > _DEEP_RMS:
+    if live is not None and 1 - live > _MUCH_DEAD_TIME and rms > _DEEP_RMS:
         warn(
             "echo_dead_time",
-            f"with {1 - np.mean(live):.0%} dead time and a flux rms of {rms:.0%}, the fitted PDs "
-            "may "
-            "be off by a few per cent of themselves, which their errors leave out",
+            f"with {1 - live:.0%} dead time and a flux rms of {rms:.0%}, the fitted PDs may be "
+            "off by a few per cent of themselves, which their errors leave out",
         )
 
 
@@ -304,13 +309,12 @@ def _dead_fraction(result: Result) -> float:
     Where the events did not tell their live fraction L, the fit of the flux has measured it: dead
     time lowers the Poisson level at low frequencies by :math:`L^2`.
     """
-    known = list(EventState.from_record(result.provenance).live_fraction.values())
+    live = _known_live_fraction(result)
     if not isinstance(result, ComponentPolarization):
-        return (
-            1 - float(np.mean(known)) if known and not result.settings["correct_deadtime"] else 0.0
-        )
+        return 0.0 if live is None or result.settings["correct_deadtime"] else 1 - live
     noise = model_of(result.components).noise
-    live = np.mean(known) if known else np.sqrt(np.clip(1 - noise.loss[0], 0.01, 1))
+    if live is None:
+        live = np.sqrt(np.clip(1 - noise.loss[0], 0.01, 1))
     load = noise.load[noise.precision > 0]
     # A steady background's dead time lowers no rms.
     dead = (1 - live) * result.settings.get("source_share", 1.0)

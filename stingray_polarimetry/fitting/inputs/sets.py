@@ -23,14 +23,19 @@ MAX_SETS = 50
 Ephemerides = Ephemeris | Sequence[Ephemeris | None] | None
 
 
-def prepare_sets(
-    data: Sequence[object], model: Model, name: str, ephemeris: Ephemerides
-) -> list[Prepared]:
-    """Each set's errors and warnings name it. There is one ``ephemeris`` for all, or one each."""
+def check_count(data: Sequence[object]) -> None:
+    """Refuse no sets, or too many, before any is read."""
     if not 0 < len(data) <= MAX_SETS:
         raise InvalidArgumentError(
             f"a joint fit takes from 1 to the limit of {MAX_SETS} sets; got {len(data)}"
         )
+
+
+def prepare_sets(
+    data: Sequence[object], model: Model, name: str, ephemeris: Ephemerides
+) -> list[Prepared]:
+    """Each set's errors and warnings name it. There is one ``ephemeris`` for all, or one each."""
+    check_count(data)
     spins = ephemeris if isinstance(ephemeris, Sequence) else [ephemeris] * len(data)
     if len(spins) != len(data):
         raise InvalidArgumentError(

@@ -24,7 +24,7 @@ from ..datasets.amplitudes import AmplitudeDataset, EnergyBands
 from ..datasets.base import Dataset
 from ..datasets.either import Either
 from ..inputs.amplitudes import AmplitudeData, Result, as_result
-from ..inputs.sets import MAX_SETS, label_of, named
+from ..inputs.sets import MAX_SETS, check_count, label_of, named
 from ..optimizer import Objective
 from ..plots.amplitudes import draw_amplitudes
 from .base import Problem, shared_names
@@ -35,10 +35,7 @@ _SAME_MEAN = 0.1  # sigma
 
 def results_among(inputs: Sequence[object]) -> list[Result]:
     """All the inputs as results, or none if they are other data. A mixture is refused."""
-    if len(inputs) > MAX_SETS:
-        raise InvalidArgumentError(
-            f"a joint fit takes from 1 to the limit of {MAX_SETS} sets; got {len(inputs)}"
-        )
+    check_count(inputs)
     results = [as_result(one) for one in inputs]
     for number, result in enumerate(results, start=1):
         if (result is None) != (results[0] is None):
