@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import significance
 from ..caveats import warn
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
@@ -176,10 +175,7 @@ class Ephemeris:
         """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
         arrivals = arrivals_of(events)
-        sums, n_events = search.harmonic_sums(
-            arrivals, on_clock_of(arrivals, self).phase, n_harmonics, n_blocks=1
-        )
-        return search.z_squared(sums, n_events)
+        return search.z_squared_of(arrivals, on_clock_of(arrivals, self).phase, n_harmonics)
 
     def refine(
         self,
@@ -215,20 +211,7 @@ class Ephemeris:
             window = 5 / span + f1_window * span / 2
         window = min(checks.positive("window", window, "Hz"), self.f0 / 2)
         spin = on_clock_of(arrivals, self)
-        peak = search.find_peak(arrivals, spin.phase, n_harmonics, window, f1_window)
-
-        frequency_trials = max(4 * n_harmonics * window * span, 1)
-        f1_trials = max(n_harmonics * f1_window * span**2, 1)
-        log_p = significance.chi2_log_p(peak.z_squared, 2 * n_harmonics)
-        if log_p + np.log(frequency_trials * f1_trials) > np.log(1e-3):
-            warn(
-                "no_pulse",
-                f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {peak.z_squared:.1f})",
-            )
-        elif abs(peak.frequency) > 0.99 * window:
-            warn("search_edge", "the best frequency is at the edge of the search; widen the window")
-        elif abs(peak.f1) > 0.99 * f1_window:
-            warn("search_edge", "the best f1 is at the edge of the search; widen f1_window")
+        peak = search.refine(arrivals, spin.phase, self.f0, n_harmonics, window, f1_window)
         epoch_to_middle = arrivals.gti[0, 0] + span / 2 - spin.epoch
         f0 = self.f0 + peak.frequency - peak.f1 * epoch_to_middle
         return dataclasses.replace(self, f0=f0, f1=self.f1 + peak.f1)

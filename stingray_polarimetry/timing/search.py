@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize
 
+from .. import significance
+from ..caveats import warn
 from ..exceptions import InvalidArgumentError
 from ..support.parallel import kernel, map_ordered
 from .arrivals import Arrivals
@@ -56,6 +58,33 @@ def harmonic_sums(
     for first, found in map_ordered(work, parts):
         sums[:, first : first + found.shape[1]] += found
     return sums, sum(part.stop - part.start for part in parts)
+
+
+def z_squared_of(arrivals: Arrivals, phase: Phase, n_harmonics: int) -> float:
+    """Z² of the events' phases."""
+    sums, n_events = harmonic_sums(arrivals, phase, n_harmonics, n_blocks=1)
+    return z_squared(sums, n_events)
+
+
+def refine(
+    arrivals: Arrivals, phase: Phase, f0: float, n_harmonics: int, window: float, f1_window: float
+) -> Peak:
+    """The best spin near the one of frequency ``f0`` that gives ``phase``. Warns of a doubt."""
+    span = arrivals.gti[-1, 1] - arrivals.gti[0, 0]
+    peak = find_peak(arrivals, phase, n_harmonics, window, f1_window)
+    frequency_trials = max(4 * n_harmonics * window * span, 1)
+    f1_trials = max(n_harmonics * f1_window * span**2, 1)
+    log_p = significance.chi2_log_p(peak.z_squared, 2 * n_harmonics)
+    if log_p + np.log(frequency_trials * f1_trials) > np.log(1e-3):
+        warn(
+            "no_pulse",
+            f"no pulse stands out within {window:.2g} Hz of f0 (Z² = {peak.z_squared:.1f})",
+        )
+    elif abs(peak.frequency) > 0.99 * window:
+        warn("search_edge", "the best frequency is at the edge of the search; widen the window")
+    elif abs(peak.f1) > 0.99 * f1_window:
+        warn("search_edge", "the best f1 is at the edge of the search; widen f1_window")
+    return peak
 
 
 def find_peak(
