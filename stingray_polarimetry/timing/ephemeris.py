@@ -2,9 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from ..support import checks
 from ..support.files import PathLike, existing_file
 from . import search
 from .arrivals import Events, TimeFrame, arrivals_of
+from .offsets import Knots, checked_knots, offset_at, slope_at
 from .orbit import BinaryOrbit
 from .parfile import read_parfile
 
@@ -47,6 +48,11 @@ class Ephemeris:
     glitches : list of tuples
         For each, up to seven numbers: its time, on the clock of ``epoch``; the steps in phase, f0,
         f1 and f2; and a step in f0 that decays, with its e-folding time in seconds.
+    offsets : (array_like, array_like), optional
+        Times in seconds, and cycles to add to the phase at those times. A cubic spline joins them.
+        `PulseTrack` and `from_phases` set this.
+    errors : dict, optional
+        1 sigma errors by parameter name, in each one's own unit. `PulseTrack.fit` sets this.
 
     Examples
     --------
@@ -65,6 +71,8 @@ class Ephemeris:
     position: tuple[float, float] | None = None
     higher: Sequence[float] = ()
     glitches: Sequence[Sequence[float]] = ()
+    offsets: Sequence[Sequence[float] | np.ndarray] | None = None
+    errors: Mapping[str, float] | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -76,6 +84,7 @@ class Ephemeris:
                 checks.number("higher", f) for f in checks.array("higher", self.higher).flat
             ),
             glitches=tuple(map(_glitch, self.glitches)),
+            offsets=None if self.offsets is None else checked_knots(self.offsets),
         )
 
     @classmethod
@@ -169,6 +178,8 @@ class Ephemeris:
             found = found + (time > start) * (
                 _taylor(since, steps) + decaying * np.exp(-since / decay_time)
             )
+        if knots := knots_of(self):
+            found = found + slope_at(knots, time)
         return np.asarray(found)[()]
 
     def z_squared(self, events: Events, *, n_harmonics: int = 1) -> float:
@@ -214,7 +225,7 @@ class Ephemeris:
         peak = search.refine(arrivals, spin.phase, self.f0, n_harmonics, window, f1_window)
         epoch_to_middle = arrivals.gti[0, 0] + span / 2 - spin.epoch
         f0 = self.f0 + peak.frequency - peak.f1 * epoch_to_middle
-        return dataclasses.replace(self, f0=f0, f1=self.f1 + peak.f1)
+        return dataclasses.replace(self, f0=f0, f1=self.f1 + peak.f1, errors=None)
 
     def __repr__(self) -> str:
         parts = [f"f0 {self.f0:.12g} Hz"]
@@ -227,6 +238,8 @@ class Ephemeris:
             parts.append("with an orbit")
         if self.glitches:
             parts.append(f"{len(self.glitches)} glitches")
+        if self.offsets:
+            parts.append(f"offsets at {len(self.offsets[0]):,} times")
         return f"<Ephemeris: {', '.join(parts)}>"
 
 
@@ -239,6 +252,11 @@ def _glitch(numbers: Sequence[float]) -> tuple[float, ...]:
     if decaying and decay_time <= 0:
         raise InvalidArgumentError("a glitch that decays needs a positive decay time")
     return (*steps, decaying, decay_time if decaying else 1.0)
+
+
+def knots_of(spin: Ephemeris) -> Knots | None:
+    """The offsets, in the form that the constructor left them in."""
+    return cast("Knots | None", spin.offsets)
 
 
 def _taylor(since: np.ndarray, derivatives: Sequence[float]) -> np.ndarray:
@@ -262,13 +280,15 @@ def cycles(spin: Ephemeris, time: np.ndarray) -> np.ndarray:
         + \Delta f_0 s + \Delta f_1 \frac{s^2}{2} + \Delta f_2 \frac{s^3}{6}
         + \Delta f_d \, \tau \, (1 - e^{-s / \tau}) \Big]
 
-    where the step Δf_d in frequency decays over the time τ.
+    where the step Δf_d in frequency decays over the time τ. Any ``offsets`` are added.
     """
     count = _taylor(time - spin.epoch, (0, spin.f0, spin.f1, spin.f2, *spin.higher))
     for start, *steps, decaying, decay_time in spin.glitches:
         since = np.maximum(time - start, 0)
         recovered = -decaying * decay_time * np.expm1(-since / decay_time)
         count = count + (time > start) * (_taylor(since, steps) + recovered)
+    if knots := knots_of(spin):
+        count = count + offset_at(knots, time)
     return count
 
 
@@ -288,8 +308,9 @@ def on_clock_of(frame: TimeFrame, spin: Ephemeris) -> Ephemeris:
         return spin
     shift = (spin.mjdref - frame.mjdref) * 86400
     glitches = [(start + shift, *steps) for start, *steps in spin.glitches]
+    offsets = spin.offsets and (np.add(spin.offsets[0], shift), spin.offsets[1])
     return dataclasses.replace(
-        spin, epoch=spin.epoch + shift, mjdref=frame.mjdref, glitches=glitches
+        spin, epoch=spin.epoch + shift, mjdref=frame.mjdref, glitches=glitches, offsets=offsets
     )
 
 
@@ -311,4 +332,6 @@ def as_settings(spin: Ephemeris) -> dict[str, object]:
         settings["higher"] = list(spin.higher)
     if spin.glitches:
         settings["glitches"] = [list(glitch) for glitch in spin.glitches]
+    if spin.offsets:
+        settings["offsets"] = [list(column) for column in spin.offsets]
     return settings

@@ -33,7 +33,11 @@ def phase_exposure(ephemeris: Ephemeris, edges: np.ndarray, gti: np.ndarray) -> 
         return np.zeros(x.size - 1)
     require_spinning(ephemeris, gti)
     period = 1 / ephemeris.frequency(gti.mean(axis=1))
-    whole, fraction = np.divmod(cycles(ephemeris, gti) - edges[0], 1)  # each (GTI, start and stop)
+    count = cycles(ephemeris, gti)  # each (GTI, start and stop)
+    if ephemeris.offsets:  # the frequency wanders within a GTI, so take its mean
+        elapsed = count[:, 1] - count[:, 0]
+        np.divide(gti[:, 1] - gti[:, 0], elapsed, out=period, where=elapsed > 1)
+    whole, fraction = np.divmod(count - edges[0], 1)
     whole_seconds = period @ (whole[:, 1] - whole[:, 0])
 
     # min(f, x) is f for the ends below x and x for the others, so sort the ends into the bins.
