@@ -8,7 +8,7 @@ import numpy as np
 from ..exceptions import InvalidFileError
 from ..support.covariance import block_diagonal
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 State = dict[str, Any]
 
 
