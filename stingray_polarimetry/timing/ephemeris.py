@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..caveats import warn
-from ..exceptions import InvalidArgumentError, InvalidFileError
+from ..exceptions import InvalidArgumentError, InvalidFileError, UnsupportedOperationError
 from ..ixpe import mission
 from ..stokes import Reals
 from ..support import checks
-from ..support.files import PathLike, existing_file
-from . import search
+from ..support.files import PathLike, as_path, existing_file, replacing
+from . import parfile_text, search
 from .arrivals import Events, TimeFrame, arrivals_of
 from .offsets import Knots, checked_knots, offset_at, slope_at
 from .orbit import BinaryOrbit
-from .parfile import read_parfile
+from .parfile import read_parfile, warn_of_unused
+from .user_phases import spin_from_phases
 
 if TYPE_CHECKING:
     from astropy.time import Time
@@ -145,11 +146,70 @@ class Ephemeris:
         """
         path = existing_file("filename", filename)
         try:
-            return cls.from_mjd(
-                **read_parfile(path, checks.number("mjdref", mjdref)), mjdref=mjdref
-            )
+            par = read_parfile(path, checks.number("mjdref", mjdref))
+            spin = cls.from_mjd(**par.arguments, mjdref=mjdref)
         except (InvalidArgumentError, ArithmeticError) as error:
             raise InvalidFileError(f"{path} gives no usable ephemeris: {error}") from error
+        left_out = par.left_out
+        if par.zero_arrival is not None and _is_phase_zero(spin, par.zero_arrival, mjdref):
+            left_out.remove("TZRMJD")
+        warn_of_unused(path, left_out)
+        return spin
+
+    @classmethod
+    def from_phases(cls, time: ArrayLike, phase: ArrayLike) -> Self:
+        """An ephemeris that gives back the phases of another program, such as PINT.
+
+        It does so to about 1e-4 cycles, or to their own rounding. Between the times it
+        interpolates, so it also serves for their background and their good time.
+
+        Parameters
+        ----------
+        time : array_like
+            In seconds, exactly as in the events that will be folded. Some of the times must lie
+            less than a cycle apart, as those of events do.
+        phase : array_like
+            In cycles.
+
+        Returns
+        -------
+        Ephemeris
+            With ``offsets``, unless ``f0``, ``f1`` and ``f2`` are enough.
+        """
+        return cls(**spin_from_phases(time, phase)._asdict())
+
+    def to_parfile(self, path: PathLike, *, mjdref: float = mission.MJDREF) -> None:
+        """Write a par file, from which PINT and `from_parfile` get the same phases.
+
+        A par file is for barycentred times, so the ephemeris must be too.
+
+        Parameters
+        ----------
+        path : path
+            An old file is replaced.
+        mjdref : float
+            The origin of ``epoch``, if the ephemeris has none of its own. By default IXPE's.
+        """
+        if self.offsets:
+            raise UnsupportedOperationError(
+                "a par file cannot hold the offsets of a tracked phase; fit a spin and an orbit to "
+                "it with PulseTrack.fit, and write that"
+            )
+        origin = checks.number("mjdref", mjdref if self.mjdref is None else self.mjdref)
+        if origin == 0:
+            raise UnsupportedOperationError("a par file needs dates, and this mjdref is zero")
+        errors = self.errors or {}
+        derivatives = (self.f0, self.f1, self.f2, *self.higher)
+        lines = ["UNITS     TDB"]
+        if self.position is not None:
+            lines += parfile_text.position_lines(checks.sky_position("position", self.position))
+        lines += parfile_text.spin_lines(derivatives, self.epoch, origin, errors)
+        lines += parfile_text.glitch_lines(self.glitches, origin)
+        if self.orbit is not None:
+            lines += parfile_text.orbit_lines(self.orbit, errors)
+        lines += parfile_text.phase_zero_lines(_zero_arrival(self, origin), origin)
+        with replacing(as_path("path", path)) as scratch:
+            scratch.write_text("\n".join(lines) + "\n", encoding="ascii")
 
     @overload
     def phase(self, time: float) -> float: ...
@@ -252,6 +312,24 @@ def _glitch(numbers: Sequence[float]) -> tuple[float, ...]:
     if decaying and decay_time <= 0:
         raise InvalidArgumentError("a glitch that decays needs a positive decay time")
     return (*steps, decaying, decay_time if decaying else 1.0)
+
+
+def _zero_arrival(spin: Ephemeris, mjdref: float) -> float:
+    """When a pulse of phase zero, emitted near the epoch, reaches the barycentre."""
+    emitted = np.array(spin.epoch)
+    whole = np.rint(cycles(spin, emitted))  # not zero, after a glitch
+    for _ in range(5):  # Newton's method
+        emitted = emitted - (cycles(spin, emitted) - whole) / spin.frequency(emitted)
+    arrival = float(emitted)
+    if spin.orbit is not None:
+        for _ in range(40):  # each gains the orbit's speed over that of light
+            arrival = float(emitted) + spin.orbit.delay(arrival, mjdref=mjdref)
+    return arrival
+
+
+def _is_phase_zero(spin: Ephemeris, arrival: float, mjdref: float) -> bool:
+    delay = 0.0 if spin.orbit is None else spin.orbit.delay(arrival, mjdref=mjdref)
+    return abs((spin.phase(arrival - delay) + 0.5) % 1 - 0.5) < 1e-4
 
 
 def knots_of(spin: Ephemeris) -> Knots | None:

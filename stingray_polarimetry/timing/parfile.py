@@ -4,7 +4,7 @@ import math
 import re
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import erfa
 import numpy as np
@@ -128,8 +128,16 @@ class _Entries:
         return value - _L_B * (value - _MJD_1977) + _TDB_0 / 86400
 
 
-def read_parfile(path: Path, mjdref: float) -> dict[str, Any]:
-    """The arguments of `Ephemeris.from_mjd`."""
+class ParFile(NamedTuple):
+    """What a par file gives."""
+
+    arguments: dict[str, Any]  # of `Ephemeris.from_mjd`
+    left_out: list[str]  # the other parameters that may move the phase
+    zero_arrival: float | None  # TZRMJD in seconds, if it is at the barycentre
+
+
+def read_parfile(path: Path, mjdref: float) -> ParFile:
+    """Times are given in seconds since ``mjdref``."""
     par = _Entries(path)
     f0, f1, f2, *higher = _spin(par)
     found = {"f0": f0, "f1": f1, "f2": f2, "higher": higher, "mjd": par.mjd("PEPOCH")}
@@ -137,13 +145,20 @@ def read_parfile(path: Path, mjdref: float) -> dict[str, Any]:
     left_out = par.left_out()
     if "PX" in left_out and abs(par.number("PX")) * _PARALLAX_DELAY * f0 < 1e-4:
         left_out.remove("PX")
+    zero_arrival = None
+    if "TZRMJD" in left_out and [text for _, text in par.found.get("TZRSITE", [])] == ["@"]:
+        zero_arrival = float((par.mjd("TZRMJD") - Decimal(repr(mjdref))) * 86400)
+    return ParFile(found, left_out, zero_arrival)
+
+
+def warn_of_unused(path: Path, left_out: list[str]) -> None:
+    """Name the parameters that the ephemeris lacks."""
     if left_out:
         names = ", ".join(name[:20] for name in left_out[:100])
         message = f"{path.name}: {names} cannot be used, so the phase may be off"
         if "TZRMJD" in left_out or "PHOFF" in left_out:
             message += "; phase zero is at PEPOCH"
         warn("par_unused", message)
-    return found
 
 
 def _rescaled(par: _Entries, name: str, value: float, unit: float) -> float:
