@@ -136,6 +136,7 @@ class PolarimetricEventList(AlignedEventList):
         time_column: str = "TIME",
         reject_particles: bool = False,
         redistribute: bool | Paths = False,
+        additional_columns: str | Sequence[str] = (),
         silent: bool = False,
     ) -> Self:
         """Read an IXPE observation, keeping the time when all its detectors are on.
@@ -169,6 +170,9 @@ class PolarimetricEventList(AlignedEventList):
         redistribute : bool, path or list of paths
             Average the modulation factor over each channel's true energies. True takes the
             response matrices from where the factor came from; or give the ``.rmf`` files.
+        additional_columns : str or list of str
+            Other columns of the files to keep, under their names in lower case. Phases in one can
+            go to `Ephemeris.from_phases`.
         silent : bool
             Show no progress bar.
 
@@ -189,6 +193,7 @@ class PolarimetricEventList(AlignedEventList):
             time_column=time_column,
             reject_particles=bool(reject_particles),
             redistribute=redistribute,
+            additional_columns=additional_columns,
             silent=silent,
         )
         events = cls(**found.source)

@@ -200,8 +200,9 @@ class LoadedEvents(EventFile):
         self._events = events
         self.header = header_of(events)
         known = (*LEVEL2_COLUMNS, *LEVEL15_COLUMNS, "X", "Y", "W_MOM", "BARYTIME", "STATUS")
+        others = [name.upper() for name in events.array_attrs()]
         self._columns: dict[str, Any] = {
-            name: getattr(events, name.lower(), None) for name in known
+            name: getattr(events, name.lower(), None) for name in (*known, *others)
         }
         if events.pi is None and events.energy is not None:  # Stingray prefers ixpeobssim's ENERGY
             self._columns["PI"] = np.floor(events.energy / mission.CHANNEL_KEV)

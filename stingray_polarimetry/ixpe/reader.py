@@ -12,6 +12,7 @@ import erfa
 import numpy as np
 from astropy.units import Quantity
 from numpy.typing import ArrayLike
+from stingray import EventList
 
 from .. import gti as gtis
 from ..caveats import warn
@@ -36,10 +37,11 @@ from .sky.ds9 import read_ds9
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-    from stingray import EventList
 
 _CENTROID_ROWS = 500_000  # of each file; a larger one is thinned to about this many
 _RENAMED = {"QSP": "q_sp", "USP": "u_sp", "W_MOM": "weight"}
+_OWN_COLUMNS = (*LEVEL2_COLUMNS, *LEVEL15_COLUMNS, "X", "Y", "W_MOM", "BARYTIME", "STATUS")
+_OWN_NAMES = (*_RENAMED.values(), "mu", "scale", "detector_id", *dir(EventList()))
 
 
 class Reading(NamedTuple):
@@ -64,6 +66,7 @@ def read_ixpe(
     time_column: str = "TIME",
     reject_particles: bool = False,
     redistribute: bool | Paths = False,
+    additional_columns: str | Sequence[str] = (),
     silent: bool = False,
 ) -> Reading:
     """See `PolarimetricEventList.from_ixpe`."""
@@ -78,7 +81,9 @@ def read_ixpe(
     # 1. Find the files, and settle the cuts.
     files = find_event_files(paths)
     wcs = _shared_wcs(files)
-    cuts = Cuts(_column_names(files, wcs, weighted, barytime), energy_range, wcs)
+    additional = _additional_names(additional_columns)
+    cuts = Cuts(_column_names(files, wcs, weighted, barytime, additional), energy_range, wcs)
+    cuts.may_be_blank = additional
     if reject_particles:
         _require_particle_flags(files)
     cuts.reject_particles = reject_particles
@@ -230,8 +235,25 @@ def _shared_wcs(files: Sequence[EventFile]) -> WCS | None:
     return found[0]
 
 
+def _additional_names(given: str | Sequence[str]) -> list[str]:
+    """The user's own columns, as files spell them. None may take the place of one of ours."""
+    listed = [given] if isinstance(given, str) or not np.iterable(given) else given
+    names = [checks.instance("additional_columns", name, str).strip().upper() for name in listed]
+    for name in names:
+        if name in _OWN_COLUMNS or name.lower() in _OWN_NAMES or not name.isidentifier():
+            raise InvalidArgumentError(
+                f"{name!r:.40} cannot be an additional column, since an event list has its own "
+                "use for that name, or cannot hold it"
+            )
+    return list(dict.fromkeys(names))
+
+
 def _column_names(
-    files: Sequence[EventFile], wcs: WCS | None, weighted: bool, barytime: bool
+    files: Sequence[EventFile],
+    wcs: WCS | None,
+    weighted: bool,
+    barytime: bool,
+    additional: list[str],
 ) -> list[str]:
     """The columns to read, which every file must have."""
     names = list(LEVEL2_COLUMNS)
@@ -243,6 +265,7 @@ def _column_names(
         names.append("W_MOM")
     if barytime:
         names.append("BARYTIME")
+    names += additional
     for file in files:
         if missing := [name for name in names if name not in file.columns]:
             name = missing[0]

@@ -73,6 +73,7 @@ class Cuts:
     background: SourceRegion | None = None  # less its overlap with ``region``
     reject_particles: bool = False
     spectra: bool = False  # also count each region's events by channel, before the energy cut
+    may_be_blank: Sequence[str] = ()  # columns whose NaN drops no event
     thinning: int = 1  # keep about one event in so many, chosen by time and not by row
 
     def apply(self, file: EventFile, progress: Progress) -> Selected:
@@ -142,8 +143,8 @@ class Cuts:
         if "QUAL" in rows:
             cut(QUALITY, rows["QUAL"] != 0)
         valid = (rows["PI"] >= 0) & (rows["PI"] < mission.N_CHANNELS)
-        for values in rows.values():
-            valid &= np.isfinite(values)
+        for name in rows.keys() - self.may_be_blank:
+            valid &= np.isfinite(rows[name])
         if "W_MOM" in rows:
             valid &= rows["W_MOM"] >= 0
         cut(INVALID, valid)
