@@ -84,6 +84,31 @@ def observation(folder, ending="v01.fits"):
     return [level2(level2_name(folder, n, ending), n) for n in (1, 2, 3)]
 
 
+def _spacecraft(time):
+    """Position and velocity in m and m/s, on a circle of 96 minutes above the equator."""
+    rate = 2 * np.pi / 5800
+    place = 6.98e6 * np.exp(1j * rate * (time - START))
+    return place, 1j * rate * place
+
+
+def spacecraft_delay(time):
+    """What the spacecraft's place adds to the delay from the Earth's centre, in seconds."""
+    ra, dec = np.radians(POINTING)
+    return (_spacecraft(time)[0] * np.exp(-1j * ra)).real * np.cos(dec) / 299_792_458
+
+
+def orbit_file(folder, span=200):
+    time = START + np.arange(-100, span + 110, 10.0)
+    place, speed = _spacecraft(time)
+    zero = np.zeros(time.size)
+    values = {"TIME": time, "X": place.real, "Y": place.imag, "Z": zero}
+    values |= {"Vx": speed.real, "Vy": speed.imag, "Vz": zero}
+    orbit = table("ORBIT", **{name: ("D", column) for name, column in values.items()})
+    path = Path(folder) / "hk/ixpe01000001_all_orb_v01.fits.gz"
+    keywords = {"MJDREFI": 57754, "MJDREFF": 0.00080074074074, "TIMESYS": "TT"}
+    return save(path, orbit, TELESCOP="IXPE", **keywords)
+
+
 def modulation_factor(path, detector, value, valid_from="2021-01-01", weighting="NONE"):
     edges = np.arange(1, 12.01, 0.04)
     response = table(

@@ -15,7 +15,8 @@ import numpy as np
 from .. import gti as gtis
 from .. import stokes
 from ..caveats import warn
-from ..exceptions import InvalidArgumentError
+from ..exceptions import InvalidArgumentError, PolarimetryError
+from ..ixpe.housekeeping import orbit_files
 from ..support import checks
 from ..support.files import PathLike, Paths, as_paths
 from ..timing import barycentric
@@ -27,6 +28,7 @@ from .state import (
     BARYCENTRE,
     BARYCENTRING_NOTE,
     DEROTATION_NOTE,
+    GEOCENTRE,
     Derotation,
     EventState,
     Record,
@@ -35,9 +37,13 @@ from .state import (
 
 
 def barycentred(
-    events: Events, orbit: Paths | None, position: checks.Position | None, ephem: PathLike
+    events: Events,
+    orbit: Paths | None,
+    position: checks.Position | None,
+    ephem: PathLike,
+    share_columns: bool = False,
 ) -> Events:
-    """See `PolarimetricEventList.barycenter`."""
+    """See `PolarimetricEventList.barycenter`. ``share_columns`` saves copying all but the times."""
     state = EventState.of(events)
     if state.barycentric:
         raise InvalidArgumentError("these times are already barycentred (TIMEREF = SOLARSYSTEM)")
@@ -59,15 +65,42 @@ def barycentred(
     outside_gti = column(events, "time")[~gtis.contains(gti, events.time)]
     spans = np.concatenate([gti, np.column_stack([outside_gti, outside_gti])])
     delay = barycentric.delay_curve(spans, events.mjdref, (ra, dec), paths, ephem)
-    moved = _moved(events, lambda time: time + delay(time))
+    moved = _moved(events, lambda time: time + delay(time), share_columns)
     moved.timeref = BARYCENTRE
     moved.timesys = "tdb"
     moved.ephem = Path(ephem).name
-    origin = ", ".join(path.name for path in paths) or "the Earth's centre"
+    origin = ", ".join(path.name for path in paths) or GEOCENTRE
     how = f"{origin}, at RA {ra:.5f}, Dec {dec:.5f} ({moved.ephem})"
     record.note(moved, "corrections", BARYCENTRING_NOTE + how)
     record.note(moved, "auxiliary_files", *(str(path.resolve()) for path in paths))
     return moved
+
+
+def barycentred_by_own_orbit(
+    events: Events, position: checks.Position | None = None, ephem: PathLike = "builtin"
+) -> Events:
+    """With the orbit files in the observation's ``hk`` folder, if it has any that serve.
+
+    The new list shares all columns but the times with the old one.
+    """
+    found = orbit_files(events.provenance.get("files", []))
+    fault = None
+    if found:
+        try:
+            return barycentred(events, found, position, ephem, share_columns=True)
+        except PolarimetryError as error:
+            fault = error
+    moved = barycentred(events, None, position, ephem, share_columns=True)
+    if fault:
+        warn("orbit_file_unused", f"the orbit file in {found[0].parent} is not used: {fault}")
+    return moved
+
+
+def can_be_barycentred(events: Events) -> bool:
+    """Whether the times are as the spacecraft recorded them, with a known date and position."""
+    state = EventState.of(events)
+    is_raw = state.time_frame == "local" and not (state.deorbited or state.times_changed)
+    return is_raw and state.mjdref != 0 and events.provenance.get("position") is not None
 
 
 def deorbited(events: Events, binary_orbit: BinaryOrbit) -> Events:
@@ -98,10 +131,12 @@ def _warn_if_changed(state: EventState) -> None:
         )
 
 
-def _moved(events: Events, move: Callable[[np.ndarray], np.ndarray]) -> Events:
+def _moved(
+    events: Events, move: Callable[[np.ndarray], np.ndarray], share_columns: bool = False
+) -> Events:
     """A copy in which every time has been put through ``move``."""
     gti = gtis.tidy(events.gti)
-    moved = copy.deepcopy(events)
+    moved = copy.copy(events) if share_columns else copy.deepcopy(events)
     moved.time = move(events.time)
     moved.provenance_json = events.provenance_json  # setting the times noted them as changed
     moved.gti = move(gti)

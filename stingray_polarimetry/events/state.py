@@ -23,6 +23,7 @@ BARYCENTRE = "solarsystem"
 # How two kinds of correction begin in the record's log. Older files have no other trace of them.
 BARYCENTRING_NOTE = "barycentred from "
 DEROTATION_NOTE = "PA is measured from that of a fitted "
+GEOCENTRE = "the Earth's centre"  # what follows the first, if there was no orbit file
 _FLAGS = ("times_changed", "cut_in_phase", "joined_by_stingray")
 _SAME_DEAD_TIME = 0.01  # live fractions this close need no weights
 
@@ -122,6 +123,11 @@ class EventState:
     @property
     def barycentric(self) -> bool:
         return self.time_frame == BARYCENTRE
+
+    @property
+    def lacks_spacecraft_orbit(self) -> bool:
+        """Whether this package barycentred any of the times from the Earth's centre."""
+        return any(note.startswith(BARYCENTRING_NOTE + GEOCENTRE) for note in self.barycentring)
 
     def mean_live_fraction(self, counts: Mapping[int, float]) -> float | None:
         """The live fraction averaged over the detectors' counts, if it is known for all of them."""

@@ -8,7 +8,7 @@ from typing import Any
 from ...angles.bands import MAX_PHI_BANDS
 from ...angles.spectrum import PhiSpectrum
 from ...caveats import held
-from ...events import record
+from ...events import corrections, record
 from ...events.eventlist import PolarimetricEventList
 from ...events.io.files import is_saved
 from ...events.state import EventState
@@ -69,7 +69,10 @@ def corrected_events(options: Namespace) -> PolarimetricEventList:
     is_uncorrected = not (state.barycentric or state.deorbited)
     if options.barycenter or options.orbit or (par and par.position and is_uncorrected):
         position = options.position or (par.position if par else None)
-        events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
+        if options.orbit:
+            events = events.barycenter(options.orbit, position=position, ephem=options.ephem)
+        else:
+            events = corrections.barycentred_by_own_orbit(events, position, options.ephem)
     if gti_file:
         events = _within(events, gti_file, options.gti)
     # The orbit in a --par file is removed unasked, but only if the events still have it.
@@ -185,6 +188,7 @@ def _read_mission_files(options: Namespace, paths: list[Path]) -> PolarimetricEv
         time_column="BARYTIME" if options.barytime else "TIME",
         reject_particles=options.reject_particles,
         redistribute=options.rmf or options.redistribute,
+        additional_columns=getattr(options, "phase_column", None) or (),
         silent=options.silent,
     )
 

@@ -128,7 +128,7 @@ class Parser(argparse.ArgumentParser):
         add("--rmf", nargs="+", metavar="FILE", help="with these response matrices")
 
         add = self._selection_group("correcting times")
-        add("--barycenter", action="store_true", help="barycentre, from the Earth's centre")
+        add("--barycenter", action="store_true", help="barycentre, with any orbit file in hk/")
         add("--orbit", nargs="+", metavar="FILE", help="barycentre with these spacecraft orbits")
         add("--ephem", default="builtin", help="'builtin' (the default), DE430, or a .bsp file")
         add("--position", **_POSITION, help="to barycentre at (default: RA_OBJ, DEC_OBJ)")
