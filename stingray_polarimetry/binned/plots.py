@@ -1,11 +1,13 @@
 """Name a binning variable, and draw rate, PD and PA against it."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from ..support import branches, plotting
 from ..support.plotting import Drawn, Panels
@@ -64,6 +66,28 @@ def _time_unit(times: np.ndarray) -> tuple[int, str]:
     return (1000, "ks") if np.ptp(times) > 5000 else (1, "s")
 
 
+def band_names(energy_edges: Sequence[float]) -> list[str]:
+    """For legends and messages."""
+    return [f"{low:g}-{high:g} keV" for low, high in itertools.pairwise(energy_edges)]
+
+
+def draw_limits(
+    ax: Axes,
+    x: np.ndarray,
+    x_err: np.ndarray,
+    pd_limit: np.ndarray,
+    tops: np.ndarray,
+    color: ColorType,
+) -> None:
+    """Arrows on a panel of PD in per cent, whose other error bars end at ``tops``."""
+    limit = np.minimum(100 * pd_limit, 100)
+    if not np.isfinite(limit).any():
+        return
+    arrow = np.minimum(0.12 * np.nanmax(np.r_[limit, tops, 1]), limit / 2)
+    ax.errorbar(x, limit, arrow, x_err, color=color, fmt="none", elinewidth=0.7, uplims=True)
+    ax.set_title("↓ 99% upper limit", loc="right", fontsize="small", pad=2)
+
+
 def _unwrapped(pa: np.ndarray) -> np.ndarray:
     """Each known angle within 90 degrees of the one before, and their middle near zero."""
     pa = pa.copy()
@@ -102,13 +126,7 @@ def draw_bins(table: Table, ax: Panels) -> Drawn:
             one.errorbar(x, y, y_err, x_err, **plotting.POINTS | {"color": color})
         one.set(ylabel=y_label, xlim=extent)
         if y_label == "PD (%)":
-            limit = np.minimum(100 * column["pd_limit"], 100)
-            if np.isfinite(limit).any():
-                top = np.nanmax(np.r_[limit, y + y_err, 1])
-                arrow = np.minimum(0.12 * top, limit / 2)
-                style = {"color": color, "fmt": "none", "elinewidth": 0.7, "uplims": True}
-                one.errorbar(x, limit, arrow, x_err, **style)
-                one.set_title("↓ 99% upper limit", loc="right", fontsize="small", pad=2)
+            draw_limits(one, x, x_err, column["pd_limit"], y + y_err, color)
             plotting.from_zero(one)
     plotting.hide_empty(axes, "No bin has a polarisation").set_xlabel(x_label)
     return plotting.drawn(axes)

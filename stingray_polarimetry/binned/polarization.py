@@ -21,7 +21,6 @@ from ..exceptions import (
     InvalidArgumentError,
     UnsupportedOperationError,
 )
-from ..modulus import modulus_limit
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
@@ -29,12 +28,11 @@ from ..support.plotting import Drawn, Panels
 from ..timing import phase_ranges
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of, orbital_ephemeris
 from ..timing.orbit import BinaryOrbit
-from . import axes, blocks, edges, lightcurve, phases, plots
+from . import axes, blocks, edges, lightcurve, limits, phases, plots
 from .constancy import ConstancyTest, constancy
 from .plots import Variable
 from .sample import EventSample
 
-CONFIDENCE = 0.99
 MEASURED = ("q", "q_err", "u", "u_err", "pd", "pd_err", "pa", "pa_err", "mdp99")
 _WORDS = ("time", "energy", "rate", "hardness")
 By = str | BinaryOrbit | Ephemeris | axes.Function
@@ -160,7 +158,7 @@ class BinnedPolarization(Result):
             setattr(self, name, np.where(measured, getattr(mean, name), np.nan))
         self.p_value = np.where(measured, np.exp(mean.log_p), np.nan)
         self.sigma = np.where(measured, significance.sigma(mean.log_p), np.nan)
-        self.pd_limit = _pd_limit(cube, self.pd, mean.unpolarized_err)
+        self.pd_limit = limits.pd_limit(self.pd, mean.unpolarized_err, cube.scale_err())
         self._null_err = cube.error_if_constant()
         self._search_log_p = search_log_p
         self._gti = observation.gti
@@ -267,7 +265,7 @@ class BinnedPolarization(Result):
             columns[name] = (getattr(self, name), "")
         for name, unit in (("pd", ""), ("pd_err", ""), ("pa", "rad"), ("pa_err", "rad")):
             columns[name] = (np.where(detected, getattr(self, name), np.nan), unit)
-        columns["pd_limit"] = (np.where(detected, np.nan, self.pd_limit), "")
+        columns["pd_limit"] = (limits.limit_column(self.pd_limit, detected), "")
         for name in ("mdp99", "p_value", "sigma"):
             columns[name] = (getattr(self, name), "")
         return self._table(columns)
@@ -420,13 +418,3 @@ def _count_unbinned(cube: StokesCube, settings: dict[str, Any]) -> None:
         if settings["by"] == "hardness":
             message += "; raise dt"
         warn("events_left_out", message)
-
-
-def _pd_limit(cube: StokesCube, pd: np.ndarray, unpolarized_err: np.ndarray) -> np.ndarray:
-    """The upper limit on each bin's PD. With a background, the net weight's error scales it."""
-    sums = cube.sums
-    scale_err = np.zeros(sums.shape)
-    if cube.observation.has_background:
-        scale_err = np.sqrt(sums.ww) / np.where(sums.w > 0, sums.w, np.inf)
-    covariance = unpolarized_err[:, None, None] ** 2 * np.eye(2)
-    return modulus_limit(pd, covariance, scale_err, CONFIDENCE)

@@ -57,11 +57,20 @@ class Axis:
 
 @dataclass(frozen=True)
 class StokesCube:
-    """The Stokes sums of an observation, with one dimension for each axis."""
+    """The Stokes sums of an observation, with one dimension for each axis.
+
+    ``less_off_pulse`` says that a range of pulse phase has been subtracted from the sums.
+    """
 
     observation: Observation
     axes: tuple[Axis, ...]
     sums: stokes.StokesSums
+    less_off_pulse: bool = False
+
+    @property
+    def is_subtracted(self) -> bool:
+        """Whether the sums are net of any kind of background."""
+        return self.observation.has_background or self.less_off_pulse
 
     def marginal(self, *names: str) -> Self:
         """The cube of these axes alone, in their present order, summed over the others' bins."""
@@ -94,7 +103,7 @@ class StokesCube:
 
     def mean(self) -> stokes.MeanStokes:
         """Each cell's polarisation, with a significance that holds for any angles."""
-        mean = stokes.mean_stokes(self.sums, self.observation.has_background)
+        mean = stokes.mean_stokes(self.sums, self.is_subtracted)
         odd = stokes.unlike_a_polarimeter(self.sums, mean)
         if not odd.any():
             return mean
@@ -110,11 +119,17 @@ class StokesCube:
 
     def error_if_constant(self) -> np.ndarray:
         """See `stokes.error_if_constant`."""
-        return stokes.error_if_constant(self.sums, self.observation.has_background)
+        return stokes.error_if_constant(self.sums, self.is_subtracted)
 
-    def warn_of_blanks(self) -> None:
-        """Say why some cells have no polarisation."""
-        sparse = self.sums.n_events < 2
+    def scale_err(self) -> np.ndarray:
+        """The relative error of the net weight, by which q and u are divided; or 0, if not net."""
+        if not self.is_subtracted:
+            return np.zeros(self.sums.shape)
+        return np.sqrt(self.sums.ww) / np.where(self.sums.w > 0, self.sums.w, np.inf)
+
+    def warn_of_blanks(self, expected: np.ndarray | bool = True) -> None:
+        """Say why some cells have no polarisation, among those that are ``expected`` to."""
+        sparse = (self.sums.n_events < 2) & expected
         if sparse.any():
             warn(
                 "too_few_events",
@@ -122,8 +137,8 @@ class StokesCube:
                 "polarisation",
                 bands=np.flatnonzero(sparse),
             )
-        lost = ~sparse & ~stokes.net_counts_detected(self.sums.w, self.sums.ww)
-        if self.observation.has_background and lost.any():
+        lost = ~sparse & ~stokes.net_counts_detected(self.sums.w, self.sums.ww) & expected
+        if self.is_subtracted and lost.any():
             warn(
                 "lost_in_background",
                 f"in {lost.sum()} of the {lost.size} bins the source is under 3 sigma above its "

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.typing import ColorType
 
 from ..exceptions import InvalidArgumentError
 
@@ -26,6 +27,8 @@ ORANGE = "#E69F00"
 GREY = "#666666"
 SHADES = ["#8FBFE0", "#BBD8EC", "#E1EEF7"]  # of confidence regions, from the innermost
 POINTS: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 3.5, "elinewidth": 1}
+COLORS_IN_TURN = ("black", BLUE, GREEN, PURPLE, ORANGE)
+MARKERS = "os^Dv<>"
 _RESULTS_DRAWN: WeakKeyDictionary[Axes, int] = WeakKeyDictionary()
 
 
@@ -104,11 +107,20 @@ def label_log_x(panel: Axes) -> None:
         panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
-def next_color(ax: Axes) -> str:
-    """Black for the first result on these axes, and another colour for each later one."""
-    count = _RESULTS_DRAWN.get(ax, -1) + 1 if ax.has_data() else 0
+def next_style(ax: Axes, has_data: bool = False) -> tuple[ColorType, str]:
+    """Black dots for the first result on these axes, and another colour and marker for each next.
+
+    ``has_data`` says that an earlier result has its style, although it is not yet drawn.
+    """
+    count = _RESULTS_DRAWN.get(ax, -1) + 1 if has_data or ax.has_data() else 0
     _RESULTS_DRAWN[ax] = count
-    return ("black", BLUE, GREEN, PURPLE, ORANGE)[count % 5]
+    color = COLORS_IN_TURN[count % len(COLORS_IN_TURN)]
+    return color, MARKERS[count % len(MARKERS)]
+
+
+def next_color(ax: Axes) -> ColorType:
+    """The colour of `next_style`."""
+    return next_style(ax)[0]
 
 
 def hide_empty(axes: np.ndarray, excuse: str) -> Axes:
