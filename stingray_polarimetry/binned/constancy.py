@@ -1,5 +1,7 @@
 """Is the polarisation the same in all bins?"""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +13,15 @@ from .. import significance
 from ..exceptions import InsufficientDataError
 from ..storage.results import Result
 from ..support import plotting
-from .plots import Variable
+from . import shared_noise
+from .plots import Variable, band_names
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class ConstancyTest(Result):
     """Whether q and u are the same in all bins, from a ``null_test`` or a ``mean_test``.
+
+    From a fold's ``energy_test``, it is whether PA is the same in all bands.
 
     Attributes
     ----------
@@ -28,7 +33,8 @@ class ConstancyTest(Result):
     phase : numpy.ndarray
         The same as `center`: for a fold, in cycles.
     q_pull, u_pull : numpy.ndarray
-        Each bin's distance from the constant, in units of its error.
+        Each bin's distance from the constant, in units of its error. For a fold with energy bands
+        they have a column for each.
     """
 
     chi2: float
@@ -54,8 +60,11 @@ class ConstancyTest(Result):
     def to_table(self) -> Table:
         """The pulls, with the test's figures in ``meta``."""
         variable = Variable.of(self.settings)
-        pulls = {name: (getattr(self, name), "") for name in ("q_pull", "u_pull")}
-        table = self._table({variable.name: (self.center, variable.unit)} | pulls)
+        columns = {variable.name: (self.center, variable.unit)}
+        if self.q_pull.ndim == 2:
+            columns = by_band(columns, self.settings["energy_edges"])
+        pulls = {name: (getattr(self, name).ravel(), "") for name in ("q_pull", "u_pull")}
+        table = self._table(columns | pulls)
         table.meta["summary"] = {n: getattr(self, n) for n in ("chi2", "dof", "p_value", "sigma")}
         return table
 
@@ -63,13 +72,29 @@ class ConstancyTest(Result):
         """Draw the pulls against the binning variable, on ``ax`` or new axes, and return them."""
         (ax,) = plotting.panels(ax, 1)
         shown, label = Variable.of(self.settings).axis(self.center)
+        bands = band_names(self.settings["energy_edges"]) if self.q_pull.ndim == 2 else [""]
         for name, color in (("q", plotting.BLUE), ("u", plotting.RED)):
-            style = plotting.POINTS | {"color": color, "label": name}
-            ax.errorbar(shown(self.center), getattr(self, f"{name}_pull"), 1, **style)
+            by_column = getattr(self, f"{name}_pull").reshape(self.center.size, -1).T
+            for pulls, band, marker in zip(by_column, bands, itertools.cycle(plotting.MARKERS)):
+                style = {"color": color, "fmt": marker, "label": f"{name} {band}".strip()}
+                ax.errorbar(shown(self.center), pulls, 1, **plotting.POINTS | style)
         ax.axhline(0, color=plotting.GREY, linestyle=":")
         ax.set(xlabel=label, ylabel="Distance from the mean (sigma)")
         plotting.legend_above(ax)
         return ax
+
+
+def by_band(
+    columns: dict[str, tuple[np.ndarray, str]], energy_edges: Sequence[float]
+) -> dict[str, tuple[np.ndarray, str]]:
+    """Repeat each row of a table's columns for every energy band, and add the bands' edges."""
+    n_bands = len(energy_edges) - 1
+    n_rows = next(iter(columns.values()))[0].size
+    repeated = {name: (np.repeat(one, n_bands), unit) for name, (one, unit) in columns.items()}
+    return repeated | {
+        "energy_low": (np.tile(energy_edges[:-1], n_rows), "keV"),
+        "energy_high": (np.tile(energy_edges[1:], n_rows), "keV"),
+    }
 
 
 def slow_change(test: ConstancyTest | None) -> str | None:
@@ -89,6 +114,7 @@ def constancy(
     settings: dict[str, Any],
     provenance: dict[str, Any],
     search_log_p: float | None = None,
+    noise_share: np.ndarray | None = None,
 ) -> ConstancyTest:
     r"""Test n bins of q and u against their weighted means, on 2 (n − 1) degrees of freedom.
 
@@ -96,17 +122,42 @@ def constancy(
 
     ``values`` has the shape (2, n), and ``errors`` are those of `stokes.error_if_constant`. The
     p-value of blocks is that of their search. See the manual's Method page.
+
+    All may have a further axis of energy bands. Each band then has its own mean, and their χ² add.
+    Bins with a ``noise_share`` are correlated, as `shared_noise` describes.
     """
+    if noise_share is None:
+        noise_share = np.zeros(errors.shape)
     good = np.isfinite(errors) & (errors > 0)
-    if good.sum() < 2 and search_log_p is None:
+    if np.max(good.sum(axis=0)) < 2 and search_log_p is None:
         raise InsufficientDataError("the test needs two bins with events")
-    mean = np.zeros(2)
-    if good.any():
-        mean = np.average(values[:, good], weights=errors[good] ** -2.0, axis=1)
-    pulls = (values - mean[:, None]) / np.where(good, errors, np.nan)
-    chi2 = float(np.nansum(pulls**2))
-    dof = max(2 * int(good.sum()) - 2, 0)
+    pulls = np.full(values.shape, np.nan)
+    chi2 = 0.0
+    dof = 0
+    for band in np.ndindex(errors.shape[1:]):
+        cells = (good[:, *band], *band)
+        if not cells[0].any():
+            continue
+        noise = (errors[cells], noise_share[cells])
+        mean, _ = shared_noise.best_constant(values[:, *cells], *noise)
+        miss = values[:, *cells] - mean[:, None]
+        pulls[:, *cells] = miss / errors[cells]
+        chi2 += float(np.sum(shared_noise.whitened(miss, *noise) ** 2))
+        dof += miss.size - 2
     log_p = significance.chi2_log_p(chi2, dof) if search_log_p is None else search_log_p
+    return from_pulls(center, pulls, chi2, dof, float(log_p), settings, provenance)
+
+
+def from_pulls(
+    center: np.ndarray,
+    pulls: np.ndarray,
+    chi2: float,
+    dof: int,
+    log_p: float,
+    settings: dict[str, Any],
+    provenance: dict[str, Any],
+) -> ConstancyTest:
+    """A test's result. ``pulls`` are those of q and then those of u."""
     return ConstancyTest(
         settings=settings,
         provenance=provenance,
