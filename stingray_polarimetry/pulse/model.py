@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .. import stokes
-from ..exceptions import InsufficientDataError
+from ..binned.shared_noise import whitened
+from ..exceptions import InsufficientDataError, UnsupportedOperationError
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
@@ -57,7 +58,7 @@ class PulseModel(Result):
     order: int
     chi2: float
     dof: int
-    _terms: np.ndarray  # a row for q and one for u, or for PD and PA; see `_design_matrix`
+    _terms: np.ndarray  # a row for q and one for u, or for PD and PA; see `design_matrix`
 
     def _pack(self) -> State:
         return {"_terms": self._terms}
@@ -119,8 +120,10 @@ class PulseModel(Result):
         return given if over_fold else plotting.drawn(axes)
 
 
-def fit_model(fold: Fold, error: np.ndarray, kind: str, order: int | None) -> PulseModel:
-    r"""Weighted least squares, for each bin's ``error`` of q and u.
+def fit_model(
+    fold: Fold, error: np.ndarray, noise_share: np.ndarray, kind: str, order: int | None
+) -> PulseModel:
+    r"""Weighted least squares, for each bin's ``error`` of q and u and its ``noise_share``.
 
     With no order given, the one with the least information criterion (Akaike 1974) is chosen. For
     k coefficients, that is
@@ -128,6 +131,11 @@ def fit_model(fold: Fold, error: np.ndarray, kind: str, order: int | None) -> Pu
     .. math:: \mathrm{AIC} = \chi^2 + 2k
     """
     kind = checks.choice("kind", kind, ("harmonics", "polynomial"))
+    if kind == "polynomial" and "off_pulse" in fold.settings:
+        raise UnsupportedOperationError(
+            "polynomials in PD and PA cannot allow for the off-pulse noise that all bins share; "
+            "use kind='harmonics'"
+        )
     good = np.isfinite(fold.q_err) & (error > 0)
     n_good = int(good.sum())
     highest = (n_good - 1) // 2 if kind == "harmonics" else min(n_good - 1, 20)
@@ -146,27 +154,28 @@ def fit_model(fold: Fold, error: np.ndarray, kind: str, order: int | None) -> Pu
         errors = np.array([error[good], error[good]])
 
     def fit(order: int) -> PulseModel:
-        design = _design_matrix(kind, order, fold.phase[good], 2 * fold.phase_err[good])
-        terms = np.array(
-            [
-                np.linalg.lstsq(design / sigma[:, None], row / sigma, rcond=None)[0]
-                for row, sigma in zip(values, errors, strict=True)
-            ]
-        )
+        design = design_matrix(kind, order, fold.phase[good], 2 * fold.phase_err[good])
+        terms = []
+        chi2 = 0.0
+        for row, sigma in zip(values, errors, strict=True):
+            white_design = whitened(design.T, sigma, noise_share[good]).T
+            white_row = whitened(row, sigma, noise_share[good])
+            terms.append(np.linalg.lstsq(white_design, white_row, rcond=None)[0])
+            chi2 += float(np.sum((white_design @ terms[-1] - white_row) ** 2))
         return PulseModel(
             settings=fold.settings,
             provenance=fold.provenance,
             kind=kind,
             order=order,
-            chi2=float(np.sum(((terms @ design.T - values) / errors) ** 2)),
-            dof=values.size - terms.size,
-            _terms=terms,
+            chi2=chi2,
+            dof=values.size - np.size(terms),
+            _terms=np.array(terms),
         )
 
     return min(map(fit, orders), key=lambda model: model.chi2 + 2 * (values.size - model.dof))
 
 
-def _design_matrix(kind: str, order: int, phase: np.ndarray, width: np.ndarray) -> np.ndarray:
+def design_matrix(kind: str, order: int, phase: np.ndarray, width: np.ndarray) -> np.ndarray:
     r"""A row for each bin and a column for each term.
 
     The terms are Legendre polynomials in 2φ − 1; or a constant and then the cosine and sine of each

@@ -5,29 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
-from .. import stokes
-from ..angles.curves import PhiCurves
+from .. import significance, stokes
+from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum
-from ..binned import edges
-from ..binned.constancy import ConstancyTest, constancy
-from ..binned.phases import phase_axis
+from ..binned import limits, shared_noise
+from ..binned.constancy import ConstancyTest, by_band, constancy, from_pulls
 from ..binned.polarization import MEASURED
 from ..binned.sample import EventSample
 from ..caveats import held, with_caveats
-from ..events.cube import stokes_cube
 from ..events.eventlist import PolarimetricEventList
-from ..events.observation import Observation
+from ..exceptions import UnsupportedOperationError
+from ..lags.setup import energy_bands
 from ..storage.migrations import State
 from ..storage.results import Result
-from ..support import branches, checks, plotting
+from ..support import checks
 from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
-from . import prediction
+from . import folding, plots, prediction, zero
+from . import off_pulse as subtraction
 from .model import PulseModel, fit_model
-
-MAX_PHASE_BINS = 4096
+from .same_pa import same_pa
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -44,6 +44,15 @@ class PulseProfile(Result):
         The number of equal phase bins, or any bins' edges in cycles.
     mu_weighted : bool
         As in `PolarimetricEventList.polarization`.
+    energy_edges : array_like, optional
+        The edges of energy bands, in keV. All the arrays but those of phase then have the shape
+        (phase, band).
+    off_pulse : (float, float), optional
+        A range of phase in cycles, such as (0.9, 0.1), in which the pulsar is off. What is seen
+        there, such as a nebula, is subtracted from every bin, in place of any background region.
+        Bins within it have no polarisation, and the others share its noise.
+    phase_zero : {"minimum", "maximum"}, optional
+        Move phase zero to that point of the smoothed pulse. Edges and ``off_pulse`` count from it.
 
     Attributes
     ----------
@@ -56,7 +65,7 @@ class PulseProfile(Result):
         lost in the background, are NaN.
     mdp99 : numpy.ndarray
         3.035 times ``q_err``. A PD below it has a PA that means little; see `detected`.
-    effective_mu : float
+    effective_mu : float, or one for each band
         The polarisation found without dividing by μ, over PD. Where PD is under 5 sigma that
         ratio is noise, and this is the mean μ instead.
 
@@ -82,10 +91,13 @@ class PulseProfile(Result):
     pa: np.ndarray
     pa_err: np.ndarray
     mdp99: np.ndarray
-    effective_mu: float
+    effective_mu: float | np.ndarray
     _unpolarized_err: np.ndarray  # see `stokes.error_if_unpolarized`
     _null_err: np.ndarray  # see `stokes.error_if_constant`
+    _scale_err: np.ndarray  # see `StokesCube.scale_err`
+    _noise_share: np.ndarray  # see `binned.shared_noise`
     _frequency: float
+    _mjdref: float
     _sample: EventSample | None
 
     @with_caveats
@@ -95,48 +107,72 @@ class PulseProfile(Result):
         ephemeris: Ephemeris,
         n_phase: int | ArrayLike = 16,
         mu_weighted: bool = True,
+        *,
+        energy_edges: ArrayLike | None = None,
+        off_pulse: ArrayLike | None = None,
+        phase_zero: str | None = None,
     ) -> None:
-        bins = _checked_bins(n_phase)
-        observation = Observation.of(events)
+        bins = folding.checked_bins(n_phase)
+        off_range = None if off_pulse is None else subtraction.checked(off_pulse)
+        observation = folding.observation_to_fold(events, off_range is not None)
         spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
-        axis = phase_axis(observation, spin, bins)
-        cube = stokes_cube(observation, axis, mu_weighted=mu_weighted)
-        with held() as odd_angles:  # a fold quotes no significance that they could cast doubt on
-            folded = cube.mean()
-        cube.warn_of_blanks()
-        overall = stokes.mean_stokes(cube.sums.sum(), observation.has_background)
+        band_edges = energy_bands(energy_edges, observation)
+        bands = folding.band_axes(observation, band_edges)
+        if phase_zero is not None:
+            extreme = checks.choice("phase_zero", phase_zero, zero.EXTREMES)
+            spin = zero.with_zero_at(spin, zero.phase_of(extreme, observation, spin, bands))
+        folded = folding.fold(observation, spin, bins, bands, off_range, mu_weighted)
+        cube = folded.cube
+        with held() as odd_angles:  # its significances are then the cautious ones
+            mean = cube.mean()
+        cube.warn_of_blanks(folded.is_on_pulse)
 
-        self.settings = {"ephemeris": as_settings(spin), "n_phase": axis.size}
+        self.settings = {"ephemeris": as_settings(spin), "n_phase": cube.axes[0].size}
         if isinstance(bins, np.ndarray):
             self.settings["edges"] = bins.tolist()
         self.settings["mu_weighted"] = bool(mu_weighted)
-        self.settings["mean_pa"] = float(overall.pa)
+        if band_edges is not None:
+            self.settings["energy_edges"] = band_edges
+        if off_range is not None:
+            self.settings["off_pulse"] = list(off_range)
+        if phase_zero is not None:
+            self.settings["phase_zero"] = phase_zero
+        self.settings["mean_pa"] = folded.mean_pa()
         if odd_angles:
-            self.settings["cautious_log_p"] = np.nan_to_num(folded.log_p).tolist()
+            self.settings["cautious_log_p"] = np.nan_to_num(mean.log_p).tolist()
         self.provenance = observation.provenance
-        self.phase = axis.center
+        self.phase = cube.axes[0].center
         self.exposure = cube.exposure()
         self.rate, self.rate_err = cube.rate()
         for name in MEASURED:
-            setattr(self, name, getattr(folded, name))
-        self.effective_mu = overall.effective_mu
-        self._unpolarized_err = folded.unpolarized_err
-        self._null_err = cube.error_if_constant()
+            setattr(self, name, getattr(mean, name))
+        self.effective_mu = folded.effective_mu()
+        self._unpolarized_err = mean.unpolarized_err
+        self._null_err = folded.error_if_constant()
+        self._scale_err = cube.scale_err()
+        self._noise_share = folded.noise_share
         self._frequency = float(spin.frequency(observation.gti.mean()))
-        self._sample = EventSample.of(observation)
+        self._mjdref = observation.mjdref
+        self._sample = folding.sample_within(observation, bands)
 
     def _pack(self) -> State:
         return {
             "_noise": self._unpolarized_err,
             "_null_err": self._null_err,
+            "_scale_err": self._scale_err,
+            "_noise_share": self._noise_share,
             "_frequency": self._frequency,
+            "_mjdref": self._mjdref,
             "_sample": self._sample and self._sample._asdict(),
         }
 
     def _unpack(self, state: State) -> None:
         self._unpolarized_err = state["_noise"]
         self._null_err = state["_null_err"]
+        self._scale_err = state["_scale_err"]
+        self._noise_share = state["_noise_share"]
         self._frequency = state["_frequency"]
+        self._mjdref = state["_mjdref"]
         self._sample = EventSample.from_state(state["_sample"])
 
     @property
@@ -152,30 +188,113 @@ class PulseProfile(Result):
         return np.diff(self.edges) / 2
 
     @property
+    def energy_edges(self) -> np.ndarray | None:
+        """The bands' edges in keV, if there are any."""
+        edges = self.settings.get("energy_edges")
+        return None if edges is None else np.array(edges)
+
+    @property
+    def _log_p(self) -> np.ndarray:
+        log_p = stokes.unpolarized_log_p(self.pd, self._unpolarized_err)
+        log_p = self.settings.get("cautious_log_p", log_p)
+        return np.where(np.isfinite(self.q_err), log_p, np.nan)
+
+    @property
+    def p_value(self) -> np.ndarray:
+        """For each bin, the chance of so high a PD from an unpolarised source."""
+        return np.exp(self._log_p)
+
+    @property
+    def sigma(self) -> np.ndarray:
+        """The two-sided sigma of each `p_value`."""
+        return np.where(np.isfinite(self.q_err), significance.sigma(self._log_p), np.nan)
+
+    @property
+    def pd_limit(self) -> np.ndarray:
+        """The 99% upper limit on PD, valid in any bin."""
+        pd = np.where(np.isfinite(self.q_err), self.pd, np.nan)
+        return limits.pd_limit(pd, self._unpolarized_err, self._scale_err)
+
+    @property
     def detected(self) -> np.ndarray:
         """True where a bin's polarisation is detected at 99% confidence.
 
         The rule is that of `BinnedPolarization.detected`, which allows for the number of bins.
         """
-        log_p = stokes.unpolarized_log_p(self.pd, self._unpolarized_err)
-        log_p = self.settings.get("cautious_log_p", log_p)
-        measured = np.isfinite(self.q_err)
-        return stokes.detected(self.q + 1j * self.u, np.where(measured, log_p, np.nan))
+        polarization = self.q + 1j * self.u
+        detected = stokes.detected(polarization, self._log_p)
+        if "off_pulse" in self.settings and detected.any():
+            noise = (self._unpolarized_err, self._noise_share)
+            return detected & shared_noise.is_polarized(polarization, self._log_p, *noise)
+        return detected
 
     @property
     def ephemeris(self) -> Ephemeris:
-        """The spin that was folded on."""
+        """The spin that was folded on, with its zero where ``phase_zero`` put it."""
         return Ephemeris(**self.settings["ephemeris"])
 
+    @property
+    def period(self) -> float:
+        """The spin period in the middle of the observation, in seconds."""
+        return 1 / self._frequency
+
+    @property
+    def epoch_mjd(self) -> float:
+        """Phase zero at the ephemeris's epoch, as an MJD in the events' time scale.
+
+        It is NaN if the events have no ``mjdref``. An MJD holds about a microsecond.
+        """
+        if not self._mjdref:
+            return np.nan
+        return self._mjdref + zero.time_of_zero(self.ephemeris) / 86400
+
     def null_test(self) -> ConstancyTest:
-        """Test whether the polarisation is the same at all phases.
+        """Test whether the polarisation is the same at all phases. Each band may have its own.
 
         Returns
         -------
         ConstancyTest
         """
-        values = np.array([self.q, self.u])
-        return constancy(self.phase, values, self._null_err, self.settings, self.provenance)
+        return constancy(
+            self.phase,
+            np.array([self.q, self.u]),
+            self._null_err,
+            self.settings,
+            self.provenance,
+            noise_share=self._noise_share,
+        )
+
+    def energy_test(self) -> ConstancyTest:
+        """Test whether PA is the same in all energy bands at each phase, whatever their PD.
+
+        Returns
+        -------
+        ConstancyTest
+            Its pulls are the distances from each phase's best common PA.
+        """
+        if len(self.settings.get("energy_edges", ())) < 3:
+            raise UnsupportedOperationError("the test needs a fold with two or more energy bands")
+        error = np.where(np.isfinite(self.q_err), self._unpolarized_err, np.nan)
+        z = self.q / error + 1j * (self.u / error)
+        chi2, dof, log_p, pulls = same_pa(z, np.where(np.isfinite(z), self._noise_share, 0))
+        parts = np.array([pulls.real, pulls.imag])
+        return from_pulls(self.phase, parts, chi2, dof, log_p, self.settings, self.provenance)
+
+    def _refuse_bands(self, what: str) -> None:
+        if "energy_edges" in self.settings:
+            raise UnsupportedOperationError(
+                f"{what} needs a fold without energy_edges; select one band's events, and fold "
+                "those"
+            )
+
+    def _response(self, phi_spectrum: PhiSpectrum, scaling: str) -> Response:
+        self._refuse_bands("a prediction")
+        if "off_pulse" in self.settings:
+            raise UnsupportedOperationError(
+                "a prediction needs a fold without off_pulse, since the angle bands hold the "
+                "off-pulse emission too"
+            )
+        return prediction.response(self, self._frequency, phi_spectrum, scaling)
 
     def model(self, kind: str = "harmonics", *, order: int | None = None) -> PulseModel:
         """Fit a smooth PD and PA, which can be called as `reinject` expects.
@@ -191,7 +310,8 @@ class PulseProfile(Result):
         -------
         PulseModel
         """
-        return fit_model(self, self._unpolarized_err, kind, order)
+        self._refuse_bands("a model")
+        return fit_model(self, self._unpolarized_err, self._noise_share, kind, order)
 
     def predict(
         self, phi_spectrum: PhiSpectrum, mu: float | None = None, *, scaling: str = "stokes"
@@ -214,8 +334,10 @@ class PulseProfile(Result):
         PhiCurves
             With ``mu`` and ``scale``.
         """
-        mu = self.effective_mu if mu is None else checks.number("mu", mu, low=0, high=1)
-        return prediction.response(self, self._frequency, phi_spectrum, scaling).curves(mu, "Fold")
+        response = self._response(phi_spectrum, scaling)
+        if mu is None:
+            return response.curves(float(self.effective_mu), "Fold")
+        return response.curves(checks.number("mu", mu, low=0, high=1), "Fold")
 
     @with_caveats
     def fit_mu(self, phi_spectrum: PhiSpectrum, *, scaling: str = "stokes") -> PhiCurves:
@@ -232,80 +354,87 @@ class PulseProfile(Result):
             With the factor in ``mu``, and its error in ``mu_err``. Both are NaN, with a warning,
             where the data do not constrain it.
         """
-        return prediction.fit_mu(prediction.response(self, self._frequency, phi_spectrum, scaling))
+        return prediction.fit_mu(self._response(phi_spectrum, scaling))
 
     def to_table(self) -> Table:
-        """A row for each phase bin. PD and PA are measurements only where it is ``detected``."""
-        columns = {"phase": (self.phase, ""), "exposure": (self.exposure, "s")}
-        for name, unit in {"rate": "ct/s", "q": "", "u": "", "pd": "", "pa": "rad"}.items():
-            columns |= {key: (getattr(self, key), unit) for key in (name, f"{name}_err")}
-        return self._table(
-            columns | {name: (getattr(self, name), "") for name in ("mdp99", "detected")}
-        )
+        """A row for each phase bin and band.
 
-    def plot(self, ax: Panels = None) -> Drawn:
-        """Draw rate, PD and PA over two cycles, on three axes, new or given, and return them.
-
-        Bins that are not `detected` are faint. A second fold on the same axes has another colour,
-        and the same branch of PA.
+        PD and PA are measurements only where it is ``detected``. Elsewhere it has a ``pd_limit``.
         """
-        axes = plotting.panels(ax, 3, height=1.9)
-        phase = np.r_[self.phase, self.phase + 1]
-        half_width = np.tile(self.phase_err, 2)
-        detected = np.tile(self.detected, 2)
-        own = branches.Branch(
-            "phase", np.asarray, np.zeros(1), np.array([self.settings["mean_pa"]])
-        )
-        pa = stokes.unwrap_near(self.pa, branches.placed(axes[-1], own)[0] if axes.size == 3 else 0)
-        color = plotting.next_color(axes[0])
-        series = {
-            "Rate (counts/s)": (self.rate, self.rate_err),
-            "PD (%)": (100 * self.pd, 100 * self.pd_err),
-            "PA (deg)": (np.degrees(pa), np.degrees(np.minimum(self.pa_err, np.pi / 2))),
+        places = {
+            "phase": (self.phase, ""),
+            "phase_low": (self.edges[:-1], ""),
+            "phase_high": (self.edges[1:], ""),
         }
-        for one, (label, pair) in zip(axes, series.items(), strict=False):
-            values, errors = np.tile(pair, 2)
-            strong = detected | (one is axes[0])  # a rate needs no detection
-            for shown, alpha in ((strong, 1), (~strong, 0.3)):
-                style = plotting.POINTS | {"color": color, "alpha": alpha}
-                one.errorbar(phase[shown], values[shown], errors[shown], half_width[shown], **style)
-            one.set(ylabel=label, xlim=self.edges[0] + np.array([0, 2]))
-        if axes.size > 1:
-            steps = np.r_[self.edges[:-1], self.edges + 1]
-            if color == "black":  # the first fold on these axes
-                style = {"color": plotting.RED, "label": "MDP99"}
-            else:
-                style = {"color": color, "label": "_again"}
-            axes[1].stairs(
-                100 * np.tile(self.mdp99, 2), steps, linestyle=":", baseline=None, **style
-            )
-            plotting.from_zero(axes[1])
-            axes[1].legend(frameon=False, fontsize="small", loc="upper right")
-        axes[-1].set_xlabel("Pulse phase (cycles)")
-        return plotting.drawn(axes)
+        if "energy_edges" in self.settings:
+            places = by_band(places, self.settings["energy_edges"])
+        detected = self.detected
+        cells = {"exposure": (self.exposure, "s")}
+        for name, unit in {"rate": "ct/s", "q": "", "u": "", "pd": "", "pa": "rad"}.items():
+            cells |= {key: (getattr(self, key), unit) for key in (name, f"{name}_err")}
+        cells["mdp99"] = (self.mdp99, "")
+        cells["detected"] = (detected, "")
+        cells["pd_limit"] = (limits.limit_column(self.pd_limit, detected), "")
+        cells["p_value"] = (self.p_value, "")
+        cells["sigma"] = (self.sigma, "")
+        flat = {name: (values.ravel(), unit) for name, (values, unit) in cells.items()}
+        # The edges come last, so that the older columns keep their places.
+        return self._table({"phase": places["phase"]} | flat | places)
 
-    def plot_qu(self, ax: Axes | None = None) -> Axes:
-        """Draw the track in the q-u plane, coloured by phase, on ``ax`` or new axes."""
-        (ax,) = plotting.panels(ax, 1)
-        q = 100 * self.q
-        u = 100 * self.u
-        ax.plot(np.r_[q, q[0]], np.r_[u, u[0]], color=plotting.GREY, linewidth=0.8)
-        ax.errorbar(
-            q, u, 100 * self.u_err, 100 * self.q_err, fmt="none", color="0.7", linewidth=0.8
-        )
-        dots = ax.scatter(
-            q, u, c=self.phase, cmap="twilight", vmin=0, vmax=1, edgecolors="k", zorder=3
-        )
-        ax.figure.colorbar(dots, ax=ax, label="Pulse phase (cycles)")
-        ax.plot(0, 0, "k+")
-        ax.set(xlabel="q (%)", ylabel="u (%)")
-        ax.set_aspect("equal", adjustable="datalim")
-        return ax
+    def plot(
+        self, ax: Panels = None, *, label: str | None = None, color: ColorType | None = None
+    ) -> Drawn:
+        """Draw rate, PD and PA over two cycles, with a limit for each bin that is not `detected`.
+
+        Each band, and each further fold on the same axes, has another colour and marker, and the
+        same branch of PA. The off-pulse range is shaded.
+
+        Parameters
+        ----------
+        ax : three matplotlib.axes.Axes, optional
+            Where to draw. One axes gets the rate alone.
+        label : str, optional
+            This fold's name in the legend.
+        color : colour, optional
+            Any that matplotlib knows.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+        """
+        return plots.draw_fold(self.to_table(), ax, label, color)
+
+    def plot_qu(
+        self, ax: Axes | None = None, *, label: str | None = None, color: ColorType | None = None
+    ) -> Axes:
+        """Draw the loop in the q-u plane, over rings of equal PD.
+
+        Arrows follow the phase, which is written beside some bins. Bins that are not `detected`
+        are open.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        label, color
+            As for `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.draw_loop(self.to_table(), ax, label, color)
 
     def _describe(self) -> str:
+        bins = f"{self.phase.size} bins"
+        rate = self.rate
+        if rate.ndim == 2:
+            bins += " in 1 band" if rate.shape[1] == 1 else f" in {rate.shape[1]} bands"
+            rate = rate.sum(axis=1)
+        net = " over the off-pulse" if "off_pulse" in self.settings else ""
         return (
-            f"{self.phase.size} bins at {self._frequency:.9g} Hz, mean rate "
-            f"{np.nanmean(self.rate):.3g} counts/s, {self.detected.sum()} with a detected PD"
+            f"{bins} at {self._frequency:.9g} Hz, mean rate {np.nanmean(rate):.3g} counts/s{net}, "
+            f"{self.detected.sum()} with a detected PD"
         )
 
 
@@ -314,9 +443,6 @@ def sample_of_fold(profile: PulseProfile) -> EventSample | None:
     return profile._sample
 
 
-def _checked_bins(n_phase: int | ArrayLike) -> edges.Bins:
-    if not np.iterable(n_phase):
-        return checks.integer("n_phase", n_phase, 2, MAX_PHASE_BINS)
-    bins = np.asarray(edges.checked(n_phase, ""))
-    checks.integer("n_phase", bins.size - 1, 2, MAX_PHASE_BINS)
-    return bins
+def noise_share_of(profile: PulseProfile) -> np.ndarray:
+    """The share of each bin's error that is the off-pulse range's; see `binned.shared_noise`."""
+    return profile._noise_share

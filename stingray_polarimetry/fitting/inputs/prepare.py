@@ -57,6 +57,8 @@ def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) 
     if isinstance(data, AlignedEventList):
         prepared = _from_events(Observation.of(data), model, name, ephemeris)
         return prepared._replace(settings=prepared.settings | clock_of(data))
+    if isinstance(data, PulseProfile) and {"energy_edges", "off_pulse"} & set(data.settings):
+        raise InvalidArgumentError("a fit takes no fold with energy_edges or off_pulse")
     if isinstance(data, BinnedPolarization | PulseProfile):
         own: State = {
             key: data.settings[key] for key in ("ephemeris", "bins") if key in data.settings
