@@ -1,0 +1,218 @@
+"""From the sums to a smooth track, and the verdict on whether it beats the ephemeris."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import gti as gtis
+from ...significance import chi2_log_p
+from .path import acquire, best_path
+from .smoothing import Offsets, Smoother
+from .sums import N_GROUPS, Sums, in_stretches
+from .template import Template
+
+_KNOTS_PER_STRETCH = 4
+_MOST_KNOTS = 4096
+_ITERATIONS = 6
+_LARGEST_ERROR = 0.06  # cycles, at Z² = 7: a stretch with a larger one may be showing only noise
+_MOST_GAPS = 100
+SURE_COUNT = 9.0  # the Δχ² by which one count of the cycles in a gap must beat the next
+_RED_NOISE = 1.3  # times Poisson's power
+_LEAST_GAIN = 12.0  # in Z², which noise seldom gives
+_LEAST_RELATIVE_GAIN = 0.01  # in Z², as from an rms drift of 0.016 cycles
+_FALSE_PULSE = 1e-3
+
+
+class Track(NamedTuple):
+    """A spline through the offsets."""
+
+    coefficients: np.ndarray
+    stiffness: float
+    offset: np.ndarray  # its value at each block
+    measured: Offsets  # each block's own offset, with no weight if it is empty
+    clear: np.ndarray  # the blocks of the stretches that show the pulse clearly
+
+
+class Verdict(NamedTuple):
+    """What `follow` finds."""
+
+    track: Track | None  # None where there is no pulse
+    smoother: Smoother
+    followed: bool
+    n_harmonics: int
+    z_squared: float
+    z_squared_before: float
+    doubtful_gaps: np.ndarray  # (gap, start and stop)
+    slip: float  # the cycles that could be lost in them: a half, for two peaks that are alike
+
+    def offset_at(self, time: np.ndarray) -> np.ndarray:
+        """The track's offsets."""
+        if self.track is None:
+            return np.zeros(time.size)
+        return self.smoother.basis_at(time) @ self.track.coefficients
+
+    def applied(self, time: np.ndarray) -> np.ndarray:
+        """What is added to the ephemeris: the track's offsets if it is followed, or else none."""
+        return self.offset_at(time) if self.followed else np.zeros(time.size)
+
+
+def follow(grouped: Sums, reach: float, gti: np.ndarray) -> Verdict:
+    """Track the pulse, and keep the track if it sharpens events that it was not fitted to."""
+    sums = grouped.of_groups()
+    path, template = acquire(sums, reach)
+    smoother = _smoother_for(sums, path.length, gti)
+    track = _settle(sums, smoother, path.offset, path.length)
+    template = Template.of(sums.shifted(track.offset))
+
+    held_out = np.zeros_like(sums.phasors)
+    for others, own in _splits(grouped, template):
+        if others.variance.any():
+            start = best_path(others, template, path.length, reach).offset
+            theirs = _settle(others, smoother, start, path.length, template, track.stiffness)
+            held_out += own.shifted(theirs.offset).phasors
+    after = Sums(held_out, sums.variance, sums.time).z_squared()
+    before = sums.z_squared()
+
+    # Each slope of each harmonic that started a path is a trial, and the path's bends are more.
+    trials = 20 * (1 + 2 * reach * sums.time.size)
+    n_harmonics, log_p = strongest_harmonics(after / template.noise)
+    gain = np.sum((after - before)[:n_harmonics] / template.noise[:n_harmonics])
+    needed = _LEAST_RELATIVE_GAIN * np.sum((before / template.noise)[:n_harmonics])
+    followed = log_p < math.log(_FALSE_PULSE / trials) and gain > max(needed, _LEAST_GAIN)
+    gaps = np.empty((0, 2))
+    slip = 0.5 if _has_twin_peaks(sums, template, path.length) else 1.0
+    if followed:
+        gaps = _doubtful_gaps(smoother, track, slip)
+    else:
+        n_harmonics, log_p = strongest_harmonics(before / sums.noise())
+        after = before
+    found: Track | None = track
+    if not followed and log_p > math.log(_FALSE_PULSE):
+        found = None
+    elif not followed:
+        found = _settle(sums, smoother, np.zeros(sums.time.size), sums.time.size)
+    return Verdict(
+        track=found,
+        smoother=smoother,
+        followed=bool(followed),
+        n_harmonics=n_harmonics,
+        z_squared=float(after[:n_harmonics].sum()),
+        z_squared_before=float(before[:n_harmonics].sum()),
+        doubtful_gaps=gaps,
+        slip=slip,
+    )
+
+
+def strongest_harmonics(z_squared: np.ndarray) -> tuple[int, float]:
+    """How many harmonics give the most significant Z², and its log p after those trials."""
+    log_p = [chi2_log_p(total, 2 * n) for n, total in enumerate(np.cumsum(z_squared), 1)]
+    best = int(np.argmin(log_p))
+    return best + 1, float(log_p[best]) + math.log(z_squared.size)
+
+
+def _smoother_for(sums: Sums, length: int, gti: np.ndarray) -> Smoother:
+    """Knots close enough for any bend that the path could take, and for finer ones besides."""
+    n_blocks = sums.time.size
+    wanted = max(_KNOTS_PER_STRETCH * n_blocks / length, 128 * np.ptp(gti) / gtis.exposure(gti))
+    return Smoother(sums.time, gti[0, 0], gti[-1, 1], int(min(wanted, n_blocks, _MOST_KNOTS)))
+
+
+def _splits(grouped: Sums, template: Template) -> Iterator[tuple[Sums, Sums]]:
+    """Pairs of the events to fit a track to and those to judge it by.
+
+    Detectors have independent Poisson noise, but share the source's red noise, which a track would
+    sharpen into a pulse. Where there is any, every third block is held out instead.
+    """
+    power = np.abs(template.amplitudes) ** 2
+    is_red = power @ template.noise > _RED_NOISE * power.sum()
+    sums = grouped.of_groups()
+    for group in range(N_GROUPS):
+        if is_red:
+            own = np.cumsum(sums.variance[0] > 0) % N_GROUPS == group
+            yield sums.of_blocks(~own), sums.of_blocks(own)
+        else:
+            own = np.arange(N_GROUPS) == group
+            yield grouped.of_groups(~own), grouped.of_groups(own)
+
+
+def _settle(
+    sums: Sums,
+    smoother: Smoother,
+    offset: np.ndarray,
+    length: int,
+    template: Template | None = None,
+    stiffness: float | None = None,
+) -> Track:
+    """From a rough offset, measure each block against the pulse, smooth, and repeat.
+
+    The template and the stiffness are found afresh each time, unless they are given. The first
+    rounds use only the stretches with a clear pulse, since elsewhere the rough offset is noise.
+    """
+    chosen = stiffness
+    for iteration in range(_ITERATIONS):
+        shifted = sums.shifted(offset)
+        residual, weight = (template or Template.of(shifted)).residuals(shifted)
+        measured = Offsets(sums.time, offset + residual, weight)
+        if iteration < 2:
+            clear = _clear_blocks(weight, length)
+            measured = _connected(smoother, measured._replace(weight=weight * clear), stiffness)
+        if iteration % 2 == 0:
+            chosen = stiffness
+        coefficients, chosen = smoother.fit(measured.value, measured.weight, chosen)
+        offset = smoother.basis @ coefficients
+    assert chosen is not None
+    # A template that is found afresh leaves the zero of the offsets free: make their mean zero.
+    mean = 0 if template else np.average(offset, weights=weight)
+    measured = measured._replace(value=measured.value - mean)
+    return Track(coefficients - mean, chosen, offset - mean, measured, clear & (weight > 0))
+
+
+def _clear_blocks(weight: np.ndarray, length: int) -> np.ndarray:
+    """The blocks of stretches whose offset is well measured, or no worse than is typical."""
+    totals = in_stretches(weight, length).sum(axis=1)
+    typical = np.sum(totals**2) / totals.sum()
+    return np.repeat(totals >= min(_LARGEST_ERROR**-2, typical / 3), length)[: weight.size]
+
+
+def _longest_gaps(offsets: Offsets) -> np.ndarray:
+    """Where the offsets that have weight are far apart: (gap, start and stop), in order."""
+    time = offsets.time[offsets.weight > 0]
+    lengths = np.diff(time)
+    longest = np.sort(np.argsort(lengths)[-_MOST_GAPS:])
+    longest = longest[lengths[longest] > 4 * np.ptp(offsets.time) / offsets.time.size]
+    return np.column_stack([time[longest], time[longest + 1]])
+
+
+def _connected(smoother: Smoother, offsets: Offsets, stiffness: float | None) -> Offsets:
+    """The offsets with whole cycles added after gaps, wherever that makes them smoother."""
+    gaps = _longest_gaps(offsets).mean(axis=1)
+    for _ in gaps:
+        chosen = stiffness or smoother.fit(offsets.value, offsets.weight)[1]
+        jump, error = smoother.jumps(offsets, chosen, gaps)
+        gain = (jump**2 - (jump - np.rint(jump)) ** 2) / error**2
+        best = np.argmax(gain)
+        if gain[best] < 0.5:
+            break
+        value = offsets.value - np.rint(jump[best]) * (offsets.time > gaps[best])
+        offsets = offsets._replace(value=value)
+    return offsets
+
+
+def _has_twin_peaks(sums: Sums, template: Template, length: int) -> bool:
+    """Whether a stretch has too little in its odd harmonics to tell the pulse's two halves apart."""
+    odd = template._replace(amplitudes=template.amplitudes * (sums.harmonics[:, 0] % 2))
+    in_odd = odd.z_squared(sums).sum()
+    n_stretches = np.count_nonzero(in_stretches(sums.variance[0], length).sum(axis=1))
+    return bool(in_odd < template.z_squared(sums).sum() / 2 and in_odd < 4 * n_stretches)
+
+
+def _doubtful_gaps(smoother: Smoother, track: Track, slip: float) -> np.ndarray:
+    """The gaps in which ``slip`` cycles more or fewer would fit nearly as well."""
+    offsets = track.measured._replace(weight=track.measured.weight * track.clear)
+    gaps = _longest_gaps(offsets)
+    if gaps.size == 0:
+        return gaps
+    jump, error = smoother.jumps(offsets, track.stiffness, gaps.mean(axis=1))
+    return gaps[slip * (slip - 2 * np.abs(jump)) / error**2 < SURE_COUNT]
