@@ -5,23 +5,27 @@ turns all the phasors of a block alike, so each trial needs only those sums.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, optimize
 
+from .. import gti as gtis
 from .. import significance
 from ..caveats import warn
 from ..exceptions import InvalidArgumentError
 from ..support.parallel import kernel, map_ordered
 from .arrivals import Arrivals
-
-Phase = Callable[[np.ndarray], np.ndarray]
+from .good_time import Phase, good_time_sums
 
 MAX_TRIALS = 10_000  # independent frequencies either side of the start
 _MAX_TRIALS_WITH_F1 = 1_000_000
 _BLOCKS_PER_CYCLE = 32  # of the top harmonic's drift at the window's edge: Z² drops by 0.3% there
+# How far beyond its window `refine` looks for a higher peak: past the second alias of a low Earth
+# orbit, in Hz, and past the sidelobes of the span, in Fourier bins.
+_ALIAS_REACH = 4.5e-4
+_SIDELOBE_REACH = 30
+_CLEARLY_HIGHER = 10  # in Z²
 
 
 class Peak(NamedTuple):
@@ -60,9 +64,18 @@ def harmonic_sums(
     return sums, sum(part.stop - part.start for part in parts)
 
 
+def pulsed_sums(
+    arrivals: Arrivals, phase: Phase, n_harmonics: int, n_blocks: int
+) -> tuple[np.ndarray, int]:
+    """`harmonic_sums`, less what a steady source would give in the same good time."""
+    sums, n_events = harmonic_sums(arrivals, phase, n_harmonics, n_blocks)
+    rate = n_events / gtis.exposure(arrivals.gti)
+    return sums - rate * good_time_sums(arrivals.gti, phase, n_harmonics, n_blocks), n_events
+
+
 def z_squared_of(arrivals: Arrivals, phase: Phase, n_harmonics: int) -> float:
-    """Z² of the events' phases."""
-    sums, n_events = harmonic_sums(arrivals, phase, n_harmonics, n_blocks=1)
+    """Z² of the events' phases, without the good time's own phasor. Red noise stays in it."""
+    sums, n_events = pulsed_sums(arrivals, phase, n_harmonics, n_blocks=1)
     return z_squared(sums, n_events)
 
 
@@ -84,7 +97,34 @@ def refine(
         warn("search_edge", "the best frequency is at the edge of the search; widen the window")
     elif abs(peak.f1) > 0.99 * f1_window:
         warn("search_edge", "the best f1 is at the edge of the search; widen f1_window")
+    elif (higher := _higher_peak(arrivals, phase, f0, n_harmonics, window, peak)) is not None:
+        warn(
+            "higher_peak",
+            f"the best frequency in the window (Z² = {peak.z_squared:.1f}) is probably a sidelobe "
+            f"or an alias: Z² is {higher.z_squared:.1f} at {higher.frequency:+.4g} Hz from f0, a "
+            f"period of {1 / (f0 + higher.frequency):.7g} s; start from there, or use PulseSearch",
+        )
     return peak
+
+
+def _higher_peak(
+    arrivals: Arrivals, phase: Phase, f0: float, n_harmonics: int, window: float, peak: Peak
+) -> Peak | None:
+    """A peak outside the window, of which the one inside may be a sidelobe or an alias."""
+    span = arrivals.gti[-1, 1] - arrivals.gti[0, 0]
+    middle = arrivals.gti[0, 0] + span / 2
+    reach = window + max(_ALIAS_REACH, _SIDELOBE_REACH / span)
+    reach = min(reach, f0 / 3, 0.2 * MAX_TRIALS / span)
+    if reach <= window:
+        return None
+
+    def with_best_f1(time: np.ndarray) -> np.ndarray:
+        return phase(time) + peak.f1 * (time - middle) ** 2 / 2
+
+    other = find_peak(arrivals, with_best_f1, n_harmonics, reach, f1_window=0)
+    if abs(other.frequency) > window and other.z_squared > peak.z_squared + _CLEARLY_HIGHER:
+        return other
+    return None
 
 
 def find_peak(
@@ -106,10 +146,10 @@ def find_peak(
             f"{_MAX_TRIALS_WITH_F1:,} trials; narrow it or window, or use HENzsearch"
         )
     n_blocks = fft.next_fast_len(math.ceil(_BLOCKS_PER_CYCLE * n_harmonics * drift_cycles))
-    sums, n_events = harmonic_sums(arrivals, phase, n_harmonics, n_blocks)
+    sums, n_events = pulsed_sums(arrivals, phase, n_harmonics, n_blocks)
 
     def peak_at(f1: float) -> Peak:
-        return _peak_in_frequency(sums, n_events, span, window, f1)
+        return peak_in_frequency(sums, n_events, span, window, f1)
 
     if n_f1 == 0:
         return peak_at(0.0)
@@ -123,7 +163,7 @@ def find_peak(
     return peak_at(float(best.x))
 
 
-def _peak_in_frequency(
+def peak_in_frequency(
     sums: np.ndarray, n_events: int, span: float, window: float, f1: float
 ) -> Peak:
     r"""The best change δf of frequency, for one change of f1.
