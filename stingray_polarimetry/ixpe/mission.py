@@ -16,18 +16,33 @@ IMAGE_PIXELS = 600
 DEAD_TIME = 1.24e-3  # seconds, typical of one event
 DETECTOR_TURNS = np.radians([109.0, 229.0, 349.0])
 DITHER_PERIODS = (107.0, 127.0, 900.0)  # seconds
+SIMULATED_DITHER_PERIODS = (101.0, 449.0, 907.0)  # seconds, in ixpeobssim
 DITHER_BAND = (1e-3, 11e-3)  # Hz, where it puts power
+DITHER_TOLERANCE = 0.005  # the periods are published to the nearest second
 DITHER_RADIUS = 1.5  # mm
 FULL_EXPOSURE_ARCSEC = 340.0  # farther from the pointing, the dither takes sky off the detector
 # A point source's counts within a radius: the three mirrors' mean in ixpeobssim's version 13.
 PSF_ARCSEC = (0, 10, 20, 30, 45, 60, 90, 150, 300, 470)
 PSF_ENCLOSED = (0, 0.338, 0.713, 0.882, 0.937, 0.951, 0.965, 0.977, 0.986, 0.990)
+ORBIT_PERIOD = 5800.0  # seconds
 DU2_CHANGE_MJD = 60779
 
 
 def channel_energy(pi: np.ndarray) -> np.ndarray:
     """The centre of a PI channel in keV, rounded just as a user would type it."""
     return (4.0 * pi + 2.0) / 100
+
+
+def dither_frequencies() -> np.ndarray:
+    """Where the dither can modulate a count rate, in Hz: each of its periods, and half of it."""
+    fundamentals = 1 / np.array([*DITHER_PERIODS, *SIMULATED_DITHER_PERIODS])
+    return np.concatenate([fundamentals, 2 * fundamentals])
+
+
+def is_dither(frequency: float, resolution: float) -> bool:
+    """Whether a peak, placed to within ``resolution`` Hz, lies on a line of the dither."""
+    lines = dither_frequencies()
+    return bool(np.any(np.abs(frequency - lines) < resolution + DITHER_TOLERANCE * lines))
 
 
 def detector_number(name: object) -> int | None:

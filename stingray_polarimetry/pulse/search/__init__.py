@@ -1,0 +1,5 @@
+"""The search for a pulse of unknown period."""
+
+from .result import PulseSearch
+
+__all__ = ["PulseSearch"]
