@@ -33,6 +33,7 @@ from .models.physical.precession import Precession as Precession
 from .models.rotating_vector import RotatingVector as RotatingVector
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
+from .pulse.track.result import PulseTrack as PulseTrack
 from .qpo.components import FluxComponents as FluxComponents
 from .qpo.polarization import ComponentPolarization as ComponentPolarization
 from .qpo.waveform import QPOWaveform as QPOWaveform

@@ -99,6 +99,12 @@ STATE: dict[str, Layout] = {
         "_noise _null_err _frequency",
         _sample=_SAMPLE,
     ),
+    "PulseTrack": _entries(
+        "time offset offset_err followed n_harmonics z_squared z_squared_before "
+        "_tracked _start _slip _curve",
+        _arrivals=_entries("time cycles weight segment mjdref"),
+        _phaseogram=_entries("edges before after"),
+    ),
     "QPOWaveform": _entries("phase flux flux_err pd pd_err pa pa_err sigma"),
     "ReinjectionScenario": _entries(
         "name phi rms rms_std expected_rms phase_lag phase_lag_std expected_phase_lag "
