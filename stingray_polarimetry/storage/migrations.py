@@ -95,6 +95,16 @@ def _fold_has_no_sample(state: State) -> State:
     return state | {"_sample": None}
 
 
+def _fold_has_independent_bins(state: State) -> State:
+    """The rate's relative error stands in for that of the net weight. ``mjdref`` was not kept."""
+    rate = np.where(state["rate"] > 0, state["rate"], np.inf)
+    return state | {
+        "_scale_err": np.nan_to_num(state["rate_err"] / rate),
+        "_noise_share": np.zeros(rate.shape),
+        "_mjdref": 0.0,
+    }
+
+
 def _bins_have_no_sample(state: State) -> State:
     """In bins of time the events' mean was not kept either, so the centre stands in."""
     return state | {"_sample": None, "_event_mean": state["center"]}
@@ -117,6 +127,7 @@ _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarizationFit", 2): _fit_has_one_set,
     ("PulseProfile", 2): _fold_has_no_sample,
     ("StackedAmplitudes", 2): _amplitudes_are_one_value,
+    ("PulseProfile", 3): _fold_has_independent_bins,
 }
 
 

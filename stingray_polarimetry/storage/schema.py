@@ -96,7 +96,7 @@ STATE: dict[str, Layout] = {
     "PulseModel": _entries("kind order chi2 dof _terms"),
     "PulseProfile": _entries(
         "phase exposure rate rate_err q q_err u u_err pd pd_err pa pa_err mdp99 effective_mu "
-        "_noise _null_err _frequency",
+        "_noise _null_err _scale_err _noise_share _frequency _mjdref",
         _sample=_SAMPLE,
     ),
     "PulseTrack": _entries(
