@@ -95,7 +95,7 @@ class AngleDataset(StokesDataset):
     def curve(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Free PDs and the flux are interpolated between the centres of the bins."""
         rows = values[None]
-        turning = self.observed - self._steady_part(rows)
+        turning = self.observed_at(values) - self._steady_part(rows)
         center = self.stokes.bins.center
         if self._series:
             coefficients = self._fit_series(self._series, rows, turning)[0][0]

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...binned.shared_noise import best_constant
 from ...exceptions import InsufficientDataError
 from ...models.base import Model
 from ...models.bins import Bins, cumulative_good_time
@@ -15,11 +16,14 @@ from ...storage.migrations import State
 from .base import FAILED_RESIDUAL, Dataset
 
 PHASE_NODES = 8  # in each bin of phase
+_NOISE_STEP = 0.01  # of the shared noise, in its sigma, for derivatives
+_NOISE_ROUNDS = 4
+_NOISE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class StokesData:
-    """Measurements of q and u, with independent Gaussian errors. Arrays have shape (bin,).
+    """Measurements of q and u, with Gaussian errors. Arrays have shape (bin,).
 
     Attributes
     ----------
@@ -27,6 +31,7 @@ class StokesData:
     value : numpy.ndarray
         q + iu.
     q_err, u_err : numpy.ndarray
+        The errors that are independent from bin to bin.
     flux : numpy.ndarray
         The count rate over its mean. It is empty if it is not known.
     group : numpy.ndarray
@@ -34,6 +39,9 @@ class StokesData:
     pd_orders : dict
         By model, the number of harmonics of PD that a fit chose for these bins, or None for a PD
         in each group. It is stored, so that a fit from a file has the likelihood that it had.
+    shared_err : numpy.ndarray
+        What one sigma of the noise that all bins share, as those of a fold less its off-pulse
+        emission do, adds to q or to u. It is empty if there is none.
     """
 
     bins: Bins
@@ -43,6 +51,7 @@ class StokesData:
     flux: np.ndarray
     group: np.ndarray
     pd_orders: dict[str, int | None] = dataclasses.field(default_factory=dict)
+    shared_err: np.ndarray = dataclasses.field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def in_time(
@@ -111,9 +120,14 @@ class StokesData:
 
         .. math:: \sum_n \left( |p_n|^2 / \sigma_n^2 - 2 \right)
 
-        Here p is `value`, and :math:`1 / \sigma^2` is `weight`.
+        Here p is `value`, and :math:`1 / \sigma^2` is `weight`. What a shared noise can explain
+        is taken off.
         """
-        return float(np.sum(self.weight * np.abs(self.value) ** 2 - 2))
+        chi2 = np.sum(self.weight * np.abs(self.value) ** 2 - 2)
+        if self.shared_err.size:
+            weighted = self.weight * self.shared_err
+            chi2 -= abs(weighted @ self.value) ** 2 / (1 + weighted @ self.shared_err)
+        return float(chi2)
 
     def has_same_values(self, other: "StokesData") -> bool:
         """Whether the two hold the same measurements, in any order."""
@@ -134,13 +148,16 @@ class StokesData:
             "passed": self.bins.elapsed,
             "group": self.group,
             "pd_orders": dict(self.pd_orders),
+            "shared_err": self.shared_err,
         }
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """The inverse of `to_state`."""
         bins = Bins(*(state[key] for key in ("kind", "nodes", "shares", "knots", "passed")))
-        arrays = {key: state[key] for key in ("value", "q_err", "u_err", "flux", "group")}
+        arrays = {
+            key: state[key] for key in ("value", "q_err", "u_err", "flux", "group", "shared_err")
+        }
         return cls(bins, **arrays, pd_orders=dict(state["pd_orders"]))
 
 
@@ -196,22 +213,68 @@ class StokesDataset(Dataset):
         return self.model.curve(values, x)
 
     def residuals(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
-        """Those of q in every bin, and then those of u."""
+        """Those of q in every bin, then those of u, and then those of any shared noise."""
+        if self.stokes.shared_err.size:
+            return self._fit_shared_noise(values, data)
+        return self._pulls(values, data)
+
+    def _pulls(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
         miss = data - self.expected(values, data)
         pulls = np.concatenate([miss.real / self.stokes.q_err, miss.imag / self.stokes.u_err], 1)
         return np.where(np.isfinite(pulls), pulls, FAILED_RESIDUAL)
+
+    def _fit_shared_noise(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
+        r"""The residuals at the best value of the noise n that all bins share, and n itself last.
+
+        For the data p and their ``shared_err`` g,
+
+        .. math:: \chi^2 = \min_n \left[ \chi^2(p - g n) + |n|^2 \right]
+
+        which equals χ² with the full covariance, and lets a model solve for its PDs bin by bin.
+        The residuals are linear in n, so one step of Gauss and Newton's method finds it, unless a
+        PD meets its bound on the way.
+        """
+        data = np.broadcast_to(data, (len(values), data.shape[1]))
+        noise = np.zeros(len(values), complex)
+        residuals = np.empty((len(values), 2 * data.shape[1] + 2))
+        rows = np.arange(len(values))
+        for _ in range(_NOISE_ROUNDS):
+            trials = (noise[rows] + _NOISE_STEP * np.array([[0], [1], [1j]])).reshape(-1, 1)
+            thrice = np.tile(rows, 3)
+            pulls = self._pulls(values[thrice], data[thrice] - trials * self.stokes.shared_err)
+            found = np.hstack([pulls, trials.real, trials.imag]).reshape(3, rows.size, -1)
+            residuals[rows] = found[0]
+            slopes = np.swapaxes(found[1:] - found[0], 0, 1) / _NOISE_STEP  # (row, 2, residual)
+            normal = slopes @ np.swapaxes(slopes, 1, 2)
+            step = np.linalg.solve(normal, -slopes @ found[0][..., None])[..., 0] @ [1, 1j]
+            noise[rows] += step
+            rows = rows[np.abs(step) > _NOISE_TOLERANCE]
+            if rows.size == 0:
+                break
+        return residuals
+
+    def observed_at(self, values: np.ndarray) -> np.ndarray:
+        """The data less any shared noise that one set of values implies: (1, bin)."""
+        if not self.stokes.shared_err.size:
+            return self.observed
+        noise = self._fit_shared_noise(values[None], self.observed)[0, -2:] @ [1, 1j]
+        return self.observed - noise * self.stokes.shared_err
 
     def simulate(
         self, values: np.ndarray, free: np.ndarray, count: int, rng: np.random.Generator
     ) -> np.ndarray:
         """The model, plus Gaussian noise with the data's errors."""
-        errors = np.array([self.stokes.q_err, self.stokes.u_err])[:, None]
-        noise = errors * rng.standard_normal((2, count, len(self.stokes.bins)))
+        errors = np.array([self.stokes.q_err, self.stokes.u_err])
+        noise = errors[:, None] * rng.standard_normal((2, count, len(self.stokes.bins)))
+        shared = np.zeros(len(self.stokes.bins))
+        if self.stokes.shared_err.size:
+            shared = self.stokes.shared_err
+            noise += shared * rng.standard_normal((2, count, 1))
         if self.model.is_steady and free.all():
             # The fitted mean already holds one draw of its noise. A second would make PD too high.
-            weighted_sum = np.sum(noise / errors**2, axis=2, keepdims=True)
-            noise -= weighted_sum / np.sum(errors**-2.0, axis=2, keepdims=True)
-        return self.expected(values[None], self.observed) + noise[0] + 1j * noise[1]
+            for part, error in zip(noise, np.hypot(errors, shared), strict=True):
+                part -= best_constant(part, error, shared / error)[0][:, None]
+        return self.expected(values[None], self.observed_at(values)) + noise[0] + 1j * noise[1]
 
     def trial_values(self, index: int) -> np.ndarray:
         return self.model.trial_values(index, self.frame.bins)
