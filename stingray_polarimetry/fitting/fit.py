@@ -86,8 +86,8 @@ class PolarizationFit(Result):
     Parameters
     ----------
     data : PolarimetricEventList, BinnedPolarization, PulseProfile, amplitudes, table or path
-        A list is fitted jointly, as are the energy bands of a `PolarimetricLagSpectrum` or a
-        `ComponentPolarization`. Events are fitted against time or phase, and bins against
+        A list is fitted jointly, as are the energy bands of a fold, a `PolarimetricLagSpectrum` or
+        a `ComponentPolarization`. Events are fitted against time or phase, and bins against
         whatever they are of. A table has the columns ``phase``, ``time`` or ``energy``,
         and ``q, u, q_err, u_err`` or ``pd, pa, pd_err``, with any units. It may have bin edges, as
         in ``time_low, time_high``; and ``"rvm+constant"`` needs ``rate``, ``flux`` or ``counts``.
@@ -106,7 +106,7 @@ class PolarizationFit(Result):
     shared : list of str, optional
         The parameters that have one value for all the sets. Each other one is named for its set,
         as in ``phase0_1`` and ``phase0_2``. By default a geometry is shared, a walk's ``rms`` and
-        ``timescale`` are, and all of any other model is.
+        ``timescale`` are, and all of any other model is. A fold's bands share its ``phase0``.
     priors : dict, optional
         By name, a (mean, sigma) or a scipy distribution. They enter the best values, the intervals
         and `log_posterior`. Here and in ``fixed``, ``phase0`` stands for that of every set.

@@ -15,6 +15,7 @@ from .inputs.times import with_unit
 
 V = TypeVar("V")
 Values = Mapping[str, ArrayLike]
+Groups = Mapping[str, Sequence[int]]  # by parameter, the number of the group that each set is in
 _ANGLE_TOLERANCE = 2e-3  # radians
 
 
@@ -119,12 +120,13 @@ def rows_of_values(
 
 
 def tie(
-    sets: Sequence[Sequence[Parameter]], shared: Collection[str]
+    sets: Sequence[Sequence[Parameter]], shared: Collection[str], groups: Groups | None = None
 ) -> tuple[list[Parameter], list[np.ndarray]]:
     """Merge the parameters of several data sets.
 
     A ``shared`` parameter keeps its name, and gets the range that all the sets allow. Any other
-    gets the number of its set, counted from 1, as in ``phase0_2``.
+    gets the number of its set, counted from 1, as in ``phase0_2``. One that is in ``groups``
+    gets the number of its set's group instead, and has one value within that.
 
     Returns
     -------
@@ -141,16 +143,19 @@ def tie(
     joint: dict[str, Parameter] = {}
     indices = []
     for number, own in enumerate(sets, start=1):
-        names = [one.name if one.name in shared else f"{one.name}_{number}" for one in own]
-        for name, parameter in zip(names, own, strict=True):
-            if name in joint and name not in shared:
+        names = []
+        for parameter in own:
+            owner = None if parameter.name in shared else number
+            if owner and groups and parameter.name in groups:
+                owner = groups[parameter.name][number - 1]
+            name = parameter.name if owner is None else f"{parameter.name}_{owner}"
+            if name in names or (name in joint and joint[name].set_number != owner):
                 raise InvalidArgumentError(f"set {number} has two parameters named {name}")
             if name in joint:
                 joint[name] = _common_range(joint[name], parameter, number)
             else:
-                joint[name] = dataclasses.replace(
-                    parameter, name=name, set_number=None if name in shared else number
-                )
+                joint[name] = dataclasses.replace(parameter, name=name, set_number=owner)
+            names.append(name)
         indices.append(np.array([list(joint).index(name) for name in names]))
     return list(joint.values()), indices
 

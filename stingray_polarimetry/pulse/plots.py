@@ -41,7 +41,7 @@ def _series_of(table: Table, ax: Axes, label: str | None, color: ColorType | Non
     for band, name in enumerate(names):
         own_color, marker = plotting.next_style(ax, has_data=band > 0)
         if len(names) > len(plotting.COLORS_IN_TURN):
-            own_color = plotting.colors(len(names))[band]
+            own_color = plotting.colors_of_bands(len(names))[band]
         column = {key: np.asarray(table[key])[band :: len(names)] for key in table.colnames}
         series.append(_Series(column, name, own_color if color is None else color, marker))
     return series

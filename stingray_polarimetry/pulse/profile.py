@@ -360,6 +360,8 @@ class PulseProfile(Result):
         """A row for each phase bin and band.
 
         PD and PA are measurements only where it is ``detected``. Elsewhere it has a ``pd_limit``.
+        With ``off_pulse``, the correlation of two bins of a band is the product of their
+        ``noise_share``.
         """
         places = {
             "phase": (self.phase, ""),
@@ -377,6 +379,8 @@ class PulseProfile(Result):
         cells["pd_limit"] = (limits.limit_column(self.pd_limit, detected), "")
         cells["p_value"] = (self.p_value, "")
         cells["sigma"] = (self.sigma, "")
+        if "off_pulse" in self.settings:
+            cells["noise_share"] = (self._noise_share, "")
         flat = {name: (values.ravel(), unit) for name, (values, unit) in cells.items()}
         # The edges come last, so that the older columns keep their places.
         return self._table({"phase": places["phase"]} | flat | places)

@@ -123,6 +123,11 @@ def next_color(ax: Axes) -> ColorType:
     return next_style(ax)[0]
 
 
+def colors_of_bands(count: int) -> list:
+    """Those that the bands of a fold have, if it is the first result on its axes."""
+    return list(COLORS_IN_TURN[:count]) if count <= len(COLORS_IN_TURN) else colors(count)
+
+
 def hide_empty(axes: np.ndarray, excuse: str) -> Axes:
     """Hide the stacked panels that hold nothing, close their gaps, and give the lowest left."""
     used = np.array([one.has_data() for one in axes])

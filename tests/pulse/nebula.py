@@ -17,6 +17,10 @@ def pulse(phase):
     return np.clip(np.sin(np.pi * np.clip((phase % 1 - 0.15) / 0.7, 0, 1)), 0, 1) * np.pi / 1.4
 
 
+def shallow(phase):
+    return 1 + np.cos(2 * np.pi * phase) / 2
+
+
 def rvm_pa(phase, phase0=GEOMETRY["phase0"]):
     """Poutanen (2020), equation 30."""
     i = GEOMETRY["inclination"]

@@ -48,9 +48,7 @@ def test_each_band_is_the_fold_of_its_own_events(events, banded):
 
 
 def test_the_limits_and_significances_are_those_of_bins():
-    weak = nebula.observe(
-        2, nebula.steady(0.1), 20_000, 0, flux=lambda t: 1 + np.cos(2 * np.pi * t) / 2
-    )
+    weak = nebula.observe(2, nebula.steady(0.1), 20_000, 0, flux=nebula.shallow)
     fold = sp.PulseProfile(weak, SPIN, 8).to_table()
     bins = sp.BinnedPolarization(weak, SPIN, 8).to_table()
     assert 0 < fold["detected"].sum() < 8
@@ -125,7 +123,7 @@ def test_the_test_of_pa_ignores_pd_and_sees_a_turn_or_an_orthogonal_mode(banded)
         def stokes(phase, energy):
             return nebula.swinging()(phase, energy) * np.exp(2j * turn * (energy > 5))
 
-        events = nebula.observe(5, stokes, 60_000, 0, lambda t: 1 + np.cos(2 * np.pi * t) / 2)
+        events = nebula.observe(5, stokes, 60_000, 0, nebula.shallow)
         return sp.PulseProfile(events, SPIN, 3, energy_edges=(2, 5, 8)).energy_test().sigma
 
     assert sigma(0) < 2.5 and sigma(0.3) > 5 and sigma(np.pi / 2) > 10

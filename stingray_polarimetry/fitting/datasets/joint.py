@@ -7,21 +7,23 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...caveats import Caveat
-from ..parameters import tie
+from ..parameters import Groups, tie
 from .base import Curve, Dataset, Member, batches
 from .linear import LinearDataset, Sums, highest_peaks, landmarks
 
 _LARGEST_BIAS = 1 / 3  # of an error
 
 
-def join(datasets: Sequence[Dataset], shared: Collection[str]) -> "JointDataset":
+def join(
+    datasets: Sequence[Dataset], shared: Collection[str], groups: Groups | None = None
+) -> "JointDataset":
     """The sets as one. If they share a parameter that they scan, they scan it together."""
     first = datasets[0]
     if isinstance(first, LinearDataset) and (
         not first.model.has_shape or first.names[-1] in shared
     ):
         return JointScan(_on_one_scan(cast(list[LinearDataset], datasets)), shared)
-    return JointDataset(datasets, shared)
+    return JointDataset(datasets, shared, groups)
 
 
 def _on_one_scan(datasets: Sequence[LinearDataset]) -> Sequence[LinearDataset]:
@@ -56,18 +58,22 @@ class JointDataset(Dataset):
     .. math:: S = \sum_k S_k(\theta_{\rm shared}, \theta_k)
 
     A parameter named in ``shared`` has one value for all the sets. Each other one has a value for
-    each set, and a name such as ``phase0_1`` or ``phase0_2``.
+    each set, and a name such as ``phase0_1`` or ``phase0_2``; or for each of its ``groups``.
     """
 
-    def __init__(self, datasets: Sequence[Dataset], shared: Collection[str]) -> None:
-        parameters, indices = tie([one.parameters for one in datasets], shared)
+    def __init__(
+        self, datasets: Sequence[Dataset], shared: Collection[str], groups: Groups | None = None
+    ) -> None:
+        parameters, indices = tie([one.parameters for one in datasets], shared, groups)
         super().__init__(parameters, np.concatenate([one.observed[0] for one in datasets]))
         edges = np.cumsum([0, *(one.observed.size for one in datasets)])
         self._members = [
             _Member(dataset, indices[k], slice(edges[k], edges[k + 1]))
             for k, dataset in enumerate(datasets)
         ]
+        self._strongest_first = sorted(self._members, key=lambda member: -member.dataset.signal)
         self._shared = tuple(shared)
+        self._groups = groups
         self._is_shared = np.array([name in shared for name in self.names])
         self._n_residuals = [_count_residuals(one) for one in datasets]
         self.n_nuisance = sum(one.n_nuisance for one in datasets)
@@ -96,10 +102,12 @@ class JointDataset(Dataset):
         return [Member(dataset, indices) for dataset, indices, _ in self._members]
 
     def replaced(self, function: Callable[[Dataset], Dataset]) -> Dataset:
-        return join([function(member.dataset) for member in self._members], self._shared)
+        return join(
+            [function(member.dataset) for member in self._members], self._shared, self._groups
+        )
 
     def is_local(self, index: int) -> bool:
-        return len(self._members) > 1 and not self._is_shared[index]
+        return not all(index in member.indices for member in self._members)
 
     def jacobian(
         self, values: np.ndarray, data: np.ndarray, free: np.ndarray, residuals: np.ndarray
@@ -138,8 +146,10 @@ class JointDataset(Dataset):
         guesses = proposals.reshape(-1, free.size)
         if len(data) > 1:
             data = np.repeat(data, proposals.shape[1], axis=0)
-        for member in self._members:
-            own_free = (free & ~self._is_shared)[member.indices]
+        unguessed = free & ~self._is_shared
+        for member in self._strongest_first:  # which guesses for all of its group
+            own_free = unguessed[member.indices]
+            unguessed[member.indices] = False
             if own_free.any():
                 own = guesses[:, member.indices]
                 own = member.dataset.first_guesses(own, member.own_data(data), own_free, 1)
@@ -151,7 +161,7 @@ class JointDataset(Dataset):
     ) -> Iterator[np.ndarray]:
         """The guesses of the sets with the most signal, with the defaults for the other sets."""
         defaults = super().first_guesses(values, data, free, 1)
-        proposers = sorted(self._members, key=lambda member: -member.dataset.signal)[:count]
+        proposers = self._strongest_first[:count]
         each = -(-count // len(proposers))
         for member in proposers:
             indices = member.indices

@@ -22,7 +22,7 @@ from ...support import checks
 from ...tables.sources import is_table
 from ...timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from ..datasets.stokes import StokesData
-from . import events, table
+from . import events, folds, table
 from .times import clock_of
 
 
@@ -49,24 +49,24 @@ class Prepared(NamedTuple):
         return self.fine or self.stokes
 
 
-def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) -> Prepared:
-    """``name`` is the model's, for messages."""
+def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) -> list[Prepared]:
+    """One data set, or one for each band of a fold. ``name`` is the model's, for messages."""
     settings: State = {}
     if ephemeris is not None:
         settings["ephemeris"] = as_settings(checks.instance("ephemeris", ephemeris, Ephemeris))
     if isinstance(data, AlignedEventList):
         prepared = _from_events(Observation.of(data), model, name, ephemeris)
-        return prepared._replace(settings=prepared.settings | clock_of(data))
-    if isinstance(data, PulseProfile) and {"energy_edges", "off_pulse"} & set(data.settings):
-        raise InvalidArgumentError("a fit takes no fold with energy_edges or off_pulse")
-    if isinstance(data, BinnedPolarization | PulseProfile):
-        own: State = {
+        return [prepared._replace(settings=prepared.settings | clock_of(data))]
+    if isinstance(data, PulseProfile):
+        return _from_fold(data, data.provenance)
+    if isinstance(data, BinnedPolarization):
+        settings |= {
             key: data.settings[key] for key in ("ephemeris", "bins") if key in data.settings
         }
-        if data.settings.get("by", "time") not in ("time", "pulse phase"):
-            own["by"] = data.settings["by"]
-        sample = sample_of_fold(data) if isinstance(data, PulseProfile) else sample_of_bins(data)
-        return Prepared(_from_bins(data, model), settings | own, data.provenance, sample=sample)
+        if data.settings["by"] not in ("time", "pulse phase"):
+            settings["by"] = data.settings["by"]
+        stokes = _from_bins(data, model)
+        return [Prepared(stokes, settings, data.provenance, sample=sample_of_bins(data))]
     if isinstance(data, QPOWaveform):
         raise InvalidArgumentError(table.NOT_INDEPENDENT)
     if not is_table(data):
@@ -75,34 +75,62 @@ def prepare(data: object, model: Model, name: str, ephemeris: Ephemeris | None) 
             f"got {type(data).__name__}"
         )
     opened = table.open_table(data)
+    provenance = {}
+    if isinstance(data, str | os.PathLike):  # so that the fit is never written over it
+        provenance["files"] = [str(Path(data).expanduser().resolve())]
+    saved = _saved_result(data, opened.meta)
+    sample = None
+    if isinstance(saved, PulseProfile):
+        if {"energy_edges", "off_pulse"} & set(saved.settings):  # its table does not tell all
+            return _from_fold(saved, provenance)
+        sample = sample_of_fold(saved)
+    elif saved is not None:
+        sample = sample_of_bins(saved)
+    if "noise_share" in opened.headings:
+        raise InvalidArgumentError(
+            "the rows of a fold with off_pulse share its noise, and a table's are taken to be "
+            "independent; fit the PulseProfile, or the file that it wrote"
+        )
     variable = table.variable_of(opened, model, ephemeris is not None)
     stokes = table.from_table(opened, variable, model)
     if variable not in ("time", "phase"):
         settings["by"] = variable
-    provenance = {}
-    if isinstance(data, str | os.PathLike):  # so that the fit is never written over it
-        provenance["files"] = [str(Path(data).expanduser().resolve())]
     only_centers = not table.has_edges(opened, variable)
-    return Prepared(
-        stokes,
-        settings,
-        provenance,
-        only_centers=only_centers,
-        is_table=True,
-        sample=_sample_in_file(data, opened.meta),
-    )
+    return [
+        Prepared(
+            stokes, settings, provenance, only_centers=only_centers, is_table=True, sample=sample
+        )
+    ]
 
 
-def _sample_in_file(data: object, meta: Mapping[str, object]) -> EventSample | None:
-    """That of saved bins or a saved fold, so that a joint fit can tell whose events they are."""
+def _saved_result(
+    data: object, meta: Mapping[str, object]
+) -> PulseProfile | BinnedPolarization | None:
+    """Saved bins or a saved fold, so that a joint fit can tell whose events they are."""
     kind = meta.get("kind", meta.get("KIND"))
     if isinstance(data, str | os.PathLike):
         with contextlib.suppress(InvalidFileError):  # as it is once a user has edited it
             if kind == "PulseProfile":
-                return sample_of_fold(PulseProfile.read(data))
+                return PulseProfile.read(data)
             if kind == "BinnedPolarization":
-                return sample_of_bins(BinnedPolarization.read(data))
+                return BinnedPolarization.read(data)
     return None
+
+
+def _from_fold(fold: PulseProfile, provenance: State) -> list[Prepared]:
+    settings = {
+        key: fold.settings[key] for key in ("ephemeris", "off_pulse") if key in fold.settings
+    }
+    edges = fold.settings.get("energy_edges")
+    return [
+        Prepared(
+            stokes,
+            settings | {"band": edges[index : index + 2]} if edges else settings,
+            provenance,
+            sample=sample_of_fold(fold),
+        )
+        for index, stokes in enumerate(folds.bands_of(fold))
+    ]
 
 
 def _from_events(
@@ -130,13 +158,13 @@ def _from_events(
     )
 
 
-def _from_bins(binned: BinnedPolarization | PulseProfile, model: Model) -> StokesData:
+def _from_bins(binned: BinnedPolarization, model: Model) -> StokesData:
     """In the user's own bins."""
     value = binned.q + 1j * binned.u
     # A bin's own scatter is a poor error if it has few events, so q and u share theirs.
     error = np.sqrt((binned.q_err**2 + binned.u_err**2) / 2)
     edges = np.array([binned.edges[:-1], binned.edges[1:]])
-    if isinstance(binned, PulseProfile) or "ephemeris" in binned.settings:
+    if "ephemeris" in binned.settings:
         return StokesData.in_phase(value, error, error, edges, binned.rate)
     if binned.settings["by"] != "time":
         return StokesData.in_values(

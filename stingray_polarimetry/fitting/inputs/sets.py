@@ -33,8 +33,11 @@ def check_count(data: Sequence[object]) -> None:
 
 def prepare_sets(
     data: Sequence[object], model: Model, name: str, ephemeris: Ephemerides
-) -> list[Prepared]:
-    """Each set's errors and warnings name it. There is one ``ephemeris`` for all, or one each."""
+) -> list[list[Prepared]]:
+    """The bands of each input, whose errors and warnings name it.
+
+    There is one ``ephemeris`` for all, or one each.
+    """
     check_count(data)
     spins = ephemeris if isinstance(ephemeris, Sequence) else [ephemeris] * len(data)
     if len(spins) != len(data):
@@ -46,7 +49,8 @@ def prepare_sets(
         with named(label_of(number, one)):
             sets.append(prepare(one, model, name, spin))
     for (i, first), (j, second) in itertools.combinations(enumerate(sets, start=1), 2):
-        _check_pair(label_of(i, data[i - 1]), first, label_of(j, data[j - 1]), second)
+        for ours, theirs in itertools.product(first, second):
+            _check_pair(label_of(i, data[i - 1]), ours, label_of(j, data[j - 1]), theirs)
     return sets
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self, cast
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from ... import stokes
 from ...binned.plots import Variable
@@ -53,11 +54,14 @@ class View(NamedTuple):
         def merged(by_bin: np.ndarray) -> np.ndarray:
             return np.add.reduceat(data.weight * by_bin, starts) / weight
 
+        error = weight**-0.5
+        if data.shared_err.size:
+            error = np.hypot(error, merged(data.shared_err))
         return cls(
             x=merged(data.bins.center),
             value=merged(data.value),
-            error=weight**-0.5,
-            expected=merged(dataset.expected(best[None], dataset.observed)[0]),
+            error=error,
+            expected=merged(dataset.expected(best[None], dataset.observed_at(best))[0]),
             curve=np.array([grid, pd, pa]),
         )
 
@@ -129,7 +133,9 @@ def _draw_polarization(view: View, variable: str, axes: np.ndarray) -> bool:
     return bool(detected.all())
 
 
-def _lay_over(view: View, variable: str, axes: np.ndarray, branch: Branch) -> None:
+def _lay_over(
+    view: View, variable: str, axes: np.ndarray, branch: Branch, color: ColorType = plotting.BLUE
+) -> None:
     """The model alone, on panels of rate, PD and PA, or on the last of those."""
     if Variable.of_bins(variable).name != branch.variable:
         raise InvalidArgumentError(
@@ -144,7 +150,7 @@ def _lay_over(view: View, variable: str, axes: np.ndarray, branch: Branch) -> No
         pa = _within_window(np.tile(pa, cycles.size), np.interp(x, branch.x, branch.pa))
     else:
         pa = pa + branch.turns_to(x, pa)
-    style = {"color": plotting.BLUE, "zorder": 3, "scalex": False}
+    style = {"color": color, "zorder": 3, "scalex": False}
     axes[-1].plot(branch.to_axis(x), np.degrees(pa), **style)
     if axes.size == 3:
         axes[1].plot(branch.to_axis(x), 100 * pd, **style)
@@ -157,9 +163,18 @@ def _within_window(pa: np.ndarray, middle: np.ndarray) -> np.ndarray:
 
 
 def draw_sets(
-    views: Sequence[View], data: Sequence[StokesData], title: str, ax: Panels
+    views: Sequence[View], data: Sequence[StokesData], title: str, names: Sequence[str], ax: Panels
 ) -> np.ndarray:
-    """A column of `draw_fit` for each set of a joint fit, all on one branch of PA: (panel, set)."""
+    """A column of `draw_fit` for each set of a joint fit, all on one branch of PA: (panel, set).
+
+    On the three axes of a fold with bands, each set's model is laid over it in that band's colour.
+    """
+    given = np.array(ax, dtype=object).ravel()
+    is_three = given.size == 3 and all(isinstance(one, Axes) for one in given)
+    if is_three and not branch_of(given[0]) and (branch := branch_of(given[-1])):
+        for view, color in zip(views, plotting.colors_of_bands(len(views)), strict=True):
+            _lay_over(view, data[0].bins.variable, given, branch, color)
+        return given
     if ax is None:
         ax = _new_columns(len(views), 4 if all(one.flux.size for one in data) else 3, title)
     axes = np.array(ax, dtype=object)
@@ -174,7 +189,7 @@ def draw_sets(
     for index, view in enumerate(views):
         turns = np.pi * np.round((first_pa - view.curve[2].mean()) / np.pi)
         turned = view._replace(curve=view.curve + np.array([[0], [0], [turns]]))
-        draw_fit(turned, data[index], f"Set {index + 1}", axes[:, index])
+        draw_fit(turned, data[index], names[index], axes[:, index])
     return axes
 
 

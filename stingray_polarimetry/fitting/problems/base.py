@@ -33,6 +33,7 @@ class Problem(ABC, Generic[D]):
     settings : dict
         What the fit records: the model's name, the fixed values, any priors, and what the data
         were. A joint fit has the names in ``shared``, and each input's own settings in ``sets``.
+        If some sets share a parameter among themselves, it has `tie`'s ``groups``.
     start : dict
         A user's further first guess.
     posed : Model, optional
@@ -107,7 +108,8 @@ class Problem(ABC, Generic[D]):
         """All the parameters, before the data have set their ranges."""
         if not self.is_joint:
             return list(self.model.parameters)
-        return tie([self.model.parameters] * self.n_sets, self.settings["shared"])[0]
+        each = [self.model.parameters] * self.n_sets
+        return tie(each, self.settings["shared"], self.settings.get("groups"))[0]
 
     def in_words(self) -> str:
         """The model, and how it was fitted."""

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ...binned.plots import band_names
 from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...models.base import AngleModel, Model
 from ...storage.migrations import State
@@ -18,7 +19,7 @@ from ..datasets.joint import join
 from ..datasets.stokes import Frame, StokesData, StokesDataset
 from ..inputs.prepare import Prepared, prepare
 from ..inputs.refine import about_sharp_change
-from ..inputs.sets import Ephemerides, joint_provenance, prepare_sets
+from ..inputs.sets import Ephemerides, check_count, joint_provenance, prepare_sets
 from ..optimizer import Objective
 from ..plots.view import View, draw_fit, draw_sets
 from ..search import Solution
@@ -26,6 +27,7 @@ from ..wording import pivot_in_words
 from .base import Problem, shared_names
 
 _OF_ALL_SETS = ("by", "mjdref")  # settings
+_OF_ALL_BANDS = "phase0"  # the parameter that the bands of one fold share
 Binnings = Sequence[StokesData]  # one for each data set
 
 
@@ -45,18 +47,22 @@ class BinnedProblem(Problem[StokesData]):
         shared: Collection[str] | None,
     ) -> tuple[Self, State]:
         """From a user's data. It also gives their provenance."""
-        if not isinstance(data, list | tuple):
+        is_list = isinstance(data, list | tuple)
+        if isinstance(data, list | tuple):
+            inputs = prepare_sets(data, model, settings["model"], ephemeris)
+        else:
+            inputs = [prepare(data, model, settings["model"], ephemeris)]  # type: ignore[arg-type]
+        sets = [band for bands in inputs for band in bands]
+        if not is_list and len(sets) == 1:
             if shared is not None:
                 raise InvalidArgumentError(
-                    "shared is for a joint fit, whose data are a list of sets"
+                    "shared is for a joint fit, whose data are a list of sets or a fold with bands"
                 )
-            only = prepare(data, model, settings["model"], ephemeris)  # type: ignore[arg-type]
+            (only,) = sets
             return cls(model=model, settings=settings | only.settings, sets=[only]), only.provenance
-        sets = prepare_sets(data, model, settings["model"], ephemeris)
-        settings = settings | {
-            "shared": shared_names(model, shared),
-            "sets": [_joint_settings(one) for one in sets],
-        }
+        check_count(sets)
+        settings = settings | _ties(model, shared, inputs, is_list)
+        settings["sets"] = [_joint_settings(one) for one in sets]
         settings |= {key: value for key, value in sets[0].settings.items() if key in _OF_ALL_SETS}
         return cls(model=model, settings=settings, sets=sets), joint_provenance(sets)
 
@@ -138,7 +144,7 @@ class BinnedProblem(Problem[StokesData]):
         for index, member in enumerate(members):
             fixed = [name.removesuffix(f"_{index + 1}") for name in self.fixed]
             members[index] = member.with_fixed(fixed + shared if len(members) > 1 else fixed)
-        return join(members, shared)
+        return join(members, shared, self.settings.get("groups"))
 
     def require_enough(self, data: Binnings, objective: Objective) -> None:
         n_free = objective.free.sum() - len(self.settings.get("priors", ()))
@@ -201,7 +207,8 @@ class BinnedProblem(Problem[StokesData]):
     def draw(self, views: Sequence[State], title: str, ax: Panels) -> Drawn:
         each = [View(**view) for view in views]
         if self.is_joint:
-            return draw_sets(each, self.usual, title, ax)
+            names = [_set_name(k, one) for k, one in enumerate(self.sets, start=1)]
+            return draw_sets(each, self.usual, title, names, ax)
         return draw_fit(each[0], self.usual[0], title, ax)
 
     def in_common_with(self, other: Problem) -> Binnings:
@@ -216,6 +223,28 @@ class BinnedProblem(Problem[StokesData]):
                 f"{other.n_sets}"
             )
         return [_common_bins(self, other, number) for number in range(self.n_sets)]
+
+
+def _ties(
+    model: Model,
+    shared: Collection[str] | None,
+    inputs: Sequence[Sequence[Prepared]],
+    is_list: bool,
+) -> State:
+    """What all sets share, and what the bands of each input do, unless nothing is to be shared."""
+    names = shared_names(model, shared)
+    has_bands = any(len(bands) > 1 for bands in inputs)
+    is_own = _OF_ALL_BANDS in {one.name for one in model.parameters} - set(names)
+    if not (names and has_bands and is_own):
+        return {"shared": names}
+    if not is_list:
+        return {"shared": [*names, _OF_ALL_BANDS]}
+    numbers = [number for number, bands in enumerate(inputs, start=1) for _ in bands]
+    return {"shared": names, "groups": {_OF_ALL_BANDS: numbers}}
+
+
+def _set_name(number: int, prepared: Prepared) -> str:
+    return ", ".join([f"Set {number}", *band_names(prepared.settings.get("band", ()))])
 
 
 def _joint_settings(prepared: Prepared) -> State:
