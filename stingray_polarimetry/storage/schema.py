@@ -105,6 +105,12 @@ STATE: dict[str, Layout] = {
         _arrivals=_entries("time cycles weight segment mjdref"),
         _phaseogram=_entries("edges before after"),
     ),
+    "PulseSearch": _entries(
+        "frequency frequency_err z_squared n_harmonics sigma smeared",
+        _spin=_entries("epoch f0 f1 mjdref"),
+        _candidates={_EACH: _entries("frequency kind log_p rms segment_size")},
+        _view=_entries("freq highest continuum"),
+    ),
     "QPOWaveform": _entries("phase flux flux_err pd pd_err pa pa_err sigma"),
     "ReinjectionScenario": _entries(
         "name phi rms rms_std expected_rms phase_lag phase_lag_std expected_phase_lag "
