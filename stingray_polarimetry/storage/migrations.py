@@ -117,6 +117,14 @@ def _fit_has_one_set(state: State) -> State:
     return state | {"_sets": [only]}
 
 
+def _fitted_bins_share_no_noise(state: State) -> State:
+    def with_entry(own: State) -> State:
+        points = own["points"] and [one | {"shared_err": np.empty(0)} for one in own["points"]]
+        return own | {"points": points}
+
+    return state | {"_sets": [with_entry(own) for own in state["_sets"]]}
+
+
 # By kind and version: the step from that version's state to the next one's.
 _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarimetricLagSpectrum", 1): _lags_are_as_they_were,
@@ -127,6 +135,7 @@ _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarizationFit", 2): _fit_has_one_set,
     ("PulseProfile", 2): _fold_has_no_sample,
     ("StackedAmplitudes", 2): _amplitudes_are_one_value,
+    ("PolarizationFit", 3): _fitted_bins_share_no_noise,
     ("PulseProfile", 3): _fold_has_independent_bins,
 }
 

@@ -41,7 +41,9 @@ _AMPLITUDES = _entries("mean_test m n_events", _amplitudes=_FOURIER_AMPLITUDES)
 _FITTED_SET = _entries(
     "",
     points={
-        _EACH: _entries("kind value q_err u_err flux nodes shares knots passed group pd_orders")
+        _EACH: _entries(
+            "kind value q_err u_err flux nodes shares knots passed group pd_orders shared_err"
+        )
     },
     view=_entries("x value error expected curve"),
     amplitudes=_entries(
