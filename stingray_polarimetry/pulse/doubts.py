@@ -1,37 +1,23 @@
-"""Warn of a fold whose ephemeris shows no pulse, or lets the pulse drift.
-
-A pulse that fades, or is eclipsed, changes the length of its phasor from one stretch of time to
-the next. Only a drift turns it. So the test looks at the part that is across the mean phasor.
-"""
+"""Warn of a fold whose ephemeris shows no pulse, or lets the pulse drift."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, stats
 
 from ..caveats import warn
 from ..events.observation import Observation
 from ..timing.ephemeris import Ephemeris
+from .track.drift import kept_by_fold, loss_in_words
 from .track.follow import strongest_harmonics
-from .track.sums import Blocks, Sums, in_stretches, read_sums
+from .track.sums import Blocks, Sums, in_stretches, phasors_of_good_time, read_sums
 
 _HARMONICS = 4
 _MOST_BLOCKS = 4096
 _FIRST_SAMPLE = 100_000  # events
 _ENOUGH = 1000.0  # Z²: a drift that matters adds a tenth of this to the test's χ²
 _PULSE = 1e-3  # the p-value under which the flux shows a pulse
-_FALSE_DRIFT = 1e-3
-_MATTERS = 0.1  # of the pulse's power: 5% of its amplitude, or an rms drift of 0.05 cycles
 _FEWEST_CYCLES = 2
-
-
-class _Drift(NamedTuple):
-    """What one division into stretches shows of one harmonic."""
-
-    power: float  # the stretches' summed Z², less the noise's
-    significant: bool
-    kept: float  # the share of the amplitude that the fold keeps
+_UNEVEN = 0.2  # the good time's own phasor, once a sixth of the phases are cut out
 
 
 def check_pulse(observation: Observation, spin: Ephemeris) -> None:
@@ -40,17 +26,16 @@ def check_pulse(observation: Observation, spin: Ephemeris) -> None:
     if blocks.count <= _FEWEST_CYCLES:  # a pulse cannot be told from any other change
         return
     sums = _thinned_sums(observation, spin, blocks)
-    noise = sums.noise()
-    kept = _kept_by_fold(sums, noise, blocks.reach)
-    if kept is not None:
-        lost = "nearly all" if kept < 0.15 else f"about {1 - kept:.0%}"
+    if (kept := kept_by_fold(sums, blocks.reach)) is not None:
         warn(
             "phase_drift",
-            f"the pulse drifts in phase on this ephemeris, so a fold loses {lost} of its "
-            "amplitude, and any swing of PD or PA is smeared too; follow the phase with "
+            f"the pulse drifts in phase on this ephemeris, so a fold loses {loss_in_words(kept)} "
+            "of its amplitude, and any swing of PD or PA is smeared too; follow the phase with "
             "PulseTrack, or --track",
         )
-    elif strongest_harmonics(sums.z_squared() / noise)[1] > math.log(_PULSE):
+        return
+    log_p = strongest_harmonics(sums.z_squared() / sums.noise())[1]
+    if log_p > math.log(_PULSE) and not _is_cut_in_phase(observation, spin, blocks):
         frequency = spin.frequency(observation.gti.mean())
         warn(
             "no_pulse",
@@ -60,78 +45,21 @@ def check_pulse(observation: Observation, spin: Ephemeris) -> None:
 
 
 def _thinned_sums(observation: Observation, spin: Ephemeris, blocks: Blocks) -> Sums:
-    """The sums of as few of the events as show the pulse well."""
+    """The sums of as few of the events as show the pulse well, if only for a short time."""
     stride = max(observation.time.size // _FIRST_SAMPLE, 1)
     while True:
         sums = read_sums(observation, spin, blocks, _HARMONICS, stride).of_groups()
-        in_stretch = in_stretches(sums.phasors, -(-blocks.count // 16)).sum(axis=-1)
-        excess = 2 * np.sum(np.abs(in_stretch) ** 2, axis=1) / np.maximum(sums.variance.sum(1), 1)
-        z_squared = max(in_stretch.shape[1] * (excess.max() - 2), 1)
+        totals = in_stretches(sums.phasors, -(-blocks.count // 32)).sum(axis=-1)
+        variance = np.maximum(sums.variance.sum(axis=1), 1)
+        mean_power = 2 * np.sum(np.abs(totals) ** 2, axis=1) / variance
+        z_squared = totals.shape[1] * (mean_power.max() - 2)
         if stride == 1 or z_squared >= _ENOUGH:
             return sums
+        # Aim past the mark, but do not trust a Z² that may be all noise.
         stride = max(int(stride * max(z_squared / _ENOUGH / 1.5, 1 / 12)), 1)
 
 
-def _kept_by_fold(sums: Sums, noise: np.ndarray, reach: float) -> float | None:
-    """The share of the strongest harmonic that a fold keeps, or None if no drift matters."""
-    n_blocks = sums.time.size
-    lengths = sorted({-(-n_blocks // count) for count in (2, 4, 8, 16, 32, 64, 128, 256, 512)})
-    chance = _FALSE_DRIFT / len(lengths)
-    variance = sums.variance * noise[:, None]
-    by_harmonic = [
-        [_drift(*row, length, chance) for length in lengths]
-        for row in zip(sums.phasors, variance, strict=True)
-    ]
-    peaks = [_highest_peak(sums.phasors[h], variance[h], (h + 1) * reach) for h in range(2)]
-    folded = sums.z_squared() / noise
-    # A weaker harmonic may turn because the profile changes, which no ephemeris would cure.
-    strengths = [
-        max([folded[h], *(one.power for one in drifts if one.significant)])
-        for h, drifts in enumerate(by_harmonic)
-    ]
-    strengths[:2] = np.maximum(strengths[:2], peaks)
-    harmonic = int(np.argmax(strengths))
-
-    kept = [one.kept for one in by_harmonic[harmonic] if one.significant]
-    if harmonic < 2 and folded[harmonic] < min(
-        (1 - _MATTERS) * peaks[harmonic], peaks[harmonic] - 16
-    ):
-        kept.append(math.sqrt(folded[harmonic] / peaks[harmonic]))
-    return min(kept, default=None)
-
-
-def _drift(phasors: np.ndarray, variance: np.ndarray, length: int, chance: float) -> _Drift:
-    r"""Test whether the phasors of stretches of ``length`` blocks all point one way.
-
-    In units of its noise, let a stretch's phasor be x along the total and y across it. For K
-    stretches with no drift, Σ y² is a χ² of K - 1 degrees of freedom, however the pulse's strength
-    changes, and no x is far below zero. The share of the power that has turned is
-
-    .. math:: \frac{\sum y^2 - (K - 1)}{\sum (x^2 + y^2) - 2 K}
-    """
-    totals = in_stretches(phasors, length).sum(axis=1)
-    variances = in_stretches(variance, length).sum(axis=1)
-    errors = np.sqrt(variances[variances > 0] / 2)
-    if errors.size < 2:
-        return _Drift(0.0, False, 1.0)
-    scaled = totals[variances > 0] * np.exp(-1j * np.angle(totals.sum())) / errors
-    power = np.sum(np.abs(scaled) ** 2 - 2)
-    across = np.sum(scaled.imag**2)
-    dof = errors.size - 1
-    turned = across > stats.chi2.isf(chance, dof) and across - dof > _MATTERS * power
-    backward = scaled.real[scaled.real < stats.norm.ppf(chance / errors.size / 10)]
-    flipped = backward.size > 0 and np.sum(backward**2) > _MATTERS * power / 4
-    # Noise lengthens a phasor, so the amplitudes come from a smooth share of each one's power.
-    squares = np.abs(scaled) ** 2
-    nearby = np.maximum(np.convolve(squares - 2, np.ones(9) / 9)[4:-4], 0)
-    amplitudes = np.sqrt(np.where(nearby > 9, np.maximum(squares - 1, 0), nearby))
-    kept = abs(totals.sum()) / max(errors @ amplitudes, 1e-300)
-    return _Drift(power, bool(turned or flipped), min(kept, 1 - _MATTERS / 2))
-
-
-def _highest_peak(phasors: np.ndarray, variance: np.ndarray, reach: float) -> float:
-    """The highest Z² within ``reach`` cycles a block of the frequency, or 0 if it may be noise."""
-    size = fft.next_fast_len(4 * phasors.size)
-    spectrum = fft.fft(phasors, size)[np.abs(fft.fftfreq(size)) <= reach]
-    highest = 2 * np.max(np.abs(spectrum) ** 2) / max(variance.sum(), 1)
-    return highest if highest > 2 * math.log(4 * spectrum.size / _FALSE_DRIFT) else 0.0
+def _is_cut_in_phase(observation: Observation, spin: Ephemeris, blocks: Blocks) -> bool:
+    """Whether the good time leaves out a range of phase, which may be the one with the pulse."""
+    whole = Blocks(blocks.first_cycle, blocks.length * blocks.count, count=1, reach=0)
+    return bool(abs(phasors_of_good_time(observation.gti, spin, whole, 1)[0, 0]) > _UNEVEN)

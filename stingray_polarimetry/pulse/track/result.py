@@ -17,6 +17,7 @@ from ...support import checks, plotting
 from ...support.plotting import Drawn, Panels
 from ...timing.ephemeris import Ephemeris, as_settings, cycles, on_clock_of
 from . import timing
+from .drift import kept_by_fold, loss_in_words
 from .ephemerides import packed, unpacked, with_offsets, with_orbit_applied
 from .follow import Verdict, follow
 from .phaseogram import Phaseogram
@@ -105,7 +106,9 @@ class PulseTrack(Result):
                 f"a track needs events in at least {_FEWEST_CYCLES} cycles; these are in {filled}"
             )
         verdict = follow(grouped, blocks.reach, gti)
-        _warn_of_doubts(verdict, gti)
+        applied = verdict.applied(sums.time)
+        _warn_of_what_is_left(verdict, kept_by_fold(sums.shifted(applied), blocks.reach))
+        _warn_of_gaps(verdict, gti)
 
         self.settings = {"ephemeris": as_settings(given)}
         self.provenance = observation.provenance
@@ -123,9 +126,8 @@ class PulseTrack(Result):
         self._start = dataclasses.replace(given, offsets=None, orbit=orbit, errors=None)
         self._arrivals = _arrivals(verdict, spin, self._start, observation)
         self._slip = verdict.slip
-        time = np.linspace(gti[0, 0], gti[-1, 1], max(2 * verdict.smoother.size, 200))
-        self._curve = np.array([time, verdict.applied(time)])
-        self._phaseogram = Phaseogram.of(sums, verdict.applied(sums.time), self.n_harmonics, gti)
+        self._curve = _curve(verdict, gti)
+        self._phaseogram = Phaseogram.of(sums, applied, self.n_harmonics, gti)
 
     def _pack(self) -> State:
         return {
@@ -199,9 +201,6 @@ class PulseTrack(Result):
             self._phaseogram.draw(axes[1], tracked=True)
             elapsed = (self.time - start) / 1000
             axes[2].errorbar(elapsed, self.offset, self.offset_err, **plotting.POINTS)
-            axes[2].set_ylim(
-                axes[2].get_ylim()
-            )  # the curve may run far off where there is no pulse
             axes[2].plot((self._curve[0] - start) / 1000, self._curve[1], color=plotting.RED)
             axes[2].set_ylabel("Offset (cycles)")
         axes[-1].set_xlabel("Time since the start (ks)")
@@ -219,13 +218,23 @@ class PulseTrack(Result):
         )
 
 
-def _warn_of_doubts(verdict: Verdict, gti: np.ndarray) -> None:
+def _warn_of_what_is_left(verdict: Verdict, kept: float | None) -> None:
+    if kept is not None:
+        warn(
+            "phase_drift",
+            f"the pulse still drifts, so a fold loses {loss_in_words(kept)} of its amplitude: it "
+            "is too faint, too fast or too far off to follow. Start from a closer frequency, or "
+            "from the orbit",
+        )
     if verdict.track is None:
         warn(
             "no_pulse",
             "no pulse was found near this ephemeris, which is left as it is; PulseSearch looks "
             "more widely",
         )
+
+
+def _warn_of_gaps(verdict: Verdict, gti: np.ndarray) -> None:
     if verdict.doubtful_gaps.size == 0:
         return
     start, stop = max(verdict.doubtful_gaps - gti[0, 0], key=np.ptp) / 1000
@@ -256,6 +265,15 @@ def _rows(verdict: Verdict) -> Offsets:
     label = (measured.time - measured.time[0]) * (count / np.ptp(measured.time))
     rows = _averaged(verdict, measured, np.minimum(label.astype(int), count - 1))
     return rows.where(rows.weight >= min(_LARGEST_ROW_ERROR**-2, rows.weight.max()))
+
+
+def _curve(verdict: Verdict, gti: np.ndarray) -> np.ndarray:
+    """The track to draw. It may run far off before the pulse is first seen, or after it is last."""
+    ends = gti[[0, -1], [0, 1]]
+    if verdict.track is not None:
+        ends = verdict.track.measured.time[verdict.track.clear][[0, -1]]
+    time = np.linspace(ends[0], ends[1], max(2 * verdict.smoother.size, 200))
+    return np.array([time, verdict.applied(time)])
 
 
 def _arrivals(

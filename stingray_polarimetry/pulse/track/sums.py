@@ -15,6 +15,9 @@ N_GROUPS = 3
 _DOPPLER_SHIFT = 0.004  # the most, between the two sides of an orbit at 600 km/s
 _FOURIER_BINS = 64
 _FEWEST_FOR_NOISE = 8  # blocks
+# Looking a phasor up is much faster than a sine, and moves a phase by only 7e-5 cycles rms.
+_STEPS = 4096
+_CIRCLE = np.exp(2j * np.pi * np.arange(_STEPS) / _STEPS)
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,7 @@ def read_sums(
     in_block = counts.sum(axis=(0, 1))
     middles = (np.arange(blocks.count) + 0.5) * np.ptp(observation.gti) / blocks.count
     time = start + np.where(in_block > 0, elapsed / np.maximum(in_block, 1), middles)
-    steady = _phasors_of_good_time(observation.gti, spin, blocks, n_harmonics)
+    steady = phasors_of_good_time(observation.gti, spin, blocks, n_harmonics)
     # A sliver of a cycle says nothing of the phase, and its variance would be rounding error.
     usable = 1 - np.abs(steady[0]) ** 2 > 1e-3
     sums = Sums(totals[:, 1:] - counts * steady, counts * (1 - np.abs(steady) ** 2), time)
@@ -163,7 +166,7 @@ def _parts(observation: Observation, stride: int) -> list[slice]:
     return [part for first, last in runs for part in chunks(first, last, CHUNK * stride)]
 
 
-def _phasors_of_good_time(
+def phasors_of_good_time(
     gti: np.ndarray, spin: Ephemeris, blocks: Blocks, n_harmonics: int
 ) -> np.ndarray:
     r"""The mean of exp(2πihφ) over each block's good time: (harmonic, block).
@@ -197,8 +200,7 @@ def in_stretches(values: np.ndarray, length: int) -> np.ndarray:
 def _add_phasors(phase: np.ndarray, block: np.ndarray, group: np.ndarray, sums: np.ndarray) -> None:
     """Add to ``sums``, of shape (block, group, harmonic). Harmonic zero counts the events."""
     for i in range(phase.size):
-        angle = 2 * math.pi * (phase[i] - np.rint(phase[i]))
-        fundamental = complex(math.cos(angle), math.sin(angle))
+        fundamental = _CIRCLE[int(phase[i] * _STEPS + 0.5) & (_STEPS - 1)]
         phasor = 1 + 0j
         for harmonic in range(sums.shape[2]):
             sums[block[i], group[i], harmonic] += phasor
