@@ -18,6 +18,7 @@ from .smoothing import Offsets
 _SPIN = ("f0", "f1", "f2")
 _ORBIT = ("asini", "t90")
 _ITERATIONS = 12
+_WALK_TERMS = 64
 _POOR_FIT = 1e-3  # the chance that a true model is called poor
 
 
@@ -68,9 +69,8 @@ def fit(arrivals: Arrivals, spin: Ephemeris, names: list[str], slip: float) -> E
             f"the phase is measured at {arrivals.time.size} times, too few to fit {len(names)} "
             "parameters"
         )
-    if spin.orbit is not None and spin.orbit.asini == 0 and names[-2:] != list(_ORBIT):
-        if "t90" in names:
-            raise InvalidArgumentError("t90 means nothing while asini is 0; fit asini too")
+    if spin.orbit and spin.orbit.asini == 0 and "t90" in names and "asini" not in names:
+        raise InvalidArgumentError("t90 means nothing while asini is 0; fit asini too")
     spin = _least_squares(arrivals, spin, names)
     for _ in range(2 * arrivals.segment[-1]):
         change, added = _best_slip(arrivals, spin, names, slip)
@@ -80,13 +80,16 @@ def fit(arrivals: Arrivals, spin: Ephemeris, names: list[str], slip: float) -> E
         spin = _least_squares(arrivals, spin, names)
 
     design = _design(arrivals, spin, names)
-    scale = _excess_scatter(arrivals, design, _residuals(arrivals, spin))
+    residuals = _residuals(arrivals, spin)
+    scale = _excess_scatter(arrivals, design, residuals)
+    errors = scale * np.linalg.norm(_solver(design, arrivals.weight), axis=1)
     if scale > 1:
+        errors = np.hypot(errors, _errors_from_spin_noise(arrivals, design, residuals))
         warn(
             "poor_timing_fit",
-            f"the phases scatter about this fit {scale:.2g} times more than their errors allow, as "
+            f"the phases scatter about this fit {scale:.1f} times more than their errors allow, as "
             "from spin noise, a changing profile, a lost cycle or a parameter left fixed; the "
-            "errors are scaled by that, and are rough. Fold on the track's own ephemeris",
+            "errors are raised to match, and are rough. Fold on the track's own ephemeris",
         )
     if arrivals.segment[-1] and _best_slip(arrivals, spin, names, slip)[0] < SURE_COUNT * scale**2:
         warn(
@@ -94,7 +97,6 @@ def fit(arrivals: Arrivals, spin: Ephemeris, names: list[str], slip: float) -> E
             "another count of the cycles in a gap fits about as well, and would move the "
             "parameters by far more than their errors",
         )
-    errors = scale * np.linalg.norm(_solver(design, arrivals.weight), axis=1)
     return dataclasses.replace(spin, errors=dict(zip(names, errors[1:].tolist(), strict=True)))
 
 
@@ -207,3 +209,25 @@ def _excess_scatter(arrivals: Arrivals, design: np.ndarray, residuals: np.ndarra
             ratios.append(chi2 / dof)
             chances.append(stats.chi2.sf(chi2, dof))
     return float(np.sqrt(max(ratios))) if min(chances) * len(chances) < _POOR_FIT else 1.0
+
+
+def _errors_from_spin_noise(
+    arrivals: Arrivals, design: np.ndarray, residuals: np.ndarray
+) -> np.ndarray:
+    r"""The parameters' errors if the excess χ² is from a random walk of the frequency.
+
+    A fit absorbs most of such noise, so scaling by χ² alone is far too hopeful (Coles et al. 2011).
+    At the share x of the time span, the walk's phase is a straight line plus
+
+    .. math:: A \sum_k g_k \sin(\pi k x) / k^2
+
+    for standard normal g. A is set so that the fit leaves as much of this as it left of the data.
+    """
+    share = (arrivals.time - arrivals.time[0]) / np.ptp(arrivals.time)
+    orders = np.arange(1, _WALK_TERMS + 1)
+    terms = np.sin(np.pi * np.outer(share, orders)) / orders**2
+    whitened = np.sqrt(arrivals.weight)[:, None] * terms
+    shifts = _solver(design, arrivals.weight) @ whitened
+    left = whitened - np.sqrt(arrivals.weight)[:, None] * (design @ shifts)
+    excess = max(arrivals.weight @ residuals**2 - residuals.size, 0)
+    return np.sqrt(excess / np.sum(left**2)) * np.linalg.norm(shifts, axis=1)
