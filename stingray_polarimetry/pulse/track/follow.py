@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import gti as gtis
 from ...significance import chi2_log_p
-from .path import acquire, best_path
+from .path import Path, acquire, best_path
 from .smoothing import Offsets, Smoother
 from .sums import N_GROUPS, Sums, in_stretches
 from .template import Template
@@ -23,6 +23,7 @@ _RED_NOISE = 1.3  # times Poisson's power
 _LEAST_GAIN = 12.0  # in Z², which noise seldom gives
 _LEAST_RELATIVE_GAIN = 0.01  # in Z², as from an rms drift of 0.016 cycles
 _FALSE_PULSE = 1e-3
+_GOOD_ENOUGH = 0.95
 
 
 class Track(NamedTuple):
@@ -58,51 +59,91 @@ class Verdict(NamedTuple):
         return self.offset_at(time) if self.followed else np.zeros(time.size)
 
 
+class _Attempt(NamedTuple):
+    """The track that one path leads to."""
+
+    track: Track
+    smoother: Smoother
+    slip: float
+    noise: np.ndarray  # of each harmonic
+    held_out: np.ndarray  # each harmonic's Z² in events that the track was not fitted to
+    merit: float
+
+
 def follow(grouped: Sums, reach: float, gti: np.ndarray) -> Verdict:
     """Track the pulse, and keep the track if it sharpens events that it was not fitted to."""
     sums = grouped.of_groups()
-    path, template = acquire(sums, reach)
-    smoother = _smoother_for(sums, path.length, gti)
-    track = _settle(sums, smoother, path.offset, path.length)
-    template = Template.of(sums.shifted(track.offset))
-
-    held_out = np.zeros_like(sums.phasors)
-    for others, own in _splits(grouped, template):
-        if others.variance.any():
-            start = best_path(others, template, path.length, reach).offset
-            theirs = _settle(others, smoother, start, path.length, template, track.stiffness)
-            held_out += own.shifted(theirs.offset).phasors
-    after = Sums(held_out, sums.variance, sums.time).z_squared()
+    best = _best_attempt(grouped, reach, gti)
     before = sums.z_squared()
-
     # Each slope of each harmonic that started a path is a trial, and the path's bends are more.
     trials = 20 * (1 + 2 * reach * sums.time.size)
-    n_harmonics, log_p = strongest_harmonics(after / template.noise)
-    gain = np.sum((after - before)[:n_harmonics] / template.noise[:n_harmonics])
-    needed = _LEAST_RELATIVE_GAIN * np.sum((before / template.noise)[:n_harmonics])
-    followed = log_p < math.log(_FALSE_PULSE / trials) and gain > max(needed, _LEAST_GAIN)
-    gaps = np.empty((0, 2))
-    slip = 0.5 if _has_twin_peaks(sums, template, path.length) else 1.0
+    n_harmonics, log_p = strongest_harmonics(best.held_out / best.noise)
+    gain = np.sum(((best.held_out - before) / best.noise)[:n_harmonics])
+    needed = max(_LEAST_RELATIVE_GAIN * np.sum((before / best.noise)[:n_harmonics]), _LEAST_GAIN)
+    followed = bool(log_p < math.log(_FALSE_PULSE / trials) and gain > needed)
+
+    track = None
     if followed:
-        gaps = _doubtful_gaps(smoother, track, slip)
+        track = best.track
+        after = best.held_out
+        gaps = _doubtful_gaps(best.smoother, track, best.slip)
     else:
-        n_harmonics, log_p = strongest_harmonics(before / sums.noise())
         after = before
-    found: Track | None = track
-    if not followed and log_p > math.log(_FALSE_PULSE):
-        found = None
-    elif not followed:
-        found = _settle(sums, smoother, np.zeros(sums.time.size), sums.time.size)
+        gaps = np.empty((0, 2))
+        n_harmonics, log_p = strongest_harmonics(before / sums.noise())
+        if log_p < math.log(_FALSE_PULSE):
+            still = Path(np.zeros(sums.time.size), length=sums.time.size, score=0)
+            track = _settle(sums, best.smoother, still, best.slip)
     return Verdict(
-        track=found,
-        smoother=smoother,
-        followed=bool(followed),
+        track=track,
+        smoother=best.smoother,
+        followed=followed,
         n_harmonics=n_harmonics,
         z_squared=float(after[:n_harmonics].sum()),
         z_squared_before=float(before[:n_harmonics].sum()),
         doubtful_gaps=gaps,
-        slip=slip,
+        slip=best.slip,
     )
+
+
+def _best_attempt(grouped: Sums, reach: float, gti: np.ndarray) -> _Attempt:
+    """Try the paths in turn, until one leads to a track that leaves little to gain."""
+    sums = grouped.of_groups()
+    paths = acquire(sums, reach)
+    attempts = []
+    ceiling = max(_merit(sums.shifted(path.offset).z_squared()) for path in paths)
+    for path in paths:
+        attempts.append(_attempt(grouped, path, reach, gti))
+        if attempts[-1].merit > _GOOD_ENOUGH * ceiling:
+            break
+    return max(attempts, key=lambda attempt: attempt.merit)
+
+
+def _merit(z_squared: np.ndarray) -> float:
+    """The H statistic (de Jager et al. 1989), which needs no choice of the number of harmonics."""
+    return float(np.max(np.cumsum(z_squared) - 4 * np.arange(z_squared.size)))
+
+
+def _attempt(grouped: Sums, path: Path, reach: float, gti: np.ndarray) -> _Attempt:
+    """Smooth a path. Then fold each part of the events on a track found afresh from the rest."""
+    sums = grouped.of_groups()
+    smoother = _smoother_for(sums, path.length, gti)
+    slip = _slip(sums.shifted(path.offset), path.length)
+    track = _settle(sums, smoother, path, slip)
+    tracked = sums.shifted(track.offset)
+    template = Template.of(tracked)
+
+    phasors = np.zeros_like(sums.phasors)
+    for others, own in _splits(grouped, template):
+        if others.variance.any():
+            start = best_path(others, template, path.length, reach)
+            theirs = _settle(others, smoother, start, slip, template, track.stiffness)
+            phasors += own.shifted(theirs.offset).phasors
+    held_out = Sums(phasors, sums.variance, sums.time).z_squared()
+    # The parts' tracks may have found the pulse where the whole's did not.
+    if _merit(held_out) > _merit(tracked.z_squared()):
+        held_out = tracked.z_squared()
+    return _Attempt(track, smoother, slip, template.noise, held_out, _merit(held_out))
 
 
 def strongest_harmonics(z_squared: np.ndarray) -> tuple[int, float]:
@@ -140,8 +181,8 @@ def _splits(grouped: Sums, template: Template) -> Iterator[tuple[Sums, Sums]]:
 def _settle(
     sums: Sums,
     smoother: Smoother,
-    offset: np.ndarray,
-    length: int,
+    path: Path,
+    slip: float,
     template: Template | None = None,
     stiffness: float | None = None,
 ) -> Track:
@@ -150,14 +191,16 @@ def _settle(
     The template and the stiffness are found afresh each time, unless they are given. The first
     rounds use only the stretches with a clear pulse, since elsewhere the rough offset is noise.
     """
+    offset = path.offset
     chosen = stiffness
     for iteration in range(_ITERATIONS):
         shifted = sums.shifted(offset)
         residual, weight = (template or Template.of(shifted)).residuals(shifted)
         measured = Offsets(sums.time, offset + residual, weight)
         if iteration < 2:
-            clear = _clear_blocks(weight, length)
-            measured = _connected(smoother, measured._replace(weight=weight * clear), stiffness)
+            clear = _clear_blocks(weight, path.length)
+            measured = measured._replace(weight=weight * clear)
+            measured = _connected(smoother, measured, slip, stiffness)
         if iteration % 2 == 0:
             chosen = stiffness
         coefficients, chosen = smoother.fit(measured.value, measured.weight, chosen)
@@ -185,27 +228,33 @@ def _longest_gaps(offsets: Offsets) -> np.ndarray:
     return np.column_stack([time[longest], time[longest + 1]])
 
 
-def _connected(smoother: Smoother, offsets: Offsets, stiffness: float | None) -> Offsets:
-    """The offsets with whole cycles added after gaps, wherever that makes them smoother."""
+def _connected(
+    smoother: Smoother, offsets: Offsets, slip: float, stiffness: float | None
+) -> Offsets:
+    """The offsets with multiples of ``slip`` added after gaps, where that makes them smoother."""
     gaps = _longest_gaps(offsets).mean(axis=1)
     for _ in gaps:
         chosen = stiffness or smoother.fit(offsets.value, offsets.weight)[1]
         jump, error = smoother.jumps(offsets, chosen, gaps)
-        gain = (jump**2 - (jump - np.rint(jump)) ** 2) / error**2
+        lost = slip * np.rint(jump / slip)
+        gain = (jump**2 - (jump - lost) ** 2) / error**2
         best = np.argmax(gain)
         if gain[best] < 0.5:
             break
-        value = offsets.value - np.rint(jump[best]) * (offsets.time > gaps[best])
+        value = offsets.value - lost[best] * (offsets.time > gaps[best])
         offsets = offsets._replace(value=value)
     return offsets
 
 
-def _has_twin_peaks(sums: Sums, template: Template, length: int) -> bool:
-    """Whether a stretch has too little in its odd harmonics to tell the pulse's two halves apart."""
-    odd = template._replace(amplitudes=template.amplitudes * (sums.harmonics[:, 0] % 2))
-    in_odd = odd.z_squared(sums).sum()
-    n_stretches = np.count_nonzero(in_stretches(sums.variance[0], length).sum(axis=1))
-    return bool(in_odd < template.z_squared(sums).sum() / 2 and in_odd < 4 * n_stretches)
+def _slip(tracked: Sums, length: int) -> float:
+    """The cycles that a gap can hide: a half, if a stretch cannot tell the pulse's halves apart."""
+    template = Template.of(tracked)
+    odd = template._replace(amplitudes=template.amplitudes * (tracked.harmonics[:, 0] % 2))
+    in_odd = odd.z_squared(tracked).sum()
+    n_stretches = np.count_nonzero(in_stretches(tracked.variance[0], length).sum(axis=1))
+    if in_odd < template.z_squared(tracked).sum() / 2 and in_odd < 4 * n_stretches:
+        return 0.5
+    return 1.0
 
 
 def _doubtful_gaps(smoother: Smoother, track: Track, slip: float) -> np.ndarray:

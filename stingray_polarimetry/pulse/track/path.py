@@ -31,10 +31,10 @@ class Path(NamedTuple):
     score: float  # the log of its odds against no pulse
 
 
-def acquire(sums: Sums, reach: float) -> tuple[Path, Template]:
-    """The best path for a pulse of unknown shape and steadiness, and that shape.
+def acquire(sums: Sums, reach: float) -> list[Path]:
+    """The best path for a pulse of unknown shape and steadiness, and up to two rivals.
 
-    The search starts from a sinusoid, at the fundamental or, for two peaks, at twice that.
+    The search starts from a sinusoid, and is repeated with the shape that its path gives.
     ``reach`` is the steepest slope, in cycles for each block.
     """
     noise = sums.noise()
@@ -43,19 +43,31 @@ def acquire(sums: Sums, reach: float) -> tuple[Path, Template]:
     while lengths[-1] > max(2, 2 * n_blocks / _MOST_STRETCHES):
         lengths.append(math.ceil(lengths[-1] / 2))
 
-    def of_sinusoid(harmonic: int, length: int) -> Path:
-        spectra = _spectra(sums, np.array([harmonic]), length, reach)
-        variance = in_stretches(sums.variance[harmonic - 1], length).sum(axis=1)
-        amplitudes = np.zeros(harmonic, dtype=complex)
-        amplitudes[-1] = _rough_amplitude(spectra[0], variance, noise[harmonic - 1])
-        return _search(sums, Template(amplitudes, noise[:harmonic]), length, spectra)
-
-    path = _stiffest([of_sinusoid(h, length) for length in lengths[::2] for h in (1, 2)])
+    path = _stiffest([_path_of_sinusoid(sums, noise, length, reach) for length in lengths])
     place = lengths.index(path.length)
-    for nearby in (lengths[max(place - 2, 0) : place + 3], None):
-        template = Template.of(sums.shifted(path.offset))
-        path = _stiffest([best_path(sums, template, n, reach) for n in nearby or [path.length]])
-    return path, Template.of(sums.shifted(path.offset))
+    template = Template.of(sums.shifted(path.offset))
+    nearby = lengths[max(place - 1, 0) : place + 3]
+    paths = [best_path(sums, template, length, reach) for length in nearby]
+    first = _stiffest(paths)
+    others = [path for path in paths if path is not first and path.score > max(first.score / 2, 0)]
+    template = Template.of(sums.shifted(first.offset))
+    others.sort(key=lambda path: -path.score)
+    return [best_path(sums, template, first.length, reach), *others[:2]]
+
+
+def _path_of_sinusoid(sums: Sums, noise: np.ndarray, length: int, reach: float) -> Path:
+    """The likeliest path of whichever harmonic is strongest in stretches of this length."""
+    spectra = _spectra(sums, np.arange(1, _HARMONICS + 1), length, reach)
+    variance = in_stretches(sums.variance, length).sum(axis=-1)
+    amplitudes = np.array(
+        [
+            _rough_amplitude(spectra[row], variance[row], noise[row], row + 1)
+            for row in range(_HARMONICS)
+        ]
+    )
+    strongest = np.arange(_HARMONICS) == np.argmax(amplitudes**2 / noise[:_HARMONICS])
+    template = Template(amplitudes * strongest + 0j, noise[:_HARMONICS])
+    return _search(sums, template, length, spectra[strongest])
 
 
 def best_path(sums: Sums, template: Template, length: int, reach: float) -> Path:
@@ -85,11 +97,14 @@ def _spectra(sums: Sums, harmonics: np.ndarray, length: int, reach: float) -> np
     return spectra
 
 
-def _rough_amplitude(spectra: np.ndarray, variance: np.ndarray, noise: float) -> float:
+def _rough_amplitude(
+    spectra: np.ndarray, variance: np.ndarray, noise: float, harmonic: int
+) -> float:
     """A harmonic's amplitude, from how far the stretches' highest peaks stand above the noise's."""
-    highest = np.max(np.abs(spectra) ** 2, axis=1)
-    by_chance = noise * variance * math.log(2 + spectra.shape[1] / _CELLS)
-    excess = max(np.sum(highest - by_chance), noise * variance.sum())
+    highest = np.max(spectra.real**2 + spectra.imag**2, axis=1)
+    n_peaks = 1 + harmonic * spectra.shape[1] / _CELLS
+    by_chance = noise * variance * math.log(2 * n_peaks)
+    excess = max(np.sum(highest - by_chance), noise * variance.sum() / harmonic)
     return math.sqrt(excess / max(np.sum(variance**2), 1))
 
 
@@ -116,6 +131,8 @@ def _search(sums: Sums, template: Template, length: int, spectra: np.ndarray) ->
     at_edges = (cell + np.r_[0, np.cumsum(rises)]) / _CELLS
     middles = (np.arange(sums.time.size) + 0.5) / length
     score = scores[0].max() - np.sum(1 + np.log1p(expected)) / 2 - math.log(n_slopes * _CELLS)
+    # Deep in a gap every step is as good as any other, so none is charged for.
+    score -= log_prior.max() * np.count_nonzero(np.convolve(expected, np.ones(3), "same") == 0)
     return Path(np.interp(middles, np.arange(n_stretches + 1), at_edges), length, float(score))
 
 
