@@ -1,7 +1,9 @@
 """The ``--model`` of HENpolbins and HENpolfold, and what every ``--model`` has in common."""
 
+import re
 from argparse import Namespace
 from pathlib import Path
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 from astropy import units
@@ -16,14 +18,17 @@ from ...fitting.fit import PolarizationFit, description_of
 from ...models.base import Model
 from ...models.registry import MODELS
 from ...models.rotating_vector import RotatingVector
+from ...pulse.profile import PulseProfile
 from ...storage.results import in_words
+from ...support import checks
 from ...support.files import check_output
 from ...timing.ephemeris import Ephemeris
 from .running import named_files, report, save
 
 _TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
 _FALSE_ALARM = 0.01
-Data = PolarimetricEventList | BinnedPolarization
+Data = PolarimetricEventList | BinnedPolarization | PulseProfile | list[PulseProfile]
+Typed: TypeAlias = "float | units.Quantity"
 
 
 def check_options(options: Namespace, path: Path) -> None:
@@ -32,13 +37,14 @@ def check_options(options: Namespace, path: Path) -> None:
         raise InvalidArgumentError("--orthogonal-modes needs --model rvm or rvm+constant")
     if options.model:
         check_fit(options, path, MODELS[options.model])
-    elif options.fix:
-        raise InvalidArgumentError("--fix needs --model")
+    elif options.fix or options.prior:
+        raise InvalidArgumentError(f"{'--fix' if options.fix else '--prior'} needs --model")
 
 
 def check_fit(options: Namespace, path: Path, model: Model) -> None:
     """Refuse a ``--fix`` that does not suit the model, or a fit that could not be saved."""
-    fixed_values(options, model)
+    if both := fixed_values(options, model).keys() & priors(options, model).keys():
+        raise InvalidArgumentError(f"give {min(both)} either --fix or --prior, but not both")
     for output in (fit_path(path), fit_path(path).with_suffix(".png")):
         check_output(output, named_files(options))
 
@@ -70,13 +76,36 @@ def _slope_units(binned: BinnedPolarization) -> dict[str, float]:
     return {"pd_slope": 0.01 / step, "pa_slope": units.deg.to("rad") / step}
 
 
-def fixed_values(
-    options: Namespace, model: Model, data: Data | None = None
-) -> dict[str, float | units.Quantity]:
-    """Those of ``--fix``, with the units that they are typed in."""
+def _typed_units(model: Model, data: Data | None) -> dict[str, float | units.Unit]:
+    """What each parameter's number is multiplied by, as it is typed."""
     typed_in = {one.name: _TYPED_IN.get(one.unit, 1) for one in model.parameters}
     if isinstance(data, BinnedPolarization) and "pd_slope" in typed_in:
         typed_in |= _slope_units(data)
+    return typed_in
+
+
+def priors(options: Namespace, model: Model, data: Data | None = None) -> dict[str, list[Typed]]:
+    """The means and sigmas of ``--prior``, with the units that they are typed in."""
+    typed_in = _typed_units(model, data)
+    found = {}
+    for word in options.prior or []:
+        name, _, text = word.partition("=")
+        try:
+            mean, sigma = map(float, re.split(r"[,:±]|\+/?-", text))
+        except ValueError:
+            raise InvalidArgumentError(
+                f"--prior takes NAME=MEAN,SIGMA, after the files; got {word!r}"
+            ) from None
+        if name not in typed_in:
+            raise InvalidArgumentError(f"--prior takes one of {', '.join(typed_in)}; got {name!r}")
+        checks.positive(f"the sigma of --prior {name}", sigma)
+        found[name] = [mean * typed_in[name], sigma * typed_in[name]]
+    return found
+
+
+def fixed_values(options: Namespace, model: Model, data: Data | None = None) -> dict[str, Typed]:
+    """Those of ``--fix``, with the units that they are typed in."""
+    typed_in = _typed_units(model, data)
     fixed = {}
     for word in options.fix or []:
         name, _, text = word.partition("=")
@@ -97,7 +126,13 @@ def run_fit(options: Namespace, path: Path, data: Data, spin: Ephemeris | None =
     if options.orthogonal_modes:
         model = RotatingVector(constant=options.model == "rvm+constant", orthogonal_modes=True)
     chosen = model if options.orthogonal_modes else options.model  # files record the name
-    fit = PolarizationFit(data, chosen, ephemeris=spin, fixed=fixed_values(options, model, data))
+    fit = PolarizationFit(
+        data,
+        chosen,
+        ephemeris=spin,
+        fixed=fixed_values(options, model, data),
+        priors=priors(options, model, data) or None,
+    )
     print_fit(fit)
     for name in model.at_mid_time:
         report("", f"{name} is at {fit.mid_time:.1f} s")

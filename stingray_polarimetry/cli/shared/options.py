@@ -24,6 +24,7 @@ _NEWER_FLAGS = [
     "--n-detectors",
     "--noise-rms",
     "--orthogonal-modes",
+    "--prior",
     "--quality",
     "--ring",
     "--sense",
@@ -189,6 +190,8 @@ class Parser(argparse.ArgumentParser):
         if "linear" in names:
             text += "; slopes are as printed, such as %%/keV or deg/day"
         add("--fix", nargs="+", metavar="NAME=VALUE", help=text)
+        text = "normal priors, in the same units, such as inclination=55.6,2"
+        add("--prior", nargs="+", metavar="NAME=MEAN,SIGMA", help=text)
         if "rvm" in names:
             text = "let the rotating vector's PA jump by 90 degrees for part of the cycle"
             add("--orthogonal-modes", action="store_true", help=text)

@@ -49,7 +49,7 @@ def read_emitter(options: Namespace, outputs: Sequence[Path]) -> Emitter | None:
 def chosen_precession(options: Namespace, path: Path) -> Precession | None:
     """The model that the options ask for, if any, checked before any long work."""
     if not options.model:
-        _refuse_given(options, ["emitter", "ring", "sense", "fix"], "needs --model")
+        _refuse_given(options, ["emitter", "ring", "sense", "fix", "prior"], "needs --model")
         return None
     if options.emitter is None:
         _refuse_given(options, ["sense"], "needs --emitter; without one it constrains nothing")
@@ -61,7 +61,7 @@ def chosen_precession(options: Namespace, path: Path) -> Precession | None:
 def chosen_echo(options: Namespace, path: Path) -> Echo | None:
     """Likewise."""
     if not options.model:
-        _refuse_given(options, ["tail", "fix"], "needs --model")
+        _refuse_given(options, ["tail", "fix", "prior"], "needs --model")
         return None
     model = Echo("tail" if options.tail else "delay")
     _check(options, path, model, n_results=len(options.files) if options.stack else 1)
@@ -112,7 +112,12 @@ def run_fit(
     """Fit a result, or the files of several; print the outcome, and save it beside ``path``."""
     physics = model_for(model)
     try:
-        fit = PolarizationFit(data, model, fixed=fits.fixed_values(options, physics))
+        fit = PolarizationFit(
+            data,
+            model,
+            fixed=fits.fixed_values(options, physics),
+            priors=fits.priors(options, physics) or None,
+        )
     except InsufficientDataError as error:
         raise InsufficientDataError(f"{path} is saved, but cannot be fitted: {error}") from error
     fits.print_fit(fit)
