@@ -96,6 +96,19 @@ def held() -> Iterator[list[Caveat]]:
         yield heard
 
 
+@contextmanager
+def ignoring(*codes: str) -> Iterator[None]:
+    """Give the block's caveats when it ends, but for those of some codes."""
+    heard: list[Caveat] = []
+    try:
+        with held() as heard:
+            yield
+    finally:
+        for caveat in heard:
+            if caveat.code not in codes:
+                repeat(caveat)
+
+
 def with_caveats(make: Callable[P, R]) -> Callable[P, R]:
     """Decorate a result's ``__init__``, or a function that returns one, to set its ``caveats``."""
 

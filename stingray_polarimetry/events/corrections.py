@@ -97,9 +97,11 @@ def barycentred_by_own_orbit(
 
 
 def can_be_barycentred(events: Events) -> bool:
-    """Whether the times are as the spacecraft recorded them, with a known date and position."""
+    """Whether the times are as a real spacecraft recorded them, with a known date and position."""
     state = EventState.of(events)
-    is_raw = state.time_frame == "local" and not (state.deorbited or state.times_changed)
+    is_raw = state.time_frame == "local" and not (
+        state.deorbited or state.times_changed or state.simulated
+    )
     return is_raw and state.mjdref != 0 and events.provenance.get("position") is not None
 
 

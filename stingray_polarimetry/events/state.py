@@ -63,6 +63,8 @@ class EventState:
         Whether the GTIs are from Stingray's join, which can get them wrong.
     had_background : bool
         Whether a background was attached, even if a file has since lost it.
+    simulated : bool
+        Whether they are from this package's simulator, whose times have no light-travel delays.
     """
 
     mjdref: float = 0.0
@@ -76,6 +78,7 @@ class EventState:
     cut_in_phase: bool = False
     joined_by_stingray: bool = False
     had_background: bool = False
+    simulated: bool = False
 
     @classmethod
     def of(cls, events: EventList) -> Self:
@@ -107,6 +110,7 @@ class EventState:
             cut_in_phase=bool(record.get("cut_in_phase")),
             joined_by_stingray=bool(record.get("joined_by_stingray")),
             had_background=bool(record.get("background")),
+            simulated="simulation" in record or bool(record.get("simulated")),
         )
 
     def written_into(self, record: Record) -> Record:

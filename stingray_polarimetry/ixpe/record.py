@@ -12,7 +12,7 @@ from . import selection
 from .discovery import HENDRICS_SUFFIXES
 from .eventfile import EventFile, wcs_keys
 from .gaps import cut_in_phase
-from .modfactor import Curve
+from .modfactor import SIMULATION_KEYWORD, Curve
 from .selection import Cuts, Selected
 
 
@@ -74,6 +74,8 @@ def new_record(
         found["particles"] = n_particles
     if any(cut_in_phase(file.header) for file in files):
         found["cut_in_phase"] = True
+    if all(SIMULATION_KEYWORD in file.header for file in files):
+        found["simulated"] = True
     if any(map(_is_deorbited_by_hendrics, files)):
         found |= {"binary_orbit": {}, "corrections": ["a binary orbit removed by HENDRICS"]}
     origins = (f"DU{f.detector}: {curve.origin}" for f, curve in zip(files, curves, strict=True))

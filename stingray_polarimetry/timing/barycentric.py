@@ -16,6 +16,7 @@ from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..support.files import PathLike, as_path, existing_file
 
 Delay = Callable[[np.ndarray], np.ndarray]
+GEOCENTRE_ERROR = 0.023  # seconds: light's time from the Earth's centre to a low orbit
 _LONGEST_ORBIT_GAP = 300.0  # seconds; a low orbit interpolated over this is good to a microsecond
 _ORBIT_OVERHANG = 30.0  # seconds of extrapolation allowed past the end of an orbit file
 _EARTH_ORBIT_RADII = (6.4e6, 3e8)  # m
