@@ -71,12 +71,12 @@ def main(args: Sequence[str] | None = None) -> int:
 def _job(options: Namespace) -> None:
     from ..binned.polarization import BinnedPolarization
     from ..timing.ephemeris import Ephemeris
-    from .shared import demos, fits, inputs, printing, pulsars
+    from .shared import demos, fits, inputs, printing, spins
 
     path = output_path(options)
     bins = _bins(options)
     if options.by == "pulse":
-        pulsars.require_spin(options)
+        spins.check_options(options)
     fits.check_options(options, path)
     if options.model:
         fits.check_variable(options.model, options.by)
@@ -138,10 +138,10 @@ def _variable(
     options: Namespace, events: "PolarimetricEventList"
 ) -> "str | BinaryOrbit | Ephemeris":
     from ..events.state import EventState
-    from .shared import pulsars
+    from .shared import spins
 
     if options.by == "pulse":
-        return pulsars.spin_of(options, events)
+        return spins.given(options, events)
     if options.by != "orbit":
         return options.by
     orbit = EventState.of(events).binary_orbit

@@ -28,7 +28,7 @@ def main(args: Sequence[str] | None = None) -> int:
         "--demo --model precession",
         "02250901 --radius 60 --model precession --fix inclination=45",
         "02250901 --radius 60 --model precession --emitter atmosphere --ring 6 20",
-        "02250901 --radius 60 --orbit 02250901/hk/*_all_orb_* --reference nicer_bary.evt",
+        "02250901 --radius 60 --barycenter --reference nicer_bary.evt",
     )
     parser.add_output()
     parser.add_demo()

@@ -21,9 +21,8 @@ from ...models.rotating_vector import RotatingVector
 from ...pulse.profile import PulseProfile
 from ...storage.results import in_words
 from ...support import checks
-from ...support.files import check_output
 from ...timing.ephemeris import Ephemeris
-from .running import named_files, report, save
+from .running import beside, check_outputs, report, save
 
 _TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
 _FALSE_ALARM = 0.01
@@ -45,8 +44,7 @@ def check_fit(options: Namespace, path: Path, model: Model) -> None:
     """Refuse a ``--fix`` that does not suit the model, or a fit that could not be saved."""
     if both := fixed_values(options, model).keys() & priors(options, model).keys():
         raise InvalidArgumentError(f"give {min(both)} either --fix or --prior, but not both")
-    for output in (fit_path(path), fit_path(path).with_suffix(".png")):
-        check_output(output, named_files(options))
+    check_outputs(options, fit_path(path))
 
 
 def check_variable(name: str, by: str) -> None:
@@ -67,7 +65,7 @@ def takes_bins(name: str, by: str) -> bool:
 
 def fit_path(path: Path) -> Path:
     """Where the fit goes, beside the result at ``path``."""
-    return path.with_stem(f"{path.stem}_fit")
+    return beside(path, "fit")
 
 
 def _slope_units(binned: BinnedPolarization) -> dict[str, float]:
@@ -175,10 +173,12 @@ def _draw(fit: PolarizationFit, model: Model) -> Figure:
     in_order = dict.fromkeys([*model.contour_parameters, *fit.free])
     free = [name for name in in_order if name in fit.free]
     n_sides = 2 if len(free) >= 2 else 1
-    figure = plt.figure(figsize=(6 * n_sides, 6.2), layout="constrained")
-    sides = figure.subfigures(1, n_sides, squeeze=False)[0]
+    n_sets = len(fit.settings.get("sets", [None]))
+    widths = [max(6, 3.6 * n_sets), 6][:n_sides]  # inches
+    figure = plt.figure(figsize=(sum(widths), 6.2), layout="constrained")
+    sides = figure.subfigures(1, n_sides, squeeze=False, width_ratios=widths)[0]
     n_panels = 4 if model.variable == "phase" else 3  # a pulse has its flux on top
-    fit.plot(sides[0].subplots(n_panels, sharex=True))
+    fit.plot(sides[0].subplots(n_panels, n_sets, sharex=True, sharey="row"))
     if n_sides == 2:
         fit.plot_contours(free[0], free[1], sides[1].subplots())
     return figure

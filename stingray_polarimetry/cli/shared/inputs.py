@@ -42,13 +42,16 @@ _FOR_MISSION_FILES = (
 )
 
 
-def load_events(options: Namespace) -> PolarimetricEventList:
+def load_events(options: Namespace, for_search: bool = False) -> PolarimetricEventList:
     """Read, select and correct the events, and print what was done."""
-    return finished(options, corrected_events(options))
+    return finished(options, corrected_events(options, for_search))
 
 
-def corrected_events(options: Namespace) -> PolarimetricEventList:
-    """Read and select the events, and correct their times. `finished` does the rest."""
+def corrected_events(options: Namespace, for_search: bool = False) -> PolarimetricEventList:
+    """Read and select the events, and correct their times. `finished` does the rest.
+
+    A search for a pulse needs barycentred times, even if nobody asked for them.
+    """
     if not options.files:
         message = "give an observation's folder or event files"
         if hasattr(options, "demo"):
@@ -67,7 +70,10 @@ def corrected_events(options: Namespace) -> PolarimetricEventList:
         gti_file = None
     # A par file's spin and orbit are for barycentred times, and it says where to barycentre.
     is_uncorrected = not (state.barycentric or state.deorbited)
-    if options.barycenter or options.orbit or (par and par.position and is_uncorrected):
+    unasked = (par and par.position and is_uncorrected) or (
+        for_search and corrections.can_be_barycentred(events)
+    )
+    if options.barycenter or options.orbit or unasked:
         position = options.position or (par.position if par else None)
         if options.orbit:
             events = events.barycenter(options.orbit, position=position, ephem=options.ephem)

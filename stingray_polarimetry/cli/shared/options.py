@@ -16,21 +16,30 @@ _POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}
 _NEWER_FLAGS = [
     "--dead-time",
     "--emitter",
+    "--energy-edges",
     "--fix",
     "--fraction",
     "--inclination",
+    "--joint",
     "--model",
     "--mu",
     "--n-detectors",
     "--noise-rms",
+    "--off-pulse",
     "--orthogonal-modes",
+    "--period",
+    "--phase-column",
+    "--phase-zero",
     "--prior",
     "--quality",
     "--ring",
+    "--search-range",
     "--sense",
     "--tail",
     "--tilt",
+    "--track",
     "--visible-fraction",
+    "--window",
 ]
 
 
@@ -120,7 +129,7 @@ class Parser(argparse.ArgumentParser):
         add("--tmin", type=float, metavar="SECONDS", help="since MJDREF, after any correction")
         add("--tmax", type=float, metavar="SECONDS", help="likewise")
         add("--gti", metavar="FILE", help="keep the time in a FITS or HENDRICS GTI file")
-        add("-e", "--energy-interval", **_pair("LOW", "HIGH"), help="in keV (default 2 8)")
+        add("-e", "--energy-interval", **pair("LOW", "HIGH"), help="in keV (default 2 8)")
         add("--detectors", type=int, nargs="+", metavar="N", help="use only these detectors")
         add("--reject-particles", action="store_true", help="drop events flagged as particles")
         add("--weighted", action="store_true", help="use the track weights")
@@ -146,7 +155,7 @@ class Parser(argparse.ArgumentParser):
 
     def add_fourier(self, frequency_help: str | None, edges: bool = False) -> Group:
         group = self.add_argument_group("Fourier analysis")
-        shape = {"type": float, "nargs": "+", "metavar": "HZ"} if edges else _pair("LOW", "HIGH")
+        shape = {"type": float, "nargs": "+", "metavar": "HZ"} if edges else pair("LOW", "HIGH")
         if frequency_help:
             group.add_argument("-f", "--freq-interval", **shape, help=frequency_help)
         group.add_argument(
@@ -197,19 +206,27 @@ class Parser(argparse.ArgumentParser):
             add("--orthogonal-modes", action="store_true", help=text)
         return group
 
-    def add_spin(self, bins: bool = True) -> None:
-        add = self.add_argument_group("pulsar spin").add_argument
+    def add_spin(self, bins: bool = True) -> Group:
+        group = self.add_argument_group("pulsar spin")
+        add = group.add_argument
         add("--par", metavar="FILE", help="a par file; its binary orbit is removed too")
         add("--freq", type=float, metavar="HZ", help="or the spin frequency")
-        add("--fdot", type=float, default=0, metavar="HZ/S", help="its derivative")
+        add("--period", type=float, metavar="SECONDS", help="or the period")
+        text = "or a column of the event files that holds phases, in cycles"
+        add("--phase-column", metavar="NAME", help=text)
+        add("--fdot", type=float, default=0, metavar="HZ/S", help="the frequency's derivative")
         add("--fddot", type=float, default=0, metavar="HZ/S2", help="its second derivative")
         add("--epoch", type=float, metavar="SECONDS", help="phase zero (default: first good time)")
         add("--pepoch", metavar="MJD", help="or phase zero as an MJD")
         add("--refine", action="store_true", help="first maximise Z² near that frequency")
+        text = "refine, this far either way (default 5 / span)"
+        add("--window", type=float, metavar="HZ", help=text)
         text = "search f1 too, this far either way (default 50 / span²)"
         add("--search-fdot", type=float, nargs="?", const=FDOT_BY_SPAN, metavar="HZ/S", help=text)
+        add("--track", action="store_true", help="follow a phase that drifts")
         if bins:
-            add("-n", "--nbin", type=int, default=16, help="phase bins (default 16)")
+            add("-n", "--nbin", type=int, help="phase bins (default 16)")
+        return group
 
 
 def add_pairs(group: Group, default: str = "cross") -> None:
@@ -221,7 +238,7 @@ def add_emitter(group: Group, default: str) -> None:
     text = f"'atmosphere' or a table's file (default: {default})"
     group.add_argument("--emitter", metavar="NAME", help=text)
     text = "put --emitter on a Keplerian ring between these radii, in GM/c^2"
-    group.add_argument("--ring", **_pair("INNER", "OUTER"), help=text)
+    group.add_argument("--ring", **pair("INNER", "OUTER"), help=text)
 
 
 def add_shuffles(group: Group) -> None:
@@ -241,7 +258,8 @@ def _as_value(value: str | float) -> str:
     return str(value).removesuffix(".0")
 
 
-def _pair(*names: str) -> dict[str, Any]:
+def pair(*names: str) -> dict[str, Any]:
+    """The keywords of an option that takes two numbers."""
     return {"type": float, "nargs": 2, "metavar": names}
 
 

@@ -4,36 +4,60 @@ from argparse import Namespace
 
 import numpy as np
 
-from ...caveats import warn
 from ...events.eventlist import PolarimetricEventList
 from ...events.state import EventState
 from ...exceptions import InvalidArgumentError
 from ...ixpe.discovery import HENDRICS_SUFFIXES
 from ...pulse.profile import PulseProfile
 from ...timing.ephemeris import Ephemeris
-from . import demos, inputs
-from .options import FDOT_BY_SPAN
+from . import demos, inputs, spins
 from .running import report
 
+_N_PHASE = 16
 
-def fold(options: Namespace) -> tuple[PolarimetricEventList, PulseProfile]:
-    """Read or simulate the events, and fold them."""
+
+def fold(
+    options: Namespace, keep: spins.Keep | None = None
+) -> tuple[PolarimetricEventList, PulseProfile]:
+    """Read or simulate the events, and fold them. Only with ``keep`` is a spin searched for."""
     if options.demo:
         events = demos.her_x1(options)
         ephemeris = demos.HER_X1.ephemeris
+        if options.track:
+            ephemeris = spins.tracked(events, ephemeris, keep)
     else:
-        require_spin(options)
-        events = inputs.load_events(options)
-        ephemeris = spin_of(options, events)
+        spins.check_options(options, may_search=keep is not None)
+        events = inputs.load_events(options, for_search=not spins.is_given(options))
+        if spins.is_given(options):
+            ephemeris = spins.given(options, events, keep)
+        else:
+            ephemeris = spins.searched(options, events, keep)
     _check_orbit_is_removed_once(ephemeris, events)
-    strength = f"Z² = {ephemeris.z_squared(events):,.1f}"
+    profile = PulseProfile(
+        events,
+        ephemeris,
+        getattr(options, "phase_edges", None)
+        or (_N_PHASE if options.nbin is None else options.nbin),
+        energy_edges=getattr(options, "energy_edges", None),
+        off_pulse=getattr(options, "off_pulse", None),
+        phase_zero=getattr(options, "phase_zero", None),
+    )
+    _print_spin(profile, ephemeris.z_squared(events))
+    return events, profile
+
+
+def _print_spin(profile: PulseProfile, z_squared: float) -> None:
+    ephemeris = profile.ephemeris
     spin = f"{ephemeris.f0:.10g} Hz"
     if ephemeris.f1:
         spin += f", {ephemeris.f1:.5g} Hz/s"
-    report("Spin", f"{spin}, phase zero at {ephemeris.epoch:.6f} s; {strength}")
-    return events, PulseProfile(
-        events, ephemeris, getattr(options, "phase_edges", None) or options.nbin
-    )
+    if ephemeris.offsets:
+        spin += " and a curve of offsets"
+    report("Spin", f"{spin}, phase zero at {ephemeris.epoch:.6f} s; Z² = {z_squared:,.1f}")
+    period = f"{profile.period:.10g} s at the middle of the observation"
+    if np.isfinite(profile.epoch_mjd):
+        period += f"; phase zero at MJD {profile.epoch_mjd:.10f}"
+    report("Period", period)
 
 
 def _check_orbit_is_removed_once(ephemeris: Ephemeris, events: PolarimetricEventList) -> None:
@@ -61,36 +85,3 @@ def _rayleigh_power(phase: np.ndarray | float) -> float:
     .. math:: Z_1^2 = \frac{2}{N} \left| \sum e^{2 \pi i \phi} \right|^2
     """
     return 2 * abs(np.exp(2j * np.pi * phase).sum()) ** 2 / np.size(phase)
-
-
-def require_spin(options: Namespace) -> None:
-    """Check the spin options before any file is read."""
-    if (options.par is None) == (options.freq is None):
-        raise InvalidArgumentError("give the pulsar's spin with either --par or --freq")
-    given = [options.epoch is not None, options.pepoch is not None, options.par is not None]
-    if sum(given) > 1 or (options.par and (options.fdot or options.fddot)):
-        raise InvalidArgumentError(
-            "give only one of --epoch, --pepoch and --par, which has them all"
-        )
-
-
-def spin_of(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
-    """The spin, refined if asked."""
-    spin = (options.freq, options.fdot, options.fddot)
-    if options.par:
-        ephemeris = Ephemeris.from_parfile(options.par, mjdref=events.mjdref)
-    elif options.pepoch:
-        ephemeris = Ephemeris.from_mjd(options.pepoch, *spin, mjdref=events.mjdref)
-    else:
-        ephemeris = Ephemeris(events.gti[0, 0] if options.epoch is None else options.epoch, *spin)
-    if not EventState.of(events).barycentric and ephemeris.position is None:
-        warn(
-            "not_barycentred",
-            "the times are not barycentred, which smears a real pulse; use --orbit or --barycenter",
-        )
-    if options.search_fdot == FDOT_BY_SPAN:
-        span = events.gti[-1, 1] - events.gti[0, 0]
-        return ephemeris.refine(events, f1_window=50 / span**2)
-    if options.search_fdot is not None:
-        return ephemeris.refine(events, f1_window=options.search_fdot)
-    return ephemeris.refine(events) if options.refine else ephemeris

@@ -104,6 +104,17 @@ def output_path(options: Namespace, suffixes: Sequence[str] = TABLES) -> Path:
     return path
 
 
+def beside(path: Path, what: str) -> Path:
+    """Where a further result goes, beside the main one at ``path``."""
+    return path.with_stem(f"{path.stem}_{what}")
+
+
+def check_outputs(options: Namespace, path: Path) -> None:
+    """Refuse a further result, or its figure, that could not be saved."""
+    for output in (path, path.with_suffix(".png")):
+        check_output(output, named_files(options))
+
+
 def named_files(options: Namespace) -> list[Path]:
     """The files and folders that exist, among those that the options name as inputs."""
     found = []
@@ -116,9 +127,13 @@ def named_files(options: Namespace) -> list[Path]:
 
 
 def save(
-    path: Path, write: Callable[[Path], None], drawn: "Figure | Drawn", provenance: dict[str, Any]
+    path: Path,
+    write: Callable[[Path], None],
+    drawn: "Figure | Drawn",
+    provenance: dict[str, Any],
+    gap: bool = True,
 ) -> None:
-    """Write a result and its figure, and say so."""
+    """Write a result and its figure, and say so, after an empty line if ``gap``."""
     import matplotlib.pyplot as plt
 
     from ...storage.tables import input_files
@@ -132,7 +147,9 @@ def save(
             write(path)
     finally:
         plt.close(figure)
-    print(f"\nWrote {path} and {picture}")
+    if gap:
+        print()
+    print(f"Wrote {path} and {picture}")
 
 
 def report(label: str, text: object) -> None:
