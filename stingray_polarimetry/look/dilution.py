@@ -16,6 +16,7 @@ from ..caveats import held
 from ..events.background import background_of, scales
 from ..events.eventlist import PolarimetricEventList
 from ..lags.result import AmplitudeResult
+from ..pulse.profile import PulseProfile
 
 _LEAST_MEAN_SHARE = 0.01  # of the counts; less is not worth its noise and its time
 _LEAST_LOCAL_SHARE = 0.03  # of those in one bin of time and energy
@@ -90,8 +91,10 @@ def largest_share(events: PolarimetricEventList) -> float:
     return min(3 * (outer + 3 * np.sqrt(outer)) / distance.size, 1.0)
 
 
-def explains_blocks(blocks: BinnedPolarization, most: float) -> bool:
-    r"""Whether a steady polarisation, diluted by some background, fits the blocks of time.
+def explains_blocks(
+    blocks: BinnedPolarization | PulseProfile, most: float, flares: bool = True
+) -> bool:
+    r"""Whether a steady polarisation, diluted by some background, fits the blocks or the fold.
 
     The source's share of a block's rate R is taken to be
 
@@ -99,7 +102,8 @@ def explains_blocks(blocks: BinnedPolarization, most: float) -> bool:
 
     for a steady background B, and flares of the background that make all the rate above C. Every B
     and C is tried that keeps the background's mean share under ``most``, and the source's PD under
-    100%. The rates are weighted as the events are in q and u.
+    100%. The rates are weighted as the events are in q and u. Without ``flares``, as for a
+    fold, C is the highest rate.
     """
     known = np.isfinite(blocks.q_err) & (blocks.exposure > 0)
     if known.sum() < 2:
@@ -108,7 +112,7 @@ def explains_blocks(blocks: BinnedPolarization, most: float) -> bool:
     weights = blocks.mdp99[known] ** -2.0 * (-2 * np.log(0.01))  # 1 / variance of q
     rates = weights / blocks.exposure[known]
     steady = np.linspace(0, min(rates.min(), most * rates.max()), _GRID)[:, None, None]
-    ceiling = np.geomspace(rates.min(), rates.max(), _GRID)[:, None]
+    ceiling = np.geomspace(rates.max(), rates.min(), _GRID if flares else 1)[:, None]
     shares = (np.minimum(rates, ceiling) - steady) / rates  # [B, C, block]
     shares = shares[1 - shares @ weights / weights.sum() < min(most, 0.999)]
     own = shares @ (weights * values) / (shares**2 @ weights)

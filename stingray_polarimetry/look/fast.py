@@ -110,8 +110,7 @@ def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
         if plan.pulses:
             section.lines.append(
                 f"The narrow peak at {min(plan.pulses).freq:.4g} Hz is taken for a pulse, though a "
-                f"QPO narrower than {2 / plan.segment:.1g} Hz would look the same. To see a "
-                "pulsar's polarisation against phase, use HENpolfold."
+                f"QPO narrower than {2 / plan.segment:.1g} Hz would look the same."
             )
         section.pictures.append(
             Picture(

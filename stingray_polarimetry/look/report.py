@@ -48,7 +48,8 @@ class Test(NamedTuple):
 class Section:
     """One step's part of the page. Its ``headline`` is also printed as soon as the step ends.
 
-    Its ``verdict``, if it has one, is the page's unless a change is detected.
+    Its ``verdict``, if it has one, is the page's unless a change is detected. Its ``scope`` says
+    what it searched, and follows any verdict.
     """
 
     title: str
@@ -59,6 +60,7 @@ class Section:
     failures: list[str] = field(default_factory=list)
     headline: str | None = None
     verdict: str | None = None
+    scope: str | None = None
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
@@ -126,7 +128,7 @@ def page_verdict(sections: list[Section]) -> str:
     reasons = [section.verdict for section in sections if section.verdict]
     if reasons and not any(answer.changes for answer in found):
         return reasons[0]
-    return verdict(found)
+    return " ".join([verdict(found), *(section.scope for section in sections if section.scope)])
 
 
 def verdict(found: list[Answer]) -> str:

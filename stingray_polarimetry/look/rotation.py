@@ -10,7 +10,7 @@ from ..fitting.fit import PolarizationFit, description_of
 from ..storage.results import in_words
 from .report import FALSE_ALARM, Picture, Section, Test
 
-_SIMULATIONS = (199, 1999)  # the second only if a rotation could pass; enough for 3 sigma in all
+_SIMULATIONS = (199, 2499)  # the second only if a rotation could pass; enough for 3 sigma in all
 _FEWEST_TESTS = 4  # that a verdict counts as trials
 _SEED = 1  # the default of HENpolbins, which then gives the same p-value
 

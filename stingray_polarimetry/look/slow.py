@@ -4,6 +4,7 @@ import numpy as np
 
 from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
+from ..pulse.profile import PulseProfile
 from ..storage.results import in_words
 from . import dilution, rotation, source
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
@@ -88,7 +89,7 @@ def time(events: PolarimetricEventList) -> Section:
         binned = BinnedPolarization(events, "time", count)
         caption = f"In {count} bins of equal weight."
         section.pictures.append(Picture(caption, binned.plot, "HENpolbins", ("--bins", count)))
-        limit = _limit_in_time(binned)
+        limit = limit_on_change(binned, "time")
     with section.attempt("The search for blocks"):
         blocks = BinnedPolarization(events, "time", "blocks")
         test = blocks.null_test()
@@ -109,7 +110,7 @@ def time(events: PolarimetricEventList) -> Section:
     return section
 
 
-def _limit_in_time(binned: BinnedPolarization) -> str:
+def limit_on_change(binned: BinnedPolarization | PulseProfile, variable: str) -> str:
     r"""How far any bin's true q + iu can lie from the mean, at 99%.
 
     .. math:: \max_n \left( |p_n - \bar p| + {\rm MDP99}_n \right)
@@ -125,6 +126,7 @@ def _limit_in_time(binned: BinnedPolarization) -> str:
     if reach > 1:
         return NO_LIMIT
     return (
-        f"In each of {known.sum()} bins of time, q and u lie within {100 * reach:.1f}% of their "
+        f"In each of {known.sum()} bins of {variable}, q and u lie within {100 * reach:.1f}% of "
+        "their "
         "mean (99%)."
     )

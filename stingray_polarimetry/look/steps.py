@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..events.background import background_of
 from ..events.eventlist import PolarimetricEventList
-from . import fast, slow
+from . import fast, pulse, slow
 from .report import Section
 
 
@@ -26,6 +26,7 @@ def look(
         lambda: slow.mean(events),
         lambda: slow.energy(events),
         lambda: slow.time(events),
+        lambda: pulse.pulse(events),
         lambda: fast.cospectrum(events, plan),
         lambda: fast.lags(events, plan),
         lambda: fast.components(events, plan),

@@ -1,0 +1,100 @@
+"""The pulse: search for it, follow its phase, fold it, and fit its geometry if PA swings."""
+
+import numpy as np
+
+from .. import significance
+from ..caveats import held, ignoring, repeat
+from ..events import corrections
+from ..events.eventlist import PolarimetricEventList
+from ..events.state import EventState
+from ..fitting.fit import PolarizationFit, description_of
+from ..pulse.profile import PulseProfile
+from ..pulse.search import PulseSearch
+from ..pulse.track.result import PulseTrack
+from ..storage.results import in_words
+from . import dilution, slow
+from .report import FALSE_ALARM, Picture, Section, Test
+
+_EVENTS_IN_A_BIN = 15_000
+_PHASE_BINS = (8, 16)  # the fewest and the most
+_SWING = 16.3  # in χ², for the three parameters that a swing adds: a chance of 0.1%
+
+
+def pulse(events: PolarimetricEventList) -> Section:
+    """The search uses barycentred times, whatever the other steps use."""
+    section = Section("A pulse")
+    search = None
+    # The page has its own words for the first, and the track cures the second.
+    with section.attempt("The search for a pulse"), ignoring("no_orbit_file", "pulse_smeared"):
+        if corrections.can_be_barycentred(events):
+            events = corrections.barycentred_by_own_orbit(events)
+        search = PulseSearch(events)
+    if search is None:
+        section.scope = "No pulse could be searched for."
+        return section
+    low, high = search.settings["freq_range"]
+    periods = f"periods from {1 / high:.2g} to {float(f'{1 / low:.2g}'):,.10g} s"
+    section.scope = f"A search of {periods} found no pulse."
+    section.headline = f"The search found {in_words(search)}."
+    section.lines.append(section.headline)
+    if EventState.of(events).lacks_spacecraft_orbit:
+        section.lines.append(
+            "The observation has no orbit file in hk/, so its times are barycentred only to 23 ms. "
+            "That weakens and blurs a pulse whose period is under about 0.2 s."
+        )
+    if search.ephemeris is None:
+        return section
+    caption = "The power of the flux, its noise, and what each peak is."
+    section.pictures.append(Picture(caption, search.plot, "HENpolfold"))
+    section.scope = f"A search of {periods} found a pulse at {1 / search.frequency:.5g} s."
+    with section.attempt("The fold"):
+        track = PulseTrack(events, search.ephemeris)
+        section.lines.append(f"The track of its phase: {in_words(track)}.")
+        if track.followed:
+            caption = "The pulse against time, before and after its phase is followed."
+            section.pictures.append(Picture(caption, track.plot, "HENpolfold"))
+        n_phase = int(np.clip(len(events) // _EVENTS_IN_A_BIN, *_PHASE_BINS))
+        _add_fold(section, events, PulseProfile(events, track.ephemeris, n_phase))
+    return section
+
+
+def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfile) -> None:
+    """One test, and the geometry if the polarisation changes because PA swings."""
+    options = ("-n", fold.phase.size)
+    section.pictures.append(Picture("The fold.", fold.plot, "HENpolfold", options))
+    constancy = fold.null_test()
+    section.lines.append(f"The fold against a constant polarisation: {in_words(constancy)}.")
+    finding = f"It changes over the {fold.period:.5g} s cycle."
+    if fold.detected.any():
+        pd = 100 * fold.pd[fold.detected]
+        finding += f" Where it is detected, PD runs from {pd.min():.1f} to {pd.max():.1f}%."
+    diluted = False
+    if constancy.p_value < FALSE_ALARM:
+        most = dilution.largest_share(events)
+        diluted = dilution.explains_blocks(fold, most, flares=False)
+        with section.attempt("The fit of the geometry"):
+            finding += _add_geometry(section, fold)
+    log_p = significance.log_p_of(constancy.sigma)
+    limit = slow.limit_on_change(fold, "pulse phase")
+    section.tests.append(Test("With pulse phase", log_p, finding, limit, like_dilution=diluted))
+
+
+def _add_geometry(section: Section, fold: PulseProfile) -> str:
+    """Fit the rotating vector. If it beats a steady PA, show it, and give a sentence on it."""
+    with held() as caught:
+        fit = PolarizationFit(fold, "rvm")
+    with held():
+        steady = {"obliquity": 0, "inclination": np.pi / 2, "phase0": 0}
+        steady_pa = PolarizationFit(fold, "rvm", fixed=steady)
+    if steady_pa.chi2 - fit.chi2 < _SWING:
+        section.lines.append("PA is not seen to swing, so no geometry is fitted.")
+        return ""
+    for caveat in caught:
+        repeat(caveat)
+    description = description_of(fit)
+    section.lines.append(
+        f"The rotating vector model: {description.values}; {description.goodness}."
+    )
+    options = ("-n", fold.phase.size, "--model", "rvm")
+    section.pictures.append(Picture("The rotating vector's fit.", fit.plot, "HENpolfold", options))
+    return " PA swings, and the rotating vector model is fitted below."
