@@ -1,10 +1,12 @@
 """Facts about IXPE."""
 
+import functools
 import os
 import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 MJDREFI = 57754
 MJDREFF = 0.00080074074074
@@ -18,7 +20,7 @@ DETECTOR_TURNS = np.radians([109.0, 229.0, 349.0])
 DITHER_PERIODS = (107.0, 127.0, 900.0)  # seconds
 SIMULATED_DITHER_PERIODS = (101.0, 449.0, 907.0)  # seconds, in ixpeobssim
 DITHER_BAND = (1e-3, 11e-3)  # Hz, where it puts power
-DITHER_TOLERANCE = 0.005  # the periods are published to the nearest second
+DITHER_TOLERANCE = 0.001  # of a line's frequency; in flight they are within 0.0002
 DITHER_RADIUS = 1.5  # mm
 FULL_EXPOSURE_ARCSEC = 340.0  # farther from the pointing, the dither takes sky off the detector
 # A point source's counts within a radius: the three mirrors' mean in ixpeobssim's version 13.
@@ -33,16 +35,36 @@ def channel_energy(pi: np.ndarray) -> np.ndarray:
     return (4.0 * pi + 2.0) / 100
 
 
-def dither_frequencies() -> np.ndarray:
-    """Where the dither can modulate a count rate, in Hz: each of its periods, and half of it."""
-    fundamentals = 1 / np.array([*DITHER_PERIODS, *SIMULATED_DITHER_PERIODS])
-    return np.concatenate([fundamentals, 2 * fundamentals])
+@functools.cache
+def dither_frequencies() -> tuple[float, ...]:
+    """Where the dither can modulate a count rate, in Hz.
+
+    The pointing moves along each axis as a product of two sinusoids, of frequencies x or y, and a.
+    Its offset therefore has lines at x ± a and y ± a: in the flight data of Cen X-3 they are at
+    95.63, 111.29, 121.44 and 147.87 s. The response varies smoothly with the offset, so the sums
+    and differences of any two of those are included too, and so are x, y and a themselves.
+    """
+    lines: set[float] = set()
+    for periods in (DITHER_PERIODS, SIMULATED_DITHER_PERIODS):
+        x, y, a = (1 / period for period in periods)
+        offset = [x - a, x + a, y - a, y + a]
+        lines.update([x, y, a], offset)
+        if periods == DITHER_PERIODS:
+            lines.update(one + other for one in offset for other in offset)
+            lines.update(abs(one - other) for one in offset for other in offset if one != other)
+    return tuple(sorted({round(line, 12) for line in lines}))
+
+
+def on_dither_line(frequency: ArrayLike, resolution: float) -> np.ndarray:
+    """Which frequencies, each known to within ``resolution`` Hz, lie on a line of the dither."""
+    lines = np.array(dither_frequencies())
+    distance = np.abs(np.asarray(frequency)[..., None] - lines)
+    return np.any(distance < resolution + DITHER_TOLERANCE * lines, axis=-1)
 
 
 def is_dither(frequency: float, resolution: float) -> bool:
-    """Whether a peak, placed to within ``resolution`` Hz, lies on a line of the dither."""
-    lines = dither_frequencies()
-    return bool(np.any(np.abs(frequency - lines) < resolution + DITHER_TOLERANCE * lines))
+    """`on_dither_line` for one frequency."""
+    return bool(on_dither_line(frequency, resolution))
 
 
 def detector_number(name: object) -> int | None:
