@@ -1,6 +1,7 @@
 """What each peak is: a pulse, one of its harmonics or aliases, the dither, or a QPO."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from ...ixpe import mission
 from . import peaks as peak_finder
 from .continuum import log_chance
-from .peaks import FALSE_ALARM, PULSE_WIDTH, Peak, Spectra
-from .plan import FEWEST_CYCLES
+from .fundamental import harmonic_number
+from .peaks import FALSE_ALARM, MOST_DITHER_RMS, PULSE_WIDTH, Peak, Spectra
+from .plan import MOST_HARMONICS
 from .spectrum import Spectrum
 
 PULSE = "pulse"
@@ -22,11 +24,9 @@ BROAD = "broad peak"
 OTHER = "other period"
 OUTSIDE = "outside the range"
 
-MOST_DITHER_RMS = 0.1  # a deeper modulation at the dither's period is taken for a pulse
 _MARGIN = 2e-3  # Hz beyond the range, from where a strong peak can leak into it
+_LEAST_ALIAS = 0.02  # of a peak's power; less shows that the gaps do not follow an orbit
 _MOST_ORBIT_HARMONICS = 8
-_HIGHEST_STRONGEST = 6  # the highest harmonic that may be a pulse's strongest
-_SUBHARMONIC_CHANCE = 1e-4
 
 
 class Candidate(NamedTuple):
@@ -44,11 +44,21 @@ class Pulse(NamedTuple):
 
     peak: Peak
     harmonic: int  # which one that peak is
+    possible_harmonic: int  # a higher one, if there is a hint of it
 
     @property
     def frequency(self) -> float:
         """Of the fundamental, in Hz."""
         return self.peak.frequency / self.harmonic
+
+    @property
+    def strongest(self) -> int:
+        """The harmonic that stands highest, of those that were summed."""
+        spectrum = self.peak.spectrum
+        summed = self.harmonic * np.arange(1, self.peak.n_harmonics + 1)
+        summed = summed[summed <= MOST_HARMONICS]
+        index = [min(spectrum.index(n * self.frequency), spectrum.power.size - 1) for n in summed]
+        return int(summed[np.argmax(spectrum.power[index])])
 
 
 class Findings(NamedTuple):
@@ -58,6 +68,7 @@ class Findings(NamedTuple):
     pulse: Pulse | None
     log_trials: float
     orbit: float  # Hz, the spacecraft's
+    faster_pulse: bool  # whether one above the range was seen, aliased by the time bins
 
     def after_trials(self, log_p: float) -> float:
         """Log of the chance of so high a peak anywhere in the search (Bonferroni's bound)."""
@@ -69,7 +80,7 @@ def orbit_frequency(spectrum: Spectrum) -> float:
     nominal = 1 / mission.ORBIT_PERIOD
     first = spectrum.index(0.9 * nominal)
     near = spectrum.window[first : spectrum.index(1.1 * nominal)]
-    if near.size < 5 or near.max() < 0.02:
+    if near.size < 5 or near.max() < _LEAST_ALIAS:
         return nominal
     return float(first + np.flatnonzero(near == near.max()).mean()) * spectrum.spacing
 
@@ -87,13 +98,14 @@ def _is_dither(peak: Peak, peaks: list[Peak], orbit: float) -> bool:
         return False
     if mission.is_dither(peak.frequency, peak.resolution):
         return True
+    reach = PULSE_WIDTH * peak.frequency + 2 * peak.resolution
     return any(
-        abs(abs(peak.frequency - line.frequency) - order * orbit) < 2 * peak.resolution
+        abs(abs(peak.frequency - line.frequency) - order * orbit) < reach
         for line in peaks
-        if line.spectrum is peak.spectrum
+        if line.spectrum.plan.low == 0  # shorter segments blur a pulse and a line together
         and peak.rms < line.rms <= MOST_DITHER_RMS
         and mission.is_dither(line.frequency, line.resolution)
-        for order in (1, 2)
+        for order in (0, 1, 2)
     )
 
 
@@ -107,8 +119,13 @@ def _count_trials(spectra: Spectra, low: float, high: float, sums: list[int]) ->
     return max(count, 1)
 
 
-def find(spectra: Spectra, low: float, high: float, n_harmonics: int) -> Findings:
-    """Search from ``low`` to ``high`` Hz, for single peaks and then for sums of harmonics."""
+def find(
+    spectra: Spectra, low: float, high: float, n_harmonics: int, is_real: Callable[[Peak], bool]
+) -> Findings:
+    """Search from ``low`` to ``high`` Hz, for single peaks and then for sums of harmonics.
+
+    ``is_real`` checks a peak against the unbinned times, before it is taken for a pulse.
+    """
     sums = sorted({min(n, n_harmonics) for n in (2, 4, 8)} - {1})
     log_trials = math.log(_count_trials(spectra, low, high, sums))
     log_p = math.log(FALSE_ALARM) - log_trials
@@ -119,9 +136,12 @@ def find(spectra: Spectra, low: float, high: float, n_harmonics: int) -> Finding
         searched = spectrum.between(0.99 * low - _MARGIN, 1.01 * high + _MARGIN)
         peaks += peak_finder.single_peaks(spectra, spectrum, searched, log_p)
     peaks.sort(key=lambda peak: peak.log_p)
-    best = _best_pulse(peaks, low, high, orbit)
+    aliased = []
+    while (best := _best_pulse(peaks, low, high, orbit)) is not None and not is_real(best):
+        aliased.append(best)
+        peaks = [peak for peak in peaks if peak is not best]
 
-    if best is None:
+    if best is None and not aliased:
         for spectrum in spectra.each:
             own = [peak for peak in peaks if peak.spectrum is spectrum]
             power = peak_finder.without_peaks(spectrum, own, orbit)
@@ -131,8 +151,12 @@ def find(spectra: Spectra, low: float, high: float, n_harmonics: int) -> Finding
         peaks.sort(key=lambda peak: peak.log_p)
         best = _best_pulse(peaks, low, high, orbit)
 
-    pulse = None if best is None else Pulse(best, _harmonic_number(spectra, best, peaks, orbit))
-    return Findings(peaks, pulse, log_trials, orbit)
+    pulse = None
+    if best is not None:
+        finest = [peak for peak in peaks if peak.spectrum.plan.low == 0]
+        dither = [peak for peak in finest if _is_dither(peak, finest, orbit)]
+        pulse = Pulse(best, *harmonic_number(spectra, best, dither))
+    return Findings(peaks, pulse, log_trials, orbit, faster_pulse=bool(aliased))
 
 
 def _in_range(peak: Peak, low: float, high: float) -> bool:
@@ -140,65 +164,28 @@ def _in_range(peak: Peak, low: float, high: float) -> bool:
 
 
 def _best_pulse(peaks: list[Peak], low: float, high: float, orbit: float) -> Peak | None:
-    """The most significant narrow peak that is not the dither. Harmonics of the orbit come last."""
+    """The first narrow peak that is not the dither. Harmonics of the orbit come last."""
     possible = [
         peak
         for peak in peaks
         if peak.narrow and _in_range(peak, low, high) and not _is_dither(peak, peaks, orbit)
     ]
-    return min(
-        possible,
-        key=lambda peak: (is_orbit_harmonic(peak.frequency, peak.resolution, orbit), peak.log_p),
-        default=None,
+    if not possible:
+        return None
+    best = possible[0]
+    if not is_orbit_harmonic(best.frequency, best.resolution, orbit):
+        return best
+    others = (
+        peak
+        for peak in possible
+        if abs(peak.frequency - best.frequency) > _MARGIN
+        and not is_orbit_harmonic(peak.frequency, peak.resolution, orbit)
     )
-
-
-def _harmonic_number(spectra: Spectra, peak: Peak, peaks: list[Peak], orbit: float) -> int:
-    """Which harmonic of the pulse a peak is.
-
-    If it is the k-th, there is power at multiples of 1/k of its frequency, between its own
-    harmonics. The k for which their sum is most significant wins, or 1 if none is significant.
-    """
-    spectrum = peak.spectrum
-    dither = [one for one in peaks if one.spectrum is spectrum and _is_dither(one, peaks, orbit)]
-    top = spectrum.index(peak.frequency)
-    # The peak's own harmonics leak into the frequencies between them.
-    own = [
-        peak._replace(frequency=_highest_near(spectrum, n * top, n) * spectrum.spacing)
-        for n in (1, 2, 3)
-        if n * (top + 1) < spectrum.power.size
-    ]
-    power = peak_finder.without_peaks(spectrum, [*own, *dither], orbit)
-
-    best = 1
-    best_log_p = math.log(_SUBHARMONIC_CHANCE)
-    for k in range(2, _HIGHEST_STRONGEST + 1):
-        if peak.frequency / k < FEWEST_CYCLES * peak.resolution:
-            break
-        index = np.array([round(top * j / k) for j in range(1, 2 * k) if j != k])
-        index = index[index < power.size - 3]
-        ratios = power[index] / [_noise_near(spectra, spectrum, one) for one in index]
-        m = spectrum.m(index).min()
-        log_p = float(log_chance(ratios.mean(), index.size * m))
-        # Harmonics that a smaller k explains as well are no evidence for this one.
-        new = np.gcd(np.round(index * k / top).astype(int), k) == 1
-        log_p_new = float(log_chance(ratios[new].mean(), new.sum() * m))
-        if log_p < best_log_p and log_p_new < math.log(_SUBHARMONIC_CHANCE):
-            best = k
-            best_log_p = log_p
-    return best
+    return next(others, best)
 
 
 def _highest_near(spectrum: Spectrum, index: int, reach: int) -> int:
     return index - reach + int(np.argmax(spectrum.power[index - reach : index + reach + 1]))
-
-
-def _noise_near(spectra: Spectra, spectrum: Spectrum, index: int) -> float:
-    """The noise over the continuum, from the finest spectrum or from this one's next bins."""
-    steps = spectrum.plan.padding * np.arange(2, 7)
-    around = np.clip(np.r_[index - steps, index + steps], 0, spectrum.power.size - 1)
-    own = float(np.median(spectrum.power[around]))
-    return max(spectra.local_level(index * spectrum.spacing), own)
 
 
 def _kind(peak: Peak, findings: Findings, pulse_frequency: float | None) -> str:
@@ -209,7 +196,7 @@ def _kind(peak: Peak, findings: Findings, pulse_frequency: float | None) -> str:
         distance = abs(peak.frequency - harmonic * pulse_frequency)
         if distance < PULSE_WIDTH * peak.frequency + 1.5 * peak.resolution:
             return PULSE if harmonic == 1 else HARMONIC
-    if peak.narrow and _is_dither(peak, findings.peaks, findings.orbit):
+    if _is_dither(peak, findings.peaks, findings.orbit):
         return DITHER
     if math.isfinite(distance) and is_orbit_harmonic(distance, peak.resolution, findings.orbit):
         return ORBIT_ALIAS
@@ -222,13 +209,24 @@ def _kind(peak: Peak, findings: Findings, pulse_frequency: float | None) -> str:
     return OTHER
 
 
+def _is_aliased_harmonic(peak: Peak, pulse_frequency: float) -> bool:
+    """Whether the time bins would make a harmonic of the pulse appear at a peak's frequency."""
+    sampling = peak.spectrum.sampling
+    harmonics = pulse_frequency * np.arange(1, 2 * MOST_HARMONICS)
+    harmonics = harmonics[harmonics > sampling / 2]
+    seen_at = np.abs(harmonics - sampling * np.round(harmonics / sampling))
+    reach = PULSE_WIDTH * harmonics + 1.5 * peak.resolution + _MARGIN
+    return bool(np.any(np.abs(seen_at - peak.frequency) < reach))
+
+
 def _aliases(findings: Findings) -> list[Candidate]:
     """The first orbit aliases of the pulse's peak, which its leakage kept out of the peaks."""
     if findings.pulse is None:
         return []
     source = findings.pulse.peak
     spectrum = source.spectrum
-    if findings.orbit < 3 * source.resolution:
+    share = spectrum.window[min(spectrum.index(findings.orbit), spectrum.window.size - 1)]
+    if findings.orbit < 3 * source.resolution or share < _LEAST_ALIAS:
         return []
     rows = []
     for order in (-1, 1):
@@ -256,6 +254,12 @@ def listed(
     for peak in findings.peaks:
         kind = _kind(peak, findings, pulse_frequency)
         if kind == PULSE or (kind == BROAD and not _in_range(peak, low, high)):
+            continue
+        if (
+            kind in (OTHER, BROAD)
+            and pulse_frequency
+            and _is_aliased_harmonic(peak, pulse_frequency)
+        ):
             continue
         if kind == OTHER and not _in_range(peak, low, high):
             kind = OUTSIDE

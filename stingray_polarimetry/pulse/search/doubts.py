@@ -1,7 +1,5 @@
 """The warnings of a search."""
 
-import math
-
 import numpy as np
 
 from ...caveats import warn
@@ -20,11 +18,11 @@ _NOTABLE_DITHER_RMS = 0.02
 def about_pulse(spin: Spin, findings: Findings, span: float, low: float) -> None:
     """Warn of what makes a pulse or its frequency doubtful."""
     frequency = spin.ephemeris.f0
-    if math.isfinite(spin.coherence_time):
+    if spin.smeared:
         warn(
             "pulse_smeared",
-            f"the pulse keeps one frequency for only about {spin.coherence_time:,.0f} s, as in a "
-            "binary, so this is its mean frequency; follow its phase with PulseTrack to fold it",
+            f"the pulse's frequency moves by about ±{spin.frequency_err:.1g} Hz, as in a binary, "
+            "so one frequency cannot fold it; follow its phase with PulseTrack",
         )
     if candidates.is_orbit_harmonic(frequency, 1 / span, findings.orbit):
         warn(
@@ -38,11 +36,19 @@ def about_pulse(spin: Spin, findings: Findings, span: float, low: float) -> None
             f"the period of {1 / frequency:.1f} s is one of the dither's. It is taken for a pulse "
             "as it is so deep, but the dither can do that to a source near the detector's edge",
         )
+    pulse = findings.pulse
+    if pulse is not None and pulse.possible_harmonic > pulse.harmonic:
+        longer = pulse.possible_harmonic / pulse.peak.frequency
+        warn(
+            "maybe_harmonic",
+            f"there is a hint that the true period is {longer:.6g} s, and that {1 / frequency:.6g} "
+            "s is a harmonic; fold at the longer period, and see whether its parts differ",
+        )
     if frequency < low - 1 / span:
         warn("search_edge", "the peak in freq_range is a harmonic, and the pulse lies below it")
 
 
-def about_no_pulse(rows: list[Candidate]) -> None:
+def about_no_pulse(rows: list[Candidate], findings: Findings) -> None:
     """Warn of peaks that were set aside, and could yet be a pulse."""
     for row in rows:
         if row.kind == candidates.DITHER and row.rms > _NOTABLE_DITHER_RMS:
@@ -54,6 +60,8 @@ def about_no_pulse(rows: list[Candidate]) -> None:
             break
     if any(row.kind == candidates.OUTSIDE for row in rows):
         warn("search_edge", "a narrow peak lies just outside freq_range; widen it")
+    elif findings.faster_pulse:
+        warn("search_edge", "there are signs of a pulse above freq_range; widen it")
 
 
 def about_times(observation: Observation, spin: Spin | None, high: float) -> None:

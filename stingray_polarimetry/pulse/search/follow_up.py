@@ -14,16 +14,15 @@ from ...timing import search
 from ...timing.ephemeris import Ephemeris
 from ...timing.good_time import good_time_sums
 from .candidates import Pulse
-from .peaks import PULSE_WIDTH
+from .peaks import PULSE_WIDTH, Peak
+from .plan import MOST_HARMONICS, visits
+from .smearing import Blocks, measure_drift
 from .transform import TREND_FREQUENCY, ExpectedRate
 
-MOST_HARMONICS = 8
 MAX_F1_BINS = 300  # Fourier bins through which f1 may move the pulse
 _FEWEST_BLOCKS = 2**10
 _MOST_BLOCKS = 2**18
-_FEWEST_CYCLES = 64  # in a segment
-_OVERSAMPLING = 4
-_STEADY_SHARE = 0.7  # of the power in shorter segments, that a steady pulse keeps in longer ones
+_CONFIRMED_SHARE = 0.4  # of a peak's power, that the unbinned times must show
 
 
 class Spin(NamedTuple):
@@ -33,16 +32,7 @@ class Spin(NamedTuple):
     frequency_err: float
     z_squared: float
     n_harmonics: int
-    coherence_time: float  # seconds for which one frequency holds; infinite for a steady pulse
-
-
-class _Summed(NamedTuple):
-    """The highest sum of the Z²₁ of segments of one length, less that of the noise."""
-
-    length: float
-    offset: float  # Hz
-    excess: float
-    error: float
+    smeared: bool
 
 
 def check_f1_window(f1_window: float, span: float) -> None:
@@ -54,76 +44,115 @@ def check_f1_window(f1_window: float, span: float) -> None:
         )
 
 
+def is_in_events(observation: Observation, peak: Peak) -> bool:
+    """Whether the unbinned times show a peak. If not, binning has aliased a faster pulse to it."""
+    spectrum = peak.spectrum
+    index = spectrum.index(peak.frequency)
+    noise = spectrum.continuum[index]
+    excess = 0.0
+    for gti in visits(observation.gti):
+        visit = dataclasses.replace(observation, gti=gti)
+        n_blocks = math.ceil((gti[-1, 1] - gti[0, 0]) * peak.resolution - 1e-6)
+        if n_blocks > 4 * _MOST_BLOCKS:
+            return True
+        if n_blocks > 0 and visit.count_source_events() > 0:
+            phase = Ephemeris(gti[0, 0], peak.frequency).phase
+            sums = search.pulsed_sums(visit, phase, 1, n_blocks)[0][0]
+            edges = np.linspace(gti[0, 0], gti[-1, 1], n_blocks + 1)
+            counts = np.diff(np.searchsorted(visit.time, edges))
+            excess += np.sum(np.abs(sums[counts > 0]) ** 2 / counts[counts > 0] - noise)
+    expected = spectrum.n_segments * (spectrum.power[index] - 1) * noise
+    return bool(excess > _CONFIRMED_SHARE * expected)
+
+
 def follow_up(
     visit: Observation, trend: ExpectedRate, pulse: Pulse, n_harmonics: int | None, f1_window: float
 ) -> Spin:
     """The best spin near a peak. With no ``n_harmonics``, the H-test chooses their number."""
-    start = visit.gti[0, 0]
-    span = visit.gti[-1, 1] - start
+    span = visit.gti[-1, 1] - visit.gti[0, 0]
     peak = pulse.peak
-    rough = Ephemeris(start + span / 2, pulse.frequency, mjdref=visit.mjdref or None)
+    rough = Ephemeris(visit.gti[0, 0] + span / 2, pulse.frequency, mjdref=visit.mjdref or None)
     if f1_window > 0:
         rough = _with_best_f1(visit, rough, pulse, f1_window)
 
     # Sum the phasors in blocks of a few cycles, or as short as memory allows.
-    n_blocks = 2 ** math.ceil(math.log2(max(span * peak.frequency / 4, _FEWEST_BLOCKS)))
+    n_blocks = 2 ** math.ceil(math.log2(max(span * peak.frequency / 8, _FEWEST_BLOCKS)))
     n_blocks = min(n_blocks, _MOST_BLOCKS)
     if peak.resolution * span > n_blocks / 4:
         return _as_in_spectrum(rough, pulse)
-    edges = np.linspace(start, start + span, n_blocks + 1)
-    centers = (edges[:-1] + edges[1:]) / 2
-    counts = np.diff(np.searchsorted(visit.time, edges))
-    sums, n_events = search.harmonic_sums(visit, rough.phase, MOST_HARMONICS, n_blocks)
-    rate = trend.at(centers) if rough.f0 > TREND_FREQUENCY else n_events / gtis.exposure(visit.gti)
-    sums -= rate * good_time_sums(visit.gti, rough.phase, MOST_HARMONICS, n_blocks)
+    harmonics = _harmonic_blocks(visit, trend, rough, peak, n_blocks)
 
-    spectrum = peak.spectrum
-    index = [spectrum.index(h * rough.f0) for h in range(1, MOST_HARMONICS + 1)]
-    noise = spectrum.continuum[np.minimum(index, spectrum.power.size - 1)].astype(float)
-    strongest = pulse.harmonic
-    if peak.n_harmonics > 1:
-        strongest *= 1 + int(np.argmax(spectrum.power[index[: peak.n_harmonics]]))
-        strongest = min(strongest, MOST_HARMONICS)
-    frequency = strongest * rough.f0
-    reach = max(1.5 * peak.resolution, PULSE_WIDTH * frequency)
-    shortest = min(_FEWEST_CYCLES / frequency, span)
-    summed = _by_length(sums[strongest - 1], counts, span, shortest, reach, noise[strongest - 1])
+    strongest = pulse.strongest
+    blocks = harmonics[strongest - 1]
+    drift = measure_drift(blocks, max(1.5 * peak.resolution, PULSE_WIDTH * blocks.frequency))
+    if drift.spread > 0:
+        ephemeris = dataclasses.replace(rough, f0=rough.f0 + drift.offset / strongest)
+        return Spin(ephemeris, drift.spread / strongest, drift.z_squared, strongest, smeared=True)
 
-    held = _longest_that_holds(summed)
-    if held > 0:
-        # In segments half as long again, the whole range of frequencies is within one peak.
-        mean = summed[min(held + 1, len(summed) - 1)]
-        ephemeris = dataclasses.replace(rough, f0=rough.f0 + mean.offset / strongest)
-        error = 0.4 / summed[held].length / strongest
-        excess = max(summed[held].excess, mean.excess)
-        return Spin(ephemeris, error, excess + 2, strongest, summed[held].length)
-
-    # The pulse is steady: turn the sums to its frequency, merge blocks, and use every harmonic.
-    offset = summed[0].offset / strongest
-    harmonics = np.arange(1, MOST_HARMONICS + 1)
-    for harmonic, row in zip(harmonics, sums, strict=True):
-        row *= np.exp(2j * np.pi * harmonic * offset * (centers - rough.epoch))
-    merged = sums.reshape(MOST_HARMONICS, _FEWEST_BLOCKS, -1).sum(axis=2) / np.sqrt(noise[:, None])
-    best = search.peak_in_frequency(merged[:strongest], n_events, span, 0.5 / span, 0.0)
-    if n_harmonics is None:
-        n_harmonics = max(_h_test(_z_squared_by_harmonic(merged, n_events, span, best)), strongest)
-    used = max(n_harmonics, strongest)
-    best = search.peak_in_frequency(merged[:used], n_events, span, 0.5 / span, 0.0)
-    ephemeris = dataclasses.replace(rough, f0=rough.f0 + offset + best.frequency)
-
-    strength = _z_squared_by_harmonic(merged, n_events, span, best)[:used]
-    error = _frequency_error(strength, centers - rough.epoch, counts, f1_window > 0)
-    scatter = _alias_scatter(merged[strongest - 1], n_events, span) / strongest
+    offset, error, best_n = _steady_frequency(harmonics, strongest, drift.offset, f1_window > 0)
+    ephemeris = dataclasses.replace(rough, f0=rough.f0 + offset)
+    n_harmonics = n_harmonics or best_n
     z_squared = search.z_squared_of(visit, ephemeris.phase, n_harmonics)
-    return Spin(ephemeris, math.hypot(error, scatter), z_squared, n_harmonics, math.inf)
+    return Spin(ephemeris, error, z_squared, n_harmonics, smeared=False)
+
+
+def _harmonic_blocks(
+    visit: Observation, trend: ExpectedRate, spin: Ephemeris, peak: Peak, n_blocks: int
+) -> list[Blocks]:
+    """Each harmonic's phasors, less those that the good time and the flux's trend give."""
+    edges = np.linspace(visit.gti[0, 0], visit.gti[-1, 1], n_blocks + 1)
+    counts = np.diff(np.searchsorted(visit.time, edges))
+    sums, n_events = search.harmonic_sums(visit, spin.phase, MOST_HARMONICS, n_blocks)
+    exposure = good_time_sums(visit.gti, spin.phase, MOST_HARMONICS, n_blocks)
+    if spin.f0 > TREND_FREQUENCY:
+        sums -= trend.at((edges[:-1] + edges[1:]) / 2) * exposure
+    else:
+        sums -= n_events / gtis.exposure(visit.gti) * exposure
+    found = []
+    for harmonic, row in enumerate(sums, start=1):
+        index = min(peak.spectrum.index(harmonic * spin.f0), peak.spectrum.power.size - 1)
+        noise = float(peak.spectrum.continuum[index])
+        found.append(Blocks(row, counts, edges[-1] - edges[0], harmonic * spin.f0, noise))
+    return found
+
+
+def _steady_frequency(
+    harmonics: list[Blocks], strongest: int, rough_offset: float, with_f1: bool
+) -> tuple[float, float, int]:
+    """The offset of a steady pulse's frequency, its error, and the number of harmonics that count.
+
+    ``rough_offset`` is that of the strongest harmonic. Each is weighted by its own noise.
+    """
+    counts = harmonics[0].counts
+    span = harmonics[0].span
+    n_events = int(counts.sum())
+    time = ((np.arange(counts.size) + 0.5) / counts.size - 0.5) * span
+    offset = rough_offset / strongest
+    # Once they are turned to that frequency, the phasors can be summed in longer blocks.
+    turn = np.exp(2j * np.pi * offset * time)
+    sums = np.array(
+        [
+            np.sum((one.sums * turn**h).reshape(_FEWEST_BLOCKS, -1), axis=1) / math.sqrt(one.noise)
+            for h, one in enumerate(harmonics, start=1)
+        ]
+    )
+    window = 0.5 / span
+    best = search.peak_in_frequency(sums[:strongest], n_events, span, window, 0.0)
+    n_harmonics = max(_h_test(_z_squared_by_harmonic(sums, n_events, span, best)), strongest)
+    best = search.peak_in_frequency(sums[:n_harmonics], n_events, span, window, 0.0)
+
+    strength = _z_squared_by_harmonic(sums[:n_harmonics], n_events, span, best)
+    error = _frequency_error(strength, time, counts, with_f1)
+    scatter = _alias_scatter(sums[strongest - 1], n_events, span) / strongest
+    return offset + best.frequency, math.hypot(error, scatter), n_harmonics
 
 
 def _as_in_spectrum(rough: Ephemeris, pulse: Pulse) -> Spin:
     """For a pulse so smeared that the blocks would be longer than its segments."""
     peak = pulse.peak
-    z_squared = peak.rms**2 * peak.spectrum.counts * float(peak.spectrum.m_values.max())
+    z_squared = peak.rms**2 * peak.spectrum.counts * peak.spectrum.n_segments
     error = 0.5 * peak.resolution / pulse.harmonic
-    return Spin(rough, error, z_squared, pulse.harmonic, 1 / peak.resolution)
+    return Spin(rough, error, z_squared, pulse.harmonic, smeared=True)
 
 
 def _with_best_f1(
@@ -137,34 +166,6 @@ def _with_best_f1(
     best = search.find_peak(visit, harmonic.phase, 1, min(window, harmonic.f0 / 4), f1_window)
     f0 = rough.f0 + best.frequency / pulse.harmonic
     return dataclasses.replace(rough, f0=f0, f1=best.f1 / pulse.harmonic)
-
-
-def _by_length(
-    sums: np.ndarray, counts: np.ndarray, span: float, shortest: float, reach: float, noise: float
-) -> list[_Summed]:
-    """For the whole span, its halves, its quarters and so on, within ``reach`` Hz."""
-    found = []
-    n_segments = 1
-    while span / n_segments >= shortest and n_segments <= sums.size // 2:
-        in_segment = counts.reshape(n_segments, -1).sum(axis=1)
-        used = in_segment > 0
-        rows = sums.astype(np.complex64).reshape(n_segments, -1)[used]
-        size = max(_OVERSAMPLING * rows.shape[1], min(2**20 // n_segments, 64 * rows.shape[1]))
-        z_squared = (2 / in_segment[used]) @ np.abs(fft.ifft(rows, size, norm="forward")) ** 2
-        offsets = fft.fftfreq(size, span / sums.size)
-        best = np.argmax(np.where(np.abs(offsets) <= reach, z_squared, 0))
-        excess = z_squared[best] - 2 * noise * used.sum()
-        error = 2 * noise * math.sqrt(used.sum())
-        found.append(_Summed(span / n_segments, float(offsets[best]), float(excess), error))
-        n_segments *= 2
-    return found
-
-
-def _longest_that_holds(summed: list[_Summed]) -> int:
-    """The place in the list of the longest segments that keep most of the pulse's power."""
-    surely_there = max(one.excess - 4 * one.error for one in summed)
-    holds = [one.excess >= _STEADY_SHARE * surely_there for one in summed]
-    return int(np.argmax(holds))
 
 
 def _z_squared_by_harmonic(

@@ -14,11 +14,13 @@ from .spectrum import Spectrum
 FALSE_ALARM = 1e-3  # for a whole search
 PULSE_WIDTH = 0.004  # of its frequency: the whole Doppler range of an orbit at 600 km/s
 LEAKAGE_MARGIN = 3  # on the leakage of a steady sinusoid, since real pulses vary
+MOST_DITHER_RMS = 0.1  # a deeper modulation at the dither's period is taken for a pulse
 _MOST_PEAKS = 16  # in one spectrum
 _MOST_BINS = 50_000  # above the threshold, that are looked at
 _FLANK_WIDTH = 0.01  # of the frequency, for the nearest flanks
 _FEWEST_FLANK_BINS = 8
 _CONTRAST = 5  # of a peak over its flanks, which a Lorentzian reaches only if Q is over 100
+_LINE_SHOWS = math.log(1e-3)
 _QPO_REACH = 0.1  # of its frequency, either side
 
 
@@ -38,13 +40,8 @@ class Peak(NamedTuple):
 
     @property
     def rms(self) -> float:
-        r"""The fractional rms of a sinusoid that adds a power P to segments of N counts.
-
-        .. math:: {\rm rms} = \sqrt{2 P / N}
-        """
-        index = self.spectrum.index(self.frequency)
-        excess = max(self.spectrum.power[index] - 1, 0) * self.spectrum.continuum[index]
-        return math.sqrt(2 * excess / self.spectrum.counts)
+        """The fractional rms within that bin."""
+        return float(self.spectrum.rms(self.spectrum.index(self.frequency)))
 
 
 class Flank(NamedTuple):
@@ -53,6 +50,12 @@ class Flank(NamedTuple):
     level: float
     n_powers: float  # independent ones that it is worth
 
+    @property
+    def top(self) -> float:
+        """How high a QPO between these flanks could be, going by the least that they surely are."""
+        least = self.level * (1 - 2.5 / math.sqrt(self.n_powers))
+        return max(self.level, 1 + _CONTRAST * (least - 1))
+
 
 @dataclass
 class Spectra:
@@ -60,6 +63,7 @@ class Spectra:
 
     each: list[Spectrum]
     line_width: float  # Hz, of a steady pulse: one over the span without its long gaps
+    drift: float  # Hz, through which the f1 that is allowed for could move a pulse
 
     def finest(self, frequency: float) -> Spectrum:
         """The one with the longest segments that reaches a little above a frequency."""
@@ -74,7 +78,7 @@ class Spectra:
         spectrum = self.finest(frequency)
         resolution = max(self.line_width, 1 / spectrum.plan.length)
         center = min(spectrum.index(frequency), spectrum.power.size - 1)
-        gap = spectrum.index(max(PULSE_WIDTH * frequency, 2.5 * resolution))
+        gap = spectrum.index(max(PULSE_WIDTH * frequency, 2.5 * resolution) + self.drift)
         nearest = spectrum.index(max(_FLANK_WIDTH * frequency, _FEWEST_FLANK_BINS * resolution))
         m = float(spectrum.m(center))
         flanks = []
@@ -119,9 +123,12 @@ def _threshold(log_p: float, m: float) -> float:
 
 def single_peaks(spectra: Spectra, spectrum: Spectrum, searched: slice, log_p: float) -> list[Peak]:
     """The peaks with a chance under ``log_p``, leaving out what leaks from stronger ones."""
-    index = searched.start + np.flatnonzero(
-        spectrum.power[searched] > _threshold(log_p, spectrum.m_values.max())
-    )
+    # Peaks below the frequencies that these segments are used for can leak into them.
+    first = searched.start
+    if first == spectrum.index(spectrum.plan.low):
+        first //= 2
+    threshold = _threshold(log_p, spectrum.m_values.max())
+    index = first + np.flatnonzero(spectrum.power[first : searched.stop] > threshold)
     index = index[np.argsort(-spectrum.power[index])[:_MOST_BINS]]
     level = np.ones(index.size)
     peaks: list[Peak] = []
@@ -139,7 +146,7 @@ def single_peaks(spectra: Spectra, spectrum: Spectrum, searched: slice, log_p: f
         narrow = spectra.is_narrow(spectrum, top)
         peaks.append(Peak(spectrum, frequency, 1, float(chance[left][best]), narrow))
         level += _raised_by(peaks[-1], index)
-    return peaks
+    return [peak for peak in peaks if spectrum.index(peak.frequency) >= searched.start]
 
 
 def _raised_by(peak: Peak, index: np.ndarray) -> np.ndarray:
@@ -155,8 +162,9 @@ def _raised_by(peak: Peak, index: np.ndarray) -> np.ndarray:
 def without_peaks(spectrum: Spectrum, peaks: list[Peak], orbit: float) -> np.ndarray:
     """The powers, with some peaks and the dither brought down to the noise.
 
-    The dither's lines go even if they are faint, with their sidebands out to twice the ``orbit``'s
-    frequency. In a sum of harmonics, twice the dither's period would otherwise pass for a pulse.
+    The dither's lines go even if they are faint. So do the sidebands, out to twice the ``orbit``'s
+    frequency, of any line that shows. In a sum of harmonics, twice the dither's period would
+    otherwise pass for a pulse.
     """
     power = spectrum.power.copy()
     for peak in peaks:
@@ -166,8 +174,10 @@ def without_peaks(spectrum: Spectrum, peaks: list[Peak], orbit: float) -> np.nda
         power[index] /= 1 + _raised_by(peak, index)
     for line in mission.dither_frequencies():
         width = mission.DITHER_TOLERANCE * line + 1 / spectrum.plan.length
-        for center in line + orbit * np.arange(-2, 3):
-            part = slice(max(spectrum.index(center - width), 0), spectrum.index(center + width) + 1)
+        at_line = spectrum.power[spectrum.around(line, width)]
+        shows = log_chance(at_line.max(initial=0), spectrum.m(spectrum.index(line))) < _LINE_SHOWS
+        for order in range(-2, 3) if shows else [0]:
+            part = spectrum.around(line + order * orbit, width)
             power[part] = np.minimum(power[part], 1)
     return power
 
@@ -185,8 +195,7 @@ def summed_peak(
         total += power[(top * harmonic + n_harmonics // 2) // n_harmonics]
     best = top[np.argmax(total)]
     index = (best * np.arange(1, n_harmonics + 1) + n_harmonics // 2) // n_harmonics
-    levels = [spectra.local_level(one * spectrum.spacing) for one in index]
-    # The top of a QPO can be several times higher than its flanks.
-    noise = 1 + _CONTRAST * (np.array(levels) - 1)
+    flanks = [spectra.raised_flanks(one * spectrum.spacing) for one in index]
+    noise = [max((flank.top for flank in raised), default=1) for raised in flanks]
     log_p = log_chance(np.mean(power[index] / noise), n_harmonics * spectrum.m(index).min())
     return Peak(spectrum, best * spectrum.spacing / n_harmonics, n_harmonics, float(log_p), True)

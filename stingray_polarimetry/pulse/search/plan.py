@@ -16,6 +16,7 @@ from ...support import checks
 DEFAULT_TOP = 64.0  # Hz
 MAX_FREQUENCY = 2000.0  # Hz
 MAX_CYCLES = 2e9  # of the top frequency in the good time, which sets the cost
+MOST_HARMONICS = 8
 FEWEST_CYCLES = 10  # in the span, by default
 _FEWEST_CYCLES_ALLOWED = 4
 _FEWEST_CYCLES_IN_SEGMENT = 128  # a bin is then 0.8% wide, more than any pulsar's Doppler shift
@@ -83,7 +84,8 @@ def segmentations(span: float, low: float, high: float, n_harmonics: int) -> lis
 
     lengths = [longest_at_top]
     while lengths[0] < span:
-        lengths.insert(0, min(lengths[0] * _LENGTH_RATIO, span))
+        longer = lengths[0] * _LENGTH_RATIO
+        lengths.insert(0, longer if 2 * longer < span else span)
     while lengths[-1] / _LENGTH_RATIO * high > _FEWEST_CYCLES_IN_SEGMENT:
         lengths.append(lengths[-1] / _LENGTH_RATIO)
 

@@ -50,13 +50,14 @@ def draw(ax: Axes, view: View, frequency: np.ndarray, kind: np.ndarray) -> None:
     """Draw the powers and the continuum, and mark candidates of these frequencies and kinds."""
     ax.loglog(view.freq, view.highest, color="black", linewidth=0.6, label="Highest power")
     ax.loglog(view.freq, view.continuum, color=plotting.BLUE, label="Mean noise")
-    for name in dict.fromkeys(kind.tolist()):
+    for order, name in enumerate(dict.fromkeys(kind.tolist())):
         marker, color = _MARKS.get(name, ("^", plotting.BLUE))
         places = frequency[kind == name]
         near = np.abs(view.freq / places[:, None] - 1) < 0.01
         heights = np.max(near * view.highest, axis=1, initial=0)
         heights = np.maximum(heights, np.interp(places, view.freq, view.highest))
-        ax.plot(places, 1.5 * heights, marker, color=color, markersize=5, label=name.capitalize())
+        label = name.capitalize()
+        ax.plot(places, 1.5 * heights, marker, color=color, ms=5, label=label, zorder=20 - order)
     ax.set(xlabel="Frequency (Hz)", ylabel="Leahy power")
     ax.set_ylim(bottom=view.continuum.min(initial=2) / 3)
     plotting.label_log_x(ax)

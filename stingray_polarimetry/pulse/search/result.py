@@ -1,6 +1,7 @@
 """A search for a pulse, from periods of hours to milliseconds."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...support import checks, plotting
 from ...timing.ephemeris import Ephemeris
 from . import candidates, doubts, plan, plot, transform
 from .candidates import Candidate, Findings
-from .follow_up import MOST_HARMONICS, Spin, check_f1_window, follow_up
+from .follow_up import Spin, check_f1_window, follow_up, is_in_events
 from .peaks import Spectra
 from .spectrum import make_spectra
 from .transform import ExpectedRate
@@ -49,7 +50,8 @@ class PulseSearch(Result):
     ----------
     frequency, frequency_err : float
         Of the fundamental at the middle of the observation, in Hz; NaN if there is no pulse. For a
-        pulse that is smeared, as by a binary orbit, they are its mean and about its spread.
+        pulse that is smeared, as by a binary orbit, they are the middle and the half-width of
+        the range of frequencies at which it is seen.
     z_squared : float
         Z² with ``n_harmonics`` harmonics, which is not divided by the red noise. For a smeared
         pulse it is what its strongest harmonic adds up to over short segments.
@@ -66,7 +68,8 @@ class PulseSearch(Result):
     >>> import stingray_polarimetry as sp
     >>> source = sp.VariableSource(sp.Pulsation(0.25), pd=0.1)
     >>> events = sp.simulate_observation(source, 2000, 10, rng=1)
-    >>> round(sp.PulseSearch(events, (0.01, 2)).frequency, 4)  # doctest: +SKIP
+    >>> events.timeref = "solarsystem"  # nothing moves in the simulation
+    >>> round(sp.PulseSearch(events, (0.01, 2)).frequency, 4)
     0.25
     """
 
@@ -80,7 +83,7 @@ class PulseSearch(Result):
         f1_window: float = 0,
     ) -> None:
         if n_harmonics is not None:
-            n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, MOST_HARMONICS)
+            n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, plan.MOST_HARMONICS)
         f1_window = checks.number("f1_window", f1_window, "Hz/s", low=0)
         observation = Observation.of(events, subtract=False)
         low, high = plan.checked_range(freq_range, observation.gti)
@@ -90,15 +93,15 @@ class PulseSearch(Result):
         time = _good_times(observation)
         trend = transform.slow_rate(time, observation.gti)
         summed = n_harmonics or _SUMMED_HARMONICS
-        spectra = _spectra(
-            time, observation.gti, trend, plan.segmentations(span, low, high, summed)
-        )
-        findings = candidates.find(spectra, low, high, summed)
+        plans = plan.segmentations(span, low, high, summed)
+        spectra = _spectra(time, observation.gti, trend, plans, drift=f1_window * span)
+        is_real = functools.partial(is_in_events, observation)
+        findings = candidates.find(spectra, low, high, summed, is_real)
         spin = _best_spin(observation, trend, findings, n_harmonics, f1_window)
         rows = _rows(findings, spin, low, high)
 
         if spin is None:
-            doubts.about_no_pulse(rows)
+            doubts.about_no_pulse(rows, findings)
         else:
             doubts.about_pulse(spin, findings, span, low)
         doubts.about_times(observation, spin, high)
@@ -114,7 +117,7 @@ class PulseSearch(Result):
         self.z_squared = spin.z_squared if spin else math.nan
         self.n_harmonics = spin.n_harmonics if spin else 0
         self.sigma = float(significance.sigma(rows[0].log_p)) if spin else 0.0
-        self.smeared = spin is not None and math.isfinite(spin.coherence_time)
+        self.smeared = spin is not None and spin.smeared
         self._ephemeris = spin.ephemeris if spin else None
         self._rows = rows
         self._view = plot.view_of(spectra, low, high)
@@ -200,7 +203,11 @@ def _good_times(observation: Observation) -> np.ndarray:
 
 
 def _spectra(
-    time: np.ndarray, gti: np.ndarray, trend: ExpectedRate, plans: list[plan.Segmentation]
+    time: np.ndarray,
+    gti: np.ndarray,
+    trend: ExpectedRate,
+    plans: list[plan.Segmentation],
+    drift: float,
 ) -> Spectra:
     each = make_spectra(time, gti, trend, plans) if time.size >= _FEWEST_EVENTS else []
     if not each or max(one.plan.top for one in each) < plans[-1].top:
@@ -210,7 +217,7 @@ def _spectra(
         )
     gaps = gti[1:, 0] - gti[:-1, 1]
     filled = gti[-1, 1] - gti[0, 0] - gaps[gaps > _LONG_GAP].sum()
-    return Spectra(each, line_width=1 / filled)
+    return Spectra(each, line_width=1 / filled, drift=drift)
 
 
 def _best_spin(

@@ -24,6 +24,8 @@ class Spectrum:
     power: np.ndarray  # over the continuum
     continuum: np.ndarray  # 1 for Poisson noise
     window: np.ndarray  # the share of a peak's power that leaks to each distance
+    sampling: float  # Hz, one over the time bin
+    n_segments: int
     counts: float  # in a segment, on average
     m_index: np.ndarray
     m_values: np.ndarray  # the effective number of segments at those indices
@@ -42,9 +44,21 @@ class Spectrum:
         first = max(self.index(max(low, self.plan.low)), _FIRST_BIN * self.plan.padding)
         return slice(first, max(min(self.index(high) + 1, self.power.size), first))
 
+    def around(self, frequency: float, reach: float) -> slice:
+        """The indices within ``reach`` Hz of a frequency."""
+        return slice(max(self.index(frequency - reach), 0), self.index(frequency + reach) + 1)
+
     def m(self, index: ArrayLike) -> np.ndarray:
         """The effective number of segments."""
         return np.interp(np.asarray(index, dtype=float), self.m_index, self.m_values)
+
+    def rms(self, index: np.ndarray | int) -> np.ndarray:
+        r"""The fractional rms of a sinusoid that adds a power P to segments of N counts.
+
+        .. math:: {\rm rms} = \sqrt{2 P / N}
+        """
+        excess = np.maximum(self.power[index] - 1, 0) * self.continuum[index]
+        return np.sqrt(2 * excess / self.counts)
 
     def leakage(self, peak: int, index: np.ndarray) -> np.ndarray:
         """The power that a sinusoid at ``peak`` puts at each index, over the continuum there."""
@@ -92,6 +106,8 @@ def _spectrum(
         power=power.astype(np.float32),
         continuum=noise.astype(np.float32),
         window=transform.spectral_window(trend, segments, window_samples, plan.padding),
+        sampling=n_samples / plan.length,
+        n_segments=segments.start.size,
         counts=float(segments.counts.mean()),
         m_index=continuum.block_centers(edges),
         m_values=m_values,

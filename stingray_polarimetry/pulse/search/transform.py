@@ -116,7 +116,7 @@ def spectral_window(
     """The share of a sinusoid's power that appears at each distance from it, in the same steps."""
     finer = 2 // padding  # unpadded frequencies would fall just on the zeros between sidelobes
     some = slice(None, None, max(segments.start.size // 256, 1))
-    sample = Segments(segments.start[some], segments.counts[some], segments.length)
+    sample = Segments(segments.start[some].copy(), segments.counts[some], segments.length)
     power = power_sums(np.empty(0), expected, sample, n_samples, padding * finer)[0]
     # A peak may lie half a step from the frequency at which it is seen.
     return ndimage.maximum_filter1d(power / power[0], 3, mode="mirror")[::finer]
