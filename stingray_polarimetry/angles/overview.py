@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..fourier.peaks import Peak, find_peaks
-from ..ixpe.mission import DITHER_BAND
+from ..ixpe.mission import DITHER_BAND, is_dither
 from ..support import plotting
 from .crossspectrum import PolarimetricAveragedCrossspectrum
 
@@ -25,7 +25,7 @@ def long_segment(gti: np.ndarray) -> int:
 
 
 def peaks_of(spectrum: PolarimetricAveragedCrossspectrum) -> list[Peak]:
-    r"""Those of an unbinned spectrum, above the frequencies where the dither makes its own.
+    r"""Those of an unbinned spectrum, leaving out any that the dither could have made.
 
     The noise's distribution depends on how many independent terms it has. A cospectrum of
     :math:`M` steady segments has a variance :math:`\sigma^2 = P_1 P_2 / 2M`. The errors of an
@@ -41,7 +41,24 @@ def peaks_of(spectrum: PolarimetricAveragedCrossspectrum) -> list[Peak]:
     m_from_errors = np.nanmedian(spectrum.pds1.power * spectrum.pds2.power / (2 * error**2))
     m_effective = min(float(1 / (1 / m_from_errors + 1 / n_pairs)), spectrum.m)
     steady = bool(m_effective > spectrum.m / 2)
-    return find_peaks(power, error, m_effective, steady, spectrum.df, DITHER_BAND[1])
+    peaks = find_peaks(power, error, m_effective, steady, spectrum.df)
+    return _without_dither(peaks, spectrum.df)
+
+
+def _without_dither(peaks: list[Peak], spacing: float) -> list[Peak]:
+    """In the dither's band, keep the narrow peaks off its lines, and the harmonics of a pulse."""
+
+    def related(one: Peak, other: Peak) -> bool:
+        lower, higher = sorted([one.freq, other.freq])
+        return any(abs(higher - harmonic * lower) < spacing for harmonic in (2, 3, 4))
+
+    off_lines = [peak for peak in peaks if not is_dither(peak.freq, spacing / 2)]
+    pulses = [peak for peak in off_lines if peak.narrow]
+    return [
+        peak
+        for peak in peaks
+        if peak.freq > DITHER_BAND[1] or peak in pulses or any(related(peak, one) for one in pulses)
+    ]
 
 
 def draw_overview(spectrum: PolarimetricAveragedCrossspectrum, peaks: list[Peak]) -> Axes:

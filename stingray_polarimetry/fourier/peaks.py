@@ -76,9 +76,9 @@ def _bands(totals: np.ndarray, m: float, width: int, steady: bool) -> _Bands:
 
 
 def find_peaks(
-    power: np.ndarray, error: np.ndarray, m: float, steady: bool, spacing: float, lowest: float
+    power: np.ndarray, error: np.ndarray, m: float, steady: bool, spacing: float
 ) -> list[Peak]:
-    """The peaks above ``lowest`` Hz, strongest first, in a mean worth ``m`` equal segments.
+    """The peaks, strongest first, in a mean worth ``m`` equal segments.
 
     The arrays start at the first Fourier frequency, which is ``spacing`` Hz. A source is
     ``steady`` unless a few segments hold most of its noise.
@@ -90,7 +90,7 @@ def find_peaks(
     with np.errstate(divide="ignore", invalid="ignore"):
         by_width = [_bands(totals, m, width, steady) for width in widths]
     first, width, score, log_p = np.concatenate(by_width, axis=1)
-    free = (log_p < np.log(_FALSE_ALARM / max(first.size, 1))) & ((first + 1) * spacing > lowest)
+    free = log_p < np.log(_FALSE_ALARM / max(first.size, 1))
     peaks: list[Peak] = []
     while free.any() and len(peaks) < _MOST_PEAKS:
         best = np.flatnonzero(free)[np.argmax(score[free])]

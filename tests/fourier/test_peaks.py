@@ -5,6 +5,7 @@ import stingray_polarimetry as sp
 from stingray_polarimetry.angles.overview import long_segment, peaks_of
 
 from .. import forward
+from ..pulse.test_search import profile
 
 
 def peaks(flux, seed=1, span=2560, rate=10, length=64):
@@ -47,3 +48,15 @@ def test_a_few_events_make_no_peak(rate):
 )
 def test_segments_are_as_long_as_the_good_time_allows(gti, length):
     assert long_segment(np.array(gti)) == length
+
+
+def slow_peaks(flux):
+    gti = [(5800 * n, 5800 * n + 3300) for n in range(12)]
+    events = forward.observe(1, flux, gti=gti, rate=1)
+    return peaks_of(sp.PolarimetricAveragedCrossspectrum(events, 4, 3072, n_phi=2))
+
+
+def test_a_slow_pulses_fundamental_is_the_strongest_and_the_dither_is_no_peak():
+    found = slow_peaks(profile(1 / 205, 0.45, 0.2, 0.12))
+    assert [round(peak.freq * 205, 1) for peak in found] == [1, 2, 3]
+    assert slow_peaks(profile(1 / 127 + 1 / 900, 0.2)) == []
