@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from . import analyses, commands, physical, reading, releases, simulations, spectra, walks
+from . import analyses, commands, physical, pulses, reading, releases, simulations, spectra, walks
 
 BENCHMARKS = [
     spectra.spectra,
@@ -17,6 +17,8 @@ BENCHMARKS = [
     physical.precession,
     walks.walk_as_null,
     walks.long_walk,
+    pulses.slow_search,
+    pulses.default_search,
     analyses.incoherent,
     releases.last_release,
     simulations.sampler,

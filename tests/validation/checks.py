@@ -14,6 +14,7 @@ from . import (
     lag_spectra,
     pages,
     physical,
+    pulse_search,
     resolution,
     simulations,
     walks,
@@ -63,9 +64,19 @@ TRIALS = {
     beyond.incoherent: 1000,
     beyond.cen_x3_power: 200,
     pages.steady_pages: 300,
+    pulse_search.pulse_periods: 40,
+    pulse_search.pulse_nulls: 300,
+    pulse_search.pulse_or_qpo: 200,
     resolution.redistribution: 12_000,
     simulations.her_x1: 60,
     simulations.scenarios: 6,
     simulations.planning: 1000,
 }
-ON_FLIGHT_DATA = (angle_bands.cen_x3_shuffled, lag_spectra.cen_x3_null, beyond.cen_x3_power)
+ON_FLIGHT_DATA = (
+    angle_bands.cen_x3_shuffled,
+    lag_spectra.cen_x3_null,
+    beyond.cen_x3_power,
+    pulse_search.pulse_periods,
+    pulse_search.pulse_nulls,
+    pulse_search.pulse_or_qpo,
+)
