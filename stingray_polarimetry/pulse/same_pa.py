@@ -9,7 +9,7 @@ the other side is a PA that is 90° away. See the manual's Method page.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from ..exceptions import InsufficientDataError
 
@@ -60,7 +60,11 @@ def same_pa(z: np.ndarray, noise_share: np.ndarray) -> Outcome:
     for line in lines:
         miss = np.minimum(line.along, 0) + 1j * line.across
         pulls[line.row, line.bands] = miss * line.direction
-    chi2 = _chi2_across(lines, noise_share) + _chi2_of_sides(lines, noise_share, dof)
+    if noise_share.any():
+        chi2 = _chi2_with_shared_noise(np.nan_to_num(z[rows]), noise_share[rows])
+    else:
+        chi2 = sum(map(_calibrated, lines))
+    chi2 += _chi2_of_sides(lines, noise_share, dof)
     return Outcome(chi2, dof, float(_log_tail(chi2, np.array(dof))), pulls)
 
 
@@ -106,33 +110,31 @@ def _calibrated(line: _Line) -> float:
     return float(special.chdtri(dof, p_value))
 
 
-def _chi2_across(lines: list[_Line], noise_share: np.ndarray) -> float:
-    r"""χ² of the distances r across the lines, of which the off-pulse noise n moves all at once.
+def _chi2_with_shared_noise(z: np.ndarray, share: np.ndarray) -> float:
+    r"""The sum of squares across the best lines, at the best value of the off-pulse noise.
+
+    That noise is one complex number n for each band k, which moves all of its phase bins b:
 
     .. math::
 
-        \chi^2 = \min_n \Big[ |n|^2 + \sum_b (r_b - G_b n)^T (1 - G_b G_b^T)^{-1} (r_b - G_b n)
-        \Big]
+        \chi^2 = \min_n \Big[ \sum_k |n_k|^2
+        + \frac12 \sum_b \Big( \sum_k |y_{bk}|^2 - \big| \sum_k y_{bk}^2 \big| \Big) \Big], \quad
+        y_{bk} = \frac{z_{bk} - \rho_{bk} n_k}{\sqrt{1 - \rho_{bk}^2}}
 
-    n has a q and a u for each band, and G_b takes them across the line of phase bin b, less what
-    a turn of that line absorbs. With no off-pulse range G is zero, and χ² is the sum of r².
+    Cells that are not measured have z = ρ = 0. The phases are not independent, so weak ones
+    cannot be `_calibrated`, and they make the test cautious.
     """
-    if not noise_share.any():
-        return sum(map(_calibrated, lines))
-    n_bands = noise_share.shape[1]
-    chi2 = 0.0
-    projections = np.zeros(2 * n_bands)
-    normal = np.eye(2 * n_bands)
-    for line in lines:
-        r = line.across * np.sqrt(_calibrated(line) / max(line.across @ line.across, 1e-300))
-        by_band = np.diag(noise_share[line.row])[line.bands]
-        g = np.hstack([-line.direction.imag * by_band, line.direction.real * by_band])
-        g -= np.outer(line.along, line.along @ g) / (line.along @ line.along)
-        inverse = np.linalg.inv(np.eye(r.size) - g @ g.T)
-        chi2 += r @ inverse @ r
-        projections += g.T @ inverse @ r
-        normal += g.T @ inverse @ g
-    return float(chi2 - projections @ np.linalg.solve(normal, projections))
+    own_share = np.sqrt(1 - share**2)
+
+    def chi2_and_gradient(parts: np.ndarray) -> tuple[float, np.ndarray]:
+        noise = parts.view(complex)
+        y = (z - share * noise) / own_share
+        direction = np.exp(0.5j * np.angle(np.sum(y**2, axis=1, keepdims=True)))
+        across = (y / direction).imag
+        gradient = 2 * (noise - np.sum(1j * direction * across * share / own_share, axis=0))
+        return np.sum(across**2) + parts @ parts, gradient.view(float)
+
+    return float(optimize.minimize(chi2_and_gradient, np.zeros(2 * z.shape[1]), jac=True).fun)
 
 
 def _chi2_of_sides(lines: list[_Line], noise_share: np.ndarray, dof: int) -> float:
