@@ -174,5 +174,5 @@ def _draw_rings(ax: Axes) -> None:
         ring = Circle((0, 0), radius, fill=False, color="0.7", linestyle=":", zorder=0, gid="ring")
         ax.add_artist(ring)
         place = radius * farthest / abs(farthest)
-        style = {"color": plotting.GREY, "size": "x-small", "ha": "center", "va": "center"}
-        ax.annotate(f"PD {radius:g}%", (place.real, place.imag), gid="ring", zorder=1, **style)
+        text = ax.annotate(f"PD {radius:g}%", (place.real, place.imag), gid="ring", zorder=1)
+        text.set(color=plotting.GREY, size="x-small", ha="center", va="center")

@@ -26,6 +26,7 @@ from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from . import folding, plots, prediction, zero
 from . import off_pulse as subtraction
+from .doubts import check_pulse
 from .model import PulseModel, fit_model
 from .same_pa import same_pa
 
@@ -118,6 +119,7 @@ class PulseProfile(Result):
         spin = on_clock_of(observation, checks.instance("ephemeris", ephemeris, Ephemeris))
         band_edges = energy_bands(energy_edges, observation)
         bands = folding.band_axes(observation, band_edges)
+        check_pulse(observation, spin)
         if phase_zero is not None:
             extreme = checks.choice("phase_zero", phase_zero, zero.EXTREMES)
             spin = zero.with_zero_at(spin, zero.phase_of(extreme, observation, spin, bands))

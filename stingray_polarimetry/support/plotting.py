@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
-from matplotlib.typing import ColorType
 
 from ..exceptions import InvalidArgumentError
 
@@ -107,7 +106,7 @@ def label_log_x(panel: Axes) -> None:
         panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
-def next_style(ax: Axes, has_data: bool = False) -> tuple[ColorType, str]:
+def next_style(ax: Axes, has_data: bool = False) -> tuple[str, str]:
     """Black dots for the first result on these axes, and another colour and marker for each next.
 
     ``has_data`` says that an earlier result has its style, although it is not yet drawn.
@@ -118,7 +117,7 @@ def next_style(ax: Axes, has_data: bool = False) -> tuple[ColorType, str]:
     return color, MARKERS[count % len(MARKERS)]
 
 
-def next_color(ax: Axes) -> ColorType:
+def next_color(ax: Axes) -> str:
     """The colour of `next_style`."""
     return next_style(ax)[0]
 

@@ -88,6 +88,7 @@ def test_rate_and_hardness_are_those_of_each_events_time_bin(events):
         )
 
 
+@pytest.mark.filterwarnings("ignore:the pulse drifts")  # these events do not pulse at this spin
 def test_phase_bins_are_the_folds_and_may_straddle_zero(events):
     fold, binned = sp.PulseProfile(events, SPIN, 4), BinnedPolarization(events, SPIN, 4)
     assert binned.null_test().chi2 == fold.null_test().chi2

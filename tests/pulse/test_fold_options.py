@@ -1,6 +1,7 @@
 """Folds in energy bands, less the off-pulse emission, and with phase zero moved."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from stingray_polarimetry.binned import shared_noise
 from stingray_polarimetry.pulse import zero
 from stingray_polarimetry.pulse.same_pa import same_pa
 
+from .. import forward
 from . import nebula
 from .nebula import BANDS, OFF_PULSE, SPIN
 
@@ -216,3 +218,12 @@ def test_what_a_fold_cannot_do_is_refused(banded, net):
     ]:
         with pytest.raises(sp.UnsupportedOperationError, match=words):
             call()
+
+
+def test_a_fold_and_a_fit_of_events_each_say_once_that_there_is_no_pulse():
+    steady = forward.observe(1, forward.pulsed(0), forward.steady(0.5, 1), rate=20)
+    with warnings.catch_warnings(action="ignore"):
+        fold = sp.PulseProfile(steady, SPIN, phase_zero="maximum")
+        fit = sp.PolarizationFit(steady, "rvm", ephemeris=SPIN, fixed=nebula.GEOMETRY)
+    for result in (fold, fit):
+        assert [one.code for one in result.caveats].count("no_pulse") == 1

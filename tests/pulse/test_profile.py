@@ -109,5 +109,7 @@ def test_leakage_from_the_band_scales_all_stokes_parameters_alike():
 
 def test_a_band_without_the_pulse_is_named(swinging):
     spectrum = sp.PhiSpectrum(swinging, *ANALYSIS)
+    with pytest.warns(sp.PolarimetryWarning, match="no pulse"):
+        profile = sp.PulseProfile(swinging, sp.Ephemeris(0, 0.7))
     with pytest.raises(sp.InvalidArgumentError, match="no harmonic"):
-        sp.PulseProfile(swinging, sp.Ephemeris(0, 0.7)).predict(spectrum)
+        profile.predict(spectrum)

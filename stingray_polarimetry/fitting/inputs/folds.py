@@ -37,7 +37,7 @@ def _band(fold: PulseProfile, index: int) -> StokesData:
         return StokesData.in_phase(value, error, error, edges, rate)
 
     # A bin that overlaps the off-pulse range holds only the events of its other parts.
-    parts = np.linspace(*edges, PHASE_NODES + 1, axis=1)
+    parts = np.linspace(edges[0], edges[1], PHASE_NODES + 1, axis=1)
     weights = on_pulse_share(fold.settings["off_pulse"], parts)
     share = own(noise_share_of(fold))
     own_error = error * np.sqrt(1 - share**2)

@@ -15,6 +15,7 @@ from ...events.inherited import AlignedEventList
 from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError, InvalidFileError
 from ...models.base import Model
+from ...pulse.doubts import check_pulse
 from ...pulse.profile import PulseProfile, sample_of_fold
 from ...qpo.waveform import QPOWaveform
 from ...storage.migrations import State
@@ -118,7 +119,7 @@ def _saved_result(
 
 
 def _from_fold(fold: PulseProfile, provenance: State) -> list[Prepared]:
-    settings = {
+    settings: State = {
         key: fold.settings[key] for key in ("ephemeris", "off_pulse") if key in fold.settings
     }
     edges = fold.settings.get("energy_edges")
@@ -147,6 +148,8 @@ def _from_events(
         ephemeris = on_clock_of(observation, ephemeris)
         settings["ephemeris"] = as_settings(ephemeris)
         stokes, fine = events.in_phase(observation, ephemeris, model.free_pd)
+        if not model.is_steady:
+            check_pulse(observation, ephemeris)
     settings["events"] = events.fingerprint(observation)
     return Prepared(
         stokes,
