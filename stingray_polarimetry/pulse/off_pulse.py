@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import stokes
+from ..caveats import warn
 from ..events.cube import StokesCube
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..stokes import StokesSums
@@ -12,6 +14,7 @@ from ..support import checks
 
 _SAME_PHASE = 1e-9  # cycles
 _FEWEST_EVENTS = 20  # with fewer, the noise of what is subtracted is neither known nor Gaussian
+_LARGEST_BIAS = 0.5  # of an error
 _LINEAR = ("net", "w", "aq", "au", "track", "track_q", "track_u", "track_mu")
 _QUADRATIC = ("net_variance", "ww", "w_aq", "w_au", "aq_aq", "au_au", "aq_au")
 
@@ -120,7 +123,32 @@ def subtract(pieces: StokesCube, edges: np.ndarray, off_pulse: tuple[float, floa
     sums.net_variance[:] = np.maximum(
         counts + whole_scale**2 * off.net - 2 * whole_scale * counts_within, 0
     )
+    if live := pieces.observation.state.live_fraction:
+        rate_over_mean = (
+            off.net.sum() / pieces.sums.net.sum() * seconds.sum() / seconds[is_off].sum()
+        )
+        _warn_of_dead_time(sums, off, (1 - np.mean(list(live.values()))) * rate_over_mean)
     return Subtracted(sums, total, exposure, noise_share)
+
+
+def _warn_of_dead_time(net: StokesSums, off: StokesSums, dead_fraction: float) -> None:
+    r"""The pulse's own dead time hides some of the nebula, so that too much of it is subtracted.
+
+    To first order in the ``dead_fraction`` d of the off-pulse range, a bin's p = q + iu moves by
+
+    .. math:: \Delta p = d \, (p - p_{off})
+    """
+    mean = stokes.mean_stokes(net, background=True)
+    bias = dead_fraction * np.abs(mean.q + 1j * mean.u - stokes.complex_mean(off))
+    matters = bias > _LARGEST_BIAS * mean.unpolarized_err
+    if matters.any():
+        warn(
+            "off_pulse_dead_time",
+            f"dead time makes the off-pulse emission fainter during the pulse, so too much is "
+            f"subtracted, which moves q and u by up to {100 * bias[matters].max():.2g}%, or "
+            f"{np.max((bias / mean.unpolarized_err)[matters]):.1f} errors; it is not corrected",
+            bands=np.flatnonzero(matters),
+        )
 
 
 def _less(on: StokesSums, off: StokesSums, scale: np.ndarray) -> StokesSums:

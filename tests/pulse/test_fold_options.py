@@ -227,3 +227,22 @@ def test_a_fold_and_a_fit_of_events_each_say_once_that_there_is_no_pulse():
         fit = sp.PolarizationFit(steady, "rvm", ephemeris=SPIN, fixed=nebula.GEOMETRY)
     for result in (fold, fit):
         assert [one.code for one in result.caveats].count("no_pulse") == 1
+
+
+def test_the_bias_of_dead_time_on_an_off_pulse_fold_is_named_with_its_size():
+    """An unpolarised pulsar, as bright as its nebula when it is on."""
+
+    def flux(time):
+        return 1.0 + (time % 1 < 0.5)
+
+    events = forward.observe(
+        1,
+        flux,
+        lambda time, energy: 0.9 / flux(time) + 0j,
+        gti=[(0, 600)],
+        rate=100,
+        dead_time=1e-3,
+    )
+    with pytest.warns(sp.PolarimetryWarning, match=r"moves q and u by up to (8|9|10)\b"):
+        fold = sp.PulseProfile(events, SPIN, 2, off_pulse=(0.5, 1))
+    assert fold.q[0] == pytest.approx(-0.095, abs=3 * fold.q_err[0]) and fold.q_err[0] < 0.012
