@@ -22,8 +22,10 @@ SURE_COUNT = 9.0  # the Δχ² by which one count of the cycles in a gap must be
 _RED_NOISE = 1.3  # times Poisson's power
 _LEAST_GAIN = 12.0  # in Z², which noise seldom gives
 _LEAST_RELATIVE_GAIN = 0.01  # in Z², as from an rms drift of 0.016 cycles
+_GAIN_SIGMA = 2.5
 _FALSE_PULSE = 1e-3
 _GOOD_ENOUGH = 0.95
+_TUNING = 3.0  # the Z² that a path gains from the noise of each stretch
 
 
 class Track(NamedTuple):
@@ -78,9 +80,7 @@ def follow(grouped: Sums, reach: float, gti: np.ndarray) -> Verdict:
     # Each slope of each harmonic that started a path is a trial, and the path's bends are more.
     trials = 20 * (1 + 2 * reach * sums.time.size)
     n_harmonics, log_p = strongest_harmonics(best.held_out / best.noise)
-    gain = np.sum(((best.held_out - before) / best.noise)[:n_harmonics])
-    needed = max(_LEAST_RELATIVE_GAIN * np.sum((before / best.noise)[:n_harmonics]), _LEAST_GAIN)
-    followed = bool(log_p < math.log(_FALSE_PULSE / trials) and gain > needed)
+    followed = log_p < math.log(_FALSE_PULSE / trials) and _gains(sums, best, n_harmonics)
 
     track = None
     if followed:
@@ -106,12 +106,30 @@ def follow(grouped: Sums, reach: float, gti: np.ndarray) -> Verdict:
     )
 
 
+def _gains(sums: Sums, attempt: _Attempt, n_harmonics: int) -> bool:
+    r"""Whether the track raises Z² by enough to matter, and by more than chance would.
+
+    Offsets δ turn the noise too, most of all where the pulse has faded. By chance, that changes
+    the Z² of a good ephemeris with a variance of
+
+    .. math:: 4 \sum_h Z_h^2 \, \big\langle |e^{2 \pi i h \delta} - 1|^2 \big\rangle
+    """
+    before = (sums.z_squared() / attempt.noise)[:n_harmonics]
+    gain = np.sum((attempt.held_out / attempt.noise)[:n_harmonics] - before)
+    turned = 4 * np.sin(np.pi * sums.harmonics[:n_harmonics] * attempt.track.offset) ** 2
+    error = 2 * np.sqrt(before @ np.average(turned, axis=1, weights=sums.variance[0]))
+    return bool(gain > max(_LEAST_RELATIVE_GAIN * before.sum(), _GAIN_SIGMA * error, _LEAST_GAIN))
+
+
 def _best_attempt(grouped: Sums, reach: float, gti: np.ndarray) -> _Attempt:
     """Try the paths in turn, until one leads to a track that leaves little to gain."""
     sums = grouped.of_groups()
     paths = acquire(sums, reach)
     attempts = []
-    ceiling = max(_merit(sums.shifted(path.offset).z_squared()) for path in paths)
+    ceiling = max(
+        _merit(sums.shifted(path.offset).z_squared()) - _TUNING * sums.time.size / path.length
+        for path in paths
+    )
     for path in paths:
         attempts.append(_attempt(grouped, path, reach, gti))
         if attempts[-1].merit > _GOOD_ENOUGH * ceiling:
