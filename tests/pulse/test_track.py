@@ -131,6 +131,14 @@ def test_awkward_pulses_are_followed(pulsar):
     assert phase_scatter(pulsar, events, track.ephemeris) < 0.02
 
 
+def test_a_track_that_is_partly_noise_says_so():
+    pulsar = Pulsar(0.02, wander=spin_noise(1, 1.5, SPAN), profile=harmonics(0.3))
+    events = pulsar.observe(7, 4500, GTI)
+    track = track_of(events, pulsar.ephemeris())
+    assert "faint_track" in codes(track.caveats)
+    assert track.z_squared < pulsar.true_z_squared(events, track.n_harmonics)
+
+
 def test_a_long_gap_may_hide_a_cycle():
     pulsar = Pulsar(0.01, wander=spin_noise(3, 4, 400_000))
     events = pulsar.observe(5, 30_000, [(0, 30_000), (370_000, 400_000)])

@@ -75,4 +75,5 @@ def unpacked(stored: dict[str, Any]) -> Ephemeris:
     """The inverse of `packed`."""
     orbit = stored["orbit"] and BinaryOrbit(**stored["orbit"])
     position = stored["position"] and tuple(stored["position"])
-    return Ephemeris(**stored | {"orbit": orbit, "position": position})
+    arguments: dict[str, Any] = stored | {"orbit": orbit, "position": position}
+    return Ephemeris(**arguments)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
+from ... import gti as gtis
 from ...caveats import warn, with_caveats
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
@@ -22,7 +23,7 @@ from .ephemerides import packed, unpacked, with_offsets, with_orbit_applied
 from .follow import Verdict, follow
 from .phaseogram import Phaseogram
 from .smoothing import Offsets
-from .sums import Blocks, read_sums
+from .sums import Blocks, Sums, read_sums
 
 _HARMONICS = 6
 _MOST_BLOCKS = 2**15
@@ -31,6 +32,10 @@ _MOST_FITTED_POINTS = 2048
 _MOST_ROWS = 200
 _ROW_ERROR = 0.025  # cycles: what the table's rows aim for
 _LARGEST_ROW_ERROR = 0.08
+# Of a track's own Z², what the held-out events must keep. Two like peaks are more easily swapped.
+_LEAST_SHARE = 0.8
+_LEAST_SHARE_OF_TWIN_PEAKS = 0.9
+_FAINT = 100.0  # Z²: with less, a track may hold the pulse for only part of the time
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -39,7 +44,8 @@ class PulseTrack(Result):
 
     The phase may wander with spin noise, or with an orbit that is unknown or slightly wrong. The
     frequency may be off by 0.4% or 64 Fourier bins, whichever is more, but by no more than 6% or
-    4,096 bins. Only the times are used, so tests of the polarisation stay valid.
+    4,096 bins. Where the pulse is not seen, as in an eclipse, the phase is a smooth guess.
+    Only the times are used, so tests of the polarisation stay valid.
 
     Parameters
     ----------
@@ -60,7 +66,8 @@ class PulseTrack(Result):
         still. These are independent measurements, and times with no clear pulse have none.
     z_squared, z_squared_before : float
         Z² on the track and on the given ephemeris, of ``n_harmonics`` harmonics. For the first,
-        each detector is folded on the track of the others, so tuning adds nothing to it.
+        each detector is folded on the track of the others, so tuning adds nothing to it. With
+        fewer than three detectors, or with red noise, thirds of the events take their place.
 
     Examples
     --------
@@ -107,7 +114,7 @@ class PulseTrack(Result):
             )
         verdict = follow(grouped, blocks.reach, gti)
         applied = verdict.applied(sums.time)
-        _warn_of_what_is_left(verdict, kept_by_fold(sums.shifted(applied), blocks.reach))
+        _warn_of_what_is_left(verdict, sums.shifted(applied), blocks.reach)
         _warn_of_gaps(verdict, gti)
 
         self.settings = {"ephemeris": as_settings(given)}
@@ -116,7 +123,7 @@ class PulseTrack(Result):
         self.n_harmonics = verdict.n_harmonics
         self.z_squared = verdict.z_squared
         self.z_squared_before = verdict.z_squared_before
-        rows = _rows(verdict)
+        rows = _rows(verdict, gti)
         self.time = rows.time
         self.offset = rows.value
         self.offset_err = rows.weight**-0.5
@@ -212,14 +219,25 @@ class PulseTrack(Result):
             return f"no pulse; {before}"
         if not self.followed:
             return f"the ephemeris is left as it is; {before}"
-        drift = np.ptp(self.offset)
+        drift = np.ptp(self._curve[1])
         return (
             f"followed a drift of {drift:.2f} cycles; {before} before, {self.z_squared:.0f} after"
         )
 
 
-def _warn_of_what_is_left(verdict: Verdict, kept: float | None) -> None:
-    if kept is not None:
+def _warn_of_what_is_left(verdict: Verdict, tracked: Sums, reach: float) -> None:
+    tuned = tracked.z_squared()[: verdict.n_harmonics].sum()
+    least_share = _LEAST_SHARE_OF_TWIN_PEAKS if verdict.slip < 1 else _LEAST_SHARE
+    if verdict.followed and verdict.z_squared < max(least_share * tuned, _FAINT):
+        warn(
+            "faint_track",
+            f"the pulse is barely strong enough to follow: Z² is {tuned:.0f} on the track, but "
+            f"{verdict.z_squared:.0f} for events that it was not fitted to. A fold's flux will "
+            "look "
+            "too sharp, and a swing of PD or PA may be smeared; start from the orbit, if it is "
+            "known",
+        )
+    if (kept := kept_by_fold(tracked, reach)) is not None:
         warn(
             "phase_drift",
             f"the pulse still drifts, so a fold loses {loss_in_words(kept)} of its amplitude: it "
@@ -256,14 +274,14 @@ def _averaged(verdict: Verdict, measured: Offsets, label: np.ndarray) -> Offsets
     return means._replace(value=means.value + verdict.offset_at(means.time))
 
 
-def _rows(verdict: Verdict) -> Offsets:
+def _rows(verdict: Verdict, gti: np.ndarray) -> Offsets:
     """The offsets in equal bins of time, as many as can be well measured."""
     if verdict.track is None:
         return Offsets(*np.empty((3, 0)))
     measured = verdict.track.measured.where(verdict.track.measured.weight > 0)
     count = np.clip(measured.weight.sum() * _ROW_ERROR**2, 1, _MOST_ROWS).astype(int)
-    label = (measured.time - measured.time[0]) * (count / np.ptp(measured.time))
-    rows = _averaged(verdict, measured, np.minimum(label.astype(int), count - 1))
+    length = min(np.ptp(gti), 2 * gtis.exposure(gti)) / count
+    rows = _averaged(verdict, measured, (measured.time - gti[0, 0]) // length)
     return rows.where(rows.weight >= min(_LARGEST_ROW_ERROR**-2, rows.weight.max()))
 
 
