@@ -140,8 +140,9 @@ def _draw_track(ax: Axes, series: _Series) -> None:
     track = np.append(point, point[0]) if is_whole_cycle else point
     color = series.color
     ax.plot(track.real, track.imag, color=color, linewidth=0.9)
-    errors = 100 * np.array([column["u_err"], column["q_err"]])
-    ax.errorbar(point.real, point.imag, *errors, fmt="none", color=color, alpha=0.3, linewidth=0.8)
+    q_err = 100 * column["q_err"]
+    u_err = 100 * column["u_err"]
+    ax.errorbar(point.real, point.imag, u_err, q_err, "none", color=color, alpha=0.3, linewidth=0.8)
 
     steps = np.flatnonzero(np.isfinite(np.diff(track)))
     for step in steps[:: steps.size // (_MOST_ARROWS + 1) + 1]:
@@ -151,8 +152,8 @@ def _draw_track(ax: Axes, series: _Series) -> None:
 
     detected = column["detected"]
     for chosen, face, name in ((detected, color, series.label), (~detected, "white", None)):
-        style = {"color": color, "markerfacecolor": face, "markersize": 5, "label": name}
-        ax.plot(point.real[chosen], point.imag[chosen], series.marker, zorder=3, **style)
+        (dots,) = ax.plot(point.real[chosen], point.imag[chosen], series.marker, label=name)
+        dots.set(color=color, markerfacecolor=face, markersize=5, zorder=3)
 
     shown = np.flatnonzero(measured)
     for index in shown[:: -(-shown.size // _MOST_PHASE_LABELS) or 1]:

@@ -54,7 +54,7 @@ def same_pa(z: np.ndarray, noise_share: np.ndarray) -> Outcome:
     rows = np.flatnonzero(np.isfinite(z).sum(axis=1) >= 2)
     if rows.size == 0:
         raise InsufficientDataError("the test needs a phase bin with a polarisation in two bands")
-    lines = [_Line.through(z, row) for row in rows]
+    lines = [_Line.through(z, row) for row in rows.tolist()]
     dof = sum(line.bands.size - 1 for line in lines)
     pulls = np.full(z.shape, complex(np.nan, np.nan))
     for line in lines:
