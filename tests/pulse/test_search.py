@@ -207,3 +207,9 @@ def test_cen_x3_is_found_with_its_orbit_in_the_times(cen_x3):
     deorbited = events.deorbit(sp.BinaryOrbit(2.08695, 39.653, 59610.2408))
     found = sp.PulseSearch(deorbited, (0.1, 0.3), n_harmonics=1)
     assert found.frequency == pytest.approx(0.2084837, abs=3e-7) and not found.smeared
+    assert codes(found) == ["pulse_intermittent"]
+
+
+def test_a_pulse_of_few_cycles_is_not_confused_with_its_negative_frequency():
+    found = sp.PulseSearch(arrivals(1, profile(3, 0.5), [(0, 5)], 1000))
+    assert abs(found.frequency - 3) < 4 * found.frequency_err < 0.1

@@ -24,6 +24,12 @@ def about_pulse(spin: Spin, findings: Findings, span: float, low: float) -> None
             f"the pulse's frequency moves by about ±{spin.frequency_err:.1g} Hz, as in a binary, "
             "so one frequency cannot fold it; follow its phase with PulseTrack",
         )
+    if spin.intermittent:
+        warn(
+            "pulse_intermittent",
+            "the pulse is seen in only part of the observation, and the frequency is that of this "
+            "part; in a binary it may differ at other times",
+        )
     if candidates.is_orbit_harmonic(frequency, 1 / span, findings.orbit):
         warn(
             "orbit_harmonic",

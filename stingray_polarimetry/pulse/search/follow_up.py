@@ -22,6 +22,7 @@ from .transform import TREND_FREQUENCY, ExpectedRate
 MAX_F1_BINS = 300  # Fourier bins through which f1 may move the pulse
 _FEWEST_BLOCKS = 2**10
 _MOST_BLOCKS = 2**18
+_ALIAS_BINS = 30  # Fourier bins, within which long gaps make peaks nearly as high as the true one
 _CONFIRMED_SHARE = 0.4  # of a peak's power, that the unbinned times must show
 
 
@@ -33,6 +34,7 @@ class Spin(NamedTuple):
     z_squared: float
     n_harmonics: int
     smeared: bool
+    intermittent: bool = False
 
 
 def check_f1_window(f1_window: float, span: float) -> None:
@@ -93,7 +95,9 @@ def follow_up(
     ephemeris = dataclasses.replace(rough, f0=rough.f0 + offset)
     n_harmonics = n_harmonics or best_n
     z_squared = search.z_squared_of(visit, ephemeris.phase, n_harmonics)
-    return Spin(ephemeris, error, z_squared, n_harmonics, smeared=False)
+    return Spin(
+        ephemeris, error, z_squared, n_harmonics, smeared=False, intermittent=drift.intermittent
+    )
 
 
 def _harmonic_blocks(
@@ -143,7 +147,8 @@ def _steady_frequency(
 
     strength = _z_squared_by_harmonic(sums[:n_harmonics], n_events, span, best)
     error = _frequency_error(strength, time, counts, with_f1)
-    scatter = _alias_scatter(sums[strongest - 1], n_events, span) / strongest
+    reach = min(_ALIAS_BINS / span, harmonics[0].frequency / 2)
+    scatter = _alias_scatter(sums[strongest - 1], n_events, span, reach) / strongest
     return offset + best.frequency, math.hypot(error, scatter), n_harmonics
 
 
@@ -205,11 +210,11 @@ def _frequency_error(
     return math.sqrt(variance / information) / (2 * math.pi * scale)
 
 
-def _alias_scatter(sums: np.ndarray, n_events: int, span: float) -> float:
+def _alias_scatter(sums: np.ndarray, n_events: int, span: float, reach: float) -> float:
     """The rms error in Hz from the other peaks that long gaps make, each by its likelihood."""
     size = 16 * sums.size
     z_squared = 2 / n_events * np.abs(fft.ifft(sums, size, norm="forward")) ** 2
     offsets = fft.fftfreq(size, span / sums.size)
-    likelihood = np.exp((z_squared - z_squared.max()) / 2) * (np.abs(offsets) < 30 / span)
+    likelihood = np.exp((z_squared - z_squared.max()) / 2) * (np.abs(offsets) < reach)
     elsewhere = np.abs(offsets) > 0.5 / span
     return math.sqrt(np.sum(likelihood * elsewhere * offsets**2) / max(likelihood.sum(), 1))

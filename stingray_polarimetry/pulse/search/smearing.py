@@ -32,6 +32,7 @@ class Drift(NamedTuple):
     offset: float  # the middle of its range
     spread: float  # half of that range; zero for a steady pulse
     z_squared: float  # summed over segments that keep most of it, less their noise
+    intermittent: bool = False  # steady, but seen in only part of the time
 
 
 class _Split(NamedTuple):
@@ -57,7 +58,7 @@ def measure_drift(blocks: Blocks, reach: float) -> Drift:
     needed = _STEADY_SHARE * (fullest.excess - 4 * fullest.error)
     held = next((k for k, split in enumerate(splits) if split.excess >= needed), 0)
     if held == 0 or _is_intermittent(blocks, fullest):
-        return Drift(splits[0].offset, 0.0, splits[0].excess + 2)
+        return Drift(splits[0].offset, 0.0, splits[0].excess + 2, intermittent=held > 0)
 
     # In segments half as long again, most of the power is within one peak.
     mean = splits[min(held + 1, n_lengths - 1)]
