@@ -25,7 +25,6 @@ _LEAST_RELATIVE_GAIN = 0.01  # in Z², as from an rms drift of 0.016 cycles
 _GAIN_SIGMA = 2.5
 _FALSE_PULSE = 1e-3
 _GOOD_ENOUGH = 0.95
-_TUNING = 3.0  # the Z² that a path gains from the noise of each stretch
 
 
 class Track(NamedTuple):
@@ -126,10 +125,7 @@ def _best_attempt(grouped: Sums, reach: float, gti: np.ndarray) -> _Attempt:
     sums = grouped.of_groups()
     paths = acquire(sums, reach)
     attempts = []
-    ceiling = max(
-        _merit(sums.shifted(path.offset).z_squared()) - _TUNING * sums.time.size / path.length
-        for path in paths
-    )
+    ceiling = max(_merit(sums.shifted(path.offset).z_squared()) for path in paths)
     for path in paths:
         attempts.append(_attempt(grouped, path, reach, gti))
         if attempts[-1].merit > _GOOD_ENOUGH * ceiling:
