@@ -11,6 +11,7 @@ from . import forward
 STEP, FREQ, WIDTH, BIPHASE = 1 / 128, 1.3, 0.13, 0.8
 ANALYSIS = (1 / 16, 16)
 RMS = {"qpo": 0.12, "harmonic": 0.05, "noise": 0.18}
+ORDERS = {"subharmonic": 0.5, "harmonic3": 3, "harmonic4": 4}
 
 
 def _gaussian(size, power, rng):
@@ -25,7 +26,9 @@ class Scene:
     """``swings`` give a component's complex amplitudes of q and u, about a mean along q.
 
     ``line`` is "wandering" for a steady amplitude, and "gaussian" or "boxy" for noise in a
-    Lorentzian or a flat-topped peak.
+    Lorentzian or a flat-topped peak. ``rms`` may also name a "subharmonic", a "harmonic3", a
+    "harmonic4", and a "stray" peak at ``stray_freq`` that has a phase of its own. ``track`` and
+    ``strength`` are functions of time: the centroid, and a factor on all that the QPO's peaks do.
     """
 
     seed: int
@@ -37,13 +40,18 @@ class Scene:
     noise_lag: object = None  # radians against frequency, added to the noise's own swing
     brightness: object = None
     mean: float = 0.3
+    track: object = None
+    strength: object = None
+    constant_quality: bool = False
+    stray_freq: float = 0.0
 
     def __post_init__(self):
         rng, size = np.random.default_rng([self.seed, 1]), round(self.span / STEP)
         time = (np.arange(size) + 0.5) * STEP
         if self.line == "wandering":
+            width = WIDTH * self.centroid(time) / FREQ if self.constant_quality else WIDTH
             envelope = np.exp(
-                1j * np.cumsum(rng.normal(0, np.sqrt(2 * np.pi * WIDTH * STEP), size))
+                1j * np.cumsum(rng.normal(0, np.sqrt(2 * np.pi * width * STEP), size))
             )
         else:
             steep = 2 if self.line == "gaussian" else 12
@@ -55,6 +63,14 @@ class Scene:
             "harmonic": wave**2 / abs(wave) * np.exp(-1j * BIPHASE),
             "noise": noise,
         }
+        for name in self.rms.keys() & ORDERS.keys():
+            signals[name] = abs(wave) * np.exp(1j * ORDERS[name] * np.unwrap(np.angle(wave)))
+        if self.strength:
+            for name in signals.keys() - {"noise"}:
+                signals[name] = signals[name] * self.strength(time)
+        if "stray" in self.rms:
+            steps = rng.normal(2 * np.pi * self.stray_freq * STEP, np.sqrt(0.6 * STEP), size)
+            signals["stray"] = np.exp(1j * np.cumsum(steps))
         self.signals = {name: np.sqrt(2) * signal for name, signal in signals.items()}
         self._flux = self.seen_by({})
         if self.noise_lag:
@@ -69,6 +85,8 @@ class Scene:
         self._stokes = self.mean + varying / np.maximum(self._flux, 0.2)
 
     def centroid(self, time):
+        if self.track:
+            return self.track(time)
         return FREQ * (1 + self.drift * np.sin(4 * np.pi * time / self.span))
 
     def seen_by(self, transfer):

@@ -1,4 +1,4 @@
-"""The flux's variability as a QPO, its harmonic and broad-band noise."""
+"""The flux's variability as a QPO, its other peaks and broad-band noise."""
 
 import functools
 import operator
@@ -21,8 +21,9 @@ from ..support.plotting import Drawn, Panels
 from . import plots
 from .flux import fitting, verdicts
 from .flux.biphase import biphase
-from .flux.decompose import decompose
+from .flux.decompose import Request, decompose
 from .flux.model import FluxModel
+from .flux.peaks import names
 from .flux.periodograms import periodograms
 from .flux.shapes import Grid
 from .flux.telescopes import Other, telescopes
@@ -48,9 +49,12 @@ class FluxComponents(Result):
         Bin width and segment length, in seconds. A segment should hold many of the QPO's cycles,
         and be short beside its drift.
     qpo : float, optional
-        A rough frequency in Hz, good to a factor of 1.5. By default the strongest peak is taken.
+        A rough mean frequency in Hz, good to a factor of 1.5. It says which peak is ``"qpo"``. By
+        default that is the strongest peak, or the lowest of those whose phases are locked to it.
     harmonic : bool
-        Also fit a peak at twice the centroid.
+        Also fit a peak at twice the centroid, and any further peaks that the data show.
+    subharmonic : bool
+        Take the lowest peak as a subharmonic, and that at twice its frequency as the QPO.
     n_noise : int, optional
         The number of zero-centred Lorentzians. By default the data choose it.
     track : bool
@@ -64,7 +68,9 @@ class FluxComponents(Result):
     Attributes
     ----------
     names : tuple of str
-        ``"qpo"``, ``"harmonic"``, and ``"noise1"`` and so on, from narrow to wide.
+        ``"qpo"`` and ``"harmonic"``; then any of ``"subharmonic"``, ``"harmonic3"`` and
+        ``"harmonic4"``, at 1/2, 3 and 4 times the centroid; ``"peak1"`` and so on for peaks at
+        other frequencies; and ``"noise1"`` and so on, from narrow to wide.
     freq, freq_err : numpy.ndarray
         The mean centroid in Hz; zero for noise.
     width, width_err : numpy.ndarray
@@ -121,6 +127,7 @@ class FluxComponents(Result):
         *,
         qpo: float | None = None,
         harmonic: bool = True,
+        subharmonic: bool = False,
         n_noise: int | None = None,
         track: bool = True,
         reference: Other | Sequence[Other] | None = None,
@@ -138,6 +145,7 @@ class FluxComponents(Result):
             "segment_size": segments.length,
             "qpo": qpo,
             "harmonic": bool(harmonic),
+            "subharmonic": bool(subharmonic),
             "n_noise": n_noise,
             "track": bool(track),
             "reference": [{"name": one.name, "segments": one.covered.size} for one in others],
@@ -149,14 +157,27 @@ class FluxComponents(Result):
         self.segment_size = segments.length
 
         data = periodograms(segments, silent)
-        found = decompose(data, segments, others, qpo, bool(harmonic), n_noise, bool(track))
-        self.names, model = verdicts.name_components(found, bool(harmonic))
-        self.chi2, self.dof = verdicts.judge_fit(found)
-        verdicts.warn_of_missing_peak(self.names, model)
-
+        request = Request(qpo, bool(harmonic), bool(subharmonic), n_noise, bool(track), silent)
+        found = decompose(data, segments, others, request)
         fit = found.fit
+        index_of = names.name_components(fit, data.grid, request.harmonic, request.subharmonic)
+        model = FluxModel(
+            lorentzians=fit.model,
+            index_of_name=np.array(list(index_of.values())),
+            drift=found.drift,
+            noise=found.data.noise,
+            references=found.references,
+            stationarity=found.stationarity(),
+        )
+        self.names = tuple(index_of)
+        self.chi2, self.dof = verdicts.judge_fit(found)
+        names.warn_of_missing_peaks(index_of, fit.model)
+        names.warn_of_other_reading(index_of, fit.model, lowest=qpo is None and not subharmonic)
+        if found.unfitted is not None:
+            names.warn_of_unfitted_peak(found.unfitted)
+
         self.freq = model.by_name(fit.model.order * fit.model.center)
-        self.freq_err = model.by_name(fit.model.order * np.nan_to_num(fit.center_err))
+        self.freq_err = model.by_name(fit.freq_err)
         self.width = model.by_name(fit.model.width)
         self.width_err = model.by_name(fit.width_err)
         self.rms = model.by_name(np.sqrt(fit.model.power))
@@ -167,7 +188,7 @@ class FluxComponents(Result):
         self._view = plots.View.of(found)
         self.biphase = self.biphase_err = np.nan
         if harmonic and np.isfinite(self.rms[1]):
-            measured = biphase(segments, data.grid, model, silent)
+            measured = biphase(segments, found.data, fit.model, found.drift, (0, 1), silent)
             self.biphase, self.biphase_err = verdicts.corrected_biphase(measured)
         if others and not observation.barycentric and self.freq[0] > _LIGHT_TRAVEL_HZ:
             warn(
@@ -242,9 +263,12 @@ class FluxComponents(Result):
         rest = "1 noise component" if n_noise == 1 else f"{n_noise} noise components"
         if np.isnan(self.freq[0]):
             return f"no QPO, {rest}"
-        if self.settings["harmonic"] and self.rms[1] > 0:
+        found = [name for name, freq in zip(self.names, self.freq, strict=True) if freq > 0]
+        if found[1:] == ["harmonic"]:
             rest = f"a harmonic, {rest}"
-        low, high = np.quantile(self.track_freq, [0.02, 0.98])
+        elif found[1:]:
+            rest = f"{', '.join(found[1:])}, {rest}"
+        low, high = np.nanquantile(self.track_freq, [0.02, 0.98])
         where = f"{low:.3g}-{high:.3g}" if high > low else f"{low:.3g}"
         return f"a QPO at {where} Hz of {100 * self.rms[0]:.1f}% rms, {rest}"
 

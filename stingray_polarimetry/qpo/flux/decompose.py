@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,17 +10,30 @@ from ...binned.edges import equal_shares
 from ...fourier.brightness import PowerHistory
 from ...fourier.segments import Segments
 from . import fitting, transfer
-from .fitting import Averages, Fit
+from .biphase import biphase
+from .fitting import PEAK_SIGMA, Averages, Fit
+from .peaks import fundamental, names, search
 from .periodograms import Periodograms
 from .shapes import Lorentzians
 from .telescopes import Telescope
 from .tracking import track
 from .transfer import ExternalReference
 
-PEAK_SIGMA = 5.0  # a fit finds up to about 3.6 in pure noise
+_MOST_PEAKS = 6
 _ROUNDS = 4  # of tracking and refitting
 _SETTLED = 0.95  # a round that narrows the QPO by less than this is the last
 _CELLS = 200  # of time, in which the rms is compared
+
+
+class Request(NamedTuple):
+    """The options of `FluxComponents`."""
+
+    near: float | None  # a rough frequency for the QPO
+    harmonic: bool
+    subharmonic: bool
+    n_noise: int | None
+    tracked: bool
+    silent: bool
 
 
 @dataclass
@@ -32,6 +46,11 @@ class Decomposition:
     fit: Fit
     drift: np.ndarray  # each segment's centroid over the mean
     references: list[ExternalReference] = field(default_factory=list)
+    unfitted: float | None = None  # the frequency of a peak that the model lacks
+
+    @property
+    def has_qpo(self) -> bool:
+        return names.is_peak(self.fit, self.data.grid, 1)
 
     def refit(self, model: Lorentzians, choose_noise: bool) -> None:
         """With weights from ``model``, and starting from it."""
@@ -60,12 +79,57 @@ class Decomposition:
     def prune(self) -> None:
         """Choose the noise afresh, and drop a weak harmonic, then a weak QPO."""
         self.refit(self.fit.model, choose_noise=True)
-        for order in (2, 1):
-            model = self.fit.model
-            if (self.fit.snr[model.order == order] < PEAK_SIGMA).any():
-                if order == 1:
-                    self.drift = np.ones(self.drift.size)
-                self.refit(model.only(model.order < order), choose_noise=True)
+        self.drop_weak_harmonic()
+        model = self.fit.model
+        if model.order.any() and self.fit.snr[0] < PEAK_SIGMA:
+            self.drift = np.ones(self.drift.size)
+            self.refit(model.only(model.order == 0), choose_noise=True)
+
+    def drop_weak_harmonic(self) -> None:
+        model = self.fit.model
+        index = model.index_of(2)
+        if index >= 0 and self.fit.snr[index] < PEAK_SIGMA:
+            self.refit(model.only(np.arange(model.order.size) != index), choose_noise=True)
+
+    def add_peaks(self, request: Request) -> bool:
+        """Fit the peaks that the residuals show, as far as is asked. Tell if there were any."""
+        added = False
+        self.unfitted = None
+        while self.has_qpo and (candidate := search.next_peak(self.averages, self.fit.model)):
+            peaks = candidate.model.only(candidate.model.order > 0)
+            averages = fitting.average(self.data, candidate.model, self.drift)
+            fit = fitting.fit_with_noise(averages, peaks, self.n_noise)
+            new = peaks.order.size - 1
+            if not search.is_confirmed(fit, new):
+                break
+            is_asked = request.harmonic
+            if request.subharmonic and peaks.index_of(0.5) == new:
+                is_asked = True
+            if not is_asked or peaks.order.size > _MOST_PEAKS:
+                self.unfitted = fit.model.order[new] * fit.model.center
+                break
+            self.refit(fit.model.about(0), choose_noise=False)
+            added = True
+        if added:
+            self.drop_weak_harmonic()
+        return added
+
+    def choose_fundamental(self, segments: Segments, request: Request) -> None:
+        """Make the right one of the peaks the QPO. One below it that is not locked is set free."""
+        model = self.fit.model
+        unlocked = np.zeros(model.order.size, dtype=bool)
+
+        def is_unlocked(lower: int, upper: int) -> bool:
+            pair = (lower, upper)
+            measured = biphase(segments, self.data, model, self.drift, pair, request.silent)
+            unlocked[lower] = measured.unlocked
+            return measured.unlocked
+
+        index = fundamental.choose(model, request.near, request.subharmonic, is_unlocked)
+        if unlocked.any() and np.ptp(self.drift) == 0:
+            model = replace(model, steady=model.steady | unlocked)
+        if index > 0 or unlocked.any():
+            self.refit(model.about(index), choose_noise=False)
 
     def stationarity(self) -> np.ndarray:
         r"""For each component, what is left of an amplitude if its fractional rms changes.
@@ -107,18 +171,13 @@ class Decomposition:
 
 
 def decompose(
-    data: Periodograms,
-    segments: Segments,
-    others: Sequence[Telescope],
-    near: float | None,
-    harmonic: bool,
-    n_noise: int | None,
-    tracked: bool,
+    data: Periodograms, segments: Segments, others: Sequence[Telescope], request: Request
 ) -> Decomposition:
-    """``near`` is a rough frequency for the QPO."""
+    """Fit the flux. See "Components" on the manual's Method page."""
     averages = fitting.first_average(data)
-    fit = fitting.fit_with_noise(averages, fitting.find_peaks(averages, near, harmonic), n_noise)
-    state = Decomposition(data, n_noise, averages, fit, np.ones(data.time.size))
+    peaks = fitting.find_peaks(averages, request.near, request.harmonic)
+    fit = fitting.fit_with_noise(averages, peaks, request.n_noise)
+    state = Decomposition(data, request.n_noise, averages, fit, np.ones(data.time.size))
     crossed = [transfer.cross_spectra(other, segments, data.grid) for other in others]
 
     def measure_references() -> None:
@@ -129,11 +188,16 @@ def decompose(
             if model.order.size
         ]
 
-    if tracked:
+    if request.tracked:
         state.follow()
-    if tracked and others:  # other telescopes sharpen the track, once their transfers are known
+    if request.tracked and others:  # they sharpen the track, once their transfers are known
         measure_references()
         state.follow()
     state.prune()
+    if state.add_peaks(request) and request.tracked:
+        measure_references()
+        state.follow()
+    if state.has_qpo:
+        state.choose_fundamental(segments, request)
     measure_references()
     return state

@@ -11,6 +11,7 @@ from .periodograms import Periodograms
 from .shapes import RESOLUTION, Grid, Lorentzians
 
 MAX_NOISE = 6
+PEAK_SIGMA = 5.0  # a fit finds up to about 3.6 in pure noise
 _CHOSEN_NOISE = 4  # the most that the data may ask for
 _LOWEST_QUALITY = 1.5
 _QUALITIES = (3, 6, 12, 24)  # tried in the search
@@ -34,7 +35,7 @@ class Fit(NamedTuple):
 
     model: Lorentzians
     chi2: float
-    center_err: float
+    freq_err: np.ndarray
     power_err: np.ndarray
     width_err: np.ndarray
     at_bound: np.ndarray
@@ -103,15 +104,22 @@ def first_average(data: Periodograms) -> Averages:
     return _averaged(data, no_drift, node, np.maximum(ndimage.uniform_filter1d(plain, 3), 0))
 
 
-def _noise_widths(grid: Grid, ratio: float) -> np.ndarray:
+def noise_widths(grid: Grid, ratio: float) -> np.ndarray:
     """Widths in Hz, at most ``ratio`` apart, over all that the segments can show."""
     low, high = 1 / grid.length, 1 / grid.dt
     return np.geomspace(low, high, int(np.log(high / low) / np.log(ratio)) + 2)
 
 
-def _center_range(grid: Grid) -> tuple[float, float]:
+def center_range(grid: Grid) -> tuple[float, float]:
     """The centroids in Hz at which a peak has frequencies on both of its sides."""
     return 2.5 / grid.length, 0.475 / grid.dt
+
+
+def trial_peaks(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and widths in Hz that cover a range of centroids, at several qualities."""
+    by_quality = [np.exp(np.arange(np.log(low), np.log(high), 0.25 / q)) for q in _QUALITIES]
+    center = np.concatenate(by_quality)
+    return center, center / np.repeat(_QUALITIES, [len(centers) for centers in by_quality])
 
 
 def find_peaks(found: Averages, near: float | None, harmonic: bool) -> Lorentzians:
@@ -125,14 +133,12 @@ def find_peaks(found: Averages, near: float | None, harmonic: bool) -> Lorentzia
     """
     grid = found.grid
     inverse_err = np.sqrt(found.weight[0])
-    low, high = _center_range(grid)
+    low, high = center_range(grid)
     if near is not None:
         low, high = max(low, near / _REACH), min(high, near * _REACH)
-    by_quality = [np.exp(np.arange(np.log(low), np.log(high), 0.25 / q)) for q in _QUALITIES]
-    center = np.concatenate(by_quality)
-    width = center / np.repeat(_QUALITIES, [len(centers) for centers in by_quality])
+    center, width = trial_peaks(low, high)
 
-    noise_basis, _ = np.linalg.qr((grid.lorentzians(0, _noise_widths(grid, 3.5)) * inverse_err).T)
+    noise_basis, _ = np.linalg.qr((grid.lorentzians(0, noise_widths(grid, 3.5)) * inverse_err).T)
     trials = grid.lorentzians(center, width) * inverse_err
     trials -= trials @ noise_basis @ noise_basis.T
     norm = np.linalg.norm(trials, axis=1)
@@ -148,39 +154,53 @@ def find_peaks(found: Averages, near: float | None, harmonic: bool) -> Lorentzia
     if at_half[lower] and snr[lower] > 5 and power[lower] > power[best]:
         best = lower
     model = replace(Lorentzians.empty(), center=center[best]).plus(1, power[best], width[best])
-    if harmonic and 2 * center[best] < _center_range(grid)[1]:
+    if harmonic and 2 * center[best] < center_range(grid)[1]:
         return model.plus(2, power[best] / 10, 2 * width[best])
     return model
 
 
 def _bounds(grid: Grid, model: Lorentzians) -> np.ndarray:
     """The lowest and the highest parameters that `fit` may try, as two rows."""
-    low, high = _center_range(grid)
+    low, high = center_range(grid)
     is_peak = model.order > 0
     centers = model.order * model.center
     log_center = np.log([max(low, model.center / _REACH), min(high, model.center * _REACH)])
+    own_centers = np.log(np.clip(np.outer(centers[model.steady], [1 / 1.2, 1.2]), low, high))
     bin_width = np.where(centers * grid.length > 2 * RESOLUTION, centers / RESOLUTION, 0)
     narrowest = np.maximum(np.where(is_peak, 0.05, 0.5) / grid.length, bin_width)
     widest = np.where(is_peak, centers / _LOWEST_QUALITY, 1 / grid.dt)
     powers = np.tile([0, 100.0], (is_peak.size, 1))
     log_widths = np.log([narrowest, widest]).T
-    return np.vstack([log_center if is_peak.any() else [-1, 1], powers, log_widths]).T
+    return np.vstack([log_center if is_peak.any() else [-1, 1], own_centers, powers, log_widths]).T
 
 
 def fit(found: Averages, start: Lorentzians) -> Fit:
     """Weighted least squares, with every width free.
 
-    The parameters are the logarithm of the centroid, the powers, and the widths' logarithms.
+    The parameters are the logarithm of the centroid, those of any steady peaks' centres, the
+    powers, and the widths' logarithms.
     """
     inverse_err = np.sqrt(found.weight)
     count = start.order.size
     data = (found.mean * inverse_err).ravel()
     if count == 0:
-        return Fit(start, data @ data, np.nan, np.empty(0), np.empty(0), np.empty(0, bool), True)
-    powers, widths = slice(1, -count), slice(-count, None)
+        nothing = np.empty(0)
+        return Fit(start, data @ data, nothing, nothing, nothing, np.empty(0, bool), True)
+    steady = start.steady
+    own_centers = slice(1, -2 * count)
+    powers = slice(-2 * count, -count)
+    widths = slice(-count, None)
 
     def model_of(values: np.ndarray) -> Lorentzians:
-        return Lorentzians(np.exp(values[0]), start.order, values[powers], np.exp(values[widths]))
+        order = start.order.copy()
+        order[steady] = np.exp(values[own_centers] - values[0])
+        return replace(
+            start,
+            center=np.exp(values[0]),
+            order=order,
+            power=values[powers],
+            width=np.exp(values[widths]),
+        )
 
     def design(model: Lorentzians) -> np.ndarray:
         """Each component at unit power and over the errors, as a column."""
@@ -195,19 +215,21 @@ def fit(found: Averages, start: Lorentzians) -> Fit:
         here = design(model)
         moved = design(replace(model, center=model.center * np.exp(_STEP)))
         wider = design(replace(model, width=model.width * np.exp(_STEP)))
-        by_center = (moved - here) @ model.power / _STEP
-        return np.c_[by_center, here, (wider - here) * model.power / _STEP]
+        by_center = (moved - here) * model.power / _STEP
+        by_width = (wider - here) * model.power / _STEP
+        return np.c_[by_center @ ~steady, by_center[:, steady], here, by_width]
 
     low, high = _bounds(found.grid, start)
     first_powers, _ = optimize.nnls(design(start), data, maxiter=1000)
     one_sigma = 1 / np.linalg.norm(design(start), axis=0)
-    first = np.r_[np.log(start.center), np.maximum(first_powers, one_sigma), np.log(start.width)]
+    centers = start.center * np.r_[1, start.order[steady]]
+    first = np.r_[np.log(centers), np.maximum(first_powers, one_sigma), np.log(start.width)]
     best = optimize.least_squares(
         residuals,
         np.clip(first, low + 1e-9, high - 1e-9),
         jacobian,
         (low, high),
-        x_scale=np.r_[start.step, first[powers], np.ones(count)],
+        x_scale=np.r_[np.full(centers.size, start.step), first[powers], np.ones(count)],
         ftol=1e-3 / data.size,
         max_nfev=200,
     )
@@ -220,10 +242,12 @@ def fit(found: Averages, start: Lorentzians) -> Fit:
     errors = np.full(fixed.size, np.nan)
     errors[~fixed] = _errors(best.jac[:, ~fixed])
     model = model_of(best.x)
+    log_center_err = np.full(count, errors[0])
+    log_center_err[steady] = errors[own_centers]
     return Fit(
         model=model,
         chi2=2 * best.cost,
-        center_err=model.center * errors[0],
+        freq_err=model.order * model.center * np.nan_to_num(log_center_err),
         power_err=errors[powers],
         width_err=model.width * errors[widths],
         at_bound=fixed[widths] | (fixed[0] & (start.order > 0)),
@@ -246,7 +270,7 @@ def _errors(jacobian: np.ndarray) -> np.ndarray:
 def _one_more(found: Averages, model: Lorentzians) -> Lorentzians:
     """With the zero-centred Lorentzian that helps most while all widths stay as they are."""
     inverse_err = np.sqrt(found.weight)
-    widths = _noise_widths(found.grid, 1.8)
+    widths = noise_widths(found.grid, 1.8)
     known = np.moveaxis(model.shapes(found.grid, found.drift) * inverse_err[:, None], 1, 0)
     tried = found.grid.lorentzians(0, widths)[:, None] * inverse_err
     every = np.concatenate([known, tried, [found.mean * inverse_err]]).reshape(-1, inverse_err.size)
@@ -280,6 +304,7 @@ def fit_with_noise(found: Averages, peaks: Lorentzians, n_noise: int | None) -> 
     order = np.lexsort([best.model.width * is_noise, is_noise])  # the noise last, narrow to wide
     return best._replace(
         model=best.model.only(order),
+        freq_err=best.freq_err[order],
         power_err=best.power_err[order],
         width_err=best.width_err[order],
         at_bound=best.at_bound[order],

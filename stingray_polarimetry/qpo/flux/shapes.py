@@ -96,35 +96,69 @@ def _add_lorentzians(
 
 @dataclass(frozen=True)
 class Lorentzians:
-    """A QPO, its harmonic and zero-centred noise, in that order. Any of them may be missing."""
+    """A QPO, its harmonic, further peaks and zero-centred noise, in that order, if present."""
 
     center: float  # the QPO's mean, in Hz
-    order: np.ndarray  # each one's centre over that: 1, 2 or 0
+    order: np.ndarray  # each one's mean centre over that: 1, 2, 1/2 and so on; 0 for noise
     power: np.ndarray  # the square of the fractional rms
-    width: np.ndarray  # FWHM, in Hz
+    width: np.ndarray  # FWHM, in Hz, at the mean centroid
+    steady: np.ndarray  # True for a peak that has a frequency of its own, and does not drift
+    constant_quality: bool  # the widths of drifting peaks go as their centroid
 
     @classmethod
     def empty(cls) -> "Lorentzians":
-        return cls(1.0, np.empty(0, dtype=int), np.empty(0), np.empty(0))
+        return cls(1.0, np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=bool), False)
 
     def only(self, which: np.ndarray) -> "Lorentzians":
         """Some of them."""
-        return Lorentzians(self.center, self.order[which], self.power[which], self.width[which])
+        return replace(
+            self,
+            order=self.order[which],
+            power=self.power[which],
+            width=self.width[which],
+            steady=self.steady[which],
+        )
 
-    def plus(self, order: int, power: float, width: float) -> "Lorentzians":
+    def plus(self, order: float, power: float, width: float, steady: bool = False) -> "Lorentzians":
         """With one more at the end."""
         return replace(
             self,
             order=np.r_[self.order, order],
             power=np.r_[self.power, power],
             width=np.r_[self.width, width],
+            steady=np.r_[self.steady, steady],
         )
+
+    def index_of(self, order: float) -> int:
+        """The peak that stays at that multiple of the centroid, or -1 if there is none."""
+        matches = np.flatnonzero((np.abs(self.order - order) < 1e-9) & ~self.steady)
+        return int(matches[0]) if matches.size else -1
+
+    def about(self, index: int) -> "Lorentzians":
+        """The same spectrum with that peak as the QPO, and the components in their usual order."""
+        order = self.order / self.order[index]
+        model = replace(self, center=self.center * self.order[index], order=order)
+        rank = np.where(order > 0, order, np.inf)
+        rank[index] = -2
+        if model.index_of(2) >= 0:
+            rank[model.index_of(2)] = -1
+        return model.only(np.argsort(rank, kind="stable"))
+
+    def moved(self, index: int, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One component's centre and FWHM, for values of the QPO's centroid over its mean.
+
+        Each is a single value if the component does not drift.
+        """
+        if self.order[index] == 0 or self.steady[index]:
+            drift = np.ones(1)
+        stretch = drift if self.constant_quality else np.ones(drift.size)
+        return self.order[index] * self.center * drift, self.width[index] * stretch
 
     def shapes(self, grid: Grid, drift: np.ndarray) -> np.ndarray:
         """At unit power: by value of the centroid over its mean, component and frequency bin."""
         out = np.empty((drift.size, self.order.size, grid.freq.size))
-        for index, (order, width) in enumerate(zip(self.order, self.width, strict=True)):
-            out[:, index] = grid.lorentzians(order * self.center * drift if order else 0, width)
+        for index in range(self.order.size):
+            out[:, index] = grid.lorentzians(*self.moved(index, drift))
         return out
 
     def spectra(self, grid: Grid, drift: np.ndarray) -> np.ndarray:

@@ -90,7 +90,8 @@ def track(
     log_drifts = model.step * np.arange(-(_REACH // model.step), _REACH // model.step + 1)
     log_drifts = log_drifts[model.center * np.exp(log_drifts) < grid.freq[-1]]
     spectra = model.spectra(grid, np.exp(log_drifts))
-    near = (grid.freq > 0.4 * model.center) & (grid.freq < 2 * model.order.max() * model.center)
+    centers = model.center * model.order[(model.order > 0) & ~model.steady]
+    near = (grid.freq > 0.4 * centers.min()) & (grid.freq < 2 * centers.max())
 
     likelihood = np.zeros((data.time.size, log_drifts.size))
     used = np.flatnonzero(data.noise.precision)

@@ -1,53 +1,17 @@
-"""Which of the fitted Lorentzians earn a name, and what the user must be told of the fit."""
+"""What the user must be told of the fit and of the biphase."""
 
 import numpy as np
 from scipy import stats
 
 from ...caveats import warn
-from ...significance import DETECTION_SIGMA
 from . import fitting
 from .biphase import Biphase
-from .decompose import PEAK_SIGMA, Decomposition
-from .model import FluxModel
+from .decompose import Decomposition
 
 _POOR_FIT = 1e-4  # the p-value below which a misfit is named,
 _POOR_SHARE = 0.05  # if it is also over this share of the model
 _SHIFT_ERR = 0.3  # of dead time's effect on the biphase, which depends on the QPO's statistics
-
-
-def name_components(found: Decomposition, harmonic: bool) -> tuple[tuple[str, ...], FluxModel]:
-    """The components' names, and the model that knows which Lorentzian each stands for."""
-    has_qpo = _is_peak(found, 1)
-    index_of = {"qpo": 0 if has_qpo else -1}
-    if harmonic:
-        index_of["harmonic"] = 1 if has_qpo and _is_peak(found, 2) else -1
-    for number, index in enumerate(np.flatnonzero(found.fit.model.order == 0), start=1):
-        index_of[f"noise{number}"] = int(index)
-    model = FluxModel(
-        lorentzians=found.fit.model,
-        index_of_name=np.array(list(index_of.values())),
-        drift=found.drift,
-        noise=found.data.noise,
-        references=found.references,
-        stationarity=found.stationarity(),
-    )
-    return tuple(index_of), model
-
-
-def _is_peak(found: Decomposition, order: int) -> bool:
-    """A peak that is at a bound, unresolved or a mere shoulder stays in the model with no name."""
-    model = found.fit.model
-    grid = found.data.grid
-    if order not in model.order or found.fit.at_bound[order - 1]:
-        return False
-    width = model.width[order - 1]
-    if width * grid.length < 0.5 and width < 3 * found.fit.width_err[order - 1]:
-        return False
-    if order == 2 or model.center > 4 * width:
-        return True
-    total = model.spectra(grid, np.ones(1)).sum(axis=(0, 1))
-    below, top = np.interp([model.center - width, model.center], grid.freq, total)
-    return bool(top > below)
+_SMALL_ANGLE = 0.05  # radians: an uncertainty that no waveform shows
 
 
 def judge_fit(found: Decomposition) -> tuple[float, int]:
@@ -62,6 +26,7 @@ def judge_fit(found: Decomposition) -> tuple[float, int]:
     level = np.add.reduceat(weight * expected, starts)
     chi2 = float(np.sum(residual**2 / bin_weight))
     n_parameters = 2 * order.size + int(order.any())  # powers, widths, and any centroid
+    n_parameters += int(fit.model.steady.sum())
     dof = max(starts.size - n_parameters, 1)
 
     if not fit.converged:
@@ -86,35 +51,14 @@ def judge_fit(found: Decomposition) -> tuple[float, int]:
     return chi2, dof
 
 
-def warn_of_missing_peak(names: tuple[str, ...], model: FluxModel) -> None:
-    """Say why the QPO, or else its harmonic, is NaN."""
-    if model.index_of_name[0] < 0:
-        warn("no_qpo", _absence(model, "QPO", 1), [0])
-    elif "harmonic" in names and model.index_of_name[1] < 0:
-        warn("no_harmonic", _absence(model, "harmonic", 2), [1])
-
-
-def _absence(model: FluxModel, name: str, order: int) -> str:
-    lorentzians = model.lorentzians
-    if order not in lorentzians.order:
-        return f"no {name} was found at {PEAK_SIGMA:g} sigma, so its values are NaN"
-    if lorentzians.width[order - 1] < 0.1 * lorentzians.center:
-        fault = "too narrow for the segments, like a pulse"
-    else:
-        fault = "too broad, or out of reach"
-    return (
-        f"no {name} was found, so its values are NaN: the peak at "
-        f"{order * lorentzians.center:.4g} Hz is {fault}"
-    )
-
-
 def corrected_biphase(measured: Biphase) -> tuple[float, float]:
     """The biphase without dead time's part, and its error. Both are NaN if it is not measured."""
-    if not measured.error * DETECTION_SIGMA < 1:
+    if measured.unlocked:
         warn("no_biphase", "the harmonic is not seen to be locked to the QPO: no biphase")
+    if not measured.measured:
         return np.nan, np.nan
     shift_err = _SHIFT_ERR * abs(measured.shift)
-    if shift_err > measured.error / 2:
+    if shift_err > max(measured.error / 2, _SMALL_ANGLE):
         warn(
             "biphase_dead_time",
             f"dead time moved the biphase by about {measured.shift:+.2f} rad; that is taken out, "

@@ -1,0 +1,1 @@
+"""Find all the peaks of a QPO, and tell which is which."""
