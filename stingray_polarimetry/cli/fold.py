@@ -68,7 +68,8 @@ def _job(options: Namespace) -> None:
         return
     _check_steps(options, path)
     # With no word on the bins, a fit makes its own from the events, as fine as they allow.
-    fits_fold = options.phase_edges or options.energy_edges or options.off_pulse or options.nbin
+    fits_fold = options.phase_edges or options.energy_edges or options.off_pulse
+    fits_fold = fits_fold or options.nbin_given
     events, profile = _fold(options, path)
     if options.model and fits_fold:
         fits.run_fit(options, path, profile)

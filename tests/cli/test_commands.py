@@ -126,7 +126,7 @@ def test_a_simulated_observation_goes_through_the_other_commands(capsys):
         ("bins", "obs --background 150 300", "needs a source region"),
         ("bins", "obs --tmax 100", "no good time is left"),
         ("lags", f"obs --gti {products.level2_name('obs', 1)}x", "does not exist"),
-        ("fold", "obs", "--par or --freq"),
+        ("bins", "obs --by pulse", "--par or --freq"),
         ("fold", "obs --par missing.par", "does not exist"),
         ("events", "obs --binary-orbit 2 40", "PERIOD ASINI T90"),
         ("sim", "--source qpo --outdir new", "needs --freq"),

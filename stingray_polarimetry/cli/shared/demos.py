@@ -135,7 +135,8 @@ def turning_pulsar(options: Namespace) -> PolarimetricEventList:
 def her_x1(options: Namespace) -> PolarimetricEventList:
     """Her X-1's fold at the size of the paper's observation, with a spurious term."""
     print("Demo: a simulated pulsar with the folded flux and polarisation of Her X-1\n")
-    options.nbin = options.nbin or HER_X1.flux.size
+    if not options.nbin_given:
+        options.nbin = HER_X1.flux.size
     options.freq_interval = options.freq_interval or BAND
     return demo_events(
         options, HER_X1, exposure=244_000, rate=6.2, instrument=Instrument(spurious=0.01)

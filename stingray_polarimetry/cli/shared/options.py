@@ -43,6 +43,20 @@ _NEWER_FLAGS = [
 ]
 
 
+class _Given(argparse.Action):
+    """Store a value, and note as ``NAME_given`` that it is the user's and not the default."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: object,
+        option_string: str | None = None,
+    ) -> None:
+        setattr(namespace, self.dest, values)
+        setattr(namespace, f"{self.dest}_given", True)
+
+
 class Parser(argparse.ArgumentParser):
     """A parser with an example in its help, and errors of one line."""
 
@@ -225,7 +239,9 @@ class Parser(argparse.ArgumentParser):
         add("--search-fdot", type=float, nargs="?", const=FDOT_BY_SPAN, metavar="HZ/S", help=text)
         add("--track", action="store_true", help="follow a phase that drifts")
         if bins:
-            add("-n", "--nbin", type=int, help="phase bins (default 16)")
+            text = "phase bins (default 16)"
+            add("-n", "--nbin", type=int, default=16, action=_Given, help=text)
+            self.set_defaults(nbin_given=False)
         return group
 
 

@@ -13,8 +13,6 @@ from ...timing.ephemeris import Ephemeris
 from . import demos, inputs, spins
 from .running import report
 
-_N_PHASE = 16
-
 
 def fold(
     options: Namespace, keep: spins.Keep | None = None
@@ -36,8 +34,7 @@ def fold(
     profile = PulseProfile(
         events,
         ephemeris,
-        getattr(options, "phase_edges", None)
-        or (_N_PHASE if options.nbin is None else options.nbin),
+        getattr(options, "phase_edges", None) or options.nbin,
         energy_edges=getattr(options, "energy_edges", None),
         off_pulse=getattr(options, "off_pulse", None),
         phase_zero=getattr(options, "phase_zero", None),
@@ -54,7 +51,8 @@ def _print_spin(profile: PulseProfile, z_squared: float) -> None:
     if ephemeris.offsets:
         spin += " and a curve of offsets"
     report("Spin", f"{spin}, phase zero at {ephemeris.epoch:.6f} s; Z² = {z_squared:,.1f}")
-    period = f"{profile.period:.10g} s at the middle of the observation"
+    period = f"{profile.period:.10g} s "
+    period += "on average" if ephemeris.offsets else "at the middle of the observation"
     if np.isfinite(profile.epoch_mjd):
         period += f"; phase zero at MJD {profile.epoch_mjd:.10f}"
     report("Period", period)

@@ -132,7 +132,7 @@ def _check_clock(ephemeris: Ephemeris, events: PolarimetricEventList, refuse: bo
 def _from_column(events: PolarimetricEventList, name: str) -> Ephemeris:
     """The users' own phases. If each detector has its own zero, the first one's is taken."""
     phase = getattr(events, name.strip().lower(), None)
-    if np.shape(phase) != events.time.shape:
+    if phase is None or np.shape(phase) != events.time.shape:
         raise InvalidArgumentError(f"these events have no column {name!r} for --phase-column")
     phase = np.ma.filled(phase, np.nan)
     try:
