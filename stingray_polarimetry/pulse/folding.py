@@ -114,3 +114,10 @@ def fold(
     cube = StokesCube(observation, axes, net.sums, less_off_pulse=True)
     is_on_pulse = subtraction.on_pulse_share(off_pulse, phase.edges) > 0
     return Folded(cube, net.total, net.noise_share, is_on_pulse.reshape(-1, *[1] * len(bands)))
+
+
+def typical_frequency(observation: Observation, spin: Ephemeris) -> float:
+    """In Hz. A tracked phase is only a guess within a gap, so that is averaged over the events."""
+    if not spin.offsets:
+        return float(spin.frequency(observation.gti.mean()))
+    return float(spin.frequency(observation.time[:: observation.time.size // 10_000 + 1]).mean())

@@ -153,7 +153,7 @@ class PulseProfile(Result):
         self._null_err = folded.error_if_constant()
         self._scale_err = cube.scale_err()
         self._noise_share = folded.noise_share
-        self._frequency = float(spin.frequency(observation.gti.mean()))
+        self._frequency = folding.typical_frequency(observation, spin)
         self._mjdref = observation.mjdref
         self._sample = folding.sample_within(observation, bands)
 
@@ -237,7 +237,7 @@ class PulseProfile(Result):
 
     @property
     def period(self) -> float:
-        """The spin period in the middle of the observation, in seconds."""
+        """The spin period in seconds: in the middle of the observation, or if tracked, its mean."""
         return 1 / self._frequency
 
     @property

@@ -38,6 +38,8 @@ def make_results(folder):
         lags,
         lags.upper_limit(),
         *script.later().values(),
+        sp.PulseSearch(events, (0.1, 4)),
+        sp.PulseTrack(events, sp.Ephemeris(2e8, 1.003)),
         profile,
         profile.model(),
         profile.null_test(),

@@ -80,7 +80,7 @@ def about_times(observation: Observation, spin: Spin | None, high: float) -> Non
             f"the events are from {len(visits)} visits over a week apart. The frequency and Z² are "
             f"those of visit {number}, where the pulse is strongest; the others need PulseTrack",
         )
-    if observation.barycentric or not observation.mjdref:
+    if observation.barycentric or observation.state.simulated or not observation.mjdref:
         return
     if spin is not None:
         if _EARTH_SPEED * spin.ephemeris.f0 > spin.frequency_err:
