@@ -31,9 +31,9 @@ from .models.physical.echo import Echo as Echo
 from .models.physical.emitter import Emitter as Emitter
 from .models.physical.precession import Precession as Precession
 from .models.rotating_vector import RotatingVector as RotatingVector
-from .pulse.search.result import PulseSearch as PulseSearch
 from .pulse.model import PulseModel as PulseModel
 from .pulse.profile import PulseProfile as PulseProfile
+from .pulse.search.result import PulseSearch as PulseSearch
 from .pulse.track.result import PulseTrack as PulseTrack
 from .qpo.components import FluxComponents as FluxComponents
 from .qpo.polarization import ComponentPolarization as ComponentPolarization

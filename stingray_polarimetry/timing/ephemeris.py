@@ -243,7 +243,10 @@ class Ephemeris:
         return np.asarray(found)[()]
 
     def z_squared(self, events: Events, *, n_harmonics: int = 1) -> float:
-        """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse."""
+        """The Z² statistic of the events' phases, which is about ``2 n_harmonics`` for no pulse.
+
+        What gaps in the good time would give a steady source is taken out. Red noise is not.
+        """
         n_harmonics = checks.integer("n_harmonics", n_harmonics, 1, _MAX_HARMONICS)
         arrivals = arrivals_of(events)
         return search.z_squared_of(arrivals, on_clock_of(arrivals, self).phase, n_harmonics)
