@@ -19,6 +19,7 @@ from ..caveats import held, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import UnsupportedOperationError
 from ..lags.setup import energy_bands
+from ..phasors.doubts import check_pulse
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
@@ -26,7 +27,6 @@ from ..support.plotting import Drawn, Panels
 from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of
 from . import folding, plots, prediction, zero
 from . import off_pulse as subtraction
-from .doubts import check_pulse
 from .model import PulseModel, fit_model
 from .same_pa import same_pa
 

@@ -7,7 +7,7 @@ import pytest
 import stingray_polarimetry as sp
 from stingray_polarimetry.caveats import held
 from stingray_polarimetry.events.observation import Observation
-from stingray_polarimetry.pulse.track.sums import Blocks, read_sums
+from stingray_polarimetry.phasors.sums import Blocks, read_sums
 
 from .. import forward
 from ..pulsar_model import (

@@ -5,7 +5,7 @@ import numpy as np
 import stingray_polarimetry as sp
 from stingray_polarimetry.caveats import held
 from stingray_polarimetry.events.observation import Observation
-from stingray_polarimetry.pulse.doubts import check_pulse
+from stingray_polarimetry.phasors.doubts import check_pulse
 
 from ..pulsar_model import (
     DAY,

@@ -15,7 +15,7 @@ from ...events.inherited import AlignedEventList
 from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError, InvalidFileError
 from ...models.base import Model
-from ...pulse.doubts import check_pulse
+from ...phasors.doubts import check_pulse
 from ...pulse.profile import PulseProfile, sample_of_fold
 from ...qpo.waveform import QPOWaveform
 from ...storage.migrations import State

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import gti as gtis
-from ...significance import chi2_log_p
+from ...phasors.sums import N_GROUPS, Sums, in_stretches, strongest_harmonics
 from .path import Path, acquire, best_path
 from .smoothing import Offsets, Smoother
-from .sums import N_GROUPS, Sums, in_stretches
 from .template import Template
 
 _KNOTS_PER_STRETCH = 4
@@ -158,13 +157,6 @@ def _attempt(grouped: Sums, path: Path, reach: float, gti: np.ndarray) -> _Attem
     if _merit(held_out) > _merit(tracked.z_squared()):
         held_out = tracked.z_squared()
     return _Attempt(track, smoother, slip, template.noise, held_out, _merit(held_out))
-
-
-def strongest_harmonics(z_squared: np.ndarray) -> tuple[int, float]:
-    """How many harmonics give the most significant Z², and its log p after those trials."""
-    log_p = [chi2_log_p(total, 2 * n) for n, total in enumerate(np.cumsum(z_squared), 1)]
-    best = int(np.argmin(log_p))
-    return best + 1, float(log_p[best]) + math.log(z_squared.size)
 
 
 def _smoother_for(sums: Sums, length: int, gti: np.ndarray) -> Smoother:

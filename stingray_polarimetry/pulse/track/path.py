@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ...phasors.sums import Sums, in_stretches
 from ...support.parallel import kernel
-from .sums import Sums, in_stretches
 from .template import Template
 
 _CELLS = 16  # of phase in a cycle. A cell of slope is one of these in each stretch.

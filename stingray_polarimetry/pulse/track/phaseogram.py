@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from matplotlib.axes import Axes
 
-from .sums import Sums, in_stretches
+from ...phasors.sums import Sums, in_stretches
 
 _Z_SQUARED_PER_ROW = 8
 _FEWEST_ROWS = 24

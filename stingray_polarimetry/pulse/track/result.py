@@ -12,18 +12,18 @@ from ...caveats import warn, with_caveats
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...exceptions import InsufficientDataError
+from ...phasors.drift import kept_by_fold, loss_in_words
+from ...phasors.sums import Blocks, Sums, read_sums
 from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import checks, plotting
 from ...support.plotting import Drawn, Panels
 from ...timing.ephemeris import Ephemeris, as_settings, cycles, on_clock_of
 from . import timing
-from .drift import kept_by_fold, loss_in_words
 from .ephemerides import packed, unpacked, with_offsets, with_orbit_applied
 from .follow import Verdict, follow
 from .phaseogram import Phaseogram
 from .smoothing import Offsets
-from .sums import Blocks, Sums, read_sums
 
 _HARMONICS = 6
 _MOST_BLOCKS = 2**15

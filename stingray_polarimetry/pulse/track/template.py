@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .sums import Sums
+from ...phasors.sums import Sums
 
 _HARMONIC_COST = 6.0  # of Z²: a harmonic with less is mostly noise, all the more along a track
 _Z_SQUARED_FOR_STRENGTH = 40.0  # which measures the pulse's strength to 16%

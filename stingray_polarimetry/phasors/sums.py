@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ...events.observation import Observation
-from ...support.parallel import CHUNK, chunks, kernel, map_ordered
-from ...timing.ephemeris import Ephemeris, cycles
-from ...timing.phase_ranges import require_spinning
+from ..events.observation import Observation
+from ..significance import chi2_log_p
+from ..support.parallel import CHUNK, chunks, kernel, map_ordered
+from ..timing.ephemeris import Ephemeris, cycles
+from ..timing.phase_ranges import require_spinning
 
 N_GROUPS = 3
 _DOPPLER_SHIFT = 0.004  # the most, between the two sides of an orbit at 600 km/s
@@ -205,3 +206,10 @@ def _add_phasors(phase: np.ndarray, block: np.ndarray, group: np.ndarray, sums: 
         for harmonic in range(sums.shape[2]):
             sums[block[i], group[i], harmonic] += phasor
             phasor *= fundamental
+
+
+def strongest_harmonics(z_squared: np.ndarray) -> tuple[int, float]:
+    """How many harmonics give the most significant Z², and its log p after those trials."""
+    log_p = [chi2_log_p(total, 2 * n) for n, total in enumerate(np.cumsum(z_squared), 1)]
+    best = int(np.argmin(log_p))
+    return best + 1, float(log_p[best]) + math.log(z_squared.size)

@@ -7,9 +7,8 @@ import numpy as np
 from ..caveats import warn
 from ..events.observation import Observation
 from ..timing.ephemeris import Ephemeris
-from .track.drift import kept_by_fold, loss_in_words
-from .track.follow import strongest_harmonics
-from .track.sums import Blocks, Sums, in_stretches, phasors_of_good_time, read_sums
+from .drift import kept_by_fold, loss_in_words
+from .sums import Blocks, Sums, in_stretches, phasors_of_good_time, read_sums, strongest_harmonics
 
 _HARMONICS = 4
 _MOST_BLOCKS = 4096
