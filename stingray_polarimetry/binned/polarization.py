@@ -21,6 +21,7 @@ from ..exceptions import (
     InvalidArgumentError,
     UnsupportedOperationError,
 )
+from ..phasors.doubts import check_pulse
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
@@ -365,6 +366,8 @@ def _axis(
         else:
             ephemeris = on_clock_of(observation, by)
         axis = phases.phase_axis(observation, ephemeris, bins)
+        if isinstance(by, Ephemeris):
+            check_pulse(observation, ephemeris)
         return axis, {"ephemeris": as_settings(ephemeris)}
     if callable(by):
         return axes.function_axis(observation, by, bins, mu_weighted), {}

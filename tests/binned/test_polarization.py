@@ -42,6 +42,7 @@ VARIABLES = {
 
 
 @pytest.mark.parametrize("name", VARIABLES)
+@pytest.mark.filterwarnings("ignore:the pulse drifts")  # these events do not pulse at that spin
 def test_a_bins_good_time_gives_its_values_in_another_analysis(events, name):
     binned = BinnedPolarization(events, VARIABLES[name], 4, dt=2)
     assert binned.exposure.sum() == pytest.approx(339.7)

@@ -49,6 +49,7 @@ def test_a_cut_follows_a_spin_that_changes(regions, low, width):
     assert np.setxor1d(found.time, events.time[inside]).size <= 1  # times are rounded to 30 ns
 
 
+@pytest.mark.filterwarnings("ignore:the flux shows no pulse")
 def test_rates_stay_right_in_any_later_bins(events):
     cut = events.select(phase=(0.75, 0.25), ephemeris=SPIN)
     whole = sp.PulseProfile(events, SPIN, 8)
