@@ -16,7 +16,8 @@ from ..qpo.polarization import ComponentPolarization
 from ..storage.results import read_any
 
 KINDS = (PolarimetricLagSpectrum, ComponentPolarization)
-MATCHING = ("freq_edges", "names", "energy_edges", "ref_band")  # the settings that must agree
+_EDGES = ("freq_edges", "energy_edges", "ref_band")  # the settings that must agree
+MATCHING = ("freq_edges", "names", "energy_edges", "ref_band")  # and those that a stack keeps
 
 
 class Input(NamedTuple):
@@ -106,16 +107,12 @@ def _check_same_bands(new: Input, first: Input) -> None:
         raise InvalidArgumentError(
             f"{new.name} is a {new.kind}, but {first.name} is a {first.kind}"
         )
-    for key in MATCHING:
+    for key in _EDGES:
         ours = new.settings.get(key) or []
         theirs = first.settings.get(key) or []
-        if key == "names" or len(ours) != len(theirs):
-            same = ours == theirs
-        else:
-            same = np.allclose(ours, theirs, rtol=1e-6, atol=0)
+        same = len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-6, atol=0)
         if not same:
-            hint = "; fit all with the same harmonic and n_noise" if key == "names" else ""
             raise InvalidArgumentError(
                 f"the bands do not match: {new.name} has {key} = {ours}, and {first.name} has "
-                f"{theirs}{hint}"
+                f"{theirs}"
             )

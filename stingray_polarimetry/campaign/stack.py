@@ -17,6 +17,7 @@ from ..storage.tables import input_files
 from ..support.files import PathLike
 from .agreement import AgreementTest
 from .average import average
+from .components import with_common_names
 from .inputs import MATCHING, Input, check_fits_in
 
 MAX_INPUTS = 10_000
@@ -28,6 +29,7 @@ _HARMLESS = {
     "too_few_events",
     "unpolarized",
     "no_component",
+    "no_harmonic",
     "segment_size_changed",
     "energy_edges_cut",
     "events_left_out",
@@ -55,7 +57,8 @@ class StackedAmplitudes(AmplitudeResult):
     _input_chi2: np.ndarray  # about the mean, as (PD or PA, input, frequency, energy)
 
     def __init__(self, inputs: list[Input]) -> None:
-        first = inputs[0]
+        aligned = with_common_names(inputs)
+        first = aligned[0]
         files = [name for one in inputs for name in input_files(one.provenance)]
         files += [one.name for one in inputs if one.path is not None]
         self.settings = {key: first.settings[key] for key in MATCHING if key in first.settings}
@@ -66,9 +69,9 @@ class StackedAmplitudes(AmplitudeResult):
         self.m = sum(one.m for one in inputs)
         self.n_events = sum(one.n_events for one in inputs)
         self.mean_test = None
-        self._amplitudes, self._input_chi2 = average([one.amplitudes for one in inputs])
+        self._amplitudes, self._input_chi2 = average([one.amplitudes for one in aligned])
         self.n_stacked = self._shaped(np.isfinite(self._input_chi2[0]).sum(axis=0))
-        _warn_of_doubts(inputs, self._input_chi2, self.null_test())
+        _warn_of_doubts(aligned, self._input_chi2, self.null_test())
 
     def _pack(self) -> State:
         return super()._pack() | {"_apart": self._input_chi2}
@@ -121,7 +124,10 @@ class StackedAmplitudes(AmplitudeResult):
 def _warn_of_doubts(inputs: list[Input], input_chi2: np.ndarray, test: AgreementTest) -> None:
     used = np.isfinite(input_chi2)
     in_stack = used.any(axis=1)  # (PD or PA, frequency, energy)
-    left_out = in_stack[:, None] & ~used
+    # A source need not have any component but its QPO.
+    is_expected = np.array([np.isfinite(one.amplitudes.flux.freq) for one in inputs])
+    is_expected[:, 0] = True
+    left_out = in_stack[:, None] & ~used & is_expected[..., None]
     if left_out.any():
         names = [one.name for n, one in enumerate(inputs) if left_out[:, n].any()]
         warn(
@@ -129,8 +135,8 @@ def _warn_of_doubts(inputs: list[Input], input_chi2: np.ndarray, test: Agreement
             f"some amplitudes are NaN, and left out, in {', '.join(names)}",
             np.flatnonzero(left_out.any(axis=(0, 1))),
         )
-    if not in_stack.all():
-        empty = np.flatnonzero(~in_stack.all(axis=0))
+    empty = np.flatnonzero(~in_stack.all(axis=0) & is_expected.any(axis=0)[:, None])
+    if empty.size:
         warn("no_inputs", "some bands have amplitudes in no input", empty)
 
     # One band that disagrees is lost in the χ² of all, so each is also tested alone.
@@ -158,7 +164,9 @@ def stack(results: Iterable[Stackable]) -> StackedAmplitudes:
     Parameters
     ----------
     results : iterable of PolarimetricLagSpectrum, of ComponentPolarization, or of their files
-        With the same bands, and no events in common. They are taken one at a time.
+        With the same bands, and no events in common. They are taken one at a time. Components
+        are matched by name. If the results differ in their number of noise components, the
+        strongest of each is stacked, as ``"noise"``.
 
     Returns
     -------
