@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..exceptions import InsufficientDataError, InvalidArgumentError
+from ..exceptions import InvalidArgumentError
 from ..support.files import check_output
-from .shared.options import Parser, add_pairs, add_shuffles, flag_of
+from .shared.options import Parser, add_pairs, add_shuffles, add_stack, refuse_clashes
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
@@ -19,12 +19,10 @@ if TYPE_CHECKING:
     from ..models.physical.echo import Echo
 
 _DEFAULT_BANDS = 10
-# For each switch, the options that cannot go with it.
 _CLASHES = {
     "stack": ("demo", "shuffles", "incoherent"),
     "incoherent": ("energy_edges", "ref_band", "shuffles", "correct_deadtime", "xspec", "model"),
 }
-_OF_THE_FIT = ("model", "fix", "tail")
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -60,10 +58,7 @@ def main(args: Sequence[str] | None = None) -> int:
     add_shuffles(group)
     text = "an echo that decays exponentially, in place of a sharp one; --fix its fraction"
     parser.add_model("echo").add_argument("--tail", action="store_true", help=text)
-    add = parser.add_argument_group("beyond one lag spectrum").add_argument
-    text = "each input is an observation: save each in NAME_parts, skip those done, and stack them"
-    add("--stack", action="store_true", help=text)
-    add("--scheduler", metavar="ADDRESS", help="run those on this Dask cluster")
+    add = add_stack(parser.add_argument_group("beyond one lag spectrum")).add_argument
     text = "the polarisation's own variance instead, whether or not the flux varies"
     add("--incoherent", action="store_true", help=text)
     text = "also save the amplitudes for XSPEC (by default named like the output)"
@@ -73,11 +68,12 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def _job(options: Namespace) -> None:
     from ..support import checks
-    from .shared import demos, inputs, physical, printing
+    from .shared import demos, inputs, physical, printing, survey
 
     path = output_path(options)
     checks.probability("--confidence", options.confidence)
-    _check_combination(options)
+    refuse_clashes(options, _CLASHES)
+    survey.check_options(options)
     if options.xspec is not None:
         options.xspec = _xspec_basename(options.xspec, path)
     model = physical.chosen_echo(options, path)
@@ -113,17 +109,6 @@ def _job(options: Namespace) -> None:
     _save(options, lags, path)
     if model:
         physical.run_fit(options, path, lags, model)
-
-
-def _check_combination(options: Namespace) -> None:
-    for switch, names in _CLASHES.items():
-        given = [name for name in names if getattr(options, name) not in (None, False)]
-        if getattr(options, switch) and given:
-            raise InvalidArgumentError(f"--{switch} cannot go with {flag_of(given[0])}")
-    if options.scheduler and not options.stack:
-        raise InvalidArgumentError("--scheduler needs --stack")
-    if options.stack and not options.files:
-        raise InvalidArgumentError("--stack needs the observations' folders")
 
 
 def _xspec_basename(given: str, path: Path) -> Path:
@@ -166,30 +151,14 @@ def _save(options: Namespace, result: "AmplitudeResult", path: Path) -> None:
 
 
 def _stack(options: Namespace, path: Path, model: "Echo | None") -> None:
-    from ..campaign.stack import stack
-    from ..storage.results import in_words
-    from .shared import physical, printing, survey
+    from .shared import inputs, physical, survey
 
-    # The fit's options are left out, so that a change in them measures nothing again.
-    measuring = {name: value for name, value in vars(options).items() if name not in _OF_THE_FIT}
-    folder = path.with_name(f"{path.stem}_parts")
-    saved, failed = survey.run_survey(Namespace(**measuring), lag_spectrum, folder)
-    if saved:
-        stacked = stack(saved)
-        stacked.provenance["failed"] = failed
-        print()
-        report("Stack", f"{len(saved)} of {len(options.files)} observations\n")
-        printing.rows(stacked.to_table(confidence=options.confidence), options.confidence)
-        report("Agreement", in_words(stacked.null_test()))
-        printing.verdict(stacked)
+    def finish(stacked: "AmplitudeResult", saved: list[Path]) -> None:
         _save(options, stacked, path)
         if model:
             physical.run_fit(options, path, saved, model)
-    if failed:
-        raise InsufficientDataError(
-            f"{len(failed)} of the {len(options.files)} observations failed, and are not in the "
-            f"stack: {', '.join(failed)}"
-        )
+
+    survey.run_stack(options, survey.Analysis(inputs.load_events, lag_spectrum), path, finish)
 
 
 def _incoherent(options: Namespace, events: "PolarimetricEventList", path: Path) -> None:

@@ -2,11 +2,12 @@
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NoReturn
 
 from ..._version import __version__
+from ...exceptions import InvalidArgumentError
 
 Group = argparse._ArgumentGroup
 FDOT_BY_SPAN = -1  # what --search-fdot holds if it is given no value
@@ -14,6 +15,7 @@ _POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}
 
 # Those that some command has gained since version 0.2.0.
 _NEWER_FLAGS = [
+    "--correct-deadtime",
     "--dead-time",
     "--emitter",
     "--energy-edges",
@@ -33,8 +35,12 @@ _NEWER_FLAGS = [
     "--prior",
     "--quality",
     "--ring",
+    "--scheduler",
     "--search-range",
     "--sense",
+    "--soft-reference",
+    "--stack",
+    "--subharmonic",
     "--tail",
     "--tilt",
     "--track",
@@ -260,6 +266,21 @@ def add_emitter(group: Group, default: str) -> None:
 def add_shuffles(group: Group) -> None:
     text = "also give a Monte Carlo p-value, from N shuffles of the angles"
     group.add_argument("--shuffles", type=int, metavar="N", help=text)
+
+
+def add_stack(group: Group) -> Group:
+    text = "each input is an observation: save each in NAME_parts, skip those done, and stack them"
+    group.add_argument("--stack", action="store_true", help=text)
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run those on this Dask cluster")
+    return group
+
+
+def refuse_clashes(options: argparse.Namespace, clashes: Mapping[str, Sequence[str]]) -> None:
+    """``clashes`` has, for each switch, the options that cannot go with it."""
+    for switch, names in clashes.items():
+        given = [name for name in names if getattr(options, name) not in (None, False)]
+        if getattr(options, switch) and given:
+            raise InvalidArgumentError(f"--{switch} cannot go with {flag_of(given[0])}")
 
 
 def flag_of(name: str) -> str:

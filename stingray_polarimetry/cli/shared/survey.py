@@ -1,4 +1,4 @@
-"""One lag spectrum for each of many observations, here or on a Dask cluster, saved as it ends."""
+"""One result for each of many observations, here or on a Dask cluster, saved as it ends."""
 
 import contextlib
 import functools
@@ -10,26 +10,38 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from ...campaign.inputs import KINDS
+from ...campaign.stack import StackedAmplitudes, stack
 from ...caveats import held, warn
-from ...events.eventlist import PolarimetricEventList
-from ...exceptions import InvalidArgumentError, PolarimetryError
+from ...exceptions import InsufficientDataError, InvalidArgumentError, PolarimetryError
 from ...lags.spectrum import PolarimetricLagSpectrum
-from ...storage.results import in_words
+from ...qpo.polarization import ComponentPolarization
+from ...storage.results import in_words, read_any
 from ...support.files import check_output, make_folder
-from . import cluster, inputs, reruns
-from .running import FILE_OPTIONS
+from . import cluster, printing, reruns
+from .running import FILE_OPTIONS, report
 
-Analysis = Callable[[Namespace, PolarimetricEventList], PolarimetricLagSpectrum]
+Loaded = TypeVar("Loaded")
+Measured = PolarimetricLagSpectrum | ComponentPolarization
+# They are left out of each observation's settings, so that a change measures nothing again.
+_OF_THE_FIT = ("model", "fix", "prior", "tail", "emitter", "ring", "sense")
 # Output and warnings belong to a whole process, and one observation uses all its cores anyway.
 _ONE_AT_A_TIME = threading.Lock()
+
+
+class Analysis(NamedTuple, Generic[Loaded]):
+    """How to read one observation, and what to make of it. A cluster is sent both functions."""
+
+    load: Callable[[Namespace], Loaded]
+    measure: Callable[[Namespace, Loaded], Measured]
 
 
 class Outcome(NamedTuple):
     """What comes back from one observation."""
 
-    result: PolarimetricLagSpectrum | None
+    result: Measured | None
     messages: list[str]  # its warnings, or why it failed
 
 
@@ -42,7 +54,7 @@ def analyse(analysis: Analysis, options: Namespace) -> Outcome:
         contextlib.redirect_stdout(io.StringIO()),
     ):
         try:
-            result = analysis(options, inputs.load_events(options))
+            result = analysis.measure(options, analysis.load(options))
         except Exception as error:
             return _failure(error)
     return Outcome(result, [caveat.message for caveat in said])
@@ -68,7 +80,7 @@ def _task_options(options: Namespace, observation: Path) -> Namespace:
 
 def _is_done(path: Path, key: str | None) -> bool:
     try:
-        return reruns.is_current(PolarimetricLagSpectrum.read(path).provenance, key)
+        return reruns.is_current(read_any(path, KINDS).provenance, key)
     except PolarimetryError:
         return False
 
@@ -91,7 +103,41 @@ def _saved_name(observation: Path) -> str:
     return f"{readable}-{hashlib.sha256(bytes(observation)).hexdigest()[:8]}.ecsv"
 
 
-def run_survey(
+def check_options(options: Namespace) -> None:
+    """Those of a stack, before any long work."""
+    if options.scheduler and not options.stack:
+        raise InvalidArgumentError("--scheduler needs --stack")
+    if options.stack and not options.files:
+        raise InvalidArgumentError("--stack needs the observations' folders")
+
+
+def run_stack(
+    options: Namespace,
+    analysis: Analysis,
+    path: Path,
+    finish: Callable[[StackedAmplitudes, list[Path]], None],
+) -> None:
+    """Measure every observation, and print their stack. ``finish`` gets it, and their files."""
+    measuring = {name: value for name, value in vars(options).items() if name not in _OF_THE_FIT}
+    folder = path.with_name(f"{path.stem}_parts")
+    saved, failed = _run_survey(Namespace(**measuring), analysis, folder)
+    if saved:
+        stacked = stack(saved)
+        stacked.provenance["failed"] = failed
+        print()
+        report("Stack", f"{len(saved)} of {len(options.files)} observations\n")
+        printing.rows(stacked.to_table(confidence=options.confidence), options.confidence)
+        report("Agreement", in_words(stacked.null_test()))
+        printing.verdict(stacked)
+        finish(stacked, saved)
+    if failed:
+        raise InsufficientDataError(
+            f"{len(failed)} of the {len(options.files)} observations failed, and are not in the "
+            f"stack: {', '.join(failed)}"
+        )
+
+
+def _run_survey(
     options: Namespace, analysis: Analysis, folder: Path
 ) -> tuple[list[Path], list[str]]:
     """The files of the results, in the order of the inputs, and the observations that failed."""
