@@ -18,7 +18,8 @@ joint solution, and its noise has the other components free. See "Components" on
 page.
 
 Other telescopes add their flux, each weighted by its signal-to-noise. The code works with the
-precision 1 / N, since those of independent references add.
+precision 1 / N, since those of independent references add. The polarimeter's soft photons then
+correct those templates.
 """
 
 import threading
@@ -33,20 +34,21 @@ from ..lags.engine.cuts import Cuts
 from ..lags.engine.sums import LagSums, lag_sums
 from ..support.covariance import chi_square
 from ..support.parallel import chunks, map_ordered
+from .flux.lightcurves import SoftBand, detector_shares
 from .flux.model import FluxModel
 from .flux.shapes import Grid
+from .flux.transfer import ExternalReference
 
 NOISE_DETECTED = 16.25  # χ² with 4 degrees of freedom at 3 sigma
+_NO_GAIN = np.empty(0)  # on soft photons that have not yet joined the templates
 
 
 class _Terms(NamedTuple):
     """Arrays by segment (s), component (c) and frequency bin (k)."""
 
     spectra: np.ndarray  # (s, c, k): P_c
-    gain_per_precision: np.ndarray  # (s, c, k): a template's gain on a reference of precision 1
-    own_precision: np.ndarray  # (s, k): of the polarimeter's flux
-    external_weights: list[np.ndarray]  # (s, k): a telescope's precision times conj(transfer)
-    external_precision: np.ndarray  # (s, c, k): what those add for each component
+    own_gain: np.ndarray  # (s, c, k): of each template on the polarimeter's flux
+    external_gains: list[np.ndarray]  # the same on each reference; zero where that has no data
 
 
 class Templates(threading.local):
@@ -55,12 +57,14 @@ class Templates(threading.local):
     If the lag behind the broad-band noise changes with frequency, the noise's own template cannot
     take up all of its signal, and the rest would leak into the QPO. The nuisance template is the
     noise times ν / (ν + centroid), which takes up that rest.
+
+    ``detector_shares`` are of the events, if each detector is referred to the others alone.
     """
 
-    def __init__(self, model: FluxModel, grid: Grid, all_pairs: bool) -> None:
+    def __init__(self, model: FluxModel, grid: Grid, detector_shares: np.ndarray | None) -> None:
         self.model = model
         self.grid = grid
-        self._all_pairs = all_pairs
+        self._detector_shares = detector_shares
         lorentzians = model.lorentzians
         nodes, self._node_of_segment = lorentzians.nodes(model.drift)
         spectra = lorentzians.spectra(grid, nodes)
@@ -70,16 +74,49 @@ class Templates(threading.local):
         # In another telescope, the nuisance template looks like the strongest noise component.
         strongest_noise = np.argmax(is_noise * lorentzians.power)
         self._transfer_index = np.r_[np.arange(is_noise.size), strongest_noise]
-        self._latest: tuple[slice, _Terms] | None = None
+        self.transfers = [one.transfer[self._transfer_index] for one in model.references]
+        self._latest: tuple[slice, _Terms, list[np.ndarray]] | None = None
 
-    def terms(self, which: slice) -> _Terms:
-        """Those of some segments. Each thread keeps its latest, since every filter asks again."""
+    def terms(self, which: slice) -> tuple[_Terms, list[np.ndarray]]:
+        """Those of some segments, and each reference's amplitudes there.
+
+        Each thread keeps its latest, since every filter asks again.
+        """
         if self._latest is None or self._latest[0] != which:
-            self._latest = which, self._terms(which)
-        return self._latest[1]
+            amplitudes = [self._amplitudes(one, which) for one in self.model.references]
+            self._latest = which, self._terms(which), amplitudes
+        return self._latest[1:]
+
+    def _amplitudes(self, reference: ExternalReference, which: slice) -> np.ndarray:
+        """By segment, detector (or one for all) and frequency; zero where it has no data."""
+        telescope = reference.telescope
+        rows = telescope.rows(which)
+        shares = self._detector_shares
+        if isinstance(telescope, SoftBand) and shares is not None:
+            found = telescope.of_other_detectors(rows, self.grid, shares)[:, shares > 0]
+        else:
+            found = telescope.amplitudes(rows, self.grid)[:, None]
+        amplitudes = np.zeros((which.stop - which.start, *found.shape[1:]), dtype=found.dtype)
+        amplitudes[telescope.covered[rows] - which.start] = found
+        return amplitudes
 
     def _terms(self, which: slice) -> _Terms:
-        r"""The templates' gains in some segments, for all the references together.
+        """The templates' gains in some segments."""
+        noise = self.model.noise
+        own = noise.inverse(which)
+        # The other detectors alone have fewer counts, by 1 + 1 / (detectors - 1).
+        fewer = 1.0 if self._detector_shares is None else 1 + noise.excess[which, None]
+        precisions = [_precision(one, which) * (own > 0) for one in self.model.references]
+        terms = self._with_telescopes(which, own / np.maximum(fewer, 1), precisions)
+        for index, reference in enumerate(self.model.references):
+            if isinstance(reference.telescope, SoftBand):
+                terms = self._with_soft(terms, index, precisions[index] / np.maximum(fewer, 1))
+        return terms
+
+    def _with_telescopes(
+        self, which: slice, own: np.ndarray, precisions: list[np.ndarray]
+    ) -> _Terms:
+        r"""The gains for the polarimeter and other telescopes, from their precisions.
 
         A telescope sees the flux through its transfer function T, with the noise :math:`N_t`. The
         joint reference weights each by :math:`\bar{T}^* / N_t`, where the bar is a mean over the
@@ -96,52 +133,87 @@ class Templates(threading.local):
 
         With the polarimeter alone the last factor is 1.
         """
-        noise = self.model.noise
         spectra = self._spectra[self._node_of_segment[which]]
         components = spectra[:, :-1]
         total = components.sum(axis=1)
-        own = noise.inverse(which)
-        if not self._all_pairs:  # the other detectors alone have fewer counts
-            own = own / (1 + noise.excess[which, None])  # 1 + 1 / (detectors - 1)
-
         precision = own
-        weights = []
-        external = np.zeros((len(own), len(self._transfer_index), 1))
-        for reference in self.model.references:
-            telescope = reference.telescope
-            rows = telescope.rows(which)
-            covered = telescope.covered[rows] - which.start
-            # A telescope's noise is its Poisson level, and any power that the polarimeter lacks.
-            their_noise = telescope.noise[rows, None] + reference.excess
-            theirs = np.zeros(own.shape)
-            theirs[covered] = (own[covered] > 0) / their_noise
-            mean_transfer = reference.transfer @ components / total
-            weights.append(mean_transfer.conj() * theirs)
-            precision = precision + np.abs(mean_transfer) ** 2 * theirs
-            transfer = reference.transfer[self._transfer_index, None]
-            external = external + weights[-1][:, None] * transfer
+        weights = {}
+        joint_response = own[:, None]
+        for index, reference in enumerate(self.model.references):
+            if not isinstance(reference.telescope, SoftBand):
+                mean_transfer = reference.transfer @ components / total
+                weights[index] = (mean_transfer.conj() * precisions[index])[:, None]
+                precision = precision + np.abs(mean_transfer) ** 2 * precisions[index]
+                joint_response = joint_response + weights[index] * self.transfers[index][:, None]
 
         gain = spectra / (1 + total * precision)[:, None]
         if weights:  # undo the phase and size with which each component enters the joint reference
-            joint_response = own[:, None] + external
             gain = gain * joint_response.conj() / np.where(own > 0, precision, 1)[:, None]
-        return _Terms(spectra, gain, own, weights, external)
+        external = [
+            gain * weights[index] if index in weights else _NO_GAIN
+            for index in range(len(precisions))
+        ]
+        return _Terms(spectra, gain * own[:, None], external)
 
-    def response_matrices(self) -> tuple[np.ndarray, np.ndarray]:
-        """M, as the part from the polarimeter's own flux and the part from other telescopes."""
+    def _with_soft(self, terms: _Terms, index: int, precision: np.ndarray) -> _Terms:
+        r"""Correct the templates by what the soft photons, reference ``index``, show beyond them.
+
+        The templates :math:`z_c = \sum_j g_{cj} X_j` of the light curves so far predict the soft
+        one S as :math:`\sum_c T_c z_c`. The best linear estimate that also uses S is
+
+        .. math::
+
+            z_c + \frac{E_c}{N_S + \sum_d T_d E_d} \left( S - \sum_d T_d z_d \right), \qquad
+            E_c = P_c T_c^* - \sum_j g_{cj} \sum_d T_{jd} P_d T_d^*
+
+        where :math:`E_c` is the covariance of a template's error with S, and :math:`N_S` is the
+        soft noise (Kalman 1960, J. Basic Eng. 82, 35). So the soft photons can only help, even if
+        they hold the broad-band noise and not the QPO.
+        """
+        transfer = self.model.references[index].trusted_transfer
+        gains = [terms.own_gain, *terms.external_gains]
+        transfers = [np.ones(transfer.size + 1), *self.transfers]
+        so_far = [j for j, gain in enumerate(gains) if gain is not _NO_GAIN]
+
+        covariance = terms.spectra * transfer[self._transfer_index, None].conj()
+        for j in so_far:
+            cross = _sum_over_components(transfers[j][:-1] * transfer.conj(), terms.spectra)
+            covariance -= gains[j] * cross[:, None]
+        unpredicted = np.maximum(_sum_over_components(transfer, covariance).real, 0)
+        soft_gain = covariance * (precision / (1 + precision * unpredicted))[:, None]
+        for j in so_far:
+            gains[j] = gains[j] - soft_gain * _sum_over_components(transfer, gains[j])[:, None]
+        gains[1 + index] = soft_gain
+        return _Terms(terms.spectra, gains[0], gains[1:])
+
+    def response_matrices(self) -> np.ndarray:
+        """M from the polarimeter's flux, and then from each reference if its transfer were 1."""
 
         def sum_batch(which: slice) -> np.ndarray:
             terms = self._terms(which)
             brightness = self.model.noise.brightness[which, None, None]
-            gain = terms.gain_per_precision * self.grid.sizes * brightness
-            own = terms.spectra * terms.own_precision[:, None]
-            external = terms.spectra * terms.external_precision
-            return np.array([np.sum(gain @ np.swapaxes(p, 1, 2), axis=0) for p in (own, external)])
+            weighted = np.swapaxes(terms.spectra * (self.grid.sizes * brightness), 1, 2)
+            gains = [terms.own_gain, *terms.external_gains]
+            return np.array([np.sum(gain @ weighted, axis=0) for gain in gains])
 
         n_segments = self._node_of_segment.size
-        parts = list(map_ordered(sum_batch, chunks(0, n_segments, 256)))
-        own, external = np.sum(parts, axis=0) / n_segments
-        return own, external
+        parts = list(map_ordered(sum_batch, chunks(0, n_segments, 64)))
+        return np.sum(parts, axis=0) / n_segments
+
+
+def _precision(reference: ExternalReference, which: slice) -> np.ndarray:
+    """One over its Poisson level and any power that the polarimeter lacks; zero with no data."""
+    telescope = reference.telescope
+    rows = telescope.rows(which)
+    precision = np.zeros((which.stop - which.start, reference.excess.size))
+    noise = telescope.noise[rows, None] + reference.excess
+    precision[telescope.covered[rows] - which.start] = 1 / noise
+    return precision
+
+
+def _sum_over_components(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of values by segment, template and frequency bin, without the nuisance template."""
+    return factors @ values[:, :-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,39 +224,32 @@ class _Unmixed(Filter):
     mix: np.ndarray
     component: int
 
-    def _gains(self, which: slice) -> tuple[_Terms, np.ndarray, np.ndarray]:
-        """The terms, the gain for each unit of precision, and the gain on the polarimeter's flux.
-
-        The engine divides that flux by its overall mean, and the model by each segment's own.
-        """
-        terms = self.templates.terms(which)
+    def _own_gain(self, which: slice) -> np.ndarray:
+        """The engine divides our flux by its overall mean, and the model by each segment's own."""
+        terms, _ = self.templates.terms(which)
         brightness = self.templates.model.noise.brightness[which]
-        per_precision = self.mix @ terms.gain_per_precision
-        own_gain = per_precision * terms.own_precision
-        return terms, per_precision, own_gain / np.where(brightness > 0, brightness, 1)[:, None]
+        return self.mix @ terms.own_gain / np.where(brightness > 0, brightness, 1)[:, None]
 
     def apply(self, amplitudes: np.ndarray, which: slice) -> np.ndarray:
-        terms, per_precision, own_gain = self._gains(which)
+        terms, external = self.templates.terms(which)
         grid = self.templates.grid
-        filtered = amplitudes * grid.spread(2 * grid.dt * own_gain)[:, None]
-        references = self.templates.model.references
-        for reference, weight in zip(references, terms.external_weights, strict=True):
-            telescope = reference.telescope
-            rows = telescope.rows(which)
-            covered = telescope.covered[rows] - which.start
-            gain = grid.spread(2 * grid.length * per_precision[covered] * weight[covered])
-            filtered[covered] += (gain * telescope.amplitudes(rows, grid))[:, None]
+        filtered = amplitudes * grid.spread(2 * grid.dt * self._own_gain(which))[:, None]
+        for gain, theirs in zip(terms.external_gains, external, strict=True):
+            filtered += grid.spread(2 * grid.length * self.mix @ gain)[:, None] * theirs
         return filtered
 
     def gain(self, which: slice) -> np.ndarray:
-        _, _, own_gain = self._gains(which)
-        return 2 * self.templates.grid.dt * own_gain @ self.templates.grid.sizes
+        return 2 * self.templates.grid.dt * self._own_gain(which) @ self.templates.grid.sizes
 
     def response(self, which: slice) -> np.ndarray:
-        terms, per_precision, own_gain = self._gains(which)
+        terms, _ = self.templates.terms(which)
         spectrum = terms.spectra[:, self.component] * self.templates.grid.sizes
-        external_gain = per_precision * terms.external_precision[:, self.component]
-        return np.sum(np.array([own_gain, external_gain]).real * spectrum, axis=2)
+        own = np.sum(self._own_gain(which).real * spectrum, axis=1)
+        external = np.zeros(own.size)
+        for gain, transfer in zip(terms.external_gains, self.templates.transfers, strict=True):
+            mixed = (transfer[self.component] * self.mix) @ gain
+            external += np.sum(mixed.real * spectrum, axis=1)
+        return np.array([own, external])
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
@@ -239,13 +304,13 @@ def component_sums(
     rows a and b have the covariance :math:`a M b^\dagger`.
 
     Part of a filter's response comes through other telescopes, and is known only as well as their
-    transfer functions. That share, times the worst relative error of those, is ``transfer_err``.
+    transfer functions. The sum of each one's share times its relative error is ``transfer_err``.
     """
     grid = Grid.of(segments.length, segments.dt)
     order = model.lorentzians.order
-    templates = Templates(model, grid, all_pairs)
-    own, external = templates.response_matrices()
-    response = own + external
+    templates = Templates(model, grid, None if all_pairs else detector_shares(segments))
+    own, *external = templates.response_matrices()
+    response = own + sum(map(np.multiply, external, templates.transfers))
     plain_mixes = np.pad(_inverse(response[:-1, :-1]), (0, 1))  # with no nuisance template
     nuisance_mixes = _inverse(response)
 
@@ -264,15 +329,13 @@ def component_sums(
             filters.append(_Unmixed(grid.band, templates, nuisance_mixes[component], component))
     mixes = np.array([one.mix for one in filters])
 
-    worst_transfer_err = np.zeros(order.size)
-    for reference in model.references:
-        relative = reference.transfer_err / np.abs(reference.transfer)
-        worst_transfer_err = np.fmax(worst_transfer_err, relative)
-    external_share = np.abs(np.diag(plain_mixes @ external))[: order.size]
+    transfer_err = np.zeros(order.size)
+    for reference, matrix in zip(model.references, external, strict=True):
+        transfer_err += np.abs(np.diag(plain_mixes @ matrix))[:-1] * reference.transfer_err
     return ComponentSums(
         sums=lag_sums(segments, filters, cuts, all_pairs, silent),
         plain_index=plain_index,
         nuisance_index=nuisance_index,
         filter_covariance=mixes @ response @ mixes.conj().T,
-        transfer_err=model.by_name(external_share * worst_transfer_err),
+        transfer_err=model.by_name(transfer_err),
     )

@@ -6,10 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...storage.migrations import State
+from .lightcurves import SoftBand, Telescope
 from .periodograms import Noise
 from .shapes import Lorentzians
-from .telescopes import Telescope
 from .transfer import ExternalReference
+
+_OF_TELESCOPE = ("name", "covered", "counts", "noise")
 
 
 class FluxModel(NamedTuple):
@@ -29,7 +31,7 @@ class FluxModel(NamedTuple):
     def to_state(self) -> State:
         """Under the schema's keys."""
         references = [
-            dataclasses.asdict(one.telescope)
+            {key: getattr(one.telescope, key) for key in _OF_TELESCOPE}
             | {"transfer": one.transfer, "transfer_err": one.transfer_err, "excess": one.excess}
             for one in self.references
         ]
@@ -47,7 +49,7 @@ class FluxModel(NamedTuple):
         """The inverse of `to_state`."""
         references = [
             ExternalReference(
-                Telescope(one["name"], one["covered"], one["counts"], one["noise"]),
+                _telescope(one),
                 one["transfer"],
                 one["transfer_err"],
                 one["excess"],
@@ -62,3 +64,9 @@ class FluxModel(NamedTuple):
             references=references,
             stationarity=state["_evenness"],
         )
+
+
+def _telescope(state: State) -> Telescope:
+    """Only soft photons have their counts by detector."""
+    kind = SoftBand if state["counts"].ndim == 3 else Telescope
+    return kind(*(state[key] for key in _OF_TELESCOPE))

@@ -1,49 +1,24 @@
-"""Another telescope's light curve, on the polarimeter's clock and in its segments."""
+"""Put what is given as a reference on the polarimeter's clock, and in its segments."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft
 from stingray import EventList, Lightcurve
 
 from ... import gti as gtis
+from ...caveats import held, warn
+from ...events.eventlist import PolarimetricEventList
+from ...events.io.foreign import is_ixpe
 from ...events.observation import Observation
 from ...exceptions import InvalidArgumentError
 from ...fourier.segments import Segments
 from ...support import checks
-from ...support.parallel import chunks
-from .shapes import Grid
+from .lightcurves import Telescope, detectors_of, shares_events, soft_band
 
 Other: TypeAlias = EventList | Lightcurve
 MAX_BINS = 1 << 28
 _SLACK = 1e-4  # seconds by which a segment may pass the end of a GTI
-
-
-@dataclass
-class Telescope:
-    """Arrays by segment, for those that it covers whole."""
-
-    name: str
-    covered: np.ndarray  # their numbers
-    counts: np.ndarray  # and by time bin
-    noise: np.ndarray  # Poisson's level, in rms² / Hz
-
-    def amplitudes(self, rows: slice, grid: Grid) -> np.ndarray:
-        """At every Fourier frequency, as fractions of each segment's counts."""
-        spectrum = fft.rfft(self.counts[rows].astype(float))
-        return spectrum[:, grid.band.start : grid.band.stop] / spectrum[:, :1].real
-
-    def rows(self, which: slice) -> slice:
-        """Its rows within a run of segments."""
-        return slice(*np.searchsorted(self.covered, [which.start, which.stop]))
-
-    def power(self, grid: Grid) -> np.ndarray:
-        """Its periodograms in rms² / Hz, by frequency bin."""
-        pieces = chunks(0, self.covered.size, (1 << 20) // self.counts.shape[1] + 1)
-        squares = [grid.average(np.abs(self.amplitudes(rows, grid)) ** 2) for rows in pieces]
-        return 2 * grid.length * np.concatenate(squares)
 
 
 def _offset(other: Other, ours: Observation, name: str) -> float:
@@ -119,6 +94,51 @@ def _binned(other: Other, edges: np.ndarray, dt: float, name: str) -> tuple[np.n
     return counts, np.where(filled, variance, np.nan)
 
 
+def _segments_within(gti: np.ndarray, offset: float, segments: Segments, name: str) -> np.ndarray:
+    """The numbers of those that a reference covers whole. Refuses none, or too many."""
+    covered = _covered(gti + offset, segments)
+    if covered.size == 0:
+        raise InvalidArgumentError(_no_overlap(name, gti, offset, segments))
+    if covered.size * segments.n_bins > MAX_BINS:
+        raise InvalidArgumentError(
+            f"{name} fills time bins past the limit of {MAX_BINS:,}; raise dt"
+        )
+    return covered
+
+
+def _soft_photons(
+    soft: PolarimetricEventList, ours: Observation, segments: Segments, name: str
+) -> Telescope | None:
+    """None if the segments hold none of them, as for a source that is heavily absorbed."""
+    if len(soft) == 0:
+        return None
+    with held():  # the doubts about a list concern its angles and its background
+        theirs = Observation.of(soft, subtract=False)
+    offset = _offset(soft, ours, name)
+    if theirs.deorbited != ours.deorbited:
+        raise InvalidArgumentError(
+            f"a binary orbit is removed from only one of {name} and the events; correct both alike"
+        )
+    if shares_events(theirs.columns, ours.columns, offset):
+        raise InvalidArgumentError(
+            f"{name} holds some of the polarimeter's own events, which are used anyway; give only "
+            "energies that the events lack, such as 1-2 keV"
+        )
+    covered = _segments_within(theirs.gti, offset, segments, name)
+    band = soft_band(theirs.columns, offset, segments, covered)
+    return band if band.covered.size else None
+
+
+def _shares_detectors(events: PolarimetricEventList, ours: Observation) -> bool:
+    """Whether a list is of the same polarimeter. One that is empty may be."""
+    if len(events) == 0:
+        return True
+    if events.detector_id is None:
+        return False
+    some = np.asarray(events.detector_id)[:: len(events) // 1000 + 1]
+    return bool(np.isin(some, detectors_of(ours.columns)).any())
+
+
 def _telescope(other: Other, ours: Observation, segments: Segments, name: str) -> Telescope:
     if not isinstance(other, EventList | Lightcurve) or other.time is None or not len(other.time):
         raise InvalidArgumentError(
@@ -133,13 +153,17 @@ def _telescope(other: Other, ours: Observation, segments: Segments, name: str) -
         raise InvalidArgumentError(
             f"{name} holds the polarimeter's own events, which are used anyway"
         )
-    covered = _covered(gti + offset, segments)
-    if covered.size == 0:
-        raise InvalidArgumentError(_no_overlap(name, gti, offset, segments))
-    if covered.size * segments.n_bins > MAX_BINS:
-        raise InvalidArgumentError(
-            f"{name} fills time bins past the limit of {MAX_BINS:,}; raise dt"
+    has_other_detectors = isinstance(other, PolarimetricEventList) and other.detector_id is not None
+    if (
+        is_ixpe(getattr(other, "mission", None), getattr(other, "header", None))
+        and not has_other_detectors
+    ):
+        warn(
+            "shared_dead_time",
+            f"{name} is from IXPE, and any dead time that it shares with the events makes the "
+            "amplitudes too high; give it as a PolarimetricEventList with its detector_id",
         )
+    covered = _segments_within(gti, offset, segments, name)
     starts = segments.start[covered] - offset
     edges = starts[:, None] + segments.dt * np.arange(segments.n_bins + 1)
     counts, variance = _binned(other, edges, segments.dt, name)
@@ -164,7 +188,12 @@ def telescopes(
         named = {"the reference": reference}
     groups: list[list[Telescope]] = []
     for name, other in named.items():
-        new = _telescope(other, ours, segments, name)
+        if isinstance(other, PolarimetricEventList) and _shares_detectors(other, ours):
+            new = _soft_photons(other, ours, segments, name)
+        else:
+            new = _telescope(other, ours, segments, name)
+        if new is None:
+            continue
         for group in groups:
             if all(t.name == new.name and not np.isin(t.covered, new.covered).any() for t in group):
                 group.append(new)
@@ -176,4 +205,4 @@ def telescopes(
         counts = np.concatenate([one.counts for one in group])
         noise = np.concatenate([one.noise for one in group])
         order = np.argsort(covered)
-        yield Telescope(group[0].name, covered[order], counts[order], noise[order])
+        yield type(group[0])(group[0].name, covered[order], counts[order], noise[order])

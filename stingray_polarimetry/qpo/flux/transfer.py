@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ...exceptions import InsufficientDataError
 from ...fourier.segments import Segments
 from ...support.parallel import map_ordered
+from .lightcurves import SoftBand, Telescope, detector_shares
 from .periodograms import Detectors, Noise
 from .shapes import Grid, Lorentzians
-from .telescopes import Telescope
 
 _COHERENT = 40.0  # in χ²; noise alone gives two for each component
 _BETTER_SHIFTED = 1.25  # the factor by which a shift in time must raise it, to show a wrong clock
@@ -25,17 +26,36 @@ class ExternalReference:
     transfer_err: np.ndarray  # of its real and of its imaginary part
     excess: np.ndarray  # by frequency bin: power of its own, which counts as noise
 
+    @property
+    def trusted_transfer(self) -> np.ndarray:
+        r"""The transfer to set weights by, so that one which is only noise gets none.
+
+        .. math:: T \, \max(0, 1 - 4 \sigma^2 / |T|^2)
+
+        for the error σ of its real and of its imaginary part.
+        """
+        squared = np.maximum(np.abs(self.transfer) ** 2, 1e-300)
+        return self.transfer * np.maximum(squared - 4 * self.transfer_err**2, 0) / squared
+
 
 def cross_spectra(telescope: Telescope, segments: Segments, grid: Grid) -> np.ndarray:
-    """With all our detectors, in rms² / Hz, by its rows and frequency bin."""
+    """With all our detectors, in rms² / Hz, by its rows and frequency bin.
+
+    Soft photons are crossed only with the hard ones of other detectors.
+    """
     detectors = Detectors(segments, grid.band)
+    shares = detector_shares(segments) if isinstance(telescope, SoftBand) else np.empty(0)
 
     def work(which: slice) -> np.ndarray:
         rows = telescope.rows(which)
         local = telescope.covered[rows] - which.start
-        ours = detectors.amplitudes(segments.batch(which)).sum(axis=1)[local]
+        ours = detectors.amplitudes(segments.batch(which))[local].conj()
+        if isinstance(telescope, SoftBand):
+            cross = np.sum(telescope.of_other_detectors(rows, grid, shares) * ours, axis=1)
+        else:
+            cross = telescope.amplitudes(rows, grid) * ours.sum(axis=1)
         net = np.maximum(segments.net_counts[0][which][local], 1)[:, None]
-        return 2 * grid.length * grid.average(telescope.amplitudes(rows, grid) * ours.conj()) / net
+        return 2 * grid.length * grid.average(cross) / net
 
     plan = [which for which in detectors.plan if telescope.covered[telescope.rows(which)].size]
     return np.concatenate(list(map_ordered(work, plan)))
@@ -57,6 +77,8 @@ def measure(
     .. math:: T = A^{-1} b, \qquad A_{cd} = \sum w P_c P_d, \qquad b_c = \sum w P_c G
 
     where w is one over the product of both instruments' expected powers, noise included.
+
+    Soft photons are on our own clock, so they are never refused.
     """
     nodes, node = model.nodes(drift[telescope.covered])
     table = model.spectra(grid, nodes)
@@ -66,26 +88,33 @@ def measure(
     their_power = telescope.power(grid)
     weight = grid.sizes * our_precision / (total * our_precision + 1) / (total + their_noise)
 
+    in_node = sparse.csr_array((np.ones(node.size), (node, np.arange(node.size))))
+
     def by_node(values: np.ndarray) -> np.ndarray:
-        sums = np.zeros((nodes.size, grid.freq.size), dtype=values.dtype)
-        np.add.at(sums, node, values)
-        return sums
+        return in_node @ values
 
     def matrix(values: np.ndarray) -> np.ndarray:
         return np.einsum("gk,gck,gdk->cd", by_node(values), table, table)
 
     # With no coherence, a value's variance is the product of the two powers.
-    variance = matrix(weight * their_power / (total + their_noise))
+    variance_of_values = weight * their_power / (total + their_noise)
     signal = np.einsum("gk,gck->ck", by_node(weight * cross), table)
-    _check_clock(telescope, signal, variance, grid)
+    if isinstance(telescope, SoftBand):
+        fewer_pairs = 1 + np.maximum(noise.excess[telescope.covered, None], 0)
+        variance = matrix(variance_of_values * fewer_pairs)
+        share_of_row = their_noise**-2.0  # segments with few counts would swamp a plain mean
+    else:
+        variance = matrix(variance_of_values)
+        share_of_row = np.ones(their_noise.shape)
+        _check_clock(telescope, signal, variance, grid)
     inverse = np.linalg.pinv(matrix(weight))
     transfer = inverse @ signal.sum(axis=1)
-    errors = np.sqrt(np.diag(inverse @ variance @ inverse) / 2)
+    errors = np.sqrt(np.abs(np.diag(inverse @ variance @ inverse)) / 2)
 
     # What the telescope sees beyond its Poisson noise and our components counts as more noise.
     starts = grid.coarse(6)
     coherent = (np.abs(transfer @ table) ** 2 / table.sum(axis=1))[node]
-    unexplained = np.mean(their_power - their_noise - coherent, axis=0)
+    unexplained = np.average(their_power - their_noise - coherent, 0, share_of_row[:, 0])
     excess = np.maximum(np.add.reduceat(grid.sizes * unexplained, starts), 0)
     excess /= np.add.reduceat(grid.sizes, starts)
     excess_by_bin = np.repeat(excess, np.diff(starts, append=grid.freq.size))
