@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence, Set
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from astropy.table import Table
@@ -14,7 +14,7 @@ from stingray import EventList
 from .. import gti as gtis
 from ..caveats import with_caveats
 from ..exceptions import InvalidArgumentError
-from ..ixpe.reader import read_ixpe
+from ..ixpe.reader import Reading, read_ixpe
 from ..storage import migrations, tables
 from ..support import checks
 from ..support.checks import Position
@@ -31,6 +31,8 @@ from .observation import Observation
 from .peek import FieldImage, peek
 from .polarization import Polarization, measure
 from .state import EventState
+
+_Events = TypeVar("_Events", bound="PolarimetricEventList")
 
 
 class PolarimetricEventList(AlignedEventList):
@@ -157,7 +159,7 @@ class PolarimetricEventList(AlignedEventList):
             A region to subtract: the radii of an annulus about the source, in arcseconds, or a
             DS9 file. If that marks some shapes as background, those are taken.
         energy_range : (float, float) or None
-            Energies to keep, in keV.
+            Energies to keep, in keV. ``(1, 2)`` gives a ``reference`` for `FluxComponents`.
         modfactor : float, path, list of paths or "builtin", optional
             The modulation factor. By default it comes from the first of ``$CALDB``, an installed
             ixpeobssim and the built-in table, for each detector's date and weighting.
@@ -196,11 +198,7 @@ class PolarimetricEventList(AlignedEventList):
             additional_columns=additional_columns,
             silent=silent,
         )
-        events = cls(**found.source)
-        set_field(events, None if found.image is None else FieldImage(found.image))
-        if found.background:
-            set_background(events, backgrounds.scaled(cls(**found.background), found.scale))
-        return events
+        return from_reading(cls, found)
 
     @classmethod
     def from_events(cls, event_list: EventList | Sequence[EventList]) -> Self:
@@ -487,6 +485,15 @@ class PolarimetricEventList(AlignedEventList):
         )
 
     __str__ = __repr__
+
+
+def from_reading(kind: type[_Events], found: Reading) -> _Events:
+    """The list of the source's events, with its field's image and its background."""
+    events = kind(**found.source)
+    set_field(events, None if found.image is None else FieldImage(found.image))
+    if found.background:
+        set_background(events, backgrounds.scaled(kind(**found.background), found.scale))
+    return events
 
 
 def _checked_live_fraction(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -51,6 +51,7 @@ class Reading(NamedTuple):
     background: dict[str, Any] | None
     scale: np.ndarray  # for each background event, the source region's area over its own
     image: np.ndarray | None  # of the whole field
+    soft: Callable[[], dict[str, Any]] | None  # merges the soft events, once and only if need be
 
 
 def read_ixpe(
@@ -68,8 +69,9 @@ def read_ixpe(
     redistribute: bool | Paths = False,
     additional_columns: str | Sequence[str] = (),
     silent: bool = False,
+    with_soft: bool = False,
 ) -> Reading:
-    """See `PolarimetricEventList.from_ixpe`."""
+    """See `PolarimetricEventList.from_ixpe`. ``with_soft`` also keeps the soft photons."""
     if energy_range is not None:
         energy_range = checks.interval("energy_range", energy_range, "keV")
     time_column = checks.choice("time_column", str(time_column).upper(), ("TIME", "BARYTIME"))
@@ -93,6 +95,8 @@ def read_ixpe(
     around = None if background is None else BackgroundRegion(background, cuts.region, wcs)
     cuts.background = around.region if around else None
     cuts.spectra = redistribute
+    if with_soft and energy_range:
+        cuts.soft_range = selection.soft_range(energy_range[0])
 
     # 2. Read the events that pass, and choose each file's modulation factor.
     parts, gti = _select(files, cuts, "Reading events", silent)
@@ -105,9 +109,10 @@ def read_ixpe(
         provenance["auxiliary_files"].append(str(existing_file("region", region).resolve()))
 
     # 3. Merge the files, for the source region and for the background's.
+    detectors = [file.detector for file in files]
     scale = np.empty(0)
     background_columns = None
-    columns = _merge(files, parts, curves)
+    columns = _merge(detectors, parts, curves)
     _check_energies(columns["energy"], curves)
     if around:
         others = [part.background for part in parts if part.background is not None]
@@ -119,7 +124,7 @@ def read_ixpe(
         for other, file_scale in zip(others, scales, strict=True):
             for rows in other.chunks:
                 rows["SCALE"] = np.full(rows["TIME"].size, file_scale)
-        background_columns = _merge(files, others, curves)
+        background_columns = _merge(detectors, others, curves)
         scale = background_columns.pop("scale")
     if barytime:
         gti = _use_barytime(columns, gti)
@@ -141,7 +146,30 @@ def read_ixpe(
         background_columns | {"gti": gti} if background_columns else None,
         scale,
         np.sum([part.image for part in parts], axis=0) if wcs else None,
+        _soft_merger(detectors, parts, curves, cuts, keywords),
     )
+
+
+def _soft_merger(
+    detectors: Sequence[int],
+    parts: Sequence[Selected],
+    curves: Sequence[Curve],
+    cuts: Cuts,
+    keywords: dict[str, Any],
+) -> Callable[[], dict[str, Any]] | None:
+    """A function that gives the keyword arguments of the soft events' list, if there are any."""
+    soft = [part.soft for part in parts if part.soft is not None]
+    if not any(map(len, soft)):
+        return None
+    provenance = record.soft_record(keywords["provenance"], cuts)
+
+    def merged() -> dict[str, Any]:
+        columns = _merge(detectors, soft, curves)
+        if "barytime" in columns:
+            columns["time"] = columns.pop("barytime")
+        return columns | keywords | {"provenance": provenance}
+
+    return merged
 
 
 def _events_in_regions(
@@ -389,7 +417,7 @@ def _why_none_are_left(parts: Sequence[Selected], cuts: Cuts) -> str:
 
 
 def _merge(
-    files: Sequence[EventFile], parts: Sequence[Selected], curves: Sequence[Curve]
+    detectors: Sequence[int], parts: Sequence[Selected], curves: Sequence[Curve]
 ) -> dict[str, np.ndarray]:
     """Sort by time one column at a time, freeing the chunks as it goes."""
     sizes = [len(part) for part in parts]
@@ -404,12 +432,12 @@ def _merge(
     del time
     for name in list(pieces[0]):
         columns[_RENAMED.get(name, name.lower())] = _take(gather(name), order)
-    origin = _take(np.repeat(np.arange(len(files), dtype=np.int16), sizes), order)
+    origin = _take(np.repeat(np.arange(len(parts), dtype=np.int16), sizes), order)
     del order
     energies = mission.channel_energy(np.arange(mission.N_CHANNELS))
     pi = columns["pi"]
     columns["mu"] = _take(np.array([curve(energies) for curve in curves]), origin, pi)
-    columns["detector_id"] = _take(np.array([f.detector for f in files], dtype=np.int16), origin)
+    columns["detector_id"] = _take(np.array(detectors, dtype=np.int16), origin)
     columns["energy"] = _take(energies, pi)
     if "phi" in columns:
         _mend_spurious_frame(columns)
@@ -431,10 +459,13 @@ def _check_energies(energy: np.ndarray, curves: Sequence[Curve]) -> None:
     low = max(curve.energy[0] for curve in curves)
     high = min(curve.energy[-1] for curve in curves)
     if energy.min() < low - 0.03 or energy.max() > high + 0.03:
+        advice = "narrow the energy range"
+        if energy.max() < selection.SOFT_BAND[1]:
+            advice = "as the reference of a QPO they need none"
         warn(
             "modfactor_range",
             f"the modulation factor is known from {low:.1f} to {high:.1f} keV only, so the PD of "
-            "events outside that range is unreliable; narrow the energy range",
+            f"events outside that range is unreliable; {advice}",
         )
 
 

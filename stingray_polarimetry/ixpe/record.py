@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,6 +93,14 @@ def new_record(
         "wcs": wcs_keys(cuts.wcs) if cuts.wcs else None,
         "outline": cuts.region.to_ds9() if cuts.region else None,
     }
+
+
+def soft_record(found: dict[str, Any], cuts: Cuts) -> dict[str, Any]:
+    """The record of the soft events, from that of the others. They have no background."""
+    of_hard_events = ("background", "background_outline", "dropped", "particles")
+    kept = {key: value for key, value in found.items() if key not in of_hard_events}
+    band = energy_label(replace(cuts, energy_range=cuts.soft_range))
+    return kept | {"selection": [band, *found["selection"][1:]]}
 
 
 def _take_particle_flags(parts: Sequence[Selected]) -> int | None:

@@ -25,7 +25,22 @@ QUALITY = "with QUAL = 0"
 PARTICLES = "flagged as particles"
 REGION = "outside the region"
 GOOD_TIME = "outside the common good time"
+SOFT_BAND = (1.0, 2.0)  # keV: almost blind to polarisation, but as good as any for the flux
 _TYPES = {"STATUS": bool, "PI": np.int16, "X": np.float32, "Y": np.float32}
+_SOFT_TYPES = {
+    "TIME": float,
+    "BARYTIME": float,
+    "PI": np.int16,
+    "Q": np.float32,
+    "U": np.float32,
+    "W_MOM": np.float32,
+}
+
+
+def soft_range(lowest: float) -> tuple[float, float] | None:
+    """The soft band's energies below events that start at ``lowest`` keV, if there are any."""
+    low, high = SOFT_BAND
+    return (low, min(high, lowest)) if lowest > low else None
 
 
 @dataclass
@@ -38,6 +53,7 @@ class Selected:
     gti: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     empty_time: float = 0  # seconds taken out of the file's GTIs
     background: Selected | None = None
+    soft: Selected | None = None
     spectrum: np.ndarray = field(default_factory=lambda: np.zeros(mission.N_CHANNELS))
 
     def add(self, rows: Rows, kept: np.ndarray) -> None:
@@ -45,8 +61,9 @@ class Selected:
         self.chunks.append(typed)
 
     def keep_good_time(self, gti: np.ndarray) -> None:
-        if self.background is not None:
-            self.background.keep_good_time(gti)
+        for other in (self.background, self.soft):
+            if other is not None:
+                other.keep_good_time(gti)
         for rows in self.chunks:
             good = gtis.contains(gti, rows["TIME"])
             if not good.all():
@@ -71,6 +88,7 @@ class Cuts:
     wcs: WCS | None
     region: SourceRegion | None = None
     background: SourceRegion | None = None  # less its overlap with ``region``
+    soft_range: tuple[float, float] | None = None  # the source region's energies to keep apart
     reject_particles: bool = False
     spectra: bool = False  # also count each region's events by channel, before the energy cut
     may_be_blank: Sequence[str] = ()  # columns whose NaN drops no event
@@ -78,6 +96,7 @@ class Cuts:
 
     def apply(self, file: EventFile, progress: Progress) -> Selected:
         selected = Selected(background=Selected() if self.background else None)
+        selected.soft = Selected() if self.soft_range else None
         own = file.wcs() if self.wcs else None
         other_pixels = own is not None and wcs_keys(own) != wcs_keys(self.wcs)
 
@@ -96,6 +115,8 @@ class Cuts:
                 selected.image = selected.image + count_image(rows["X"][keep], rows["Y"][keep])
             if self.spectra:
                 self._add_spectra(rows, selected)
+            if selected.soft is not None:
+                selected.soft.chunks.append(self._soft_rows(rows))
             rows.pop("QUAL", None)
             if self.region:
                 inside = self.region.contains(rows["X"], rows["Y"])
@@ -112,6 +133,14 @@ class Cuts:
         selected.gti = gaps.trimmed(file.header, gti, np.concatenate(times or [np.empty(0)]))
         selected.empty_time = gtis.exposure(gti) - gtis.exposure(selected.gti)
         return selected
+
+    def _soft_rows(self, rows: Rows) -> Rows:
+        """The soft events, in few and narrow columns, since they may never be needed."""
+        kept = np.flatnonzero(self._passing(rows, self.soft_range, Counter()))
+        if self.region:
+            kept = kept[self.region.contains(rows["X"][kept], rows["Y"][kept])]
+        types = {name: kind for name, kind in _SOFT_TYPES.items() if name in rows}
+        return {name: rows[name][kept].astype(kind, copy=False) for name, kind in types.items()}
 
     def _add_spectra(self, rows: Rows, selected: Selected) -> None:
         usable = self._passing(rows, energy_range=None, dropped=Counter())

@@ -2,19 +2,22 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ...angles.bands import MAX_PHI_BANDS
 from ...angles.spectrum import PhiSpectrum
 from ...caveats import held
-from ...events import corrections, record
-from ...events.eventlist import PolarimetricEventList
+from ...events import background, corrections, record
+from ...events.eventlist import PolarimetricEventList, from_reading
 from ...events.io.files import is_saved
 from ...events.state import EventState
-from ...exceptions import InvalidArgumentError
+from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...fourier.segments import whole_bins
 from ...ixpe.discovery import find_event_files
+from ...ixpe.reader import read_ixpe
+from ...ixpe.selection import soft_range
 from ...simulator.instrument import Instrument
 from ...simulator.observation import simulate_observation
 from ...simulator.reinjection.redraw import Model, reinject
@@ -27,6 +30,9 @@ from ...timing.ephemeris import Ephemeris
 from ...timing.orbit import BinaryOrbit
 from .options import flag_of
 from .running import report
+
+# Gives the soft events, or None if there are none. It does the work, so call it at most once.
+SoftLoader: TypeAlias = Callable[[], PolarimetricEventList | None]
 
 _FOR_MISSION_FILES = (
     "radius",
@@ -47,22 +53,65 @@ def load_events(options: Namespace, for_search: bool = False) -> PolarimetricEve
     return finished(options, corrected_events(options, for_search))
 
 
+def load_with_soft(
+    options: Namespace,
+) -> tuple[PolarimetricEventList, PolarimetricEventList | None]:
+    """`load_events`, and from the same pass the soft photons below them, if there are any."""
+    events, soft = corrected_with_soft(options)
+    return finished(options, events), soft()
+
+
+def corrected_with_soft(options: Namespace) -> tuple[PolarimetricEventList, SoftLoader]:
+    """`corrected_events`, and a function that gives their soft photons, with every cut made."""
+    correct = _correction(options, for_search=False)
+    events, read_soft = _read(options, with_soft=True)
+
+    def soft() -> PolarimetricEventList | None:
+        try:
+            with held():  # the events have given the same warnings
+                found = read_soft()
+                return None if found is None else _cut_in_time(options, correct(found))
+        except InsufficientDataError:  # a cut has left none
+            return None
+
+    return correct(events), soft
+
+
 def corrected_events(options: Namespace, for_search: bool = False) -> PolarimetricEventList:
     """Read and select the events, and correct their times. `finished` does the rest.
 
     A search for a pulse needs barycentred times, even if nobody asked for them.
     """
+    correct = _correction(options, for_search)
+    events, _ = _read(options, with_soft=False)
+    return correct(events)
+
+
+def _correction(
+    options: Namespace, for_search: bool
+) -> Callable[[PolarimetricEventList], PolarimetricEventList]:
+    """Check the options before any event is read, and give the function that applies them."""
     if not options.files:
         message = "give an observation's folder or event files"
         if hasattr(options, "demo"):
             message += ", or try --demo"
         raise InvalidArgumentError(message)
     _check_limits(options)
-    par_file = options.deorbit_par or getattr(options, "par", None)
+    par_file = _par_file(options)
     par = Ephemeris.from_parfile(par_file) if par_file else None
     binary = _binary_orbit(options, par)
     gti_file = read_gti(existing_file("--gti", options.gti)) if options.gti else None
-    events = _read(options)
+    return lambda events: _corrected(options, events, par, binary, gti_file, for_search)
+
+
+def _corrected(
+    options: Namespace,
+    events: PolarimetricEventList,
+    par: Ephemeris | None,
+    binary: BinaryOrbit | None,
+    gti_file: GtiFile | None,
+    for_search: bool,
+) -> PolarimetricEventList:
     state = EventState.of(events)
     # A GTI file is on the event files' clock, unless it says that it is barycentred.
     if gti_file and (state.barycentric or not _is_barycentric(gti_file)):
@@ -85,9 +134,13 @@ def corrected_events(options: Namespace, for_search: bool = False) -> Polarimetr
     asked = options.deorbit_par or options.binary_orbit
     if binary and (asked or not state.deorbited):
         events = events.deorbit(binary)
-    if par_file:
+    if par_file := _par_file(options):
         record.note(events, "auxiliary_files", str(Path(par_file).expanduser().resolve()))
     return events
+
+
+def _par_file(options: Namespace) -> str | None:
+    return options.deorbit_par or getattr(options, "par", None)
 
 
 def _is_barycentric(file: GtiFile) -> bool:
@@ -144,18 +197,41 @@ def demo_events(
 
 def finished(options: Namespace, events: PolarimetricEventList) -> PolarimetricEventList:
     """Make the last cut, on the corrected times, and print what was done."""
-    if options.tmin is not None or options.tmax is not None:
-        events = events.select(time=(options.tmin, options.tmax))
+    events = _cut_in_time(options, events)
     print(events.summary())
     report("Mean", in_words(events.polarization()))
     return events
 
 
-def _read(options: Namespace) -> PolarimetricEventList:
+def _cut_in_time(options: Namespace, events: PolarimetricEventList) -> PolarimetricEventList:
+    if options.tmin is None and options.tmax is None:
+        return events
+    return events.select(time=(options.tmin, options.tmax))
+
+
+def _read(options: Namespace, with_soft: bool) -> tuple[PolarimetricEventList, SoftLoader]:
     paths = [Path(name).expanduser() for name in options.files]
-    if all(map(is_saved, paths)):
-        return _read_saved(options, paths)
-    return _read_mission_files(options, paths)
+    if not all(map(is_saved, paths)):
+        return _read_mission_files(options, paths, with_soft)
+    events = _read_saved(options, paths)
+    if not options.energy_interval:
+        return events, lambda: None
+    selected = events.filter_energy_range(options.energy_interval)
+    soft = _soft_part(events, options.energy_interval[0]) if with_soft else None
+    return selected, lambda: soft
+
+
+def _soft_part(events: PolarimetricEventList, lowest: float) -> PolarimetricEventList | None:
+    """The soft events of a saved list that lie below ``lowest`` keV."""
+    band = soft_range(lowest)
+    if band is None:
+        return None
+    try:
+        soft = events.filter_energy_range(band)
+    except InsufficientDataError:
+        return None
+    background.drop(soft)
+    return soft
 
 
 def _read_saved(options: Namespace, paths: list[Path]) -> PolarimetricEventList:
@@ -170,19 +246,19 @@ def _read_saved(options: Namespace, paths: list[Path]) -> PolarimetricEventList:
         events = events.join(others)
     if options.detectors:
         events = events.filter_detector_id(options.detectors)
-    if options.energy_interval:
-        events = events.filter_energy_range(options.energy_interval)
     return events
 
 
-def _read_mission_files(options: Namespace, paths: list[Path]) -> PolarimetricEventList:
+def _read_mission_files(
+    options: Namespace, paths: list[Path], with_soft: bool
+) -> tuple[PolarimetricEventList, SoftLoader]:
     if options.detectors:  # before reading, so that the others' GTIs do not count
         paths = [
             f.path for f in find_event_files(paths) if f.path and f.detector in options.detectors
         ]
         if not paths:
             raise InvalidArgumentError(f"none of the files is of --detectors {options.detectors}")
-    return PolarimetricEventList.from_ixpe(
+    found = read_ixpe(
         paths,
         radius=options.radius,
         center=options.center,
@@ -196,7 +272,11 @@ def _read_mission_files(options: Namespace, paths: list[Path]) -> PolarimetricEv
         redistribute=options.rmf or options.redistribute,
         additional_columns=getattr(options, "phase_column", None) or (),
         silent=options.silent,
+        with_soft=with_soft,
     )
+    events = from_reading(PolarimetricEventList, found)
+    merged = found.soft  # and not `found`, which would keep the uncorrected columns in memory
+    return events, lambda: PolarimetricEventList(**merged()) if merged else None
 
 
 def _background(words: list[str] | None) -> list[float] | str | None:
