@@ -52,6 +52,7 @@ def main(args: Sequence[str] | None = None) -> int:
         "exposure": (10_000, "good time, in s"),
         "rate": (50, "counts/s over all detectors"),
         "background-rate": (0, "counts/s of background in a 60 arcsec circle"),
+        "soft-ratio": (0, "1-2 keV photons for each count of --rate, as a QPO's reference"),
         "rms": (0.2, "fractional rms of the flux"),
         "pd": (0.1, "mean PD, as a fraction"),
         "pd-rms": (0, "its rms, as a fraction"),
@@ -115,6 +116,8 @@ def _job(options: Namespace) -> None:
         _refuse(_given(options, _OF_PRECESSION), "needs --source precession")
     if not options.source:
         _refuse(_given(options, _OF_INSTRUMENT), "needs --source")
+        if options.soft_ratio:
+            raise InvalidArgumentError("--soft-ratio needs --source")
         _study(options)
         return
     if options.files or options.demo:
@@ -257,6 +260,7 @@ def _observe(options: Namespace, source: "Source") -> None:
         instrument=_instrument(options),
         background=options.background_rate,
         energy_range=options.energy_interval or (2, 8),
+        soft_ratio=options.soft_ratio,
         rng=options.seed,
         silent=options.silent,
     )
@@ -279,6 +283,7 @@ def _plan(options: Namespace, source: "Source") -> None:
         pairs=options.pairs,
         instrument=_instrument(options),
         background=options.background_rate,
+        soft_ratio=options.soft_ratio,
         rng=options.seed,
         silent=options.silent,
     )

@@ -49,6 +49,8 @@ class Scene(NamedTuple):
     rate: float
     background: float  # in the source's circle
     spectrum: PowerLaw
+    soft_ratio: float  # soft photons for each of the source's others
+    soft_spectrum: PowerLaw
 
 
 class Detected(NamedTuple):
@@ -89,6 +91,9 @@ def detect(
         flat = dataclasses.replace(scene.spectrum, index=_BACKGROUND_INDEX)
         pi[is_background] = flat.draw(np.ones(count), rng)
         offsets[is_background], in_annulus[is_background] = hardware.background_offsets(count, rng)
+    if scene.soft_ratio:
+        is_soft = ~is_background & (rng.random(time.size) * (1 + scene.soft_ratio) > 1)
+        pi[is_soft] = scene.soft_spectrum.draw(flux[is_soft], rng)
     energy = mission.channel_energy(pi)
     mu = hardware.modulation(instrument)(energy)
 
@@ -124,7 +129,8 @@ def _photons(
     The source's are drawn at its peak rate, and each is kept with a chance of flux / peak.
     """
     n_detectors = scene.instrument.n_detectors
-    time = _steady_arrivals(scene.rate / n_detectors * source.peak, span, rng)
+    source_rate = scene.rate * (1 + scene.soft_ratio)
+    time = _steady_arrivals(source_rate / n_detectors * source.peak, span, rng)
     flux = source.flux(time)
     kept = rng.random(time.size) * source.peak < flux
     time = time[kept]

@@ -12,6 +12,7 @@ from ..events.background import scaled, set_background
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..ixpe import mission
+from ..ixpe.selection import soft_range
 from ..support import checks
 from ..support.parallel import map_with_progress
 from . import instrument as hardware
@@ -22,6 +23,7 @@ from .sources import Source, Span, longest_span, realize
 
 MAX_EVENTS = 200_000_000
 MAX_SPANS = 100_000
+MAX_SOFT_RATIO = 10
 _SPAN_EVENTS = 1 << 20
 _POSITION = (254.4576, 35.3424)  # Her X-1's
 
@@ -36,6 +38,7 @@ def simulate_observation(
     spectral_index: float = 2.8,
     pivot: float = 0.0,
     energy_range: ArrayLike = (2, 8),
+    soft_ratio: float = 0.0,
     start: float = 2e8,
     rng: checks.Seed = None,
     silent: bool = False,
@@ -63,6 +66,10 @@ def simulate_observation(
         The index's change for a unit fractional change of flux; positive is softer when brighter.
     energy_range : (float, float)
         In keV.
+    soft_ratio : float
+        Also simulate so many photons of 1-2 keV for each one that ``rate`` counts; a source with
+        little absorption gives about 0.8. They have the same variability, and share the dead time.
+        Take the two bands apart with ``select(energy=...)``.
     start : float
         In IXPE seconds.
     rng : int or numpy.random.Generator, optional
@@ -91,6 +98,7 @@ def simulate_observation(
         spectral_index=spectral_index,
         pivot=pivot,
         energy_range=energy_range,
+        soft_ratio=soft_ratio,
         start=start,
         rng=rng,
         silent=silent,
@@ -108,6 +116,7 @@ def simulate(
     spectral_index: float,
     pivot: float,
     energy_range: ArrayLike,
+    soft_ratio: float,
     start: float,
     rng: checks.Seed,
     silent: bool,
@@ -123,9 +132,18 @@ def simulate(
     rate = checks.positive("rate", rate, "1/s")
     instrument = checks.instance("instrument", instrument or Instrument(), Instrument)
     background = checks.number("background", background, "1/s", low=0)
-    longest = _span_length(source, exposure, rate + hardware.field_background(background))
+    soft_ratio = checks.number("soft_ratio", soft_ratio, low=0, high=MAX_SOFT_RATIO)
+    source_rate = rate * (1 + soft_ratio)
+    longest = _span_length(source, exposure, source_rate + hardware.field_background(background))
     low, high = checks.interval("energy_range", energy_range, "keV")
-    scene = Scene(instrument, rate, background, _power_law(low, high, spectral_index, pivot))
+    spectrum = _power_law(low, high, spectral_index, pivot)
+    soft_spectrum = spectrum
+    band = f"{low:g}-{high:g} keV"
+    if soft_ratio:
+        soft_low, soft_high = _soft_band(low)
+        soft_spectrum = _power_law(soft_low, soft_high, spectral_index=0, pivot=0)
+        band += f" and {soft_low:g}-{soft_high:g} keV"
+    scene = Scene(instrument, rate, background, spectrum, soft_ratio, soft_spectrum)
     gti = hardware.good_time(instrument, checks.number("start", start, "s"), exposure)
     spans = _spans(gti, longest)
     # Each span has its own seed, so the events do not depend on the number of threads.
@@ -135,7 +153,7 @@ def simulate(
         span = spans[index]
         generator = np.random.default_rng(seeds[index])
         realization = realize(source, span, generator)
-        if realization.peak * rate * (span.stop - span.start) > MAX_EVENTS:
+        if realization.peak * source_rate * (span.stop - span.start) > MAX_EVENTS:
             raise InvalidArgumentError(
                 f"the source's peak is past the limit of {MAX_EVENTS:,} events"
             )
@@ -163,7 +181,7 @@ def simulate(
         timeref="local",
         timesys="tt",
         live_fraction=live_fraction,
-        provenance=_provenance(source, instrument, f"{low:g}-{high:g} keV", background),
+        provenance=_provenance(source, instrument, band, background),
     )
     if background:
         annulus = PolarimetricEventList(**_rows(columns, in_annulus), gti=gti)
@@ -190,6 +208,14 @@ def _spans(gti: np.ndarray, longest: float) -> list[Span]:
         edges = np.linspace(start, stop, math.ceil((stop - start) / longest) + 1)
         spans += [Span(first, last, gti[0, 0]) for first, last in itertools.pairwise(edges)]
     return spans
+
+
+def _soft_band(lowest: float) -> tuple[float, float]:
+    """In keV, below an energy range that starts at ``lowest``."""
+    band = soft_range(lowest)
+    if band is None:
+        raise InvalidArgumentError("soft_ratio needs an energy_range that starts above 1 keV")
+    return band
 
 
 def _power_law(low: float, high: float, spectral_index: float, pivot: float) -> PowerLaw:

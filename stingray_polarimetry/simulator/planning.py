@@ -15,6 +15,7 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
+from ..ixpe.selection import SOFT_BAND
 from ..lags.engine.sums import LagSums
 from ..lags.setup import cuts_of
 from ..lags.spectrum import sums_for
@@ -26,11 +27,12 @@ from ..support import checks, plotting
 from ..support.covariance import chi_square
 from .changes import ChangingSource
 from .instrument import Instrument, field_background
-from .observation import simulate
+from .observation import MAX_SOFT_RATIO, simulate
 from .sources import Source
 
 _PILOT_EVENTS = 3e6
 _PILOT_SECONDS = 3e5
+_ENERGIES = (2, 8)  # keV
 _DOF = 4  # the real and imaginary amplitudes of q and u
 _NO_SIGNAL = 1e-15  # a rate of χ² that is only rounding
 
@@ -60,6 +62,8 @@ class ExposurePlan(Result):
         By default IXPE.
     spectral_index, background : float
         As for `simulate_observation`.
+    soft_ratio : float
+        Likewise. They add dead time, and for a component they are also its ``reference``.
     rng : int or numpy.random.Generator, optional
         The simulation's seed.
     silent : bool
@@ -95,6 +99,7 @@ class ExposurePlan(Result):
         instrument: Instrument | None = None,
         spectral_index: float = 2.8,
         background: float = 0.0,
+        soft_ratio: float = 0.0,
         rng: checks.Seed = None,
         silent: bool = False,
     ) -> None:
@@ -109,7 +114,8 @@ class ExposurePlan(Result):
         }
         length = checks.positive("segment_size", segment_size, "s")
         background = checks.number("background", background, "1/s", low=0)
-        total = rate + field_background(background)
+        soft_ratio = checks.number("soft_ratio", soft_ratio, low=0, high=MAX_SOFT_RATIO)
+        total = rate * (1 + soft_ratio) + field_background(background)
         pilot = max(min(_PILOT_EVENTS / total, _PILOT_SECONDS), 20 * length)
         if isinstance(source, ChangingSource):
             warn(
@@ -125,18 +131,23 @@ class ExposurePlan(Result):
             background=background,
             spectral_index=spectral_index,
             pivot=0,
-            energy_range=(2, 8),
+            energy_range=_ENERGIES,
+            soft_ratio=soft_ratio,
             start=0,
             rng=rng,
             silent=silent,
             with_expectation=True,
         )
+        soft = None
+        if soft_ratio:
+            soft = events.apply_mask(events.energy < SOFT_BAND[1])
+            events = events.select(energy=_ENERGIES)
         observation, expected = _without_angle_noise(events)
         segments = Segments(observation, dt, length)
         if name is None:
             chi2 = _chi2(sums_for(segments, analysis, silent)[1], expected)[0]
         else:
-            chi2 = _component_chi2(events, segments, name, analysis, expected, silent)
+            chi2 = _component_chi2(events, soft, segments, name, analysis, expected, silent)
         self.chi2_rate = float(chi2) / pilot
         self.settings = {
             "rate": rate,
@@ -145,6 +156,7 @@ class ExposurePlan(Result):
             "dt": segments.dt,
             "segment_size": segments.length,
             "background": background,
+            "soft_ratio": soft_ratio,
         }
         self.provenance = observation.provenance
 
@@ -258,6 +270,7 @@ def _chi2(sums: LagSums, expected: np.ndarray) -> np.ndarray:
 
 def _component_chi2(
     events: PolarimetricEventList,
+    soft: PolarimetricEventList | None,
     segments: Segments,
     name: str,
     analysis: dict[str, Any],
@@ -265,7 +278,7 @@ def _component_chi2(
     silent: bool,
 ) -> float:
     with held():
-        flux = FluxComponents(events, segments.dt, segments.length, silent=silent)
+        flux = FluxComponents(events, segments.dt, segments.length, reference=soft, silent=silent)
     seen = [one for one, rms in zip(flux.names, flux.rms, strict=True) if rms > 0]
     if name not in seen:
         raise InsufficientDataError(
