@@ -14,6 +14,7 @@ from .shared.running import output_path, report, run
 if TYPE_CHECKING:
     from ..events.eventlist import PolarimetricEventList
     from ..look.report import Section
+    from .shared.inputs import SoftLoader
 
 _RADIUS = 60.0  # arcseconds
 _ANNULUS = ["150", "300"]  # arcseconds, as --background takes them
@@ -26,6 +27,7 @@ class _Loaded(NamedTuple):
     events: "PolarimetricEventList"
     choices: list[str]
     background_is_small: bool = False  # it was measured, and cannot matter
+    soft: "SoftLoader" = lambda: None
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -56,13 +58,13 @@ def _job(parser: Parser, options: Namespace) -> None:
     from ..support.files import replacing
 
     with held() as caught:
-        events, choices, background_is_small = (
+        events, choices, background_is_small, soft = (
             _demo(options, path) if options.demo else _load(options)
         )
     for caveat in caught:
         repeat(caveat)
     print()
-    sections = steps.look(events, _progress, background_is_small)
+    sections = steps.look(events, _progress, background_is_small, soft)
     sections[0].lines = choices + sections[0].lines
     sections[0].warnings = [caveat.message for caveat in caught]
     if options.demo:
@@ -111,7 +113,7 @@ def _load(options: Namespace) -> _Loaded:
     if options.no_background and options.background:
         raise InvalidArgumentError("give --background or --no-background, but not both")
     if all(is_saved(Path(name).expanduser()) for name in options.files) or options.region:
-        return _Loaded(inputs.load_events(options), [])
+        return _as_asked(options, [])
     choices = []
     if options.radius is None:
         options.radius = _RADIUS
@@ -120,9 +122,16 @@ def _load(options: Namespace) -> _Loaded:
             "or crowded field, give --region and --background."
         )
     if options.background or options.no_background or options.radius > _WIDEST_SOURCE:
-        return _Loaded(inputs.load_events(options), choices)
-    events, reasons, background_is_small = _with_background(options)
-    return _Loaded(inputs.finished(options, events), choices + reasons, background_is_small)
+        return _as_asked(options, choices)
+    events, reasons, background_is_small, soft = _with_background(options)
+    return _Loaded(inputs.finished(options, events), choices + reasons, background_is_small, soft)
+
+
+def _as_asked(options: Namespace, choices: list[str]) -> _Loaded:
+    from .shared import inputs
+
+    events, soft = inputs.corrected_with_soft(options)
+    return _Loaded(inputs.finished(options, events), choices, soft=soft)
 
 
 def _with_background(options: Namespace) -> _Loaded:
@@ -135,11 +144,12 @@ def _with_background(options: Namespace) -> _Loaded:
     options.background = _ANNULUS
     try:
         with held() as caught:
-            events = inputs.corrected_events(options)
+            events, soft = inputs.corrected_with_soft(options)
     except PolarimetryError as error:
         # If the annulus is not the cause, this fails again, and that error is the one to report.
         options.background = None
-        return _Loaded(inputs.corrected_events(options), [_not_subtracted(str(error))])
+        events, soft = inputs.corrected_with_soft(options)
+        return _Loaded(events, [_not_subtracted(str(error))], soft=soft)
     # Without their advice, which is weighed here.
     faults = {caveat.code: caveat.message.partition(";")[0] for caveat in caught}
     is_small = False
@@ -160,10 +170,10 @@ def _with_background(options: Namespace) -> _Loaded:
         if caveat.code not in settled:
             repeat(caveat)
     if not why_not:
-        return _Loaded(events, [])
+        return _Loaded(events, [], soft=soft)
     options.background = None
     background.drop(events)
-    return _Loaded(events, [_not_subtracted(why_not)], is_small)
+    return _Loaded(events, [_not_subtracted(why_not)], is_small, soft)
 
 
 def _not_subtracted(reason: str) -> str:

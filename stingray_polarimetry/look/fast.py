@@ -1,7 +1,9 @@
 """The Fourier steps. Their settings come from the good time and the flux, never the angles."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,7 +11,9 @@ from .. import gti as gtis
 from .. import significance
 from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
 from ..angles.overview import draw_overview, long_segment, peaks_of
+from ..caveats import held, repeat
 from ..events.eventlist import PolarimetricEventList
+from ..exceptions import PolarimetryError
 from ..fourier.peaks import Peak
 from ..fourier.segments import log_freq_edges
 from ..ixpe.mission import DITHER_BAND
@@ -25,6 +29,7 @@ from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _SEARCH_SAMPLING_RATE = 128  # time bins in a second, in the search for peaks
 _BANDS = 6
+SoftPhotons: TypeAlias = Callable[[], PolarimetricEventList | None]
 
 
 class QPOSettings(NamedTuple):
@@ -149,14 +154,14 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
     return section
 
 
-def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
+def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> Section | None:
     """A QPO's own polarisation, if the flux has one."""
     section = Section("The QPO")
     freq, sampling_rate, segment = plan.qpo_settings()
     if plan.pulses and freq is None:
         return None
     with section.attempt("The fit of the flux"):
-        flux = FluxComponents(events, 1 / sampling_rate, segment, qpo=freq, silent=True)
+        flux, n_soft = _flux_components(events, plan.qpo_settings(), soft)
     if section.failures or np.isnan(flux.freq[0]):
         section.lines.append("The broad peak is not confirmed as a QPO.")
         return None if freq is None else section
@@ -164,6 +169,12 @@ def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
     if freq:
         options = ("--qpo", freq, *options)
     section.lines.append(f"The flux has {in_words(flux)}.")
+    if n_soft:
+        options = (*options, "--soft-reference")
+        section.lines.append(
+            f"The {n_soft:,} soft photons below these energies join the reference flux, weighted "
+            "by how much of each component they share."
+        )
     caption = "The fit of the flux, and the QPO's track."
     section.pictures.append(Picture(caption, flux.plot, "HENpolqpo", options))
     with section.attempt("The components' polarisation"):
@@ -175,6 +186,32 @@ def components(events: PolarimetricEventList, plan: Plan) -> Section | None:
             caption = "One cycle of the QPO."
             section.pictures.append(Picture(caption, found.waveform().plot, "HENpolqpo", options))
     return section
+
+
+def _flux_components(
+    events: PolarimetricEventList, settings: QPOSettings, soft: SoftPhotons
+) -> tuple[FluxComponents, int]:
+    """The fit, and how many soft photons it has. Only a QPO is worth the work of those."""
+
+    def fit(reference: PolarimetricEventList | None) -> FluxComponents:
+        dt = 1 / settings.sampling_rate
+        return FluxComponents(
+            events, dt, settings.segment, qpo=settings.freq, reference=reference, silent=True
+        )
+
+    with held() as caught:
+        flux = fit(None)
+    photons = soft() if np.isfinite(flux.freq[0]) else None
+    if photons is not None:
+        # The plain fit stands if they are past a limit, or tip a marginal QPO below its threshold.
+        with contextlib.suppress(PolarimetryError), held() as caught_with_soft:
+            with_soft = fit(photons)
+            if with_soft.settings["reference"] and np.isfinite(with_soft.freq[0]):
+                flux = with_soft
+                caught = caught_with_soft
+    for caveat in caught:
+        repeat(caveat)
+    return flux, len(photons) if photons is not None and flux.settings["reference"] else 0
 
 
 def _add_amplitudes(

@@ -12,10 +12,12 @@ def look(
     events: PolarimetricEventList,
     on_done: Callable[[Section], None] = lambda section: None,
     background_is_small: bool = False,
+    soft: fast.SoftPhotons = lambda: None,
 ) -> list[Section]:
     """The page's sections, with their figures still to be drawn.
 
     ``background_is_small`` says that one was measured, and left in because it cannot matter.
+    ``soft`` gives the soft photons, and is called only if there is a QPO.
     """
     sections = [slow.field(events)]
     on_done(sections[0])
@@ -29,7 +31,7 @@ def look(
         lambda: pulse.pulse(events),
         lambda: fast.cospectrum(events, plan),
         lambda: fast.lags(events, plan),
-        lambda: fast.components(events, plan),
+        lambda: fast.components(events, plan, soft),
         lambda: fast.incoherent(events, plan, sections),
     ]
     for step in steps:
