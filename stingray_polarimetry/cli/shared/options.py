@@ -38,6 +38,7 @@ _NEWER_FLAGS = [
     "--scheduler",
     "--search-range",
     "--sense",
+    "--soft-ratio",
     "--soft-reference",
     "--stack",
     "--subharmonic",
