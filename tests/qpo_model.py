@@ -21,6 +21,15 @@ def _gaussian(size, power, rng):
     return values / values.std()
 
 
+def ramp(first, last, span):
+    """A track that changes by the same factor in every second."""
+    return lambda time: first * (last / first) ** (time / span)
+
+
+def jump(before, after, when):
+    return lambda time: np.where(time < when, before, after)
+
+
 @dataclass
 class Scene:
     """``swings`` give a component's complex amplitudes of q and u, about a mean along q.

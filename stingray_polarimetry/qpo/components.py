@@ -21,11 +21,12 @@ from ..support.plotting import Drawn, Panels
 from . import plots
 from .flux import fitting, verdicts
 from .flux.biphase import biphase
-from .flux.decompose import Request, decompose
+from .flux.decompose import decompose
 from .flux.model import FluxModel
 from .flux.peaks import names
 from .flux.periodograms import periodograms
 from .flux.shapes import Grid
+from .flux.state import Lost, Request
 from .flux.telescopes import Other, telescopes
 
 if TYPE_CHECKING:
@@ -58,7 +59,9 @@ class FluxComponents(Result):
     n_noise : int, optional
         The number of zero-centred Lorentzians. By default the data choose it.
     track : bool
-        Follow the centroid in time, if it is found to move.
+        Follow the centroid in time, if it is found to move, over any range and across gaps.
+        Segments in which the QPO is absent, or out of the reach of ``dt`` and ``segment_size``,
+        are left out.
     reference : stingray.EventList or stingray.Lightcurve, or a list of them, optional
         Simultaneous data of larger telescopes, barycentred like the events. They may have another
         MJDREF and other energies, and cover only some of the time.
@@ -74,11 +77,13 @@ class FluxComponents(Result):
     freq, freq_err : numpy.ndarray
         The mean centroid in Hz; zero for noise.
     width, width_err : numpy.ndarray
-        The full width at half maximum in Hz, about the track. It includes the track's own error.
+        The full width at half maximum in Hz, about the track. It includes the track's own error. If
+        the data favour a constant quality over a constant width, it is that at the mean centroid.
     rms, rms_err : numpy.ndarray
         Fractional rms over positive frequencies, before time binning and after dead time.
     track_time, track_freq : numpy.ndarray
-        Each segment's middle in seconds, and the QPO's centroid there in Hz.
+        Each segment's middle in seconds, and the QPO's centroid there in Hz; NaN where the QPO
+        is lost. Every component's rms and amplitudes are those of the other segments.
     biphase, biphase_err : float
         ψ in radians, for a flux that goes as cos θ and cos(2θ - ψ). NaN without a locked harmonic.
     chi2, dof : float, int
@@ -173,6 +178,7 @@ class FluxComponents(Result):
         self.chi2, self.dof = verdicts.judge_fit(found)
         names.warn_of_missing_peaks(index_of, fit.model)
         names.warn_of_other_reading(index_of, fit.model, lowest=qpo is None and not subharmonic)
+        verdicts.warn_of_track(found, index_of)
         if found.unfitted is not None:
             names.warn_of_unfitted_peak(found.unfitted)
 
@@ -183,9 +189,9 @@ class FluxComponents(Result):
         self.rms = model.by_name(np.sqrt(fit.model.power))
         self.rms_err = model.by_name(fit.power_err) / (2 * self.rms)
         self.track_time = data.time
-        self.track_freq = self.freq[0] * found.drift
+        self.track_freq = np.where(found.lost == Lost.KEPT, self.freq[0] * found.drift, np.nan)
         self._model = model
-        self._view = plots.View.of(found)
+        self._view = plots.View.of(found, data)
         self.biphase = self.biphase_err = np.nan
         if harmonic and np.isfinite(self.rms[1]):
             measured = biphase(segments, found.data, fit.model, found.drift, (0, 1), silent)

@@ -1,19 +1,23 @@
 """Draw a fit of the flux, its residuals, and the QPO's track."""
 
+import itertools
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from ..support import plotting
 from ..support.plotting import Drawn, Panels
 from .flux import fitting
-from .flux.decompose import Decomposition
+from .flux.periodograms import Periodograms
 from .flux.shapes import Grid
+from .flux.state import Decomposition
 
 _COLUMNS, _ROWS = 80, 60  # of the dynamical spectrum, at most
 _FEWEST_SEGMENTS = 6  # in a column
+_WIDE_RANGE = 12  # of frequency, highest over lowest, beyond which the axis is logarithmic
 
 
 class View(NamedTuple):
@@ -27,30 +31,49 @@ class View(NamedTuple):
     dynamic: np.ndarray
 
     @classmethod
-    def of(cls, state: Decomposition) -> "View":
-        """Average the cospectrum over time, and bin it for the dynamical spectrum."""
-        data = state.data
+    def of(cls, state: Decomposition, data: Periodograms) -> "View":
+        """Average the cospectrum over time, and bin all the ``data`` for the dynamical spectrum."""
         grid = data.grid
         model = state.fit.model
-        step = max(np.ptp(data.time) / _COLUMNS, _FEWEST_SEGMENTS * grid.length)
-        column = ((data.time - data.time[0]) // step).astype(int)
-        low, high = (0.4 * model.center, 2.8 * model.center) if model.order.any() else (0, np.inf)
+        column_starts = _column_starts(data.time, grid.length)
+        low, high = 0.0, np.inf
+        if model.order.any():
+            centers = model.center * model.order[model.order > 0]
+            low = min(0.4 * model.center, 0.7 * centers.min() * state.drift.min())
+            high = 1.15 * max(2 * model.center, centers.max()) * max(state.drift.max(), 1.2)
         shown = np.flatnonzero((grid.freq > low) & (grid.freq < high))
         row_starts = np.arange(0, shown.size, shown.size // _ROWS + 1)
         row_sizes = np.diff(row_starts, append=shown.size)
         values = np.add.reduceat(data.cospectrum[:, shown], row_starts, axis=1) / row_sizes
 
         weight = data.noise.precision**2
-        sums = np.zeros((column[-1] + 1, row_starts.size))
-        np.add.at(sums, column, values * weight[:, None])
-        # A column that holds the end of an orbit alone is mostly noise.
-        enough = np.bincount(column, weight > 0) >= min(step / grid.length / 4, _FEWEST_SEGMENTS)
-        dynamic = sums / np.where(enough, np.bincount(column, weight), np.nan)[:, None]
+        sums = np.add.reduceat(values * weight[:, None], column_starts)
+        column_weight = np.add.reduceat(weight, column_starts)
+        dynamic = sums / np.where(column_weight > 0, column_weight, np.nan)[:, None]
 
         edge_indices = np.r_[grid.starts, grid.sizes.sum()][np.r_[shown[row_starts], shown[-1] + 1]]
         freq_edges = (edge_indices + 0.5) / grid.length
-        time_edges = data.time[0] - grid.length / 2 + step * np.arange(column[-1] + 2)
+        time_edges = np.r_[data.time[column_starts], data.time[-1] + grid.length] - grid.length / 2
         return cls(*fitting.summed(state.averages, model), time_edges, freq_edges, dynamic)
+
+
+def _after_gaps(time: np.ndarray, length: float) -> np.ndarray:
+    """The segments that follow a gap. A gap counts if it is as long as a column, at least."""
+    column = max(time.size / _COLUMNS, _FEWEST_SEGMENTS) * length
+    gaps = np.diff(time) - length
+    longest = np.argsort(gaps)[-_COLUMNS:]
+    return np.sort(longest[gaps[longest] >= min(column, 100 * length)]) + 1
+
+
+def _column_starts(time: np.ndarray, length: float) -> np.ndarray:
+    """The first segment of each column. The segments between two gaps are shared out evenly."""
+    size = max(time.size / _COLUMNS, _FEWEST_SEGMENTS)
+    edges = np.r_[0, _after_gaps(time, length), time.size]
+    starts = [
+        np.linspace(first, stop, max(round((stop - first) / size), 1), endpoint=False)
+        for first, stop in itertools.pairwise(edges)
+    ]
+    return np.concatenate(starts).astype(int)
 
 
 def _draw_fit(axes: np.ndarray, view: View, grid: Grid, labels: dict[int, str]) -> None:
@@ -88,17 +111,29 @@ def _draw_fit(axes: np.ndarray, view: View, grid: Grid, labels: dict[int, str]) 
     axes[1].set(xlabel="Frequency (Hz)", ylabel="Residual (σ)")
 
 
-def _draw_track(ax: Axes, view: View, time: np.ndarray, freq: np.ndarray) -> None:
-    origin = view.time_edges[0]
+def _draw_track(ax: Axes, view: View, time: np.ndarray, freq: np.ndarray, length: float) -> None:
+    """The segments stand side by side, with a dotted line where a gap was closed up."""
+    kiloseconds = length / 1000
+    edges = np.searchsorted(time, view.time_edges) * kiloseconds
     middle = (view.freq_edges[1:] + view.freq_edges[:-1]) / 2
     values = (view.dynamic * middle).T
     top = np.quantile(values[np.isfinite(values)], 0.99) if np.isfinite(values).any() else 1
-    kiloseconds = (view.time_edges - origin) / 1000
-    ax.pcolormesh(kiloseconds, view.freq_edges, values, cmap="Greys", vmin=0, vmax=max(top, 1e-12))
-    gaps = np.flatnonzero(np.diff(time) > 3 * np.diff(time).min()) + 1
-    shown = [np.insert(v, gaps, np.nan) for v in ((time - origin) / 1000, freq)]
-    ax.plot(*shown, color=plotting.RED, linewidth=1.2)
-    ax.set(xlabel=f"Time since {origin:,.0f} s (ks)", ylabel="Frequency (Hz)")
+    ax.pcolormesh(edges, view.freq_edges, values, cmap="Greys", vmin=0, vmax=max(top, 1e-12))
+    gaps = _after_gaps(time, length)
+    good_time = (np.arange(time.size) + 0.5) * kiloseconds
+    broken = [np.insert(values, gaps, np.nan) for values in (good_time, freq)]
+    ax.plot(*broken, color=plotting.RED, linewidth=1.2)
+    for gap in gaps:
+        ax.axvline(gap * kiloseconds, color=plotting.BLUE, linestyle=":", linewidth=0.8)
+    label = f"Good time since {view.time_edges[0]:,.0f} s (ks)"
+    if gaps.size:
+        label += "; dotted lines mark gaps"
+    ax.set(xlabel=label, ylabel="Frequency (Hz)")
+    if view.freq_edges[-1] > _WIDE_RANGE * view.freq_edges[0]:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def draw_flux(
@@ -110,5 +145,5 @@ def draw_flux(
     axes = plotting.panels(ax, 3)
     _draw_fit(axes, view, grid, labels)
     if axes.size > 1:
-        _draw_track(axes[2], view, time, freq)
+        _draw_track(axes[2], view, time, freq, grid.length)
     return plotting.drawn(axes)

@@ -196,7 +196,7 @@ def test_the_correlation_of_components_is_that_of_their_filters_at_the_events(
 
 
 def test_a_changing_rms_is_named():
-    scenes = [Scene(4, rms={"qpo": rms, "noise": 0.1}) for rms in (0.25, 0.05)]
+    scenes = [Scene(4, rms={"qpo": rms, "noise": 0.1}) for rms in (0.25, 0.12)]
     events = forward.observe(
         4, lambda t: np.where(t < 2000, *(s.flux(t) for s in scenes)), gti=[(0, 4096)], rate=40
     )

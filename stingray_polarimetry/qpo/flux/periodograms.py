@@ -15,7 +15,7 @@ from .shapes import Grid
 
 MAX_CELLS = 1 << 26
 _FEWEST_FREQUENCIES = 15
-_FEWEST_SEGMENTS = 4
+FEWEST_SEGMENTS = 4
 _NOISE_BINS = 12  # in which dead time's effect is measured
 
 
@@ -129,10 +129,10 @@ def periodograms(segments: Segments, silent: bool) -> Periodograms:
         excess[which] = net**2 / pairs - 1
 
     list(map_with_progress(fill_batch, detectors.plan, "Periodograms", silent))
-    if np.count_nonzero(precision) < _FEWEST_SEGMENTS or counts.sum() <= 0:
+    if np.count_nonzero(precision) < FEWEST_SEGMENTS or counts.sum() <= 0:
         have = "1 detector" if detectors.count == 1 else f"{detectors.count} detectors"
         raise InsufficientDataError(
-            f"the fit needs {_FEWEST_SEGMENTS} segments in which two detectors see the source "
+            f"the fit needs {FEWEST_SEGMENTS} segments in which two detectors see the source "
             f"above any background; these events have {np.count_nonzero(precision)}, and {have}"
         )
     load = gross / gross.mean()

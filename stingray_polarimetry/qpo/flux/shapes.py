@@ -144,6 +144,17 @@ class Lorentzians:
             rank[model.index_of(2)] = -1
         return model.only(np.argsort(rank, kind="stable"))
 
+    def centered_on(self, center: float) -> "Lorentzians":
+        """The same model, described at another centroid of the QPO."""
+        ratio = center / self.center
+        stretched = (self.order > 0) & ~self.steady & self.constant_quality
+        return replace(
+            self,
+            center=center,
+            order=np.where(self.steady, self.order / ratio, self.order),
+            width=np.where(stretched, self.width * ratio, self.width),
+        )
+
     def moved(self, index: int, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One component's centre and FWHM, for values of the QPO's centroid over its mean.
 

@@ -1,4 +1,4 @@
-"""Follow a QPO's centroid in time.
+"""Follow a QPO's centroid in time, near its mean. `drift` follows one that goes further.
 
 Each segment takes the centroid that its neighbours favour. Its own periodogram stays out, or its
 noise would be gathered into the peak.
@@ -18,7 +18,7 @@ _WORTH_TRACKING = 6.0  # in the logarithm of the likelihood, over that of no dri
 _LEVELS = 8  # of noise for each e-fold, within which segments share their weights
 
 
-def _log_likelihood(
+def log_likelihood(
     grid: Grid, near: np.ndarray, periodogram: np.ndarray, noise: np.ndarray, spectra: np.ndarray
 ) -> np.ndarray:
     r"""Whittle's likelihood by segment and trial spectrum, from the bins ``near`` the QPO.
@@ -97,12 +97,12 @@ def track(
     used = np.flatnonzero(data.noise.precision)
     for rows in np.array_split(used, used.size // 4096 + 1):
         noise = 1 / data.noise.inverse(rows)
-        likelihood[rows] = _log_likelihood(grid, near, data.total[rows], noise, spectra.sum(axis=1))
+        likelihood[rows] = log_likelihood(grid, near, data.total[rows], noise, spectra.sum(axis=1))
     for reference in references:
         telescope = reference.telescope
         seen = np.abs(reference.transfer) ** 2 @ spectra
         noise = telescope.noise[:, None] + reference.excess
-        theirs = _log_likelihood(grid, near, telescope.power(grid), noise, seen)
+        theirs = log_likelihood(grid, near, telescope.power(grid), noise, seen)
         likelihood[telescope.covered] += theirs
 
     # No segment has a say in its own centroid, so the best score is a cross-validation.

@@ -6,11 +6,12 @@ from scipy import stats
 from ...caveats import warn
 from . import fitting
 from .biphase import Biphase
-from .decompose import Decomposition
+from .state import Decomposition, Lost
 
 _POOR_FIT = 1e-4  # the p-value below which a misfit is named,
 _POOR_SHARE = 0.05  # if it is also over this share of the model
 _SHIFT_ERR = 0.3  # of dead time's effect on the biphase, which depends on the QPO's statistics
+_ALIASED_SHARE = 0.1  # of the time, beyond which a peak's aliasing is named
 _SMALL_ANGLE = 0.05  # radians: an uncertainty that no waveform shows
 
 
@@ -49,6 +50,36 @@ def judge_fit(found: Decomposition) -> tuple[float, int]:
             "and amplitudes are extrapolated",
         )
     return chi2, dof
+
+
+def warn_of_track(found: Decomposition, index_of: dict[str, int]) -> None:
+    """Say where the QPO was lost, and where one of its peaks is past the Nyquist frequency."""
+    grid = found.data.grid
+    low, high = fitting.center_range(grid)
+    alias = " (beyond which it may pass for a slower one: lower dt)"
+    for why, code, cause in (
+        (Lost.ABSENT, "qpo_lost", "is absent, faint, or out of the reach of dt and segment_size"),
+        (Lost.TOO_SLOW, "track_limit", f"is below the {low:.3g} Hz that segment_size reaches"),
+        (Lost.TOO_FAST, "track_limit", f"is above the {high:.3g} Hz that dt reaches{alias}"),
+    ):
+        if count := np.count_nonzero(found.lost == why):
+            warn(
+                code,
+                f"in {count:,} of {found.lost.size:,} segments the QPO {cause}; track_freq is NaN "
+                "there, and every component's rms and amplitudes are those of the other segments",
+            )
+    drift = found.drift[found.lost == Lost.KEPT]
+    for row, (name, index) in enumerate(index_of.items()):
+        if index <= 0:
+            continue
+        share = np.mean(found.fit.model.moved(index, drift)[0] > 0.5 / grid.dt)
+        if share > _ALIASED_SHARE:
+            warn(
+                "track_limit",
+                f'for {share:.0%} of the time "{name}" is above the {0.5 / grid.dt:.3g} Hz that dt '
+                "reaches, so its amplitudes and lags are not reliable; lower dt",
+                [row],
+            )
 
 
 def corrected_biphase(measured: Biphase) -> tuple[float, float]:
