@@ -125,6 +125,13 @@ def _fitted_bins_share_no_noise(state: State) -> State:
     return state | {"_sets": [with_entry(own) for own in state["_sets"]]}
 
 
+def _peaks_all_drift(state: State) -> State:
+    """Every peak moved with the QPO, and kept its width."""
+    lorentzians = state["_lorentzians"]
+    steady = np.zeros(len(lorentzians["order"]), dtype=bool)
+    return state | {"_lorentzians": lorentzians | {"steady": steady, "constant_quality": False}}
+
+
 # By kind and version: the step from that version's state to the next one's.
 _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarimetricLagSpectrum", 1): _lags_are_as_they_were,
@@ -135,6 +142,7 @@ _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PolarizationFit", 2): _fit_has_one_set,
     ("PulseProfile", 2): _fold_has_no_sample,
     ("StackedAmplitudes", 2): _amplitudes_are_one_value,
+    ("FluxComponents", 3): _peaks_all_drift,
     ("PolarizationFit", 3): _fitted_bins_share_no_noise,
     ("PulseProfile", 3): _fold_has_independent_bins,
 }

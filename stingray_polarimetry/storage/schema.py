@@ -66,7 +66,7 @@ STATE: dict[str, Layout] = {
     "FluxComponents": _entries(
         "names freq freq_err width width_err rms rms_err track_time track_freq biphase biphase_err "
         "chi2 dof m n_events dt segment_size _place _drift _evenness",
-        _lorentzians=_entries("center order power width"),
+        _lorentzians=_entries("center order power width steady constant_quality"),
         _noise=_entries("precision excess brightness load loss"),
         _references={_EACH: _entries("name covered counts noise transfer transfer_err excess")},
         _view=_entries("mean weight parts time_edges freq_edges dynamic"),

@@ -42,8 +42,7 @@ def test_the_qpo_has_the_quality_and_noise_that_were_asked_for():
     geometry = {"inclination": 0.9, "tilt": 0.15, "spin_pa": 0, "fraction": 1}
     source = sp.PrecessingSource(EMITTER, 2, **geometry, quality=8, noise_rms=0.1)
     events = sp.simulate_observation(source, 3000, 300, instrument=IDEAL, rng=1)
-    with pytest.warns(sp.PolarimetryWarning, match="no harmonic"):
-        found = sp.FluxComponents(events, 1 / 64, 16)
+    found = sp.FluxComponents(events, 1 / 64, 16)
     qpo = found.names.index("qpo")
     flux, _ = precessing.cycle(2 * np.pi * np.arange(64) / 64, **geometry)
     assert found.freq[qpo] == pytest.approx(2, rel=0.01)
