@@ -22,6 +22,7 @@ from . import plots
 from .flux import fitting, verdicts
 from .flux.biphase import biphase
 from .flux.decompose import decompose
+from .flux.lightcurves import SoftBand
 from .flux.model import FluxModel
 from .flux.peaks import names
 from .flux.periodograms import periodograms
@@ -64,7 +65,9 @@ class FluxComponents(Result):
         are left out.
     reference : stingray.EventList or stingray.Lightcurve, or a list of them, optional
         Simultaneous data of larger telescopes, barycentred like the events. They may have another
-        MJDREF and other energies, and cover only some of the time.
+        MJDREF and other energies, and cover only some of the time. A `PolarimetricEventList` of the
+        same detectors, such as IXPE's own 1-2 keV events, is kept free of the dead time that it
+        shares, and is weighted by how much of each component it holds.
     silent : bool
         Show no progress bar.
 
@@ -196,7 +199,8 @@ class FluxComponents(Result):
         if harmonic and np.isfinite(self.rms[1]):
             measured = biphase(segments, found.data, fit.model, found.drift, (0, 1), silent)
             self.biphase, self.biphase_err = verdicts.corrected_biphase(measured)
-        if others and not observation.barycentric and self.freq[0] > _LIGHT_TRAVEL_HZ:
+        has_telescope = any(not isinstance(one, SoftBand) for one in others)
+        if has_telescope and not observation.barycentric and self.freq[0] > _LIGHT_TRAVEL_HZ:
             warn(
                 "not_barycentred",
                 "the times are local, and light takes up to 46 ms between two satellites; "
