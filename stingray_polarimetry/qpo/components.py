@@ -179,7 +179,7 @@ class FluxComponents(Result):
         )
         self.names = tuple(index_of)
         self.chi2, self.dof = verdicts.judge_fit(found)
-        names.warn_of_missing_peaks(index_of, fit.model)
+        names.warn_of_missing_peaks(index_of, fit)
         names.warn_of_other_reading(index_of, fit.model, lowest=qpo is None and not subharmonic)
         verdicts.warn_of_track(found, index_of)
         if found.unfitted is not None:

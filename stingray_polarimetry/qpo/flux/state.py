@@ -9,13 +9,14 @@ import numpy as np
 from ...binned.edges import equal_shares
 from ...fourier.brightness import PowerHistory
 from ...fourier.segments import Segments
+from ...significance import DETECTION_SIGMA
 from . import fitting
 from .biphase import biphase
 from .fitting import PEAK_SIGMA, Averages, Fit
 from .peaks import fundamental, names, search
 from .periodograms import FEWEST_SEGMENTS, Periodograms
 from .shapes import Lorentzians
-from .tracking import track
+from .tracking import REACH, track
 from .transfer import ExternalReference
 
 _MOST_PEAKS = 6
@@ -56,6 +57,7 @@ class Decomposition:
     lost: np.ndarray  # a `Lost` for each segment
     references: list[ExternalReference] = field(default_factory=list)
     unfitted: float | None = None  # the frequency of a peak that the model lacks
+    at_reach: bool = False  # the track went as far as `track` may go
 
     @classmethod
     def of(
@@ -107,6 +109,8 @@ class Decomposition:
             centers = track(self.data, before, self.references)
             if centers is None:
                 return
+            farthest = np.abs(np.log(centers / before.center)).max()
+            self.at_reach = bool(farthest > REACH - 2 * before.step)
             mean = np.average(centers, weights=self.data.noise.precision)
             self.drift = centers / mean
             self.refit(before.centered_on(mean), choose_noise=False)
@@ -123,9 +127,13 @@ class Decomposition:
             self.refit(model.only(model.order == 0), choose_noise=True)
 
     def drop_weak_harmonic(self) -> None:
+        """One that is likely, but too weak for a name, stays: its power is not the noise's."""
         model = self.fit.model
         index = model.index_of(2)
-        if index >= 0 and self.fit.snr[index] < PEAK_SIGMA:
+        if index < 0:
+            return
+        least = PEAK_SIGMA if self.fit.at_bound[index] else DETECTION_SIGMA
+        if self.fit.snr[index] < least:
             self.refit(model.only(np.arange(model.order.size) != index), choose_noise=True)
 
     def add_peaks(self, request: Request) -> bool:

@@ -13,7 +13,7 @@ from .periodograms import Periodograms
 from .shapes import Grid, Lorentzians
 from .transfer import ExternalReference
 
-_REACH = np.log(1.6)  # of the track about its mean; it must not reach the harmonic
+REACH = np.log(1.6)  # of the track about its mean; it must not reach the harmonic
 _WORTH_TRACKING = 6.0  # in the logarithm of the likelihood, over that of no drift
 _LEVELS = 8  # of noise for each e-fold, within which segments share their weights
 
@@ -87,7 +87,7 @@ def track(
 ) -> np.ndarray | None:
     """Each segment's centroid in Hz, or None if a steady one does as well."""
     grid = data.grid
-    log_drifts = model.step * np.arange(-(_REACH // model.step), _REACH // model.step + 1)
+    log_drifts = model.step * np.arange(-(REACH // model.step), REACH // model.step + 1)
     log_drifts = log_drifts[model.center * np.exp(log_drifts) < grid.freq[-1]]
     spectra = model.spectra(grid, np.exp(log_drifts))
     centers = model.center * model.order[(model.order > 0) & ~model.steady]

@@ -29,7 +29,7 @@ def is_needed(state: Decomposition) -> bool:
         return True
     if not np.isin(model.order, (0, 1, 2)).all():  # a further peak may be the QPO at another time
         return True
-    if state.drift.max() > _FAR * state.drift.min():
+    if state.at_reach or state.drift.max() > _FAR * state.drift.min():
         return True
     if _beyond_limits(state.data.grid, model.center * state.drift).any():
         return True
@@ -62,9 +62,11 @@ def better_fit(plain: Decomposition, request: Request) -> Decomposition | None:
     if not state.has_qpo or not _passes(state, request.near):
         return None
     state.add_peaks(request)
-    # The plain track cannot tell a QPO past a limit from its alias, so it has to be the better.
+    # A plain track that was held back, or may follow an alias, must itself be the better to stay.
     meets_limit = np.isin(state.lost, (Lost.TOO_SLOW, Lost.TOO_FAST)).any()
-    needed = -_BETTER if meets_limit and plain.has_qpo else _BETTER
+    needed = _BETTER
+    if plain.has_qpo and (plain.at_reach or meets_limit):
+        needed = -_BETTER
     return state if _gain(state, plain) > needed else None
 
 

@@ -15,7 +15,9 @@ def name_components(fit: Fit, grid: Grid, harmonic: bool, subharmonic: bool) -> 
     has_qpo = is_peak(fit, grid, 1)
     index_of = {"qpo": 0 if has_qpo else -1}
     if harmonic:
-        index_of["harmonic"] = model.index_of(2) if has_qpo and is_peak(fit, grid, 2) else -1
+        index_of["harmonic"] = -1
+        if has_qpo and _has_harmonic(fit) and is_peak(fit, grid, 2):
+            index_of["harmonic"] = model.index_of(2)
     if subharmonic:
         index_of["subharmonic"] = -1
     if has_qpo:
@@ -47,17 +49,23 @@ def is_peak(fit: Fit, grid: Grid, order: int) -> bool:
     return bool(top > below)
 
 
+def _has_harmonic(fit: Fit) -> bool:
+    index = fit.model.index_of(2)
+    return bool(index >= 0 and fit.snr[index] >= PEAK_SIGMA)
+
+
 def is_narrow(model: Lorentzians, index: int) -> bool:
     """For a peak that earns no name: whether that is because it is like a pulse."""
     return bool(model.width[index] < 0.1 * model.center)
 
 
-def warn_of_missing_peaks(index_of: dict[str, int], model: Lorentzians) -> None:
+def warn_of_missing_peaks(index_of: dict[str, int], fit: Fit) -> None:
     """Say why a peak is NaN. Many a QPO simply has no harmonic, and that needs no warning."""
+    model = fit.model
     if index_of["qpo"] < 0:
         warn("no_qpo", _absence(model, "QPO", 1), [0])
         return
-    if index_of.get("harmonic") == -1 and model.index_of(2) >= 0:
+    if index_of.get("harmonic") == -1 and _has_harmonic(fit):
         warn("no_harmonic", _absence(model, "harmonic", 2), [1])
     if index_of.get("subharmonic") == -1:
         row = list(index_of).index("subharmonic")
