@@ -168,7 +168,9 @@ class FluxComponents(Result):
         request = Request(qpo, bool(harmonic), bool(subharmonic), n_noise, bool(track), silent)
         found = decompose(data, segments, others, request)
         fit = found.fit
-        index_of = names.name_components(fit, data.grid, request.harmonic, request.subharmonic)
+        index_of = names.name_components(
+            fit, data.grid, found.has_qpo, request.harmonic, request.subharmonic
+        )
         model = FluxModel(
             lorentzians=fit.model,
             index_of_name=np.array(list(index_of.values())),

@@ -6,7 +6,7 @@ import pytest
 import stingray_polarimetry as sp
 from stingray_polarimetry.caveats import held
 
-from ..qpo_model import ANALYSIS, BIPHASE, FREQ, Scene
+from ..qpo_model import ANALYSIS, BIPHASE, FREQ, Scene, ramp
 
 SWING = 0.08 * np.exp(1j)
 
@@ -51,6 +51,16 @@ def test_the_user_may_take_the_upper_peak_as_the_qpo(strong_harmonic, options):
 def test_a_peak_that_is_not_to_be_fitted_is_named(strong_harmonic):
     flux, codes = fitted(strong_harmonic, harmonic=False)
     assert "unfitted_peak" in codes and all(name.startswith("noise") for name in flux.names[1:])
+    flux, codes = fitted(strong_harmonic, qpo=0.3)
+    assert {"no_qpo", "unfitted_peak"} <= set(codes)
+
+
+@pytest.mark.long
+def test_a_lowest_peak_that_is_too_narrow_to_resolve_is_still_the_qpo():
+    rms = {"qpo": 0.12, "subharmonic": 0.08, "noise": 0.1}
+    flux, codes = fitted(Scene(2, 2048, rms=rms, track=ramp(1, 2.5, 2048)).observe(), (1 / 16, 8))
+    assert codes == ["other_fundamental"]
+    assert np.all(np.abs(flux.rms[:2] - [0.08, 0.12]) < 3.5 * flux.rms_err[:2])
 
 
 def test_a_subharmonic_and_a_third_harmonic_are_fitted_and_saved():
@@ -63,6 +73,7 @@ def test_a_subharmonic_and_a_third_harmonic_are_fitted_and_saved():
     assert_only_swing_is_in("subharmonic", events, sp.FluxComponents.read("flux.fits"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("freq", "drift"), [(FREQ / 2, 0), (3.3, 0.1)])
 def test_a_peak_with_a_phase_of_its_own_is_not_the_qpo(freq, drift):
     rms = {"qpo": 0.14, "stray": 0.08, "noise": 0.1}

@@ -50,6 +50,8 @@ def decompose(
     if request.tracked and far.is_needed(state):
         rival = far.better_fit(state, request)
     state = rival or state
+    if request.near is not None and not state.has_qpo:
+        state.unfitted = _peak_elsewhere(data, averages, request)
 
     # 4. Choose the fundamental, and leave out the segments in which it is not seen.
     if state.has_qpo:
@@ -61,3 +63,14 @@ def decompose(
         far.leave_out_limits(state)
     state.references = references_of(state)
     return state
+
+
+def _peak_elsewhere(
+    data: Periodograms, averages: fitting.Averages, request: Request
+) -> float | None:
+    """The frequency of a QPO that the mean spectrum shows far from the one asked for, if any."""
+    peaks = fitting.find_peaks(averages, None, request.harmonic)
+    other = Decomposition.of(data, request.n_noise, averages, peaks)
+    if other.has_qpo and other.fit.snr[0] > PEAK_SIGMA:
+        return other.fit.model.center
+    return None

@@ -58,6 +58,7 @@ class Decomposition:
     references: list[ExternalReference] = field(default_factory=list)
     unfitted: float | None = None  # the frequency of a peak that the model lacks
     at_reach: bool = False  # the track went as far as `track` may go
+    renamed: bool = False  # the QPO is not the peak that was found, but another of its series
 
     @classmethod
     def of(
@@ -70,7 +71,8 @@ class Decomposition:
 
     @property
     def has_qpo(self) -> bool:
-        return names.is_peak(self.fit, self.data.grid, 1)
+        """The peak that was found vouches for the rest, which may be narrower or broader."""
+        return self.renamed or names.is_peak(self.fit, self.data.grid, 1)
 
     def refit(self, model: Lorentzians, choose_noise: bool) -> None:
         """With weights from ``model``, and starting from it."""
@@ -173,7 +175,8 @@ class Decomposition:
         index = fundamental.choose(model, request.near, request.subharmonic, is_unlocked)
         if unlocked.any() and np.ptp(self.drift) == 0:
             model = replace(model, steady=model.steady | unlocked)
-        if index > 0 or unlocked.any():
+        self.renamed = index > 0
+        if self.renamed or unlocked.any():
             self.refit(model.about(index), choose_noise=False)
 
     def stationarity(self) -> np.ndarray:

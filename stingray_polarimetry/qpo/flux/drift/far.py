@@ -40,7 +40,7 @@ def is_needed(state: Decomposition) -> bool:
 def better_fit(plain: Decomposition, request: Request) -> Decomposition | None:
     """The fit along the best track in the dynamical spectrum, if it beats the ``plain`` one."""
     data = plain.data
-    found = wide.search(data, plain.fit.model.only(plain.fit.model.order == 0))
+    found = wide.search(data, plain.fit.model.only(plain.fit.model.order == 0), request.near)
     if found is None:
         return None
     model, track = found

@@ -24,6 +24,7 @@ _STRONG_HARMONIC = 1.5
 _WORTH_FITTING = 7.0  # the logarithm of the Bayes factor
 _SEARCH_STEPS = (0.002, 0.008, 0.03)  # rms change of the centroid's logarithm in one segment
 _TRACK_STEPS = 0.0003 * 2.0 ** np.arange(9)
+_ABOUT_GIVEN = 4.0  # the factor within which a frequency that the user gave is searched
 _MARGIN = 2.0  # the factor by which a track may go beyond the last one
 
 
@@ -108,16 +109,23 @@ def _best_diffusion(
     return max((chain.evidence(diffusion), diffusion) for diffusion in diffusions)
 
 
-def search(data: Periodograms, noise: Lorentzians) -> tuple[Lorentzians, Track] | None:
+def search(
+    data: Periodograms, noise: Lorentzians, near: float | None
+) -> tuple[Lorentzians, Track] | None:
     """The trial QPO that best adds to the ``noise``, with its track; or None if none does.
 
-    Each trial has a harmonic, so that the track does not hop between the two peaks.
+    Each trial has a harmonic, so that the track does not hop between the two peaks. ``near`` is a
+    rough frequency that the user gave.
     """
     blocks = _Blocks(data, _SEARCH_BLOCKS)
     if blocks.time.size < 2:
         return None
     spacing = 0.25 / _QUALITY
-    centers = np.exp(np.arange(*np.log(center_range(data.grid)), spacing))
+    low, high = center_range(data.grid)
+    if near is not None:
+        low = max(low, near / _ABOUT_GIVEN)
+        high = min(high, near * _ABOUT_GIVEN)
+    centers = np.exp(np.arange(np.log(low), np.log(high), spacing))
 
     def trial(rms: float, ratio: float) -> tuple[float, float, Lorentzians, Chain]:
         power = rms**2 / (1 + ratio)

@@ -32,6 +32,6 @@ def choose(
             return double
         if model.order[index] == 1:  # the peak that was found first
             break
-        if double >= 0 and not is_unlocked(index, double):
+        if double >= 0 and not is_unlocked(int(index), double):
             return int(index)
     return 0

@@ -9,10 +9,11 @@ from ..shapes import Grid, Lorentzians
 _FURTHER = {"subharmonic": 0.5, "harmonic3": 3, "harmonic4": 4}
 
 
-def name_components(fit: Fit, grid: Grid, harmonic: bool, subharmonic: bool) -> dict[str, int]:
+def name_components(
+    fit: Fit, grid: Grid, has_qpo: bool, harmonic: bool, subharmonic: bool
+) -> dict[str, int]:
     """Each name's index in the model, or -1 for a peak that was asked for and not found."""
     model = fit.model
-    has_qpo = is_peak(fit, grid, 1)
     index_of = {"qpo": 0 if has_qpo else -1}
     if harmonic:
         index_of["harmonic"] = -1
@@ -113,5 +114,5 @@ def warn_of_unfitted_peak(freq: float) -> None:
     warn(
         "unfitted_peak",
         f"a peak at {freq:.3g} Hz is not fitted, so any polarisation that follows it goes to the "
-        "other components; with harmonic=True, up to six peaks are fitted",
+        "other components; harmonic=False, or a qpo= far from it, leaves a peak out",
     )

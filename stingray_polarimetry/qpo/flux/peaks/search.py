@@ -96,7 +96,7 @@ def _best_steady(found: Averages, model: Lorentzians, matched: _MatchedFilter) -
     center, width = fitting.trial_peaks(*fitting.center_range(found.grid))
     share_of_time = found.weight.sum(axis=1) / found.weight.sum()
     clear = np.ones(center.size, dtype=bool)
-    for index in np.flatnonzero(model.order):
+    for index in np.flatnonzero(model.order).tolist():
         centers, widths = model.moved(index, found.drift)
         clearance = np.minimum(_CLEARANCE * widths, _MOST_CLEARANCE * centers)
         close = np.abs(center[:, None] - centers) < clearance
