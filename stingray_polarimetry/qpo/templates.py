@@ -51,7 +51,7 @@ class _Terms(NamedTuple):
     external_gains: list[np.ndarray]  # the same on each reference; zero where that has no data
 
 
-class Templates(threading.local):
+class Templates:
     """The components' templates, and after them one nuisance template.
 
     If the lag behind the broad-band noise changes with frequency, the noise's own template cannot
@@ -75,19 +75,8 @@ class Templates(threading.local):
         strongest_noise = np.argmax(is_noise * lorentzians.power)
         self._transfer_index = np.r_[np.arange(is_noise.size), strongest_noise]
         self.transfers = [one.transfer[self._transfer_index] for one in model.references]
-        self._latest: tuple[slice, _Terms, list[np.ndarray]] | None = None
 
-    def terms(self, which: slice) -> tuple[_Terms, list[np.ndarray]]:
-        """Those of some segments, and each reference's amplitudes there.
-
-        Each thread keeps its latest, since every filter asks again.
-        """
-        if self._latest is None or self._latest[0] != which:
-            amplitudes = [self._amplitudes(one, which) for one in self.model.references]
-            self._latest = which, self._terms(which), amplitudes
-        return self._latest[1:]
-
-    def _amplitudes(self, reference: ExternalReference, which: slice) -> np.ndarray:
+    def amplitudes(self, reference: ExternalReference, which: slice) -> np.ndarray:
         """By segment, detector (or one for all) and frequency; zero where it has no data."""
         telescope = reference.telescope
         rows = telescope.rows(which)
@@ -100,7 +89,7 @@ class Templates(threading.local):
         amplitudes[telescope.covered[rows] - which.start] = found
         return amplitudes
 
-    def _terms(self, which: slice) -> _Terms:
+    def terms(self, which: slice) -> _Terms:
         """The templates' gains in some segments."""
         noise = self.model.noise
         own = noise.inverse(which)
@@ -190,7 +179,7 @@ class Templates(threading.local):
         """M from the polarimeter's flux, and then from each reference if its transfer were 1."""
 
         def sum_batch(which: slice) -> np.ndarray:
-            terms = self._terms(which)
+            terms = self.terms(which)
             brightness = self.model.noise.brightness[which, None, None]
             weighted = np.swapaxes(terms.spectra * (self.grid.sizes * brightness), 1, 2)
             gains = [terms.own_gain, *terms.external_gains]
@@ -216,40 +205,75 @@ def _sum_over_components(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
     return factors @ values[:, :-1]
 
 
+class _Mixed(NamedTuple):
+    """Arrays by filter (f), segment (s) and frequency bin (k)."""
+
+    own_gain: np.ndarray  # (f, s, k)
+    external_gains: list[np.ndarray]  # the same for each reference
+    external_amplitudes: list[np.ndarray]  # see `Templates.amplitudes`
+    response: np.ndarray  # (f, 2, s): see `Filter.response`
+
+
+class _Mixer(threading.local):
+    """Mixes the templates into all the filters at once, and keeps each thread's latest answer.
+
+    Each row of ``mixes`` makes a filter, which responds to one of ``components`` alone.
+    """
+
+    def __init__(self, templates: Templates, mixes: np.ndarray, components: list[int]) -> None:
+        self.grid = templates.grid
+        self._templates = templates
+        self._mixes = mixes
+        self._components = components
+        self._latest: tuple[slice, _Mixed] | None = None
+
+    def __call__(self, which: slice) -> _Mixed:
+        if self._latest is None or self._latest[0] != which:
+            self._latest = which, self._mixed(which)
+        return self._latest[1]
+
+    def _mixed(self, which: slice) -> _Mixed:
+        templates = self._templates
+        terms = templates.terms(which)
+        # The engine divides our flux by its overall mean, and the model by each segment's own.
+        brightness = templates.model.noise.brightness[which]
+        own = self._mix(terms.own_gain) * (1 / np.where(brightness > 0, brightness, 1)[:, None])
+        external = [self._mix(gain) for gain in terms.external_gains]
+
+        spectra = terms.spectra[:, self._components] * self.grid.sizes
+        response = np.zeros((len(self._mixes), 2, brightness.size))
+        response[:, 0] = np.einsum("fsk,sfk->fs", own.real, spectra)
+        for gain, transfer in zip(external, templates.transfers, strict=True):
+            summed = np.einsum("fsk,sfk->fs", gain, spectra)
+            response[:, 1] += (transfer[self._components, None] * summed).real
+        amplitudes = [templates.amplitudes(one, which) for one in templates.model.references]
+        return _Mixed(own, external, amplitudes, response)
+
+    def _mix(self, gains: np.ndarray) -> np.ndarray:
+        return np.swapaxes(self._mixes @ gains, 0, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class _Unmixed(Filter):
-    """A mix of the templates that responds to one component alone."""
+    """One of a mixer's filters."""
 
-    templates: Templates
-    mix: np.ndarray
-    component: int
-
-    def _own_gain(self, which: slice) -> np.ndarray:
-        """The engine divides our flux by its overall mean, and the model by each segment's own."""
-        terms, _ = self.templates.terms(which)
-        brightness = self.templates.model.noise.brightness[which]
-        return self.mix @ terms.own_gain / np.where(brightness > 0, brightness, 1)[:, None]
+    mixer: _Mixer
+    index: int
 
     def apply(self, amplitudes: np.ndarray, which: slice) -> np.ndarray:
-        terms, external = self.templates.terms(which)
-        grid = self.templates.grid
-        filtered = amplitudes * grid.spread(2 * grid.dt * self._own_gain(which))[:, None]
-        for gain, theirs in zip(terms.external_gains, external, strict=True):
-            filtered += grid.spread(2 * grid.length * self.mix @ gain)[:, None] * theirs
+        mixed = self.mixer(which)
+        grid = self.mixer.grid
+        filtered = amplitudes * grid.spread(2 * grid.dt * mixed.own_gain[self.index])[:, None]
+        for gain, theirs in zip(mixed.external_gains, mixed.external_amplitudes, strict=True):
+            filtered += grid.spread(2 * grid.length * gain[self.index])[:, None] * theirs
         return filtered
 
     def gain(self, which: slice) -> np.ndarray:
-        return 2 * self.templates.grid.dt * self._own_gain(which) @ self.templates.grid.sizes
+        grid = self.mixer.grid
+        return 2 * grid.dt * (self.mixer(which).own_gain[self.index] @ grid.sizes)
 
     def response(self, which: slice) -> np.ndarray:
-        terms, _ = self.templates.terms(which)
-        spectrum = terms.spectra[:, self.component] * self.templates.grid.sizes
-        own = np.sum(self._own_gain(which).real * spectrum, axis=1)
-        external = np.zeros(own.size)
-        for gain, transfer in zip(terms.external_gains, self.templates.transfers, strict=True):
-            mixed = (transfer[self.component] * self.mix) @ gain
-            external += np.sum(mixed.real * spectrum, axis=1)
-        return np.array([own, external])
+        return self.mixer(which).response[self.index]
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
@@ -316,18 +340,19 @@ def component_sums(
 
     # Whether the nuisance template is needed is known only afterwards, so sum both kinds at once.
     found = model.index_of_name >= 0
-    filters = [
-        _Unmixed(grid.band, templates, plain_mixes[component], component)
-        for component in model.index_of_name[found]
-    ]
+    components = model.index_of_name[found].tolist()
+    rows = list(plain_mixes[components])
     plain_index = np.where(found, np.cumsum(found) - 1, -1)
     nuisance_index = plain_index.copy()
     has_noise = (order == 0).any()
     for name, component in enumerate(model.index_of_name):
         if found[name] and order[component] > 0 and has_noise:
-            nuisance_index[name] = len(filters)
-            filters.append(_Unmixed(grid.band, templates, nuisance_mixes[component], component))
-    mixes = np.array([one.mix for one in filters])
+            nuisance_index[name] = len(rows)
+            components.append(component)
+            rows.append(nuisance_mixes[component])
+    mixes = np.array(rows)
+    mixer = _Mixer(templates, mixes, components)
+    filters = [_Unmixed(grid.band, mixer, index) for index in range(len(mixes))]
 
     transfer_err = np.zeros(order.size)
     for reference, matrix in zip(model.references, external, strict=True):

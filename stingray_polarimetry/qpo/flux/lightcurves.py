@@ -11,7 +11,7 @@ from ...support.parallel import chunks, kernel, map_ordered
 from .shapes import Grid
 
 _BATCH_BINS = 1 << 19
-_SAMPLE = 100_000  # of the events, in which shared ones are looked for
+_SAMPLE = 20_000  # of the events, in which shared ones are looked for
 _SAME_TIME = 2e-7  # seconds: the rounding of a time that was moved to another MJDREF
 
 
@@ -115,15 +115,13 @@ class SoftBand(Telescope):
 
 def detectors_of(columns: Columns) -> np.ndarray:
     """The numbers of those that have events."""
-    return np.flatnonzero(np.bincount(columns.detector_id))
+    size = np.array([columns.detector_id.size])
+    return np.flatnonzero(_count_detectors(columns.detector_id, np.zeros_like(size), size))
 
 
 def detector_shares(segments: Segments) -> np.ndarray:
     """Each of those detectors' share of the events in the segments."""
-    detector = segments.columns.detector_id
-    counts = np.zeros(MAX_DETECTOR_ID + 1)
-    for which in segments.plan(1):
-        counts += np.bincount(detector[segments.batch(which).index], minlength=counts.size)
+    counts = _count_detectors(segments.columns.detector_id, segments.first, segments.last)
     return counts[detectors_of(segments.columns)] / counts.sum()
 
 
@@ -167,6 +165,16 @@ def soft_band(soft: Columns, offset: float, segments: Segments, covered: np.ndar
     counts, total = map(np.concatenate, zip(*map_ordered(binned, pieces), strict=True))
     noise = 2 * segments.length / total[total > 0]
     return SoftBand("soft photons", covered[total > 0], counts, noise)
+
+
+@kernel
+def _count_detectors(detector: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """The events of each detector number in some runs. `numpy.bincount` is five times slower."""
+    counts = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int64)
+    for s in range(first.size):
+        for number in detector[first[s] : last[s]]:
+            counts[np.uint8(number)] += 1
+    return counts
 
 
 @kernel

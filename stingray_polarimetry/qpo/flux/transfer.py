@@ -49,11 +49,12 @@ def cross_spectra(telescope: Telescope, segments: Segments, grid: Grid) -> np.nd
     def work(which: slice) -> np.ndarray:
         rows = telescope.rows(which)
         local = telescope.covered[rows] - which.start
-        ours = detectors.amplitudes(segments.batch(which))[local].conj()
+        ours = detectors.amplitudes(segments.batch(which))
         if isinstance(telescope, SoftBand):
-            cross = np.sum(telescope.of_other_detectors(rows, grid, shares) * ours, axis=1)
+            theirs = telescope.of_other_detectors(rows, grid, shares)
+            cross = np.einsum("sdk,sdk->sk", theirs, ours.astype(theirs.dtype)[local].conj())
         else:
-            cross = telescope.amplitudes(rows, grid) * ours.sum(axis=1)
+            cross = telescope.amplitudes(rows, grid) * ours.sum(axis=1)[local].conj()
         net = np.maximum(segments.net_counts[0][which][local], 1)[:, None]
         return 2 * grid.length * grid.average(cross) / net
 
@@ -86,7 +87,8 @@ def measure(
     our_precision = noise.inverse(telescope.covered)
     their_noise = telescope.noise[:, None]
     their_power = telescope.power(grid)
-    weight = grid.sizes * our_precision / (total * our_precision + 1) / (total + their_noise)
+    their_expected = total + their_noise
+    weight = grid.sizes * our_precision / ((total * our_precision + 1) * their_expected)
 
     in_node = sparse.csr_array((np.ones(node.size), (node, np.arange(node.size))))
 
@@ -97,15 +99,15 @@ def measure(
         return np.einsum("gk,gck,gdk->cd", by_node(values), table, table)
 
     # With no coherence, a value's variance is the product of the two powers.
-    variance_of_values = weight * their_power / (total + their_noise)
+    variance_of_values = weight * their_power / their_expected
     signal = np.einsum("gk,gck->ck", by_node(weight * cross), table)
     if isinstance(telescope, SoftBand):
         fewer_pairs = 1 + np.maximum(noise.excess[telescope.covered, None], 0)
         variance = matrix(variance_of_values * fewer_pairs)
-        share_of_row = their_noise**-2.0  # segments with few counts would swamp a plain mean
+        share_of_row = telescope.noise**-2.0  # segments with few counts would swamp a plain mean
     else:
         variance = matrix(variance_of_values)
-        share_of_row = np.ones(their_noise.shape)
+        share_of_row = np.ones(node.size)
         _check_clock(telescope, signal, variance, grid)
     inverse = np.linalg.pinv(matrix(weight))
     transfer = inverse @ signal.sum(axis=1)
@@ -113,8 +115,9 @@ def measure(
 
     # What the telescope sees beyond its Poisson noise and our components counts as more noise.
     starts = grid.coarse(6)
-    coherent = (np.abs(transfer @ table) ** 2 / table.sum(axis=1))[node]
-    unexplained = np.average(their_power - their_noise - coherent, 0, share_of_row[:, 0])
+    coherent = np.abs(transfer @ table) ** 2 / table.sum(axis=1)
+    share_of_row /= share_of_row.sum()
+    unexplained = share_of_row @ (their_power - their_noise) - by_node(share_of_row) @ coherent
     excess = np.maximum(np.add.reduceat(grid.sizes * unexplained, starts), 0)
     excess /= np.add.reduceat(grid.sizes, starts)
     excess_by_bin = np.repeat(excess, np.diff(starts, append=grid.freq.size))
