@@ -9,7 +9,16 @@ import numpy as np
 import stingray_polarimetry as sp
 
 from .. import forward, unbinned
-from .tools import DT, baseline_of, paper_events, peak_bytes, seconds, simulate, stingray_loop
+from .tools import (
+    DT,
+    baseline_of,
+    one_thread,
+    paper_events,
+    peak_bytes,
+    seconds,
+    simulate,
+    stingray_loop,
+)
 
 
 @functools.cache
@@ -31,6 +40,35 @@ def components():
     took, memory = seconds(ours, 2), peak_bytes(ours)
     work = "8.3 M over 60 ks: a QPO's fit, track and polarisation"
     yield work, f"{took:.2f} s, **{baseline / took:.0f}×**; {memory / 1e6:.0f} MB"
+
+
+def _cpu_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def components_with_soft_photons():
+    """In CPU time on one thread, taking turns, since the cost of the soft photons is a ratio."""
+    source = sp.QPOSource(1.3, drift=0.15, pa_rms={"qpo": 0.05})
+    options = {"instrument": sp.Instrument(dead_time=0), "soft_ratio": 0.8, "rng": 1}
+    both = sp.simulate_observation(source, 60e3, 8.3e6 / 60e3, **options)
+    events, soft = (both.select(energy=band) for band in ((2, 8), (1, 2)))
+    del both
+
+    def ours(reference):
+        flux = sp.FluxComponents(events, DT, 16, reference=reference, silent=True)
+        return sp.ComponentPolarization(events, flux, silent=True)
+
+    memory = peak_bytes(lambda: ours(soft))
+    turns = [lambda: stingray_loop(events, events.phi, 16), lambda: ours(None), lambda: ours(soft)]
+    with one_thread():
+        baseline, plain, took = np.min([list(map(_cpu_seconds, turns)) for _ in range(3)], axis=0)
+    yield (
+        "The same with 6.6 M soft photons, in CPU time on one core",
+        f"{took:.2f} s, **{baseline / took:.1f}×** ({baseline / plain:.1f}× without them); "
+        f"{memory / 1e6:.0f} MB",
+    )
 
 
 def geometry():

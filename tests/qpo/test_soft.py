@@ -1,6 +1,7 @@
 """The polarimeter's own soft photons as a reference, against a forward model with dead time."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -110,6 +111,24 @@ def test_shared_events_and_other_clocks_are_refused(bands):
     ):
         with pytest.raises(sp.PolarimetryError, match=cause):
             fit(hard, wrong)
+
+
+def test_shuffles_reinjection_stacks_and_fits_take_the_result(scene):
+    hard, soft = soft_model.observe(scene, 16)
+    flux = fit(hard, soft)
+    found = sp.ComponentPolarization(hard, flux)
+    shuffled = sp.shuffle_test(hard, found, 5, rng=1, silent=True)
+    assert np.ravel(shuffled.p_value)[0] == pytest.approx(1 / 6)
+    steady = sp.reinject(hard, lambda time, energy: (0.3, 0.0), rng=1)
+    assert sp.ComponentPolarization(steady, flux).p_value[0] > 0.01 > found.p_value[0]
+
+    later = soft_model.observe(replace(scene, seed=2), 16)
+    later = [band.shift(1e4) for band in later]
+    stacked = sp.stack([found, sp.ComponentPolarization(later[0], fit(*later))])
+    assert abs(stacked.pa_lag[0] - np.angle(SWING)) < 3 * stacked.pa_lag_err[0] < 0.6
+    with warnings.catch_warnings(action="ignore", category=sp.PolarimetryWarning):
+        fitted = sp.PolarizationFit(found, sp.Precession(), fixed={"inclination": 1.0})
+    assert abs(fitted.values["pd"] - scene.mean) < 0.02
 
 
 def test_a_saved_fit_is_small_and_gives_the_same_answer(bands, tmp_path):
