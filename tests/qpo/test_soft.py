@@ -113,6 +113,7 @@ def test_shared_events_and_other_clocks_are_refused(bands):
             fit(hard, wrong)
 
 
+@pytest.mark.long
 def test_shuffles_reinjection_stacks_and_fits_take_the_result(scene):
     hard, soft = soft_model.observe(scene, 16)
     flux = fit(hard, soft)

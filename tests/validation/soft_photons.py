@@ -138,7 +138,7 @@ def worth_of_choices(trials):
     bands = [(FREQ - half, FREQ + half) for half in (0.15, 0.2, 0.25, 0.3)]
 
     def trial(seed):
-        scene = Scene(seed, 32768, "gaussian", 0.15, swings={"qpo": (0, 0.25)}, mean=0.2)
+        scene = Scene(seed, 32768, "gaussian", 0.15, swings={"qpo": (0, 0.5)}, mean=0.2)
         hard, soft = soft_model.observe(scene, 4)
         rng = np.random.default_rng([seed, 4])
         energy = 2 * (1 + rng.random(len(hard)) * (4.0**-1.8 - 1)) ** (1 / -1.8)
