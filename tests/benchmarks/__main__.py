@@ -11,6 +11,7 @@ BENCHMARKS = [
     spectra.fine_bins,
     spectra.scaling,
     analyses.components,
+    analyses.components_with_soft_photons,
     analyses.geometry,
     analyses.joint_fit,
     analyses.fit_memory,

@@ -20,6 +20,7 @@ from . import (
     qpo_peaks,
     resolution,
     simulations,
+    soft_photons,
     walks,
 )
 
@@ -54,6 +55,10 @@ TRIALS = {
     components.component_gain: 20,
     components.component_fit: 300,
     components.waveforms: 60,
+    soft_photons.soft_gain: 8,
+    soft_photons.soft_amplitudes: 12,
+    soft_photons.soft_nulls: 400,
+    soft_photons.worth_of_choices: 8,
     fits.fit_coverage: 500,
     geometries.geometry_coverage: 300,
     geometries.geometry_coverage_of_whole_fits: 300,

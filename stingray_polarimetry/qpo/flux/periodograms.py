@@ -11,6 +11,7 @@ from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...fourier.segments import Batch, Segments
 from ...fourier.transforms import NO_WEIGHTS, Transform
 from ...support.parallel import map_with_progress
+from .lightcurves import detectors_of
 from .shapes import Grid
 
 MAX_CELLS = 1 << 26
@@ -52,7 +53,7 @@ class Detectors:
     """Transforms the source region's events, each detector apart."""
 
     def __init__(self, segments: Segments, band: range, split: int = 1) -> None:
-        present = np.flatnonzero(np.bincount(segments.columns.detector_id))
+        present = detectors_of(segments.columns)
         self.count = present.size
         self._index = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
         self._index[present] = np.arange(present.size)
