@@ -117,10 +117,21 @@ def _fit_has_one_set(state: State) -> State:
     return state | {"_sets": [only]}
 
 
+def _with_no_flux_lag_err(amplitudes: State) -> State:
+    return amplitudes | {"flux": amplitudes["flux"] | {"lag_err": None}}
+
+
+def _flux_lag_has_no_error(state: State) -> State:
+    return state | {"_amplitudes": _with_no_flux_lag_err(state["_amplitudes"])}
+
+
 def _fitted_bins_share_no_noise(state: State) -> State:
     def with_entry(own: State) -> State:
         points = own["points"] and [one | {"shared_err": np.empty(0)} for one in own["points"]]
-        return own | {"points": points}
+        data = own["amplitudes"]
+        if data is not None:
+            data = data | {"amplitudes": _with_no_flux_lag_err(data["amplitudes"])}
+        return own | {"points": points, "amplitudes": data}
 
     return state | {"_sets": [with_entry(own) for own in state["_sets"]]}
 
@@ -143,6 +154,9 @@ _STEPS: dict[tuple[str, int], Callable[[State], State]] = {
     ("PulseProfile", 2): _fold_has_no_sample,
     ("StackedAmplitudes", 2): _amplitudes_are_one_value,
     ("FluxComponents", 3): _peaks_all_drift,
+    ("ComponentPolarization", 3): _flux_lag_has_no_error,
+    ("PolarimetricLagSpectrum", 3): _flux_lag_has_no_error,
+    ("StackedAmplitudes", 3): _flux_lag_has_no_error,
     ("PolarizationFit", 3): _fitted_bins_share_no_noise,
     ("PulseProfile", 3): _fold_has_independent_bins,
 }

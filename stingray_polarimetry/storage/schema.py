@@ -32,7 +32,7 @@ _FOURIER_AMPLITUDES = _entries(
     mean=_entries("q u error pd detected"),
     flux=_entries(
         "freq effective_freq freq_err rms rms_err snr threshold power_err reference_rms lag "
-        "subject count_share",
+        "subject count_share lag_err",
         cospectra=_entries("freq width power"),
     ),
 )

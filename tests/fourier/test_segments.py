@@ -11,7 +11,7 @@ from stingray_polarimetry.fourier.segments import Segments
 from .. import forward
 from ..benchmarks.tools import one_thread
 
-pytestmark = pytest.mark.filterwarnings("ignore:the pulse is deep")
+pytestmark = pytest.mark.filterwarnings("ignore:the modulation is deep")
 BOTH = pytest.mark.parametrize("kind", [sp.PhiSpectrum, sp.PolarimetricLagSpectrum])
 
 

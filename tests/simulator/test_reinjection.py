@@ -120,7 +120,7 @@ def test_a_signal_injected_into_cen_x3_is_recovered(cen_x3):
     assert np.mean(((by_hand - scenario.rms) / scenario.rms_std) ** 2) * 30 < 2.3
 
 
-@pytest.mark.filterwarnings("ignore:the pulse is deep")
+@pytest.mark.filterwarnings("ignore:the modulation is deep")
 @pytest.mark.parametrize("kind", [sp.PhiSpectrum, sp.PolarimetricLagSpectrum])
 def test_shuffles_agree_with_the_analytic_p_value(kind, swinging):
     events = forward.observe(3, rate=20, mu=forward.ixpe_mu)

@@ -221,7 +221,8 @@ def _waveforms(result: Result) -> np.ndarray:
     for index in range(n_energies):
         try:
             with held():
-                one = result.waveform(energy_index=index)
+                # The model's cycle is drawn through the dead time.
+                one = result.waveform(energy_index=index, correct_deadtime=False)
         except InsufficientDataError:
             continue
         waveforms[index] = one.flux, one.pd, one.pa, one.flux_err, one.pd_err, one.pa_err
