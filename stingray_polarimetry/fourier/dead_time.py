@@ -17,6 +17,7 @@ import numpy as np
 
 from .segments import Segments
 
+GIVE_LIVE = "give live_fraction (DEADC) to PolarimetricEventList"
 _STEADY = 0.01  # a smaller excess of the bright times is left out, as noise may have made it
 
 

@@ -108,6 +108,7 @@ class FluxPower:
     rms: np.ndarray  # by energy band
     rms_err: np.ndarray  # by energy band
     lag: np.ndarray  # by energy band: its phase lag behind the reference, in radians
+    lag_err: np.ndarray  # by energy band
     scale: np.ndarray  # turns a weighted mean of z into an rms
     power_err: np.ndarray  # the relative error of P that does not cancel in an amplitude
     phase_err: np.ndarray  # of the reference, in radians
@@ -200,6 +201,16 @@ def flux_power(
     whose two events are both in the band, and so enter G twice. The reference's signal times noise
     moves G and :math:`\sqrt{P}` alike, and cancels.
 
+    For the lag :math:`\phi`, take B across G, and let :math:`\sigma_R` be the error that the
+    reference's own noise gives to its phase. Then
+
+    .. math::
+
+        \sigma_\phi^2 = \frac{B \, [1 - (1 - g) n o^2 \cos 2 \phi]}{|G|^2}
+            + \sigma_R^2 \left( 1 - \frac{2 o P \cos \phi}{|G|} \right)
+
+    Events that are in both the band and the reference turn both alike, and so lower the error.
+
     With ``subject_is_reference`` there is one energy band, the reference itself, and G is P.
     ``live`` is the live fraction, which matters only for one detector's noise. Each energy band is
     corrected for the ``dead`` fraction, as in `fourier.dead_time`; zero leaves it as it was seen.
@@ -228,15 +239,25 @@ def flux_power(
     n_subject = chosen.in_band.net
     overlap = chosen.overlap.net / n_subject
     count_share = n_subject / n_reference
-    scatter, _ = chosen.subject.scatter(n_subject, chosen.in_band.variance, np.angle(powers.cross))
-    band_variance = (to_power / n_subject) ** 2 * scatter
-    band_variance *= 1 - np.minimum(count_share, 1) * (1 - powers.noise_factor)  # dead time
-    relative_variance = band_variance * (1 + (1 - signal_share) * count_share * overlap**2)
-    relative_variance /= modulus**2
+    lag = np.angle(powers.cross)
+    along, across = chosen.subject.scatter(n_subject, chosen.in_band.variance, lag)
+    to_relative = (to_power / n_subject / modulus) ** 2
+    to_relative *= 1 - np.minimum(count_share, 1) * (1 - powers.noise_factor)  # dead time
+    pairs_in_band = (1 - signal_share) * count_share * overlap**2
+    relative_variance = to_relative * along * (1 + pairs_in_band)
     relative_variance += noise_times_noise * (0.25 / power - overlap / modulus) / power
     relative_variance = np.maximum(relative_variance, (power_err / 2) ** 2)
 
-    # 3. Where in each band the power lies.
+    # 3. Each energy band's lag behind the reference.
+    phase_err = np.sqrt(signal_share * to_variance * imag_scatter) / power
+    lag_variance = to_relative * across * (1 - pairs_in_band * np.cos(2 * lag))
+    lag_variance += phase_err**2 * (1 - 2 * overlap * power * np.cos(lag) / modulus)
+    lag_err = np.sqrt(np.maximum(lag_variance, 0))
+    if subject_is_reference:
+        lag = np.zeros(rms.shape)
+        lag_err = np.zeros(rms.shape)
+
+    # 4. Where in each band the power lies.
     to_density = 2 * segments.dt / n_reference
     deviations = [to_density * (terms - terms.mean()) for terms in sums.cospectra]
     shapes = [
@@ -249,10 +270,11 @@ def flux_power(
         reference_rms=np.sqrt(bandwidth * power),
         rms=rms,
         rms_err=rms * np.sqrt(relative_variance),
-        lag=np.where(np.isnan(rms), np.nan, np.angle(powers.cross)),
+        lag=np.where(np.isnan(rms), np.nan, lag),
+        lag_err=np.where(np.isnan(rms), np.nan, lag_err),
         scale=to_power * np.sqrt(bandwidth / power),
         power_err=power_err,
-        phase_err=np.sqrt(signal_share * to_variance * imag_scatter) / power,
+        phase_err=phase_err,
         freq=freq,
         freq_err=np.nan_to_num(freq_scatter * power_err),
         binning=binning,

@@ -126,14 +126,24 @@ def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
 
 
 def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | None) -> Drawn:
-    """From a lag spectrum's table: the flux rms, then amplitude and lag for each of ``names``."""
-    axes = plotting.panels(ax, 5, height=1.55)
+    """From a lag spectrum's table: the flux rms, then amplitude and lag for each of ``names``.
+
+    The flux's lag gets the second of six panels. A new figure has that panel if there are such
+    lags, but it is not returned, so that the other five keep their places.
+    """
+    if ax is None:
+        with_flux_lag = "flux_lag_err" in table.colnames and np.any(table["flux_lag_err"] > 0)
+    else:
+        with_flux_lag = np.size(np.asarray(ax, dtype=object)) == 6
+    axes = plotting.panels(ax, 6 if with_flux_lag else 5, height=1.55)
     settings = table.meta["settings"]
     confidence = table.meta["summary"]["confidence"]
     n_freq = _filter_edges(settings).size - 1
     quantities = []
     if axes.size > 1:
         quantities.append(("flux_rms", 100.0, "Flux rms (%)"))
+    if with_flux_lag:
+        quantities.append(("flux_lag", 180 / np.pi, "Flux lag (deg)"))
     for name in names:
         quantities.append((f"{name}_rms", *AMPLITUDE_AXES[name]))
         quantities.append((f"{name}_lag", 180 / np.pi, f"{NAMES[name]} lag (deg)"))
@@ -160,6 +170,8 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
     if any(np.isfinite(column(f"{name}_rms_limit")).any() for name in names):
         axes[0].set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
     plotting.legend_above(axes[0], 3)
+    if with_flux_lag and ax is None:
+        axes = np.delete(axes, 1)
     return plotting.drawn(axes)
 
 

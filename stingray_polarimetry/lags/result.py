@@ -16,7 +16,7 @@ from ..storage.tables import input_files
 from ..support import checks
 from ..support.files import PathLike, as_path
 from ..support.plotting import Drawn, Panels
-from . import plots, tables
+from . import plots, tables, wording
 from .amplitudes import limits
 from .amplitudes.value import FourierAmplitudes
 from .limits import AmplitudeLimits
@@ -70,6 +70,19 @@ class AmplitudeResult(Result, BandTests):
     def flux_rms_err(self) -> np.ndarray:
         """The error of `flux_rms`."""
         return self._shaped(self._amplitudes.flux.rms_err)
+
+    @property
+    def flux_lag(self) -> np.ndarray:
+        """Phase lag in radians of each energy band's flux; positive when it follows the reference.
+
+        It is zero for the reference itself, and NaN if an old file did not keep it.
+        """
+        return self._shaped(self._amplitudes.flux.lag_and_error()[0])
+
+    @property
+    def flux_lag_err(self) -> np.ndarray:
+        """The error of `flux_lag`, in radians."""
+        return self._shaped(self._amplitudes.flux.lag_and_error()[1])
 
     @cached_property
     def flux_snr(self) -> np.ndarray:
@@ -222,7 +235,8 @@ class AmplitudeResult(Result, BandTests):
     def nonlinear(self) -> np.ndarray:
         """True where PD and PA figures are first-order only.
 
-        That is for a deep pulse, a wide swing, or a signal that one at half its frequency explains.
+        That is for a deep modulation, a wide swing, or a signal that one at half its frequency
+        explains.
         """
         return self._shaped(self._amplitudes.nonlinear)
 
@@ -296,9 +310,8 @@ class AmplitudeResult(Result, BandTests):
             columns[name] = (getattr(self, name).ravel(), "")
         mean_changes = slow_change(self.mean_test) is not None
         detected = limits.detections(self._amplitudes, confidence, after_trials, mean_changes)
-        table = self._table(
-            columns | tables.amplitude_columns(self._amplitudes, detected, confidence)
-        )
+        columns |= tables.amplitude_columns(self._amplitudes, detected, confidence)
+        table = self._table(columns | tables.flux_lag_columns(self._amplitudes.flux))
         table.meta["summary"] = {
             "confidence": confidence,
             "warnings": [caveat.message for caveat in self.caveats],
@@ -344,12 +357,13 @@ class AmplitudeResult(Result, BandTests):
     ) -> Drawn:
         """Draw the flux rms, and the amplitudes and lags, with weak amplitudes as limits.
 
-        A panel with nothing to show is hidden.
+        A panel with nothing to show is hidden. With energy bands, a new figure also has a panel
+        for the flux's lag, which is in the figure's ``axes`` but not among the five returned.
 
         Parameters
         ----------
-        ax : five matplotlib.axes.Axes, optional
-            Where to draw. One axes gets the PD rms alone.
+        ax : five or six matplotlib.axes.Axes, optional
+            Where to draw. The second of six gets the flux's lag. One axes gets the PD rms alone.
         versus : {"frequency", "energy"}, optional
             The horizontal axis. By default, whichever has more bands.
         confidence, after_trials
@@ -404,6 +418,14 @@ def band_log_p(result: AmplitudeResult) -> np.ndarray:
 def strongest_sigma(result: AmplitudeResult) -> float:
     """The best of `band_log_p`, as a significance."""
     return float(np.fmax.reduce(significance.sigma(band_log_p(result)), axis=None))
+
+
+def strongest_band(result: AmplitudeResult) -> str:
+    """The component or frequencies, and any energies, of `strongest_sigma`."""
+    bands = Table(
+        {name: values for name, (values, _) in plots.band_columns(result.settings).items()}
+    )
+    return wording.band(bands[int(np.nanargmin(band_log_p(result)))])
 
 
 def outcome(result: AmplitudeResult) -> str:

@@ -29,7 +29,6 @@ from .engine.sums import LagSums, lag_sums
 from .result import AmplitudeResult, outcome
 
 _SAMPLE = 1 << 18
-_GIVE_LIVE = "give live_fraction (DEADC) to PolarimetricEventList"
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -75,6 +74,8 @@ class PolarimetricLagSpectrum(AmplitudeResult):
     flux_rms, flux_rms_err, flux_snr : numpy.ndarray
         Fractional rms of the flux, and the signal-to-noise of the reference's power. The rms is
         Stingray's, with no correction for binning or for changing brightness.
+    flux_lag, flux_lag_err : numpy.ndarray
+        The phase lag of each energy band's flux behind the reference, in radians.
     mean_test : ConstancyTest or None
         Whether the mean polarisation changes slowly, by Bayesian blocks. None only for a file of
         format version 1.
@@ -249,7 +250,8 @@ def _measure(
         threshold=np.full(power.snr.shape, DETECTION_SIGMA),
         power_err=power.power_err,
         reference_rms=reference_rms,
-        lag=power.lag,
+        lag=power.lag * one_or_nan,
+        lag_err=power.lag_err * one_or_nan,
         cospectra=power.cospectra,
         subject=subject,
     )
@@ -272,7 +274,9 @@ def _measure(
     bias = brightness.bias_within_segments(segments, bands)
     doubts.warn_of_changes(rows, amplitudes, sums, filters.stationarity, bias)
     if dead > corrected_for and not subject_is_reference:
-        doubts.warn_of_dead_time(rows, amplitudes, true.rms, sums.flux.reference_lag(dead), dead)
+        reference_lag = sums.flux.reference_lag(dead)
+        true_flux = true.rms * np.exp(1j * (true.lag + reference_lag[:, None]))
+        doubts.warn_of_dead_time(rows, amplitudes, true_flux, reference_lag, dead)
     return amplitudes, power.binning * sums.sky.effective_weight / rate_rms / sums.weight
 
 
@@ -288,7 +292,9 @@ def _dead_fraction(observation: Observation, segments: Segments, settings: dict[
     if live is not None:
         return dead_time.dead_fraction(live, segments)
     if settings["correct_deadtime"]:
-        raise InsufficientDataError(f"correct_deadtime needs the live fraction; {_GIVE_LIVE}")
+        raise InsufficientDataError(
+            f"correct_deadtime needs the live fraction; {dead_time.GIVE_LIVE}"
+        )
     return 0.0
 
 
@@ -306,7 +312,8 @@ def _live_fraction(
     if live is None:
         warn(
             "dead_time_unknown",
-            f"one detector's noise depends on its dead time, taken here as none; {_GIVE_LIVE}",
+            "one detector's noise depends on its dead time, taken here as none; "
+            f"{dead_time.GIVE_LIVE}",
         )
         return 1.0
     rate = segments.n_events / n_detectors / (segments.m * segments.length)

@@ -10,7 +10,7 @@ from ..exceptions import InvalidArgumentError
 from ..storage.xspec import write_spectra
 from . import plots
 from .amplitudes import limits
-from .amplitudes.value import QUANTITIES, FourierAmplitudes
+from .amplitudes.value import QUANTITIES, FluxVariability, FourierAmplitudes
 
 # The attributes that go into a table as they are.
 BAND_COLUMNS = (
@@ -54,6 +54,12 @@ def amplitude_columns(
     return columns
 
 
+def flux_lag_columns(flux: FluxVariability) -> dict[str, tuple[np.ndarray, str]]:
+    """The flux's lag and its error, which are NaN in a band whose flux is not seen to vary."""
+    lag, lag_err = np.where(flux.has_lag, flux.lag_and_error(), np.nan)
+    return {"flux_lag": (lag.ravel(), "rad"), "flux_lag_err": (lag_err.ravel(), "rad")}
+
+
 def write_for_xspec(
     amplitudes: FourierAmplitudes,
     settings: dict[str, Any],
@@ -64,6 +70,10 @@ def write_for_xspec(
     """Write a spectrum for the real and for the imaginary part of each quantity."""
     if versus is None and "names" in settings:
         versus = "energy"
+    if versus == "energy" and not settings["energy_edges"]:
+        raise InvalidArgumentError(
+            "spectra against energy need energy bands; measure this again with energy_edges"
+        )
     lines = plots.series_of(settings, versus)
     if lines[0].names:
         raise InvalidArgumentError("components have no frequency axis; export against energy")

@@ -35,7 +35,7 @@ def two_bands(seed, soft, hard, *, span=600, n_detectors=3, dead_time=1.2e-3, on
     return sp.PolarimetricEventList(time, **columns, gti=[(0, span)], live_fraction=live)
 
 
-@pytest.mark.filterwarnings("ignore:the pulse is deep")
+@pytest.mark.filterwarnings("ignore:the modulation is deep")
 @pytest.mark.parametrize("n_detectors", [1, 3])
 def test_a_steady_band_beside_a_varying_one(n_detectors):
     events = two_bands(1, (320, 0.2), (100, 0), n_detectors=n_detectors, span=1800 // n_detectors)
@@ -93,3 +93,13 @@ def test_a_simulated_eclipse_counts_as_live_time():
     events = sp.simulate_observation(sp.ChangingSource(steady, fade=20), 200, 900, rng=1)
     dead_seconds = sp.Instrument().dead_time * len(events) / 3
     assert events.live_fraction == pytest.approx(1 - dead_seconds / 200, abs=0.002)
+
+
+def test_each_bands_flux_lag_and_its_error():
+    """For steady waves in two equal bands, a lag behind their sum is half their difference."""
+    events = two_bands(6, (100, 0.1), (100, 0.1 * np.exp(0.6j)), dead_time=0)
+    lags = sp.PolarimetricLagSpectrum(events, *ANALYSIS, **BANDS)
+    of_one_band = 1 / (0.1 * BINNING * np.sqrt(len(events) / 2))
+    assert lags.flux_lag_err[0] == pytest.approx([of_one_band / np.sqrt(2)] * 2, rel=0.1)
+    assert lags.flux_lag[0] == pytest.approx([-0.3, 0.3], abs=3 * of_one_band)
+    np.testing.assert_array_equal(lags.to_table()["flux_lag"], lags.flux_lag[0])

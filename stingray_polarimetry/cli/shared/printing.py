@@ -11,7 +11,7 @@ from ...binned.polarization import BinnedPolarization
 from ...caveats import held
 from ...events.eventlist import PolarimetricEventList
 from ...lags.incoherent import StokesPowerspectrum
-from ...lags.result import AmplitudeResult, strongest_sigma
+from ...lags.result import AmplitudeResult, strongest_band, strongest_sigma
 from ...lags.wording import amplitudes, band, variance
 from ...simulator.reinjection.shuffle import Spectrum, shuffle_test
 from .running import report
@@ -29,6 +29,9 @@ def rows(table: Table, confidence: float) -> None:
         )
         if row["flux_rms"] > 0:
             flux = f"flux rms {100 * row['flux_rms']:.2f} ± {100 * row['flux_rms_err']:.2f}%"
+            if row["flux_lag_err"] > 0:
+                lag, lag_err = np.degrees([row["flux_lag"], row["flux_lag_err"]])
+                flux += f", lag {lag:.1f} ± {lag_err:.1f} deg"
         else:
             flux = "the flux does not vary detectably"
         print("    " + qualified("; ".join([flux, *amplitudes(row, confidence)]), row))
@@ -50,6 +53,8 @@ def verdict(lags: AmplitudeResult) -> None:
         text = "there are too few events to test the polarisation"
     elif sigma >= 3:
         text = f"the polarisation varies with the flux ({sigma:.1f} sigma)"
+        if "names" in lags.settings:
+            text += f", most clearly in {strongest_band(lags)}"
     elif not (lags.flux_snr >= 3).any():
         text = "the flux does not vary detectably here, so the polarisation cannot be tested"
     elif change:

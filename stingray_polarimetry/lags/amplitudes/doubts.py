@@ -13,6 +13,7 @@ from .value import QUANTITIES, FourierAmplitudes
 _THREE_SIGMA = 0.0027
 _LAG_CHI2 = 22.0  # noise alone passes this in about one band in 2,000
 _LEAST_KEPT = 0.97  # of an amplitude; a greater loss is worth a warning
+_LEAST_TURN = 1e-3  # radians; a band that is all of the reference has no error to compare with
 _LEAST_ALIGNED = 0.9  # of a PD or PA signal, that survives in the sky's frame
 _LEAST_POLARIZED = 0.75  # of the weight, from times with a detected mean PD
 
@@ -79,9 +80,9 @@ def warn_of_gaps(
     bands.warn(
         "nonlinear",
         amplitudes.nonlinear,
-        "the pulse is deep or the swing is wide{where}, or a signal could be the echo of one at "
-        "half its frequency, so amplitudes describe the flux-weighted Stokes parameters, and "
-        "PD and PA only to first order",
+        "the modulation is deep or the swing is wide{where}, or a signal could be the harmonic "
+        "that one at half its frequency makes, so amplitudes describe the flux-weighted Stokes "
+        "parameters, and PD and PA only to first order",
     )
     least_p_value = np.fmin.reduce([amplitudes[quantity].p_value for quantity in QUANTITIES])
     bands.warn(
@@ -141,21 +142,26 @@ def warn_of_changes(
 def warn_of_dead_time(
     bands: Bands,
     amplitudes: FourierAmplitudes,
-    true_rms: np.ndarray,
+    true_flux: np.ndarray,
     reference_lag: np.ndarray,
     dead: float,
 ) -> None:
     """Warn where dead time has carried more than an error's worth from one band into another.
 
-    ``true_rms`` is the flux's once the ``dead`` fraction is corrected for, and ``reference_lag`` is
-    by filter. Bands that vary alike all lose that fraction of their rms, just as the whole does.
-    That is so in any of Stingray's spectra too, and gets no warning.
+    ``true_flux`` is the flux's complex amplitude once the ``dead`` fraction is corrected for, and
+    ``reference_lag`` is by filter. Bands that vary alike all lose that fraction of their rms, just
+    as the whole does. That is so in any of Stingray's spectra too, and gets no warning.
     """
     moved = []
-    carried = np.abs((1 - dead) * true_rms - amplitudes.flux.rms)
-    flagged = carried > amplitudes.flux.rms_err
-    if flagged.any():
+    flux = amplitudes.flux
+    rms_moved = np.abs((1 - dead) * np.abs(true_flux) - flux.rms) > flux.rms_err
+    if rms_moved.any():
         moved.append("the flux rms")
+    flux_lag, flux_lag_err = flux.lag_and_error()
+    turn = np.abs(np.angle(true_flux * np.exp(-1j * flux_lag)))
+    flux_lag_moved = flux.has_lag & (turn > np.maximum(flux_lag_err, _LEAST_TURN))
+    if flux_lag_moved.any():
+        moved.append("the flux's lags")
     lag_moved = np.zeros(bands.shape, dtype=bool)
     for quantity in QUANTITIES:
         one = amplitudes[quantity]
@@ -165,7 +171,7 @@ def warn_of_dead_time(
         moved.append(f"the lags against ref_band (up to {most:.2f} rad)")
     bands.warn(
         "dead_time",
-        flagged | lag_moved,
+        rms_moved | flux_lag_moved | lag_moved,
         f"a dead time of {dead:.0%} carries variability between energy bands, which moves "
         f"{' and '.join(moved)} by more than the error{{where}}; use correct_deadtime=True, or "
         "--correct-deadtime",

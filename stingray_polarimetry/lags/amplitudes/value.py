@@ -181,6 +181,18 @@ class FluxVariability:
     # (f, e), complex: each energy band's own rms and lag, corrected as the amplitudes are.
     subject: np.ndarray | None = None
     count_share: np.ndarray | None = None  # (e): each energy band's share of the events
+    lag_err: np.ndarray | None = None  # (f, e): of ``lag``. None in a file from before format 4
+
+    def lag_and_error(self) -> tuple[np.ndarray, np.ndarray]:
+        """``lag`` and ``lag_err``, with NaN where they are not known."""
+        unknown = np.full(self.rms.shape, np.nan)
+        lag = unknown if self.lag is None else self.lag
+        return lag, unknown if self.lag_err is None else self.lag_err
+
+    @property
+    def has_lag(self) -> np.ndarray:
+        """Where the rms stands out from its noise at 99%, so that it has a lag at all."""
+        return self.rms > significance.RADIUS_99 * self.rms_err
 
     @classmethod
     def from_state(cls, state: State) -> Self:
