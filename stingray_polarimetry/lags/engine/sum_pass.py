@@ -31,11 +31,22 @@ class _BatchFlux(NamedTuple):
     history: np.ndarray  # by segment: net counts, effective counts, and each filter's cospectrum
 
 
+class BandCounts(NamedTuple):
+    """The counts of each energy band against a model's filters, as (filter, energy band).
+
+    The first and the last energy band catch the events outside the user's.
+    """
+
+    moments: Moments  # of the z that the Stokes parameters are crossed with
+    effective_weight: np.ndarray  # as for those, if every event has its sign for a weight
+
+
 class SumPass:
     """Gives the sums of each run of segments in turn.
 
     If the filters are plain bands, it measures the flux's power on the way. Any other filter comes
-    from a model of the flux, which has that power already.
+    from a model of the flux, which has that power already. What is left to measure is then how
+    the energy bands differ, if there are any.
     """
 
     def __init__(
@@ -53,6 +64,7 @@ class SumPass:
         self._blocks = blocks
         self._all_pairs = all_pairs
         self._plain_bands = all(type(one) is Filter for one in filters)
+        self._counts_bands = not self._plain_bands and cuts.energy_edges.size > 0
         self._reference = Reference(segments, filters, means.reference_counts)
         self._scratch = Scratch()
         # What one event adds to the brightness of its segment, which is 1 on average.
@@ -69,6 +81,7 @@ class SumPass:
 
         self._counts = Counts.zeros(cuts.n_bands, 2)
         self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
+        self._effective_counts = np.zeros((len(filters), cuts.n_bands))
         self._power = np.zeros(len(filters))
         self._cospectrum = np.zeros(len(self._reference.band))
         self._history = np.zeros((means.cell_of_segment[-1] + 1, 2 + len(filters)))
@@ -83,8 +96,11 @@ class SumPass:
         with Progress(self._segments.m * n_filters, "Stokes amplitudes", silent) as progress:
             answers = map_ordered(lambda which: self._batch(which, run_of_segment, progress), plan)
             for which, (groups, flux) in zip(plan, answers, strict=True):
-                if flux is not None:
+                if isinstance(flux, _BatchFlux):
                     self._add_flux(which, flux)
+                elif flux is not None:
+                    self._moments += flux.moments.reshape(*self._moments.shape)
+                    self._effective_counts += flux.effective_weight
                 yield groups
 
     def flux(self) -> FluxSums:
@@ -107,9 +123,15 @@ class SumPass:
             ),
         )
 
+    def band_counts(self) -> BandCounts | None:
+        """Complete like `flux`. None for plain bands, and if there are no energy bands."""
+        if not self._counts_bands:
+            return None
+        return BandCounts(self._moments.sum(axis=2), self._effective_counts)
+
     def _batch(
         self, which: slice, run_of_segment: np.ndarray, progress: Progress
-    ) -> tuple[Groups, _BatchFlux | None]:
+    ) -> tuple[Groups, _BatchFlux | BandCounts | None]:
         """The sums of a few segments. It runs in any thread, so it changes no attribute."""
         batch = self._segments.batch(which)
         n_detectors = self._means.detectors.size
@@ -166,7 +188,9 @@ class SumPass:
         if not self._plain_bands:
             responses = self._responses(by_segment.sum(axis=3), which)
             products.effective[...] = np.add.reduceat(responses, run_starts)
-            return groups, None
+            if not self._counts_bands:
+                return groups, None
+            return groups, BandCounts(moments, self._responses_of_counts(by_segment, which))
         products.effective[...] = weights.effective[..., None]
         powers = self._reference.powers(spectra)
         return groups, _BatchFlux(
@@ -203,7 +227,7 @@ class SumPass:
     def _read_off(
         self, batch: Batch, spectra: Spectra, index: int, events: EventTerms, moments: np.ndarray
     ) -> np.ndarray:
-        """One filter's z at each event. For a plain band, also fill its `Moments`."""
+        """One filter's z at each event. Also fill its `Moments`, if the flux needs them."""
         reference = self._reference
         sign = batch.columns.sign
         if self._plain_bands or not self._uses_own_detector:
@@ -220,6 +244,8 @@ class SumPass:
             if weights.size:
                 own_term = own_term * weights
             z -= own_term * (label < self._means.detectors.size)
+        if self._counts_bands:
+            add_moments(events.energy_label, z, sign, moments)
         return z
 
     def _weigh_by_brightness(self, sums: Weights) -> None:
@@ -240,6 +266,17 @@ class SumPass:
         """The effective weight by segment, detector, energy band and filter."""
         responses = np.array([one.response(which) for one in self._reference.filters])
         return np.einsum("psde,fps->sdef", np.array([sums.effective, sums.w]), responses)
+
+    def _responses_of_counts(self, sums: Weights, which: slice) -> np.ndarray:
+        """The same for events weighted by their signs alone, by filter and energy band."""
+        weights = self._means.reference_weights
+        brightness = self._reference.brightness(sums.net.sum(axis=2) @ weights, self._all_pairs)
+        net = sums.net.sum(axis=3)
+        effective = net * brightness[..., None]
+        if self._all_pairs:
+            effective -= sums.variance @ weights * self._one_event
+        responses = np.array([one.response(which) for one in self._reference.filters])
+        return np.einsum("psde,fps->fe", np.array([effective, net]), responses)
 
     def _history_of(self, sums: Weights, cospectrum: np.ndarray) -> np.ndarray:
         """The columns of `PowerHistory`, for each segment of a batch."""

@@ -23,7 +23,7 @@ from .cuts import ASKED, Cuts
 from .frames import FrameSums, FrameTotals, rotations
 from .groups import Groups
 from .mean_pass import Means, measure_means
-from .sum_pass import SumPass
+from .sum_pass import BandCounts, SumPass
 
 _QUARTERS = 4
 _ODD_SCATTER = 1.15  # y scatters this much more than the angles only if no polarimeter made them
@@ -55,6 +55,7 @@ class LagSums:
     degree: MeanDegree
     polarized_share: np.ndarray  # of the effective weight, from times with a detected mean PD
     alignment: np.ndarray  # the share of a PD or PA signal that survives in the sky's frame
+    band_counts: BandCounts | None = None
 
 
 def lag_sums(
@@ -94,7 +95,8 @@ def lag_sums(
 
     with np.errstate(divide="ignore", invalid="ignore"):
         frames = sky.sums(), pa_frame.sums(), quarters.sums(slice(None))
-        return _with_means(means, blocks, sum_pass.flux(), weight_of_step, *frames)
+        sums = _with_means(means, blocks, sum_pass.flux(), weight_of_step, *frames)
+    return replace(sums, band_counts=sum_pass.band_counts())
 
 
 def _first_of_run(*labels: np.ndarray) -> np.ndarray:
