@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import significance
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
-from ..fourier import brightness
+from ..fourier import brightness, dead_time
 from ..fourier.segments import Segments
 from ..ixpe.mission import DITHER_BAND
 from ..lags import setup
@@ -17,15 +18,18 @@ from ..lags.amplitudes import doubts
 from ..lags.amplitudes.measure import Filters, measure
 from ..lags.amplitudes.value import QUANTITIES, FluxVariability, FourierAmplitudes
 from ..lags.engine.sums import LagSums
-from ..lags.result import AmplitudeResult, outcome
+from ..lags.result import AmplitudeResult, band_log_p, outcome, strongest_band, strongest_sigma
 from ..significance import DETECTION_SIGMA
 from ..support import checks
+from . import band_flux
 from .components import FluxComponents, model_of
 from .flux.decompose import PEAK_SIGMA
 from .templates import NOISE_DETECTED, ComponentSums, component_sums
-from .waveform import QPOWaveform, waveform
+from .waveform import QPOWaveform, peaks_in_cycle, waveform
 
-_LEAK = 1 / 3  # the most that one component's amplitude puts into another's
+_LEAK = (0.03, 1 / 3)  # the range of what one component's amplitude may put into another's
+_DETECTED = 0.01  # a p-value
+_MARGIN = 2  # errors within which a false signal explains a detection; 3 would fit any weak one
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -44,11 +48,15 @@ class ComponentPolarization(AmplitudeResult):
     components : FluxComponents
         The model of the flux.
     energy_edges : array_like, optional
-        Edges of energy bands, in keV. The flux is always that of all energies.
+        Edges of energy bands, in keV. Every lag is behind the flux of all energies.
     pairs : {"all", "cross"}
         ``"cross"`` refers each detector to the others alone, which is less sensitive.
     mu_weighted : bool
         Weight events by the square of their modulation factor.
+    correct_deadtime : bool
+        Undo what dead time does to the flux, using the events' live fraction. It lowers
+        ``flux_rms``, and carries one energy band's variability into another's. The polarisation is
+        right either way.
     silent : bool
         Show no progress bar.
 
@@ -58,8 +66,13 @@ class ComponentPolarization(AmplitudeResult):
         As given.
     freq, effective_freq : numpy.ndarray
         The centroid in Hz; and the same, but for noise its half-width, for time lags.
-    flux_rms, flux_rms_err, flux_snr : numpy.ndarray
-        From the fit of the flux.
+    flux_rms, flux_rms_err : numpy.ndarray
+        Fractional rms. With energy bands it is each band's own: the part of its flux that is
+        coherent with the component.
+    flux_lag, flux_lag_err : numpy.ndarray
+        The phase lag of that behind the flux of all energies, in radians.
+    flux_snr : numpy.ndarray
+        The signal-to-noise of the component's power, in the fit of the flux.
     covariance, chi2, mean_test, m, n_events
         As in `PolarimetricLagSpectrum`.
 
@@ -86,6 +99,7 @@ class ComponentPolarization(AmplitudeResult):
         energy_edges: ArrayLike | None = None,
         pairs: str = "all",
         mu_weighted: bool = True,
+        correct_deadtime: bool = False,
         silent: bool = False,
     ) -> None:
         checks.instance("components", components, FluxComponents)
@@ -102,6 +116,7 @@ class ComponentPolarization(AmplitudeResult):
             "energy_edges": energy_bands,
             "pairs": pairs,
             "mu_weighted": bool(mu_weighted),
+            "correct_deadtime": bool(correct_deadtime),
             "dt": segments.dt,
             "segment_size": segments.length,
             # Of all the events that cause dead time, those of a background's region included.
@@ -113,15 +128,24 @@ class ComponentPolarization(AmplitudeResult):
         self.dt = segments.dt
         self.segment_size = segments.length
 
+        dead = self._dead_fraction(needed=correct_deadtime)
+        corrected_for = dead if correct_deadtime else 0.0
         cuts = setup.cuts_of(segments, self.settings)
         found = component_sums(segments, model_of(components), cuts, pairs == "all", silent)
         with np.errstate(divide="ignore", invalid="ignore"):
             nuisance = found.noise_chi2(is_noise=components.freq == 0) > NOISE_DETECTED
             self.settings["guarded"] = nuisance
-            self._amplitudes = _measure(components, found, nuisance)
+            spectra = band_flux.Spectra.of(components)
+            own = band_flux.measure(components, found, spectra, dead, corrected_for)
+            self._amplitudes = _measure(components, found, nuisance, own)
             self.mean_test = setup.mean_test(found.sums.blocks, self.settings, self.provenance)
-            noun = "bands" if energy_bands else "components"
-            _warn_of_doubts(self._amplitudes, components, found.by_name(nuisance), segments, noun)
+            rows = doubts.Bands(self._amplitudes.shape, "bands" if energy_bands else "components")
+            _warn_of_doubts(rows, self._amplitudes, components, found.by_name(nuisance), segments)
+            _warn_of_leaks(rows, self._amplitudes, components, spectra.overlap)
+            if dead > corrected_for:
+                true = band_flux.corrected(own.amplitude, components.rms[:, None], dead)
+                no_lag = np.zeros(len(true))  # the reference has all energies
+                doubts.warn_of_dead_time(rows, self._amplitudes, true, no_lag, dead)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -129,13 +153,20 @@ class ComponentPolarization(AmplitudeResult):
         return self.components.names
 
     @with_caveats
-    def waveform(self, *, energy_index: int = 0) -> QPOWaveform:
+    def waveform(
+        self, *, energy_index: int = 0, correct_deadtime: bool | None = None
+    ) -> QPOWaveform:
         """The flux, PD and PA over one cycle of the QPO, from it and its locked harmonic.
+
+        It has only the harmonics that were measured. Any further peaks are left out.
 
         Parameters
         ----------
         energy_index : int
-            The energy band of PD and PA. The flux is that of all energies.
+            The energy band of the flux, PD and PA.
+        correct_deadtime : bool, optional
+            Whether the flux is corrected for dead time. By default, as in this result. PD and PA
+            are right either way.
 
         Returns
         -------
@@ -149,15 +180,50 @@ class ComponentPolarization(AmplitudeResult):
                 "the mean polarisation is not detected, so PD and PA have no waveform; "
                 "use q_amplitude and u_amplitude"
             )
-        settings = self.settings | {"energy_index": band}
-        return waveform(self.components, self._amplitudes, band, settings, self.provenance)
+        if np.isnan(self._amplitudes.polar.value[0, band]).any():
+            raise InsufficientDataError("the QPO has no amplitudes here, so there is no waveform")
+        was_corrected = self.settings.get("correct_deadtime", False)
+        if correct_deadtime is None:
+            correct_deadtime = was_corrected
+        dead = self._dead_fraction(needed=correct_deadtime)
+        stored = band_flux.BandFlux.stored(self._amplitudes.flux)
+        seen = stored.with_correction(self.components, dead if was_corrected else 0.0, 0.0)
+        shown = stored
+        if correct_deadtime != was_corrected:
+            shown = seen.with_correction(self.components, 0.0, dead if correct_deadtime else 0.0)
+
+        # The result's own test, so that the two cannot disagree.
+        log_p = band_log_p(self).reshape(self._amplitudes.shape)
+        sigma = significance.sigma(np.fmin.reduce(log_p[peaks_in_cycle(self.components), band]))
+        settings = self.settings | {
+            "energy_index": band,
+            "correct_deadtime": bool(correct_deadtime),
+        }
+        if not sigma >= DETECTION_SIGMA and strongest_sigma(self) >= DETECTION_SIGMA:
+            settings["varies_only_in"] = strongest_band(self)
+        return waveform(
+            self.components, self._amplitudes, seen, shown, float(sigma), settings, self.provenance
+        )
+
+    def _dead_fraction(self, needed: bool) -> float:
+        """Zero if the events did not tell their live fraction, unless it is ``needed``."""
+        live = band_flux.known_live_fraction(self.provenance)
+        if live is not None:
+            return band_flux.dead_fraction(live, model_of(self.components).noise, self.settings)
+        if needed:
+            raise InsufficientDataError(
+                f"correct_deadtime needs the live fraction; {dead_time.GIVE_LIVE}"
+            )
+        return 0.0
 
     def _describe(self) -> str:
         found = [name for name, freq in zip(self.names, self.freq, strict=True) if freq >= 0]
         return f"{', '.join(found)}; {outcome(self)}"
 
 
-def _measure(components: FluxComponents, found: ComponentSums, nuisance: bool) -> FourierAmplitudes:
+def _measure(
+    components: FluxComponents, found: ComponentSums, nuisance: bool, own: band_flux.BandFlux
+) -> FourierAmplitudes:
     r"""The amplitudes of the components.
 
     A template's cross sum over its effective weight is the slope :math:`\beta` of the
@@ -175,17 +241,20 @@ def _measure(components: FluxComponents, found: ComponentSums, nuisance: bool) -
     relative_err = np.hypot(components.rms_err / rms, found.transfer_err)[:, None]
     one_or_nan = np.where(np.isnan(sums.weight), np.nan, 1)  # by energy band
     freq_err = np.where(is_noise, components.width_err / 2, components.freq_err)
+    own_amplitude = own.amplitude * np.outer(rms / rms, one_or_nan)  # NaN where either is
+    own_rms = np.abs(own_amplitude)
     flux = FluxVariability(
         freq=components.freq,
         effective_freq=np.where(is_noise, components.width / 2, components.freq),
         freq_err=np.nan_to_num(freq_err)[:, None],
-        rms=np.outer(rms, one_or_nan),
-        rms_err=np.outer(components.rms_err, one_or_nan),
+        rms=own_rms,
+        rms_err=own.along_err * one_or_nan,
         snr=np.outer(snr, np.ones(one_or_nan.size)),
         threshold=np.where(components.freq > 0, PEAK_SIGMA, DETECTION_SIGMA)[:, None],
         power_err=2 * relative_err,
         reference_rms=rms[:, None],
-        lag=None,
+        lag=np.angle(own_amplitude),
+        lag_err=own.across_err / own_rms,
         cospectra=None,
         count_share=sums.n_events / sums.n_events.sum().clip(1),
     )
@@ -193,22 +262,24 @@ def _measure(components: FluxComponents, found: ComponentSums, nuisance: bool) -
     filters = Filters(
         scale=rms[:, None],
         phase_err=relative_err,
-        rms=flux.rms,
+        # A faint band's own rms is mostly noise, so it counts only as far as it is sure.
+        rms=np.maximum(rms[:, None], flux.rms - DETECTION_SIGMA * flux.rms_err),
         stationarity=model.by_name(model.stationarity, missing=1),
-        is_double=(components.freq[:, None] == 2 * components.freq) & ~is_noise,
+        is_double=np.isclose(components.freq[:, None], 2 * components.freq) & ~is_noise,
         correlation=found.correlation(nuisance),
+        n_trials=max(np.count_nonzero(np.isfinite(own_rms)), 1),
+        margin=_MARGIN,
     )
     return measure(sums, flux, filters)
 
 
 def _warn_of_doubts(
+    rows: doubts.Bands,
     amplitudes: FourierAmplitudes,
     components: FluxComponents,
     sums: LagSums,
     segments: Segments,
-    noun: str,
 ) -> None:
-    rows = doubts.Bands(amplitudes.shape, noun)
     present = np.isfinite(components.rms)
     dithered = amplitudes.flux.effective_freq < 5 * DITHER_BAND[1]
     dithered &= segments.length * DITHER_BAND[1] >= 1  # shorter segments do not reach the dither
@@ -221,27 +292,58 @@ def _warn_of_doubts(
     stationarity = model.by_name(model.stationarity, missing=1)
     doubts.warn_of_changes(rows, amplitudes, sums, stationarity, bias)
 
-    names = np.array(components.names)
-    if not present.all():
-        message = f"the flux has no {' or '.join(names[~present])}, so those values are NaN"
+    if not present[0]:  # a QPO that only lacks a harmonic is nothing to doubt
+        missing = " or ".join(np.array(components.names)[~present])
+        message = f"the flux has no {missing}, so those values are NaN"
         warn("no_component", message, rows.where(~present[:, None]))
-    leaked = _may_have_leaked(amplitudes)
+
+
+def _warn_of_leaks(
+    rows: doubts.Bands,
+    amplitudes: FourierAmplitudes,
+    components: FluxComponents,
+    overlap: np.ndarray,
+) -> None:
+    names = np.array(components.names)
+    leaked = _may_have_leaked(amplitudes, components.rms, overlap)
     if leaked.any():
         warn(
             "leak",
-            f"the signal in {' or '.join(names[leaked.any(axis=1)])} is under a third of "
-            "another's, and may have leaked from it",
+            f"the signal in {' or '.join(names[leaked.any(axis=1)])} is weak beside that of a "
+            "component which overlaps it in frequency, and may have leaked from it",
             rows.where(leaked),
         )
 
 
-def _may_have_leaked(amplitudes: FourierAmplitudes) -> np.ndarray:
-    """Where a detection is weak beside another component's in the same energy band."""
+def _may_have_leaked(
+    amplitudes: FourierAmplitudes, rms: np.ndarray, overlap: np.ndarray
+) -> np.ndarray:
+    r"""Where a detection is no larger than what another component could have put there.
+
+    The joint solution takes out what the model says that component d adds to the template of c.
+    If the shape of d is wrong under c, or its lag is another there, all of that may be wrong. For
+    the flux ``rms`` r and the ``overlap`` O of `Spectra`, the amplitude A of c is then off by
+
+    .. math:: L_c = \sum_{d \ne c} O_{cd} \, \frac{r_c}{r_d} \, |A_d|
+
+    Each term is kept within `_LEAK` times :math:`|A_d|`. A detection is flagged if L is over its
+    error and could explain it, within two errors. See "Components" on the manual's Method page.
+    """
+    share = np.clip(np.nan_to_num(overlap * rms[:, None] / rms), *_LEAK)
+    np.fill_diagonal(share, 0)
+    n_energies = amplitudes.shape[1]
+    has_direction = amplitudes.mean.detected
+    chi2 = np.fmax(amplitudes.chi2, amplitudes.polar.chi2.sum(axis=-1))
+    varies = significance.chi2_log_p(chi2, 4) < np.log(_DETECTED / n_energies)
     leaked = np.zeros(amplitudes.shape, dtype=bool)
     for quantity in QUANTITIES:
         one = amplitudes[quantity]
-        detected_rms = np.where(one.p_value < 0.01, np.nan_to_num(one.rms), 0)
-        leaked |= (detected_rms > 0) & (detected_rms < _LEAK * detected_rms.max(axis=0))
+        detected = varies & (one.p_value < _DETECTED)
+        most = share @ np.where(detected, np.nan_to_num(one.rms), 0)
+        is_shown = has_direction if quantity in ("pd", "pa") else ~has_direction
+        leaked |= (
+            is_shown & detected & (most > one.rms_err) & (one.rms < most + _MARGIN * one.rms_err)
+        )
     return leaked
 
 

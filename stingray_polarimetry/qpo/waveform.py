@@ -5,38 +5,48 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from scipy import linalg
+from scipy import linalg, optimize
 
 from .. import significance
 from ..caveats import warn
-from ..lags.amplitudes.value import FourierAmplitudes
+from ..lags.amplitudes.value import TIMES_I, FourierAmplitudes
 from ..storage.results import Result
 from ..support import plotting
+from ..support.covariance import outer, quadratic
 from ..support.plotting import Drawn, Panels
+from .band_flux import BandFlux
 from .components import FluxComponents
 
 _PHASES = 64
-_STEP = 1e-7  # of a parameter, for a numerical derivative
+_DETECTED_CHI2 = 11.83  # 3 sigma, with two degrees of freedom
+_SOLVED = 1e-6  # the most by which a solution may miss an amplitude
+_SINGULAR = 1e4  # the condition number past which it is no solution
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class QPOWaveform(Result):
     """One mean cycle of a QPO, from `ComponentPolarization.waveform`.
 
+    Each curve has only the harmonics that were measured: the fundamental, and the second if the
+    flux has one that is locked to it. The repr and the plot say what is left out. Weighted by the
+    flux, the curves' polarisation has the measured mean. So PD lies about ``mean_pd``, or above it
+    by what a detected swing of PA takes from a mean.
+
     The errors are 1 sigma at each phase, and are strongly correlated between phases.
 
     Attributes
     ----------
     phase : numpy.ndarray
-        In cycles, from the peak of the flux's fundamental.
+        In cycles, from the peak of the fundamental in the flux of all energies.
     flux, flux_err : numpy.ndarray
-        Over its mean.
+        The energy band's own, over its mean.
     pd, pd_err : numpy.ndarray
-        As fractions.
+        As fractions. PD is cut off at zero, as the flux is.
     pa, pa_err : numpy.ndarray
         In radians, continuous about the mean PA.
     sigma : float
-        The significance of any variation of PD and PA over the cycle.
+        The significance of a variation over the cycle: the higher of the QPO's and the harmonic's,
+        after the trials of all the result's components and energy bands.
     """
 
     phase: np.ndarray
@@ -49,13 +59,28 @@ class QPOWaveform(Result):
     sigma: float
 
     def _describe(self) -> str:
-        if not self.sigma >= significance.DETECTION_SIGMA:
-            return f"no variation of PD or PA is detected ({self.sigma:.1f} sigma)"
-        return (
-            f"PD {100 * self.pd.min():.1f} to {100 * self.pd.max():.1f}%, PA "
-            f"{np.degrees(self.pa.min()):.1f} to {np.degrees(self.pa.max()):.1f} deg "
-            f"({self.sigma:.1f} sigma)"
-        )
+        if self.sigma >= significance.DETECTION_SIGMA:
+            text = (
+                f"PD {100 * self.pd.min():.1f} to {100 * self.pd.max():.1f}%, PA "
+                f"{np.degrees(self.pa.min()):.1f} to {np.degrees(self.pa.max()):.1f} deg "
+                f"({self.sigma:.1f} sigma)"
+            )
+        elif "varies_only_in" in self.settings:
+            text = f"the signal is in {self.settings['varies_only_in']}, and not in this cycle"
+        else:
+            text = f"no variation of PD or PA is detected ({self.sigma:.1f} sigma)"
+        return "; ".join([text, *self._omissions()])
+
+    def _omissions(self) -> list[str]:
+        """What the curves lack, in a few words."""
+        left_out = self.settings.get("left_out", [])
+        notes = []
+        if self.settings.get("n_harmonics") == 1:
+            cause = "is not locked" if "harmonic" in left_out else "is not measured"
+            notes.append(f"the fundamental alone, as a harmonic {cause}")
+        if further := [name for name in left_out if name != "harmonic"]:
+            notes.append(f"without {' or '.join(further)}")
+        return notes
 
     def to_table(self) -> Table:
         """A row for each phase."""
@@ -86,82 +111,196 @@ class QPOWaveform(Result):
             value = factor * np.resize(getattr(self, name), phase.size)
             error = factor * np.resize(getattr(self, f"{name}_err"), phase.size)
             for width in (1, 2):
-                band = value - width * error, value + width * error
-                one.fill_between(phase, *band, color=plotting.BLUE, alpha=0.18, linewidth=0)
+                low = value - width * error
+                if name != "pa":
+                    low = np.maximum(low, 0)
+                high = value + width * error
+                one.fill_between(phase, low, high, color=plotting.BLUE, alpha=0.18, linewidth=0)
             one.plot(phase, value, color=plotting.BLUE)
             one.axhline(value.mean(), color=plotting.GREY, linestyle=":", linewidth=0.8)
             one.set(ylabel=label, xlim=(0, 2))
-        verdict = "varies" if self.sigma >= significance.DETECTION_SIGMA else "is not seen to vary"
-        title = f"The polarisation {verdict} ({self.sigma:.1f}σ); bands are 1σ and 2σ"
+        if self.sigma >= significance.DETECTION_SIGMA:
+            title = f"The polarisation varies ({self.sigma:.1f}σ)"
+        elif "varies_only_in" in self.settings:
+            title = f"The signal is in {self.settings['varies_only_in']}, not here"
+        else:
+            title = f"The polarisation is not seen to vary ({self.sigma:.1f}σ)"
+        title += "; bands are 1σ and 2σ"
+        for note in self._omissions():
+            title += f"\n{note.capitalize()}"
         axes[0].set_title(title, loc="right", fontsize="small")
         axes[-1].set_xlabel("QPO phase (cycles)")
         return plotting.drawn(axes)
 
 
-def _curves(parameters: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    r"""The flux, PD and PA against phase, as three rows.
+def peaks_in_cycle(flux: FluxComponents) -> list[int]:
+    """The components that a cycle is made of: the QPO, and its harmonic if that is locked."""
+    if np.isfinite(flux.biphase) and np.isfinite(flux.rms[flux.names.index("harmonic")]):
+        return [0, flux.names.index("harmonic")]
+    return [0]
 
-    ``parameters`` are the mean PD p, the mean PA and the biphase :math:`\psi`. Then each harmonic
-    has five: the flux rms :math:`r_k`, and Re and Im of the amplitudes :math:`D_k` of PD and
-    :math:`A_k` of PA. With :math:`\theta_1 = 2 \pi \, \mathrm{phase}` and
-    :math:`\theta_2 = 2 \theta_1 - \psi`, a complex amplitude X stands for the wave
 
-    .. math:: X(\theta) = \sqrt{2} \sum_k \mathrm{Re} (X_k e^{-i \theta_k})
+def _basis(phase: np.ndarray, n_harmonics: int) -> np.ndarray:
+    r"""Rows of 1, and then :math:`\sqrt{2} \cos k \theta` and :math:`\sqrt{2} \sin k \theta`.
 
-    The amplitudes are of the polarised flux, so in the frame of the mean PA
-
-    .. math:: I = 1 + r(\theta), \qquad q + iu = p + [D(\theta) + 2 i p A(\theta)] / I
+    A series is a mean, and then Re and Im of each harmonic's amplitude. Times these rows, it is a
+    curve. They are orthonormal over a cycle, so a mean of products gives the series back.
     """
-    mean_pd, mean_pa, biphase = parameters[:3]
-    flux_rms, pd_real, pd_imag, pa_real, pa_imag = parameters[3:].reshape(-1, 5).T
-    theta = (2 * np.pi * np.outer([1, 2], phase) - [[0], [biphase]])[: flux_rms.size]
-    cos, sin = np.sqrt(2) * np.cos(theta), np.sqrt(2) * np.sin(theta)
-    flux = 1 + flux_rms @ cos
-    pd_wave = pd_real @ cos + pd_imag @ sin
-    pa_wave = pa_real @ cos + pa_imag @ sin
-    polarization = mean_pd + (pd_wave + 2j * mean_pd * pa_wave) / flux
-    return np.array([flux, np.abs(polarization), mean_pa + np.angle(polarization) / 2])
+    angles = 2 * np.pi * np.outer(np.arange(1, n_harmonics + 1), phase)
+    waves = np.sqrt(2) * np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    return np.vstack([np.ones(phase.size), waves.reshape(-1, phase.size)])
+
+
+def _observed(series: np.ndarray, flux: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    r"""What would be measured of a cycle whose PD and PA are two ``series``, laid end to end.
+
+    For the ``flux`` I as it is seen, with a mean of 1, and :math:`P = \mathrm{PD} \, e^{2 i \,
+    \mathrm{PA}}`, the mean polarisation is :math:`p \, e^{2 i \psi} = \langle I P \rangle`. The
+    amplitudes D of PD and A of PA are the harmonics of the two parts of
+
+    .. math:: I \, (P e^{-2 i \psi} - p) = D(\theta) + 2 i p A(\theta)
+
+    The answer is p and the amplitudes D, and then ψ and the amplitudes A. See "Components" on the
+    manual's Method page.
+    """
+    pd, pa = series.reshape(2, -1) @ basis
+    polarization = pd * np.exp(2j * pa)
+    mean = np.mean(flux * polarization)
+    varying = flux * (polarization * np.exp(-1j * np.angle(mean)) - abs(mean))
+    harmonics = basis[1:] @ varying / flux.size
+    return np.r_[abs(mean), harmonics.real, np.angle(mean) / 2, harmonics.imag / (2 * abs(mean))]
+
+
+def _solve(
+    measured: np.ndarray, is_detected: np.ndarray, flux: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    r"""The series of PD and PA that give the ``measured`` numbers, and their slopes on those.
+
+    To first order the two are the same. Beyond it, a swing of PA lowers the mean and puts a
+    harmonic into q, which must be undone. But noise would pass for such a swing, and lift the whole
+    PD curve. So `_observed`, f, is solved exactly only for the numbers :math:`m_0` that are
+    detected, and the rest are added linearly, with the Jacobian J of f:
+
+    .. math:: f(x_0) = m_0, \qquad x = x_0 + J^{-1} (m - m_0)
+    """
+    detected = np.where(is_detected, measured, 0)
+
+    def miss(series: np.ndarray) -> np.ndarray:
+        return _observed(series, flux, basis) - detected
+
+    found = optimize.least_squares(miss, detected, jac="3-point", xtol=1e-12, gtol=1e-12)
+    if np.abs(found.fun).max() > _SOLVED or np.linalg.cond(found.jac) > _SINGULAR:
+        warn(
+            "nonlinear",
+            "the polarisation swings too widely for a few harmonics of PD and PA, so this waveform "
+            "holds only to first order; use q_amplitude and u_amplitude",
+        )
+        return measured, np.eye(measured.size)
+    slopes = np.linalg.inv(found.jac)
+    return found.x + slopes @ (measured - detected), slopes
+
+
+def _polarization(
+    amplitudes: FourierAmplitudes, rows: list[int], band: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers of `_observed` with a mean PA of zero, their covariance, and which are detected.
+
+    Each harmonic's phase is still that of its own component.
+    """
+    polar = amplitudes.polar
+    size = 4 * len(rows)
+    if polar.budget is None:
+        covariance = linalg.block_diag(*polar.covariance[rows, band])
+    else:
+        covariance = polar.budget.of_rows(rows).between_bands()[:, band, :, :, band]
+    pd = amplitudes.mean.pd[band]
+    error = amplitudes.mean.error[band]
+    values = np.r_[pd, 0, polar.value[rows, band].ravel()]
+    covariance = linalg.block_diag(
+        error**2, (error / (2 * pd)) ** 2, covariance.reshape(size, size)
+    )
+    is_detected = np.r_[True, True, np.repeat(polar.chi2[rows, band].ravel() > _DETECTED_CHI2, 2)]
+
+    places = 2 + np.arange(size).reshape(-1, 2, 2)  # by harmonic, PD or PA, and Re or Im
+    order = np.r_[0, places[:, 0].ravel(), 1, places[:, 1].ravel()]
+    return values[order], covariance[np.ix_(order, order)], is_detected[order]
+
+
+def _flux(flux: BandFlux, rows: list[int], band: int) -> tuple[np.ndarray, np.ndarray]:
+    """The flux's series and its covariance, likewise."""
+    values = [1.0]
+    blocks = [np.zeros((1, 1))]
+    for row in rows:
+        amplitude = flux.amplitude[row, band]
+        values += [amplitude.real, amplitude.imag]
+        turn = _rotation(np.angle(amplitude))
+        errors = np.array([flux.along_err[row, band], flux.across_err[row, band]])
+        blocks.append(turn * errors**2 @ turn.T)
+    return np.array(values), linalg.block_diag(*blocks)
+
+
+def _rotation(angle: float) -> np.ndarray:
+    """The matrix that multiplies a vector (Re, Im) by the exponential of i times ``angle``."""
+    return np.cos(angle) * np.eye(2) + np.sin(angle) * TIMES_I
+
+
+def _in_one_cycle(
+    values: np.ndarray, covariance: np.ndarray, flux: FluxComponents
+) -> tuple[np.ndarray, np.ndarray]:
+    r"""Refer the harmonic of one or two series to the phase of the fundamental.
+
+    The harmonic's own phase is :math:`2 \theta - \psi`, for the biphase ψ. So its amplitude X
+    becomes :math:`X e^{i \psi}`, and the biphase's error shifts it by :math:`i X \sigma_\psi`.
+    """
+    if len(peaks_in_cycle(flux)) == 1:
+        return values, covariance
+    each_series = np.eye(values.size // 5)
+    turn = np.kron(each_series, linalg.block_diag(np.eye(3), _rotation(flux.biphase)))
+    times_i = np.kron(each_series, linalg.block_diag(np.zeros((3, 3)), TIMES_I))
+    turned = turn @ values
+    return turned, turn @ covariance @ turn.T + outer(flux.biphase_err * times_i @ turned)
 
 
 def waveform(
-    flux: FluxComponents,
+    components: FluxComponents,
     amplitudes: FourierAmplitudes,
-    band: int,
+    seen: BandFlux,
+    shown: BandFlux,
+    sigma: float,
     settings: dict[str, Any],
     provenance: dict[str, Any],
 ) -> QPOWaveform:
-    """The waveform in one energy band, with errors carried through to first order."""
-    locked = np.isfinite(flux.biphase)
-    if not locked and "harmonic" in flux.names and np.isfinite(flux.rms[1]):
-        warn(
-            "no_biphase", "the harmonic has no biphase, so the waveform is of the fundamental alone"
-        )
-    n_harmonics = 2 if locked else 1
-    mean = amplitudes.mean
-    mean_pa = np.arctan2(mean.u[band], mean.q[band]) / 2
-    mean_pa_err = mean.error[band] / (2 * mean.pd[band])
-    values = [np.array([mean.pd[band], mean_pa, np.nan_to_num(flux.biphase)])]
-    covariances = [np.diag([mean.error[band], mean_pa_err, np.nan_to_num(flux.biphase_err)]) ** 2]
-    for k in range(n_harmonics):
-        values += [flux.rms[k : k + 1], amplitudes.polar.value[k, band]]
-        covariances.append(flux.rms_err[k] ** 2)
-        covariances += [amplitudes[name].covariance[k, band] for name in ("pd", "pa")]
-    best = np.concatenate(values)
+    """The waveform in the energy band of ``settings``, with errors carried to first order.
 
+    The flux as it was ``seen`` is what weighted the polarisation. The one that is ``shown`` may be
+    corrected for dead time.
+    """
+    band = settings["energy_index"]
+    rows = peaks_in_cycle(components)
     phase = np.arange(_PHASES) / _PHASES
-    curves = _curves(best, phase)
-    slopes = [(_curves(best + _STEP * unit, phase) - curves) / _STEP for unit in np.eye(best.size)]
-    errors = np.sqrt(np.einsum("iqp,ij,jqp->qp", slopes, linalg.block_diag(*covariances), slopes))
-    chi2 = amplitudes.polar.chi2[:n_harmonics, band].sum()
+    basis = _basis(phase, len(rows))
+    flux, flux_covariance = _in_one_cycle(*_flux(shown, rows, band), components)
+    seen_flux, _ = _in_one_cycle(*_flux(seen, rows, band), components)
+
+    measured, covariance, is_detected = _polarization(amplitudes, rows, band)
+    measured, covariance = _in_one_cycle(measured, covariance, components)
+    series, slopes = _solve(measured, is_detected, seen_flux @ basis, basis)
+    covariance = slopes @ covariance @ slopes.T
+    pd, pa = series.reshape(2, -1) @ basis
+    mean_pa = np.arctan2(amplitudes.mean.u[band], amplitudes.mean.q[band]) / 2
+
+    size = len(basis)
+    peaks = np.flatnonzero(components.freq > 0)
+    left_out = [components.names[row] for row in peaks if row not in rows]
     return QPOWaveform(
-        settings=settings,
+        settings=settings | {"n_harmonics": len(rows), "left_out": left_out},
         provenance=provenance,
         phase=phase,
-        flux=curves[0],
-        flux_err=errors[0],
-        pd=curves[1],
-        pd_err=errors[1],
-        pa=curves[2],
-        pa_err=errors[2],
-        sigma=float(significance.sigma(significance.chi2_log_p(chi2, 4 * n_harmonics))),
+        flux=np.maximum(flux @ basis, 0),
+        flux_err=np.sqrt(quadratic(basis.T, flux_covariance)),
+        pd=np.clip(pd, 0, 1),
+        pd_err=np.sqrt(quadratic(basis.T, covariance[:size, :size])),
+        pa=mean_pa + pa,
+        pa_err=np.sqrt(quadratic(basis.T, covariance[size:, size:])),
+        sigma=sigma,
     )

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from ...caveats import warn
-from ...events.state import EventState
 from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...lags.amplitudes.value import FourierAmplitudes
 from ...lags.result import AmplitudeResult, amplitudes_of
 from ...lags.spectrum import PolarimetricLagSpectrum
 from ...models.physical.base import AmplitudeModel, FluxBands
+from ...qpo.band_flux import DEAD_TIME_DOUBT, dead_fraction, known_live_fraction, of_all_energies
 from ...qpo.components import model_of
 from ...qpo.polarization import ComponentPolarization
 from ...storage.migrations import State
@@ -27,7 +27,6 @@ MAX_AMPLITUDES = 500  # frequency bands times energy bands
 _MOST_NODES = 32
 _MUCH_DEAD_TIME = 0.15
 _DEEP_RMS = 0.12
-_DEAD_TIME_DOUBT = 0.05  # of the dead fraction, which joins the relative error of the flux's rms
 # Caveats of a result that bear on a fit of its raw amplitudes of q and u.
 _INHERITED = [
     "dither",
@@ -98,7 +97,7 @@ class AmplitudeData:
     @classmethod
     def of(cls, result: Result, model: AmplitudeModel) -> Self:
         """The part of a result that a model describes. It passes on the caveats that matter."""
-        amplitudes = amplitudes_of(result)
+        amplitudes = _as_fitted(result)
         names = list(result.settings.get("names", []))
         rows = _rows_for(model, names, amplitudes)
         n_energies = amplitudes.shape[1]
@@ -171,7 +170,7 @@ class AmplitudeData:
         covariance[:, own, :, own] = self._between_amplitudes()
         if self.with_flux:
             flux = self.amplitudes.flux
-            error = np.hypot(flux.rms_err, _DEAD_TIME_DOUBT * self.dead * flux.rms)[self.rows]
+            error = np.hypot(flux.rms_err, DEAD_TIME_DOUBT * self.dead * flux.rms)[self.rows]
             for number, of_row in enumerate(error, start=own.stop):
                 covariance[:, number, :, number] = np.outer(of_row, of_row)
         return covariance.reshape(bands.size * size, -1)
@@ -249,6 +248,14 @@ class AmplitudeData:
         return np.array_equal(ours, theirs, equal_nan=True)
 
 
+def _as_fitted(result: Result) -> FourierAmplitudes:
+    """A model of components takes the flux of all energies, as seen through the dead time."""
+    amplitudes = amplitudes_of(result)
+    if not isinstance(result, ComponentPolarization):
+        return amplitudes
+    return dataclasses.replace(amplitudes, flux=of_all_energies(amplitudes.flux, result.components))
+
+
 def _rows_for(model: AmplitudeModel, names: list[str], amplitudes: FourierAmplitudes) -> list[int]:
     """Those that the model describes, and that have an amplitude in any energy band."""
     measured = np.isfinite(amplitudes.stokes.value).all(axis=2).any(axis=1)
@@ -274,6 +281,8 @@ def _rows_for(model: AmplitudeModel, names: list[str], amplitudes: FourierAmplit
 
 def _pass_on_caveats(result: Result, rows: list[int], n_energies: int) -> None:
     for caveat in result.caveats:
+        if caveat.code == "dead_time" and isinstance(result, ComponentPolarization):
+            continue  # it is about each band's own flux, which is not fitted
         concerns_rows = not caveat.bands or any(band // n_energies in rows for band in caveat.bands)
         if caveat.code in _INHERITED and concerns_rows:
             warn(caveat.code, f"of the amplitudes that are fitted: {caveat.message}")
@@ -285,15 +294,9 @@ def _pass_on_caveats(result: Result, rows: list[int], n_energies: int) -> None:
         )
 
 
-def _known_live_fraction(result: Result) -> float | None:
-    """The mean over the detectors, if the events told it."""
-    known = EventState.from_record(result.provenance).live_fraction
-    return float(np.mean(list(known.values()))) if known else None
-
-
 def _warn_of_second_order(result: Result) -> None:
     """Dead time is allowed for only to first order in the flux's rms."""
-    live = _known_live_fraction(result)
+    live = known_live_fraction(result.provenance)
     rms = np.linalg.norm(np.nan_to_num(amplitudes_of(result).flux.rms), axis=0).max()
     if live is not None and 1 - live > _MUCH_DEAD_TIME and rms > _DEEP_RMS:
         warn(
@@ -309,14 +312,10 @@ def _dead_fraction(result: Result) -> float:
     Where the events did not tell their live fraction L, the fit of the flux has measured it: dead
     time lowers the Poisson level at low frequencies by :math:`L^2`.
     """
-    live = _known_live_fraction(result)
+    live = known_live_fraction(result.provenance)
     if not isinstance(result, ComponentPolarization):
         return 0.0 if live is None or result.settings["correct_deadtime"] else 1 - live
     noise = model_of(result.components).noise
     if live is None:
         live = np.sqrt(np.clip(1 - noise.loss[0], 0.01, 1))
-    load = noise.load[noise.precision > 0]
-    # A steady background's dead time lowers no rms.
-    dead = (1 - live) * result.settings.get("source_share", 1.0)
-    # Bright segments have more dead time, and more weight.
-    return float(np.clip(dead * np.sum(load**3) / np.sum(load**2), 0, 0.9))
+    return dead_fraction(live, noise, result.settings)

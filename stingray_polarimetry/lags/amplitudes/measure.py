@@ -32,6 +32,8 @@ class Filters(NamedTuple):
     stationarity: np.ndarray  # (f): the share of an amplitude that a changing rms leaves
     is_double: np.ndarray  # (f, f): where the row holds twice the frequencies of the column
     correlation: np.ndarray | None = None  # as in `ErrorBudget`
+    n_trials: int = 1  # among which a swing must stand out, to be flagged as nonlinear
+    margin: float = 3  # the errors within which a second-order harmonic explains a signal
 
 
 def measure(sums: LagSums, flux: FluxVariability, filters: Filters) -> FourierAmplitudes:
@@ -142,7 +144,7 @@ def _pair(
 
 
 def _nonlinear(polar: AmplitudePair, mean_pd: np.ndarray, filters: Filters) -> np.ndarray:
-    r"""Where first order fails: a deep pulse, a wide swing, or a second-order harmonic.
+    r"""Where first order fails: a deep modulation, a wide swing, or a second-order harmonic.
 
     The product of two waves with the rms a and b has a wave of rms :math:`a b / \sqrt{2}` at twice
     their frequency. So for the rms r of the flux, d of PD and a of PA, and the mean degree p, the
@@ -154,11 +156,13 @@ def _nonlinear(polar: AmplitudePair, mean_pd: np.ndarray, filters: Filters) -> n
 
     The term in a² comes from cos 2δPA, and those in r from weighting the polarisation by the flux.
     A detection is flagged if that harmonic, from the bands at half its frequency, matters and could
-    explain it: it is over half an error, and the measured rms is within 25% and 3 errors of it.
+    explain it: it is over half an error, and the measured rms is within 25% and the filters'
+    ``margin`` of it.
     """
     degree, angle = polar[0], polar[1]
-    pd_rms = np.where(degree.p_value < _DETECTED, np.nan_to_num(degree.rms), 0)
-    pa_rms = np.where(angle.p_value < _DETECTED, np.nan_to_num(angle.rms), 0)
+    chance = _DETECTED / filters.n_trials
+    pd_rms = np.where(degree.p_value < chance, np.nan_to_num(degree.rms), 0)
+    pa_rms = np.where(angle.p_value < chance, np.nan_to_num(angle.rms), 0)
     flagged = (filters.rms > _DEEP_FLUX_RMS) | (pa_rms > _WIDE_PA_RMS)
     from_other_band = filters.is_double & ~np.eye(len(filters.is_double), dtype=bool)
     for rms, error, product in (
@@ -167,6 +171,6 @@ def _nonlinear(polar: AmplitudePair, mean_pd: np.ndarray, filters: Filters) -> n
     ):
         harmonic = from_other_band @ np.nan_to_num(product) / np.sqrt(2)
         matters = harmonic > error / 2
-        explains = rms < 1.25 * harmonic + 3 * error
+        explains = rms < 1.25 * harmonic + filters.margin * error
         flagged |= (rms > 0) & matters & explains
     return flagged
