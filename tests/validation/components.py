@@ -1,7 +1,5 @@
 """The flux's components and their polarisation, against a forward model."""
 
-import warnings
-
 import numpy as np
 
 import stingray_polarimetry as sp
@@ -96,9 +94,8 @@ def component_amplitudes(trials):
 def component_leaks(trials):
     def trial(seed):
         scene = Scene(seed, swings={"noise": (0.08, 0)}, noise_lag=lambda f: 1.5 * f / (f + 0.8))
-        with warnings.catch_warnings(record=True, action="always") as said:
-            result = sp.ComponentPolarization(*_both(scene))
-        warned = any("leaked" in str(one.message) for one in said)
+        result = sp.ComponentPolarization(*_both(scene))
+        warned = any(caveat.code == "leak" for caveat in result.caveats)
         leak = result.q_amplitude[0] / 0.08
         return (
             leak.real,
@@ -197,6 +194,7 @@ def waveforms(trials):
             level = 1 + [0.12, 0.07] @ waves.real
             q, u = (np.conj(list(swings.values())).T @ waves).real / level
             truth = level, abs(0.3 + q + 1j * u), np.angle(0.3 + q + 1j * u) / 2
+            truth = np.fft.irfft(np.fft.rfft(truth)[:, :3], angle.size)  # two harmonics are drawn
             names = ("flux", "pd", "pa")
             pulls = [
                 (getattr(found, n) - t) / getattr(found, f"{n}_err")
