@@ -28,6 +28,7 @@ from .templates import NOISE_DETECTED, ComponentSums, component_sums
 from .waveform import QPOWaveform, peaks_in_cycle, waveform
 
 _LEAK = (0.03, 1 / 3)  # the range of what one component's amplitude may put into another's
+_WING_DOUBT = 1 / 3  # of a peak's wings; a flat-topped peak, which has none, leaks that much
 _DETECTED = 0.01  # a p-value
 _MARGIN = 2  # errors within which a false signal explains a detection; 3 would fit any weak one
 
@@ -305,7 +306,7 @@ def _warn_of_leaks(
     overlap: np.ndarray,
 ) -> None:
     names = np.array(components.names)
-    leaked = _may_have_leaked(amplitudes, components.rms, overlap)
+    leaked = _may_have_leaked(amplitudes, components, overlap)
     if leaked.any():
         warn(
             "leak",
@@ -316,20 +317,23 @@ def _warn_of_leaks(
 
 
 def _may_have_leaked(
-    amplitudes: FourierAmplitudes, rms: np.ndarray, overlap: np.ndarray
+    amplitudes: FourierAmplitudes, components: FluxComponents, overlap: np.ndarray
 ) -> np.ndarray:
     r"""Where a detection is no larger than what another component could have put there.
 
     The joint solution takes out what the model says that component d adds to the template of c.
-    If the shape of d is wrong under c, or its lag is another there, all of that may be wrong. For
-    the flux ``rms`` r and the ``overlap`` O of `Spectra`, the amplitude A of c is then off by
+    If the shape of d is wrong under c, or its lag is another there, a share w of that is wrong:
+    up to all of it for noise, and a third for a peak. For the flux rms r and the ``overlap`` O of
+    `Spectra`, the amplitude A of c is then off by
 
-    .. math:: L_c = \sum_{d \ne c} O_{cd} \, \frac{r_c}{r_d} \, |A_d|
+    .. math:: L_c = \sum_{d \ne c} w_d \, O_{cd} \, \frac{r_c}{r_d} \, |A_d|
 
     Each term is kept within `_LEAK` times :math:`|A_d|`. A detection is flagged if L is over its
     error and could explain it, within two errors. See "Components" on the manual's Method page.
     """
-    share = np.clip(np.nan_to_num(overlap * rms[:, None] / rms), *_LEAK)
+    rms = components.rms
+    doubt = np.where(components.freq > 0, _WING_DOUBT, 1)
+    share = np.clip(np.nan_to_num(doubt * overlap * rms[:, None] / rms), *_LEAK)
     np.fill_diagonal(share, 0)
     n_energies = amplitudes.shape[1]
     has_direction = amplitudes.mean.detected

@@ -96,10 +96,11 @@ def test_a_simulated_eclipse_counts_as_live_time():
 
 
 def test_each_bands_flux_lag_and_its_error():
-    """For steady waves in two equal bands, a lag behind their sum is half their difference."""
+    """Behind the sum of two equal bands, a lag has the error of that sum's phase."""
     events = two_bands(6, (100, 0.1), (100, 0.1 * np.exp(0.6j)), dead_time=0)
     lags = sp.PolarimetricLagSpectrum(events, *ANALYSIS, **BANDS)
     of_one_band = 1 / (0.1 * BINNING * np.sqrt(len(events) / 2))
-    assert lags.flux_lag_err[0] == pytest.approx([of_one_band / np.sqrt(2)] * 2, rel=0.1)
+    of_the_sum = of_one_band / np.sqrt(2) / np.cos(0.3)
+    assert lags.flux_lag_err[0] == pytest.approx([of_the_sum] * 2, rel=0.1)
     assert lags.flux_lag[0] == pytest.approx([-0.3, 0.3], abs=3 * of_one_band)
     np.testing.assert_array_equal(lags.to_table()["flux_lag"], lags.flux_lag[0])

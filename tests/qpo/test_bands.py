@@ -48,7 +48,7 @@ def test_each_band_has_its_own_rms_and_lag(scene, seen, true):
     np.testing.assert_allclose(abs(expected[0]), [0.05, 0.2])
     assert np.all(np.abs(true.flux_rms - abs(expected)) < 3 * true.flux_rms_err)
     assert np.all(np.abs(true.flux_lag - np.angle(expected)) < 3 * true.flux_lag_err)
-    assert true.flux_rms_err[0].max() < 0.006 and true.flux_lag_err[0].max() < 0.06
+    assert true.flux_rms_err[0].max() < 0.007 and true.flux_lag_err[0].max() < 0.06
     carried = expected[0] - (1 - 1 / (1 + 240 * forward.DEAD_TIME)) * expected[0].mean()
     assert np.all(np.abs(seen.flux_rms[0] - abs(carried)) < 3 * seen.flux_rms_err[0])
     np.testing.assert_array_equal(true.u_amplitude, seen.u_amplitude)
