@@ -1,20 +1,31 @@
 """HENpolqpo: the flux's components, their polarisation, and the QPO's waveform."""
 
+import functools
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..caveats import warn
 from ..exceptions import InvalidFileError
-from .shared.options import Parser, add_emitter, add_pairs, add_shuffles
+from .shared.options import Parser, add_emitter, add_pairs, add_shuffles, add_stack, refuse_clashes
 from .shared.running import output_path, report, run, save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..campaign.stack import StackedAmplitudes
+    from ..events.eventlist import PolarimetricEventList
+    from ..models.physical.precession import Precession
     from ..qpo.components import FluxComponents
     from ..qpo.flux.telescopes import Other
     from ..qpo.polarization import ComponentPolarization
     from ..qpo.waveform import QPOWaveform
+
+    # The events, and their soft photons if those were asked for.
+    Loaded = tuple[PolarimetricEventList, PolarimetricEventList | None]
+
+_CLASHES = {"stack": ("demo", "shuffles", "reference")}
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -24,7 +35,8 @@ def main(args: Sequence[str] | None = None) -> int:
         "Fit the flux with a QPO, its harmonic and noise, follow the QPO's drift, and measure\n"
         "or limit the polarisation of each, and over one cycle.",
         "--demo",
-        "02250901 --radius 60 --qpo 1.3 -o qpo.ecsv",
+        "02250901 --radius 60 --soft-reference -o qpo.ecsv",
+        "02250901 02251001 02251101 --radius 60 --stack --model precession",
         "--demo --model precession",
         "02250901 --radius 60 --model precession --fix inclination=45",
         "02250901 --radius 60 --model precession --emitter atmosphere --ring 6 20",
@@ -35,16 +47,28 @@ def main(args: Sequence[str] | None = None) -> int:
     parser.add_events()
     group = parser.add_fourier(None)
     add = group.add_argument
-    add("--qpo", type=float, metavar="HZ", help="a rough frequency (default: the strongest peak)")
+    add(
+        "--qpo",
+        type=float,
+        metavar="HZ",
+        help="a rough frequency (default: the lowest locked peak)",
+    )
+    text = "the lowest locked peak is a subharmonic, and the next is the QPO"
+    add("--subharmonic", action="store_true", help=text)
     add("--no-harmonic", action="store_true", help="fit no harmonic")
     add("--no-track", action="store_true", help="take the centroid to be steady")
     add("--n-noise", type=int, metavar="N", help="noise components (default: the data choose)")
     text = "simultaneous events or light curves of larger telescopes, FITS or HENDRICS'"
     add("--reference", nargs="+", metavar="FILE", help=text)
+    text = "add the same files' 1-2 keV photons to the reference"
+    add("--soft-reference", action="store_true", help=text)
+    text = "correct the flux's rms and lags for dead time"
+    add("--correct-deadtime", action="store_true", help=text)
     add("--energy-edges", type=float, nargs="+", metavar="KEV", help="edges of energy bands")
     add("--confidence", type=float, default=0.99, help="of the upper limits (default 0.99)")
     add_pairs(group, "all")
     add_shuffles(group)
+    add_stack(parser.add_argument_group("a campaign"))
     group = parser.add_model("precession")
     add_emitter(group, "any that is symmetric about its axis")
     text = "with --emitter: 1 for an inclination under 90 degrees, -1 for over (default: either)"
@@ -53,43 +77,127 @@ def main(args: Sequence[str] | None = None) -> int:
 
 
 def _job(options: Namespace) -> None:
-    import numpy as np
+    from ..support import checks
+    from ..support.files import existing_file
+    from .shared import demos, physical, survey, visits
 
+    path = output_path(options)
+    checks.probability("--confidence", options.confidence)
+    refuse_clashes(options, _CLASHES)
+    survey.check_options(options)
+    for name in options.reference or []:
+        existing_file("--reference", name)
+    model = physical.chosen_precession(options, path)
+    if options.stack:
+        finish = functools.partial(_finish_stack, options, path, model)
+        survey.run_stack(options, survey.Analysis(load, measure), path, finish)
+        return
+    loaded: Loaded
+    if not options.demo:
+        loaded = load(options)
+        visits.warn_if_qpos_differ(options, loaded[0])
+    elif model:
+        loaded = demos.precessing_flow(options, model.emitter), None
+    else:
+        loaded = demos.black_hole(options), None
+    found = measure(options, loaded)
+    _show(options, path, loaded[0], found)
+    if model:
+        physical.run_fit(options, path, found, model)
+
+
+def load(options: Namespace) -> "Loaded":
+    """Read one observation, or several as one."""
+    from .shared import inputs
+
+    if not options.soft_reference:
+        return inputs.load_events(options), None
+    events, soft = inputs.load_with_soft(options)
+    if soft is None:
+        warn("no_soft_photons", "these files have no events below the band, so none are added")
+    return events, soft
+
+
+def measure(options: Namespace, loaded: "Loaded") -> "ComponentPolarization":
+    """The analysis that the options ask for. The fit of the flux is printed on the way."""
     from ..events import record
     from ..qpo.components import FluxComponents
     from ..qpo.polarization import ComponentPolarization
-    from ..storage.results import in_words, write_with_table
-    from ..support import checks
-    from ..support.files import existing_file
-    from .shared import demos, inputs, physical, printing
 
-    path = output_path(options)
-    confidence = checks.probability("--confidence", options.confidence)
-    others = [existing_file("--reference", name).resolve() for name in options.reference or []]
-    model = physical.chosen_precession(options, path)
-    if not options.demo:
-        events = inputs.load_events(options)
-    elif model:
-        events = demos.precessing_flow(options, model.emitter)
-    else:
-        events = demos.black_hole(options)
-    for other in others:
-        record.note(events, "auxiliary_files", str(other))
+    events, soft = loaded
+    names = [str(Path(name).expanduser().resolve()) for name in options.reference or []]
+    for name in names:
+        record.note(events, "auxiliary_files", name)
+    references = [_read_reference(name) for name in names]
+    if soft is not None:
+        references.append(soft)
     flux = FluxComponents(
         events,
         options.bintime,
         options.segment_size,
         qpo=options.qpo,
         harmonic=not options.no_harmonic,
+        subharmonic=options.subharmonic,
         n_noise=options.n_noise,
         track=not options.no_track,
-        reference=[_read_reference(str(other)) for other in others],
+        reference=references,
         silent=options.silent,
     )
     _print_flux(flux)
-    found = ComponentPolarization(
-        events, flux, energy_edges=options.energy_edges, pairs=options.pairs, silent=options.silent
+    return ComponentPolarization(
+        events,
+        flux,
+        energy_edges=options.energy_edges,
+        pairs=options.pairs,
+        correct_deadtime=options.correct_deadtime,
+        silent=options.silent,
     )
+
+
+def _finish_stack(
+    options: Namespace,
+    path: Path,
+    model: "Precession | None",
+    stacked: "StackedAmplitudes",
+    saved: list[Path],
+) -> None:
+    """Save the stack beside each observation's QPO, and fit those that have one."""
+    import matplotlib.pyplot as plt
+    import numpy as np
+
+    from ..campaign.plots import draw_against_frequency, qpo_rows
+    from ..qpo.polarization import ComponentPolarization
+    from ..storage.results import write_with_table
+    from .shared import physical
+
+    rows = {}
+    for part in saved:  # one at a time, since a fit of the flux can be large
+        result = ComponentPolarization.read(part)
+        if np.isfinite(result.freq[0]):
+            rows[part] = qpo_rows(result, options.confidence)
+    n_columns = 2 if rows else 1
+    figure = plt.figure(figsize=(5.6 * n_columns, 8), layout="constrained")
+    columns = figure.subfigures(1, n_columns, squeeze=False)[0]
+    stacked.plot(columns[0].subplots(5, sharex=True), confidence=options.confidence)
+    if rows:
+        panels = columns[1].subplots(5, sharex=True)
+        draw_against_frequency(list(rows.values()), options.confidence, panels)
+    table = stacked.to_table(confidence=options.confidence)
+    save(path, lambda name: write_with_table(stacked, table, name), figure, stacked.provenance)
+    if model:
+        physical.run_fit(options, path, list(rows) or saved, model)
+
+
+def _show(
+    options: Namespace, path: Path, events: "PolarimetricEventList", found: "ComponentPolarization"
+) -> None:
+    """Print one result, and save it with its figure."""
+    import numpy as np
+
+    from ..storage.results import in_words, write_with_table
+    from .shared import printing
+
+    confidence = options.confidence
     table = found.to_table(confidence=confidence)
     printing.rows(table, confidence)
     printing.shuffles(options, events, found)
@@ -100,10 +208,8 @@ def _job(options: Namespace) -> None:
     if np.isfinite(evidence).any():
         cycle = found.waveform(energy_index=int(np.nanargmax(evidence)))
         report("One cycle", in_words(cycle))
-    figure = _draw(flux, found, cycle, confidence)
+    figure = _draw(found.components, found, cycle, confidence)
     save(path, lambda name: write_with_table(found, table, name), figure, found.provenance)
-    if model:
-        physical.run_fit(options, path, found, model)
 
 
 def _draw(

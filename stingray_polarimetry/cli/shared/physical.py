@@ -54,7 +54,7 @@ def chosen_precession(options: Namespace, path: Path) -> Precession | None:
     if options.emitter is None:
         _refuse_given(options, ["sense"], "needs --emitter; without one it constrains nothing")
     model = Precession(read_emitter(options, [path, fits.fit_path(path)]), sense=options.sense)
-    _check(options, path, model, n_results=1)
+    _check(options, path, model, n_results=len(options.files) if options.stack else 1)
     return model
 
 
