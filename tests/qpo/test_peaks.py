@@ -41,6 +41,12 @@ def test_the_lowest_locked_peak_is_the_qpo_though_its_harmonic_is_stronger(stron
     assert_only_swing_is_in("qpo", strong_harmonic, flux)
 
 
+def test_a_fundamental_is_not_set_free_because_its_harmonic_was_first_fitted_a_little_off():
+    rms = {"qpo": 0.08, "harmonic": 0.12, "noise": 0.18}
+    flux, _ = fitted(Scene(9, rms=rms, swings={"qpo": (0, 0.75 * SWING)}).observe())
+    assert flux.freq == pytest.approx([FREQ, 2 * FREQ, 0], rel=0.01)
+
+
 @pytest.mark.parametrize("options", [{"subharmonic": True}, {"qpo": 2.4}])
 def test_the_user_may_take_the_upper_peak_as_the_qpo(strong_harmonic, options):
     flux, codes = fitted(strong_harmonic, **options)

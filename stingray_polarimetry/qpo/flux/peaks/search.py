@@ -12,7 +12,9 @@ from ..shapes import Lorentzians
 # The tracked peak may be any of the first four of a series.
 _ORDERS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 4 / 3, 3 / 2, 2, 3, 4)
 _STEADY_SIGMA = 6.0  # higher than for a multiple, since hundreds of frequencies are tried
-_PREFER_MULTIPLE = 12.0  # in χ²: what a free centroid must gain over a multiple's
+# A free centroid must be this much more significant than a multiple, since a fit that lacks a peak
+# has its own centroid a little off.
+_PREFER_MULTIPLE = 1.2
 _LEAST_HEIGHT = 0.2  # of the model under it; anything lower is a flaw in the shape of the rest
 _LOWEST_QUALITY = 1.6  # just above the bound of the fit
 _CLEARANCE = 2.0  # in FWHM: residuals so near a peak are of its own shape,
@@ -72,7 +74,7 @@ def next_peak(found: Averages, model: Lorentzians) -> Candidate | None:
     matched = _MatchedFilter(found, model)
     multiple = _best_multiple(found, model, matched)
     steady = _best_steady(found, model, matched)
-    if multiple and steady and steady.sigma**2 > multiple.sigma**2 + _PREFER_MULTIPLE:
+    if multiple and steady and steady.sigma > _PREFER_MULTIPLE * multiple.sigma:
         return steady
     return multiple or steady
 
