@@ -132,7 +132,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
     lags, but it is not returned, so that the other five keep their places.
     """
     if ax is None:
-        with_flux_lag = "flux_lag_err" in table.colnames and np.any(table["flux_lag_err"] > 0)
+        with_flux_lag = "flux_lag_err" in table.colnames and any(table["flux_lag_err"] > 0)
     else:
         with_flux_lag = np.size(np.asarray(ax, dtype=object)) == 6
     axes = plotting.panels(ax, 6 if with_flux_lag else 5, height=1.55)

@@ -268,7 +268,7 @@ def _measure(
         stationarity=model.by_name(model.stationarity, missing=1),
         is_double=np.isclose(components.freq[:, None], 2 * components.freq) & ~is_noise,
         correlation=found.correlation(nuisance),
-        n_trials=max(np.count_nonzero(np.isfinite(own_rms)), 1),
+        n_trials=max(int(np.isfinite(own_rms).sum()), 1),
         margin=_MARGIN,
     )
     return measure(sums, flux, filters)
