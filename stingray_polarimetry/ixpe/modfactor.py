@@ -1,7 +1,5 @@
 """The modulation factor of each detector against energy."""
 
-import functools
-import importlib.util
 import re
 from dataclasses import dataclass
 from numbers import Real
@@ -15,6 +13,7 @@ from ..exceptions import InvalidFileError
 from ..support import checks
 from ..support.files import Paths, as_paths, existing_file
 from . import mission
+from .calibration.files import CalibrationFile, ixpeobssim_folder, valid_on
 from .eventfile import EventFile
 
 SIMULATION_KEYWORD = "SIMMODF"  # our simulated files state the factor that made them
@@ -53,46 +52,26 @@ def constant(value: object, name: str = "modfactor") -> Curve:
     return Curve(f"constant {mu:g}", np.array([0, 1e3]), np.array([mu, mu]))
 
 
-@dataclass(frozen=True)
-class _Response:
-    """What the header of a modulation-factor file, or of a response matrix, says of it."""
+def _open(path: Path, matrix: bool = False) -> CalibrationFile:
+    """A modulation-factor file, or a response matrix."""
+    if matrix:
+        return CalibrationFile.open(path, "MATRIX", "a response matrix")
+    found = CalibrationFile.open(path, "SPECRESP", "a modulation-factor file")
+    if found.content not in ("MODFACT", None):
+        raise InvalidFileError(f"{path} holds {found.content}, not the modulation factor (MODFACT)")
+    return found
 
-    path: Path
-    detector: int | None
-    weighting: str
-    valid_from: str
 
-    @classmethod
-    def open(cls, path: Path, matrix: bool = False) -> "_Response":
-        kind = "response matrix" if matrix else "modulation-factor file"
-        table = "MATRIX" if matrix else "SPECRESP"
-        try:
-            with fits.open(path) as hdus:
-                header = next(hdu.header for hdu in hdus if hdu.name.endswith(table))
-        except (OSError, StopIteration) as error:
-            raise InvalidFileError(f"{path} is not a {kind}: it has no {table} table") from error
-        content = str(header.get("CCNM0001", "MODFACT")).strip().upper()
-        if content != "MODFACT" and not matrix:
-            raise InvalidFileError(f"{path} holds {content}, not the modulation factor (MODFACT)")
-        weighting = re.search(r"WEIGHT\((\w+)\)", str(header.get("CBD10001", "")).upper())
-        by_name = "ALPHA075" if "alpha075" in path.name else "NONE"
-        return cls(
-            path,
-            mission.detector_number(header.get("DETNAM")),
-            weighting[1] if weighting else by_name,
-            str(header.get("CVSD0001", "")),
-        )
-
-    def curve(self, source: str) -> Curve:
-        try:
-            table = fits.getdata(self.path, "SPECRESP")
-            energy = (table["ENERG_LO"].astype(float) + table["ENERG_HI"]) / 2
-            values = table["SPECRESP"].astype(float)
-        except (OSError, KeyError, TypeError, ValueError) as error:
-            raise InvalidFileError(f"{self.path} has a damaged SPECRESP table") from error
-        if not (values.size and (values >= 0).all() and (values <= 1).all()):
-            raise InvalidFileError(f"{self.path} has values outside 0 to 1: no modulation factor")
-        return Curve(f"{self.path.name} ({source})", energy, values, self.path.resolve())
+def _read_curve(path: Path, source: str) -> Curve:
+    try:
+        table = fits.getdata(path, "SPECRESP")
+        energy = (table["ENERG_LO"].astype(float) + table["ENERG_HI"]) / 2
+        values = table["SPECRESP"].astype(float)
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise InvalidFileError(f"{path} has a damaged SPECRESP table") from error
+    if not (values.size and (values >= 0).all() and (values <= 1).all()):
+        raise InvalidFileError(f"{path} has values outside 0 to 1: no modulation factor")
+    return Curve(f"{path.name} ({source})", energy, values, path.resolve())
 
 
 class Calibration:
@@ -107,18 +86,15 @@ class Calibration:
         self._weighted = weighted
         self._needs_no_file = isinstance(modfactor, Real) or _is_builtin(modfactor)
         self._modfactor = modfactor
-        self._given: list[_Response] = []
-        self._matrices: list[_Response] = []
+        self._given: list[CalibrationFile] = []
+        self._matrices: list[CalibrationFile] = []
         if isinstance(modfactor, Real):
             constant(modfactor)  # refuses a bad number before any event is read
         if modfactor is not None and not self._needs_no_file:
-            self._given = [
-                _Response.open(path) for path in _files("modfactor", modfactor, "*mfact*")
-            ]
+            self._given = [_open(path) for path in _files("modfactor", modfactor, "*mfact*")]
         if matrices is not None:
             self._matrices = [
-                _Response.open(path, matrix=True)
-                for path in _files("redistribute", matrices, "*.rmf*")
+                _open(path, matrix=True) for path in _files("redistribute", matrices, "*.rmf*")
             ]
 
     def _weighting(self, file: EventFile) -> str:
@@ -131,13 +107,14 @@ class Calibration:
         """The curve for one event file, taken at ``mjd``."""
         weighting = self._weighting(file)
         if self._given:
-            return _from_user(self._given, "modulation factor", file, weighting, mjd).curve("given")
+            chosen = _from_user(self._given, "modulation factor", file, weighting, mjd)
+            return _read_curve(chosen.path, "given")
         stated = self._modfactor if self._needs_no_file else file.header.get(SIMULATION_KEYWORD)
         if isinstance(stated, Real):
             return constant(stated)
         if not _is_builtin(stated) and (found := _installed(file, weighting, mjd, matrix=False)):
             response, source = found
-            return response.curve(source)
+            return _read_curve(response.path, source)
         if _drawn_from_irf(file) and not self._needs_no_file:
             warn(
                 "modfactor_missing",
@@ -164,12 +141,12 @@ class Calibration:
         )
 
 
-def _matrices_beside(factors: list[_Response]) -> list[_Response]:
+def _matrices_beside(factors: list[CalibrationFile]) -> list[CalibrationFile]:
     """The response matrices in the folders of modulation-factor files, or in an rmf next door."""
     folders = {factor.path.parent for factor in factors}
     folders |= {folder.parent / "rmf" for folder in folders}
     paths = [path for folder in sorted(folders) for path in folder.glob("*.rmf*")]
-    return [_Response.open(path, matrix=True) for path in paths]
+    return [_open(path, matrix=True) for path in paths]
 
 
 def _is_builtin(value: object) -> bool:
@@ -191,41 +168,28 @@ def _files(name: str, value: object, pattern: str) -> list[Path]:
     return [path for path in found if not path.name.startswith(".")]
 
 
-def _opened(path: Path, matrix: bool) -> _Response:
-    """An installed folder has dozens of files, and every reading would open them all."""
-    stamp = path.stat() if path.exists() else None
-    return _remembered(
-        path.absolute(), matrix, (stamp.st_mtime_ns, stamp.st_size) if stamp else None
-    )
-
-
-@functools.lru_cache(maxsize=1024)
-def _remembered(path: Path, matrix: bool, version: tuple[int, int] | None) -> _Response:
-    return _Response.open(path, matrix)
-
-
 def _installed(
     file: EventFile, weighting: str, mjd: float, matrix: bool
-) -> tuple[_Response, str] | None:
+) -> tuple[CalibrationFile, str] | None:
     """The response from $CALDB or from ixpeobssim, and which of the two."""
     part = "cpf/rmf" if matrix else "cpf/modfact"
     pattern = "*.rmf*" if matrix else "*mfact*.fits*"
-    folders = {"CALDB": mission.caldb_folder(part), "ixpeobssim": _ixpeobssim_folder(part)}
+    folders = {"CALDB": mission.caldb_folder(part), "ixpeobssim": ixpeobssim_folder(part)}
     if file.irf_name or "xpobssim" in str(file.header.get("CREATOR")):
         del folders["CALDB"]
     for source, folder in folders.items():
         paths = sorted(folder.glob(f"ixpe_d{file.detector}_{pattern}")) if folder else []
         if file.irf_name:
             paths = _simulated_with(file.irf_name, paths)
-        found = [r for path in paths if (r := _opened(path, matrix)).weighting == weighting]
+        found = [r for path in paths if (r := _open(path, matrix)).weighting == weighting]
         if found:
-            return _valid_on(mjd, found), source
+            return valid_on(mjd, found), source
     return None
 
 
 def _from_user(
-    given: list[_Response], kind: str, file: EventFile, weighting: str, mjd: float
-) -> _Response:
+    given: list[CalibrationFile], kind: str, file: EventFile, weighting: str, mjd: float
+) -> CalibrationFile:
     own = [response for response in given if response.detector in (file.detector, None)]
     if not own and len(given) > 1:
         name = "modfactor" if kind == "modulation factor" else kind
@@ -236,7 +200,7 @@ def _from_user(
             "modfactor_mismatch",
             f"{own[0].path.name} is for DU{own[0].detector}, but is used for DU{file.detector} too",
         )
-    chosen = _valid_on(mjd, [r for r in own if r.weighting == weighting] or own)
+    chosen = valid_on(mjd, [r for r in own if r.weighting == weighting] or own)
     if chosen.weighting != weighting:
         events = "unweighted" if weighting == "NONE" else "weighted"
         factor = "a weighted" if weighting == "NONE" else "an unweighted"
@@ -248,25 +212,6 @@ def _from_user(
             f"the events are {events}, but {chosen.path.name} is {factor} {kind}: {harm}",
         )
     return chosen
-
-
-def _valid_on(mjd: float, responses: list[_Response]) -> _Response:
-    """The highest version of the latest epoch that has begun."""
-    date = str(np.datetime64("1858-11-17") + np.timedelta64(int(np.clip(mjd, 0, 1e5)), "D"))
-    date = max(date, min(response.valid_from[:10] for response in responses))
-    begun = [response for response in responses if response.valid_from[:10] <= date]
-    return max(begun, key=lambda response: (response.valid_from, response.path.name))
-
-
-def _ixpeobssim_folder(part: str) -> Path | None:
-    # Importing ixpeobssim would make folders in the user's home.
-    try:
-        spec = importlib.util.find_spec("ixpeobssim")
-    except (ImportError, ValueError):
-        return None
-    if spec is None or spec.origin is None:
-        return None
-    return Path(spec.origin).parent / "caldb/ixpe/gpd" / part
 
 
 def _simulated_with(irf_name: str | None, paths: list[Path]) -> list[Path]:

@@ -60,7 +60,7 @@ def test_the_users_number_or_files_come_first():
 def test_ixpeobssims_files_come_next_and_agree_with_the_table(weighted, monkeypatch):
     theirs = read(weighted=weighted)
     assert "obssim20230702" in theirs.summary() and ("alpha075" in theirs.summary()) == weighted
-    monkeypatch.setattr(modfactor, "_ixpeobssim_folder", lambda part: None)
+    monkeypatch.setattr(modfactor, "ixpeobssim_folder", lambda part: None)
     table = read(weighted=weighted)
     assert "built-in" in table.summary()
     np.testing.assert_allclose(table.mu, theirs.mu, rtol=0.1)
