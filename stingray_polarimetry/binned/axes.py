@@ -188,7 +188,25 @@ def _events_agree(observation: Observation, axis: Axis, intervals: np.ndarray) -
     time = observation.columns.time
     own_bin = axis.label(slice(None)) - 1
     own_bin[(own_bin >= axis.size) | ~gtis.contains(observation.gti, time)] = -1
+    return bool(np.mean(_bin_at(time, intervals) != own_bin) < 1e-4)
+
+
+def _bin_at(time: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """The bin, from zero, of each of some sorted times; or -1 between the intervals."""
     bin_after_each_bound = np.full(2 * len(intervals) + 1, -1)
     bin_after_each_bound[1::2] = intervals[:, 2]
-    bin_by_time = bin_after_each_bound[placing.interval_of(time, intervals[:, :2].ravel())]
-    return bool(np.mean(bin_by_time != own_bin) < 1e-4)
+    return bin_after_each_bound[placing.interval_of(time, intervals[:, :2].ravel())]
+
+
+def intervals_axis(observation: Observation, edges: np.ndarray, each: list[np.ndarray]) -> Axis:
+    """Bins of a function that are known by ``each`` one's good time, and no longer by itself."""
+    numbered = [np.column_stack([gti, np.full(len(gti), i)]) for i, gti in enumerate(each)]
+    intervals = np.concatenate(numbered)
+    intervals = intervals[np.argsort(intervals[:, 0])]
+    return Axis(
+        name="function",
+        edges=edges,
+        center=placing.middles(edges),
+        label=lambda part: _bin_at(observation.columns.time[part], intervals) + 1,
+        exposure=placing.exposure_within(intervals, len(each), observation.gti),
+    )

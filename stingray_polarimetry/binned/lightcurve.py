@@ -90,6 +90,7 @@ def light_curve_axis(
         exposure=np.average(exposures, axis=0, weights=group_shares),
         intervals=intervals,
         exposure_within=exposure_within,
+        exposure_by_detector=np.array(exposures) if n_groups > 1 else None,
     )
 
 

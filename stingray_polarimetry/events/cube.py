@@ -40,6 +40,8 @@ class Axis:
         Rows of (start, stop, bin from zero), if each bin's good time is listed.
     exposure_within : callable, optional
         From any part of the good time to the seconds that each bin has of it, if that is known.
+    exposure_by_detector : numpy.ndarray, optional
+        A row of ``exposure`` for each detector that has events, if their bins differ in time.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Axis:
     exposure: np.ndarray | None = None
     intervals: np.ndarray | None = None
     exposure_within: Callable[[np.ndarray], np.ndarray] | None = None
+    exposure_by_detector: np.ndarray | None = None
 
     @property
     def size(self) -> int:
