@@ -1,0 +1,1 @@
+"""I, Q and U spectra in OGIP files, for XSPEC and Sherpa."""
