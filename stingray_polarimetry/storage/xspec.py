@@ -12,7 +12,7 @@ from ..exceptions import InvalidArgumentError
 from ..support.files import replacing
 from .migrations import FORMAT_VERSION
 
-_IGNORED = 5  # OGIP's QUALITY for a channel that the user has set bad
+BAD_QUALITY = 5  # OGIP's QUALITY for a channel that the user has set bad
 
 
 def _hdu(name: str, columns: list[fits.Column], size: int, **keywords: object) -> fits.BinTableHDU:
@@ -70,7 +70,7 @@ def _spectrum(
         fits.Column("CHANNEL", "I", array=np.arange(1, edges.size)),
         fits.Column("RATE", "D", "count/s", array=np.where(good, value * width, 0)),
         fits.Column("STAT_ERR", "D", "count/s", array=np.where(good, error * width, 1)),
-        fits.Column("QUALITY", "I", array=np.where(good, 0, _IGNORED)),
+        fits.Column("QUALITY", "I", array=np.where(good, 0, BAD_QUALITY)),
         fits.Column("GROUPING", "I", array=np.ones(width.size)),
     ]
     hdu = _hdu(
