@@ -16,7 +16,7 @@ from .. import gti as gtis
 from .. import stokes
 from ..caveats import warn
 from ..exceptions import InvalidArgumentError, PolarimetryError
-from ..ixpe.housekeeping import orbit_files
+from ..ixpe.archive.housekeeping import orbit_files
 from ..support import checks
 from ..support.files import PathLike, Paths, as_paths
 from ..timing import barycentric

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stingray_polarimetry as sp
-from stingray_polarimetry.ixpe.housekeeping import orbit_files
+from stingray_polarimetry.ixpe.archive.housekeeping import orbit_files
 
 from .. import products
 from ..cli.test_commands import run
