@@ -1,1 +1,1 @@
-"""The mission's archive: its layout, and how to fetch an observation. Nothing here loads Stingray."""
+"""The mission's archive: its layout, and how to fetch from it. Nothing here loads Stingray."""
