@@ -21,6 +21,7 @@ from .exceptions import UnsupportedOperationError as UnsupportedOperationError
 from .fitting.comparison import ModelComparison as ModelComparison
 from .fitting.fit import PolarizationFit as PolarizationFit
 from .fourier.segments import log_freq_edges as log_freq_edges
+from .ixpe.archive.observation import download as download
 from .ixpe.level15.make import make_level15 as make_level15
 from .ixpe.level15.make import make_level15_folder as make_level15_folder
 from .ixpe.level15.report import Level15Report as Level15Report
