@@ -4,6 +4,7 @@ import codecs
 import itertools
 import os
 import re
+import shlex
 import shutil
 import tempfile
 import warnings
@@ -42,6 +43,9 @@ def existing_file(name: str, value: object) -> Path:
     path = as_path(name, value)
     if not path.is_file():
         found = "is a folder, not a file" if path.is_dir() else "does not exist"
+        if not path.exists() and re.fullmatch(r"[0-9]{8}", path.name):
+            where = "" if path.parent == Path() else f" -o {shlex.quote(str(path.parent))}"
+            found += f"; if it is an ObsID, fetch it with: HENpolget {path.name}{where}"
         raise InvalidFileError(f"{path} {found}")
     return path
 
