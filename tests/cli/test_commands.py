@@ -14,7 +14,7 @@ from .. import forward, products
 from ..conftest import needs_flight_data
 from ..qpo_model import RMS, Scene
 
-COMMANDS = ["look", "phi", "lags", "bins", "qpo", "fold", "sim", "events", "level15"]
+COMMANDS = ["get", "look", "phi", "lags", "bins", "qpo", "fold", "sim", "events", "level15"]
 
 
 def run(command, line):
