@@ -1,0 +1,1 @@
+"""Tables for a journal, in plain LaTeX: numbers, text, and the layout of each kind of table."""
