@@ -1,6 +1,7 @@
 """Parameters as people read them: in degrees and per cent, to the digits that errors allow."""
 
-from typing import NamedTuple
+import enum
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +21,43 @@ class Description(NamedTuple):
     model: str
     values: str
     goodness: str
+
+
+class Form(enum.Enum):
+    """How a parameter's profile is best quoted."""
+
+    SYMMETRIC = enum.auto()
+    LOPSIDED = enum.auto()
+    LONG_TAILED = enum.auto()
+    UPPER_LIMIT = enum.auto()
+    LOWER_LIMIT = enum.auto()
+
+
+class Estimate(NamedTuple):
+    """A parameter's 68% and 99% intervals. The second is None if it holds the whole range."""
+
+    form: Form
+    interval: tuple[float, float]
+    interval_99: tuple[float, float] | None
+
+    @classmethod
+    def of(cls, parameter: Parameter, value: float, profile: Profile) -> Self:
+        low, high = profile.interval(level_for(parameter, ONE_SIGMA))
+        low_99, high_99 = profile.interval(level_for(parameter, 0.99))
+        at_low, at_high = bounds_reached(parameter, low, high)
+        errors = (value - low, high - value)
+        if at_low and not at_high:
+            form = Form.UPPER_LIMIT
+        elif at_high and not at_low:
+            form = Form.LOWER_LIMIT
+        elif high_99 - low_99 > _WIDEST_99 * (high - low):
+            form = Form.LONG_TAILED
+        elif max(errors) > _LOPSIDED * min(errors):
+            form = Form.LOPSIDED
+        else:
+            form = Form.SYMMETRIC
+        is_anything = high_99 - low_99 > 0.98 * parameter.width
+        return cls(form, (low, high), None if is_anything else (low_99, high_99))
 
 
 def display_unit(parameter: Parameter) -> tuple[float, str]:
@@ -70,28 +108,23 @@ def value_in_words(
 def _estimate_in_words(
     parameter: Parameter, value: float, profile: Profile, factor: float, unit: str
 ) -> str:
-    low, high = profile.interval(level_for(parameter, ONE_SIGMA))
-    low_99, high_99 = profile.interval(level_for(parameter, 0.99))
+    estimate = Estimate.of(parameter, value, profile)
+    low, high = estimate.interval
     error = (high - low) / 2
     decimals = _decimals(factor * error)
 
     def shown(number: float) -> str:
         return f"{factor * number:z.{decimals}f}"
 
-    at_low, at_high = bounds_reached(parameter, low, high)
-    if at_low and not at_high:
+    if estimate.form is Form.UPPER_LIMIT:
         return f"< {shown(high)}{unit} (68%)"
-    if at_high and not at_low:
+    if estimate.form is Form.LOWER_LIMIT:
         return f"> {shown(low)}{unit} (68%)"
-    if (high_99 - low_99) / 2 > _WIDEST_99 * error:
-        wide = f"{shown(low_99)} to {shown(high_99)}"
-        if high_99 - low_99 > 0.98 * parameter.width:
-            wide = "anything"
+    if estimate.form is Form.LONG_TAILED:
+        wide = " to ".join(map(shown, estimate.interval_99)) if estimate.interval_99 else "anything"
         return f"{shown(value)}{unit} ({shown(low)} to {shown(high)} at 68%, {wide} at 99%)"
-    below = value - low
-    above = high - value
-    if max(below, above) > _LOPSIDED * min(below, above):
-        return f"{shown(value)} +{shown(above)} -{shown(below)}{unit}"
+    if estimate.form is Form.LOPSIDED:
+        return f"{shown(value)} +{shown(high - value)} -{shown(value - low)}{unit}"
     return f"{shown(value)} ± {shown(error)}{unit}"
 
 
