@@ -9,6 +9,8 @@ from astropy.table import Table
 from .. import significance
 from ..caveats import warn
 from ..exceptions import InsufficientDataError
+from ..journal import columns, numbers
+from ..journal.table import Column, JournalTable, Printable
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import plotting
@@ -21,7 +23,7 @@ _SINE = 1
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class SineTest(Result):
+class SineTest(Result, Printable):
     """The outcome of `PhiSpectrum.null_test` or `PhiSpectrum.f_test`.
 
     Attributes
@@ -95,6 +97,15 @@ class SineTest(Result):
             f"chi2 {self.chi2_null:.1f}/{self.dof_null} constant, {self.chi2_sine:.1f}/"
             f"{self.dof_sine} sine; {f_text}{significance.describe(self.p_value, self.sigma)}"
         )
+
+    def _journal_table(self) -> JournalTable:
+        listed = [
+            Column(r"$\chi^2$ / dof, constant", [f"${self.chi2_null:.1f} / {self.dof_null}$"]),
+            Column(r"$\chi^2$ / dof, sine", [f"${self.chi2_sine:.1f} / {self.dof_sine}$"]),
+            Column("$p$", [numbers.p_value(self.p_value)]),
+            columns.significance(np.array([self.sigma])),
+        ]
+        return JournalTable(listed, "Test for a sine wave against modulation angle.")
 
     def to_table(self) -> Table:
         """The fitted curves, with the test's figures in ``meta``."""

@@ -14,6 +14,8 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
+from ..journal import columns, numbers
+from ..journal.table import DEGREES, PER_CENT, Column, JournalTable, Printable
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks, plotting
@@ -34,7 +36,7 @@ _STORED_AS = {
 
 
 @dataclass(init=False, repr=False, eq=False)
-class PhiSpectrum(Result):
+class PhiSpectrum(Result, Printable):
     """Fractional rms and phase lag against modulation angle, in one frequency band.
 
     Steady polarisation gives the same rms and phase at every angle. Polarisation that varies with
@@ -238,6 +240,22 @@ class PhiSpectrum(Result):
                 return self.null_test()
             except InsufficientDataError:
                 return None
+
+    def _journal_table(self) -> JournalTable:
+        table = self.to_table()
+        listed = [
+            Column(
+                "Modulation angle", [numbers.decimals(phi) for phi in np.degrees(self.phi)], DEGREES
+            ),
+            Column("rms", columns.measurements(table, "rms", 100), PER_CENT),
+            Column(
+                "Phase lag", columns.measurements(table, "phase_lag", columns.IN_DEGREES), DEGREES
+            ),
+        ]
+        caption = (
+            r"Fractional rms and phase lag of the flux in each angle band. Errors are $1\sigma$."
+        )
+        return JournalTable(listed, caption)
 
     def to_table(self) -> Table:
         """A row for each angle band, with the null test's figures in ``meta``."""

@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 
 from .. import significance
 from ..exceptions import InsufficientDataError
+from ..journal.columns import chi_square_test
+from ..journal.table import JournalTable, Printable
 from ..storage.results import Result
 from ..support import plotting
 from . import shared_noise
@@ -18,7 +20,7 @@ from .plots import Variable, band_names
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class ConstancyTest(Result):
+class ConstancyTest(Result, Printable):
     """Whether q and u are the same in all bins, from a ``null_test`` or a ``mean_test``.
 
     From a fold's ``energy_test``, it is whether PA is the same in all bands.
@@ -56,6 +58,14 @@ class ConstancyTest(Result):
             blocks = "1 block" if self.center.size == 1 else f"{self.center.size} blocks"
             return f"{blocks}; {chance}, allowing for the search"
         return f"chi2 {self.chi2:.1f}/{self.dof}; {chance}"
+
+    def _journal_table(self) -> JournalTable:
+        what = (
+            "one PA in all energy bands"
+            if self.settings.get("test") == "same PA"
+            else "a constant polarisation"
+        )
+        return chi_square_test(what, self.chi2, self.dof, self.p_value, self.sigma)
 
     def to_table(self) -> Table:
         """The pulls, with the test's figures in ``meta``."""

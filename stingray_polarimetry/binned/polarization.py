@@ -21,6 +21,7 @@ from ..exceptions import (
     InvalidArgumentError,
     UnsupportedOperationError,
 )
+from ..journal.table import JournalTable, Printable
 from ..phasors.doubts import check_pulse
 from ..storage.migrations import State
 from ..storage.results import Result
@@ -31,6 +32,7 @@ from ..timing.ephemeris import Ephemeris, as_settings, on_clock_of, orbital_ephe
 from ..timing.orbit import BinaryOrbit
 from . import axes, blocks, edges, lightcurve, limits, phases, plots
 from .constancy import ConstancyTest, constancy
+from .journal import bins_for_journal
 from .plots import Variable
 from .sample import EventSample
 
@@ -40,7 +42,7 @@ By = str | BinaryOrbit | Ephemeris | axes.Function
 
 
 @dataclass(init=False, repr=False, eq=False)
-class BinnedPolarization(Result):
+class BinnedPolarization(Result, Printable):
     """The mean polarisation in bins of time, energy, brightness, hardness, phase or a function.
 
     A bin with no events, or whose net counts are under 3 sigma above the background, is NaN.
@@ -246,6 +248,9 @@ class BinnedPolarization(Result):
                 "a PD measured in them; this result's own bins are free of that",
             )
         return gtis.of_label(self._intervals, i)
+
+    def _journal_table(self) -> JournalTable:
+        return bins_for_journal(self.to_table())
 
     def to_table(self) -> Table:
         """A row for each bin.

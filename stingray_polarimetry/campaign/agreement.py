@@ -7,12 +7,14 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from .. import significance
+from ..journal.columns import chi_square_test
+from ..journal.table import JournalTable, Printable
 from ..storage.results import Result
 from ..support import plotting
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class AgreementTest(Result):
+class AgreementTest(Result, Printable):
     """Whether all observations have the same PD and PA amplitudes and lags, from a stack.
 
     Attributes
@@ -34,6 +36,11 @@ class AgreementTest(Result):
 
     def _describe(self) -> str:
         return f"chi2 {self.chi2:.1f}/{self.dof}; {significance.describe(self.p_value, self.sigma)}"
+
+    def _journal_table(self) -> JournalTable:
+        return chi_square_test(
+            "one amplitude in all the observations", self.chi2, self.dof, self.p_value, self.sigma
+        )
 
     def to_table(self) -> Table:
         """A row for each observation, with the test's figures in ``meta``."""

@@ -8,6 +8,9 @@ from matplotlib.axes import Axes
 
 from .. import contours, significance, stokes
 from ..caveats import warn
+from ..journal import columns, numbers
+from ..journal.table import PER_CENT, Column, JournalTable, Printable
+from ..modulus import modulus_limit
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import add_up, kernel, map_ordered
@@ -18,7 +21,7 @@ _CURVE_BANDS = 20
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Polarization(Result):
+class Polarization(Result, Printable):
     """Mean polarisation, from `PolarimetricEventList.polarization`.
 
     Attributes
@@ -61,12 +64,34 @@ class Polarization(Result):
             return "no net counts to measure"
         degree = f"PD {100 * self.pd:.2f} ± {100 * self.pd_err:.2f}%"
         angle = f"PA {np.degrees(self.pa):.1f} ± {np.degrees(self.pa_err):.1f} deg"
-        log_p = significance.log_p_of(np.array([self.sigma]))
-        if self.n_events > 1 and stokes.detected(np.array([self.q + 1j * self.u]), log_p)[0]:
-            found = f"{degree}, {angle}"
-        else:
-            found = f"not detected, {degree}"
+        found = f"{degree}, {angle}" if self._is_detected else f"not detected, {degree}"
         return f"{found}, {self.sigma:.1f} sigma, MDP99 {100 * self.mdp99:.2f}%"
+
+    def _journal_table(self) -> JournalTable:
+        table = self.to_table()
+        table["pd_limit"] = np.nan if self._is_detected else self._pd_limit()
+        listed = [
+            Column("$q$", columns.measurements(table, "q", 100), PER_CENT),
+            Column("$u$", columns.measurements(table, "u", 100), PER_CENT),
+            *columns.polarization(table),
+            Column("MDP$_{99}$", [numbers.plain(100 * self.mdp99, 2)], PER_CENT),
+            columns.significance(table["sigma"]),
+        ]
+        return JournalTable(listed, f"Mean polarisation. {columns.errors_note()}")
+
+    @property
+    def _is_detected(self) -> bool:
+        log_p = significance.log_p_of(np.array([self.sigma]))
+        return self.n_events > 1 and stokes.detected(np.array([self.q + 1j * self.u]), log_p)[0]
+
+    def _pd_limit(self) -> float:
+        """At 99%, as for a bin."""
+        if np.isnan(self.pd):
+            return np.nan
+        unpolarized_err = self.mdp99 / np.sqrt(-2 * np.log(0.01))
+        scale_err = np.linalg.norm(self.counts_err) / self.counts.sum()
+        covariance = unpolarized_err**2 * np.eye(2)[None]
+        return float(modulus_limit(np.array([self.pd]), covariance, np.array([scale_err]), 0.99)[0])
 
     def to_table(self) -> Table:
         """One row, with units."""

@@ -9,6 +9,9 @@ from matplotlib.axes import Axes
 
 from .. import significance
 from ..caveats import warn
+from ..journal import numbers
+from ..journal.table import Column, JournalTable, Printable
+from ..journal.text import escape
 from ..storage.results import Result
 from ..support import plotting
 from ..support.parallel import chunks, map_with_progress
@@ -22,7 +25,7 @@ _TIE = 1e-3  # values of Δχ² that are closer than this are equal, to the opti
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class ModelComparison(Result):
+class ModelComparison(Result, Printable):
     """The outcome of `PolarizationFit.compare`.
 
     Attributes
@@ -66,6 +69,21 @@ class ModelComparison(Result):
             f"p <= {self.p_value:.2g}, at least {self.sigma:.1f} sigma: a bound, since none of "
             f"{self.simulated.size:,} simulations is as extreme"
         )
+
+    def _journal_table(self) -> JournalTable:
+        p_value = numbers.p_value(self.p_value)
+        sigma = numbers.decimals(self.sigma)
+        if self.is_bound:
+            p_value = numbers.limit(self.p_value)
+            sigma = numbers.limit(self.sigma, is_upper=False)
+        listed = [
+            Column("Model", [escape(self.settings["model"])]),
+            Column("Null model", [escape(self.settings["null"])]),
+            Column(r"$\Delta\chi^2$", [numbers.decimals(self.delta_chi2)]),
+            Column("$p$", [p_value]),
+            Column("Significance", [sigma], r"$\sigma$"),
+        ]
+        return JournalTable(listed, f"Test on {self.simulated.size} simulations of the null model.")
 
     def to_table(self) -> Table:
         """One row."""

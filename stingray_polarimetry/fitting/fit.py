@@ -15,6 +15,7 @@ from ..binned.polarization import BinnedPolarization
 from ..caveats import warn, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import InvalidArgumentError, UnsupportedOperationError
+from ..journal.table import JournalTable, Printable
 from ..lags.spectrum import PolarimetricLagSpectrum
 from ..models.function import UserFunction
 from ..models.parameter import Parameter
@@ -33,6 +34,7 @@ from .datasets.stokes import Frame
 from .inputs import times
 from .inputs.priors import Priors
 from .inputs.sets import Ephemerides
+from .journal import fit_for_journal
 from .optimizer import Objective
 from .orthogonal import on_branch_of_mean_pa
 from .parameters import Values, rows_of_values, tolerance, with_times_in_seconds
@@ -64,7 +66,7 @@ Data: TypeAlias = (
 
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
-class PolarizationFit(Result):
+class PolarizationFit(Result, Printable):
     """Fit a rotation, a trend, a pulsar's geometry or your own model, with a global search.
 
     ====================  ===================================================================
@@ -509,6 +511,21 @@ class PolarizationFit(Result):
         dataset = self._problem.as_posed().objective(data).dataset
         comparable = dataset.replaced(lambda one: one.for_comparison())
         return Hypothesis(Objective(comparable, self._problem.fixed), self._best)
+
+    def _journal_table(self) -> JournalTable:
+        model = self._problem.model
+        sentences = [f"fit of the model {self._problem.in_words()}", self.verdict]
+        if model.note and model.note not in self.verdict:
+            sentences.append(f"note that {model.note}")
+        if model.at_mid_time:
+            times = " and ".join(f"{one:.0f}" for one in np.atleast_1d(self.mid_time))
+            sentences.append(f"PA is that at {times} s")
+        if self.p_value < verdicts.POOR_FIT:
+            sentences.append("the fit is poor, so the errors are too small")
+        goodness = (self.chi2, self.dof)
+        return fit_for_journal(
+            self._parameters, self.values, self.errors, self._profiles, goodness, sentences
+        )
 
     def to_table(self) -> Table:
         """A row for each parameter, with the goodness of fit, modes and warnings in ``meta``.

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
+from ..journal.table import JournalTable, Printable
 from ..storage.results import Result
 from ..support import plotting
 from ..support.plotting import Drawn, Panels
 from . import plots
+from .journal import limits_for_journal
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class AmplitudeLimits(Result):
+class AmplitudeLimits(Result, Printable):
     """Upper limits, or smallest detectable amplitudes, from a `PolarimetricLagSpectrum`.
 
     Attributes
@@ -43,6 +45,9 @@ class AmplitudeLimits(Result):
             f"{100 * self.confidence:g}% {self.settings['quantity']}, PD rms "
             f"{span(100 * self.pd_rms)}%, PA rms {span(np.degrees(self.pa_rms))} deg"
         )
+
+    def _journal_table(self) -> JournalTable:
+        return limits_for_journal(self.to_table(), self.confidence)
 
     def to_table(self) -> Table:
         """A row for each frequency and energy band."""

@@ -10,6 +10,7 @@ from astropy.table import Table
 from .. import significance, stokes
 from ..binned.constancy import ConstancyTest, slow_change
 from ..exceptions import InsufficientDataError
+from ..journal.table import JournalTable, Printable
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..storage.tables import input_files
@@ -19,12 +20,13 @@ from ..support.plotting import Drawn, Panels
 from . import plots, tables, wording
 from .amplitudes import limits
 from .amplitudes.value import FourierAmplitudes
+from .journal import amplitudes_for_journal
 from .limits import AmplitudeLimits
 from .tested import BandTests
 
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
-class AmplitudeResult(Result, BandTests):
+class AmplitudeResult(Result, BandTests, Printable):
     """Base of the results that have `FourierAmplitudes`. It only shows them."""
 
     mean_test: ConstancyTest | None
@@ -281,6 +283,25 @@ class AmplitudeResult(Result, BandTests):
             confidence=confidence,
             **{f"{name}_rms": self._shaped(values) for name, values in found.items()},
         )
+
+    def _journal_table(self, confidence: float = 0.99) -> JournalTable:
+        names = ("pd", "pa") if self._amplitudes.mean.detected.any() else ("q", "u")
+        return amplitudes_for_journal(self.to_table(confidence=confidence), names)
+
+    def to_latex(self, *, confidence: float = 0.99) -> str:
+        """A table for a journal, in per cent and degrees, that needs no LaTeX package.
+
+        Parameters
+        ----------
+        confidence : float
+            As for `to_table`.
+
+        Returns
+        -------
+        str
+            Any warnings stand above the table, as comments.
+        """
+        return self._journal_table(confidence).as_latex(self.caveats)
 
     def to_table(self, *, confidence: float = 0.99, after_trials: bool = True) -> Table:
         """A row for each frequency and energy band.

@@ -13,11 +13,13 @@ from ..angles.curves import PhiCurves, Response
 from ..angles.spectrum import PhiSpectrum
 from ..binned import limits, shared_noise
 from ..binned.constancy import ConstancyTest, by_band, constancy, from_pulls
+from ..binned.journal import bins_for_journal
 from ..binned.polarization import MEASURED
 from ..binned.sample import EventSample
 from ..caveats import held, with_caveats
 from ..events.eventlist import PolarimetricEventList
 from ..exceptions import UnsupportedOperationError
+from ..journal.table import JournalTable, Printable
 from ..lags.setup import energy_bands
 from ..phasors.doubts import check_pulse
 from ..storage.migrations import State
@@ -32,7 +34,7 @@ from .same_pa import same_pa
 
 
 @dataclass(init=False, repr=False, eq=False)
-class PulseProfile(Result):
+class PulseProfile(Result, Printable):
     """Fold the flux and the Stokes parameters on a pulsar's spin.
 
     Parameters
@@ -280,7 +282,15 @@ class PulseProfile(Result):
         z = self.q / error + 1j * (self.u / error)
         chi2, dof, log_p, pulls = same_pa(z, np.where(np.isfinite(z), self._noise_share, 0))
         parts = np.array([pulls.real, pulls.imag])
-        return from_pulls(self.phase, parts, chi2, dof, log_p, self.settings, self.provenance)
+        return from_pulls(
+            self.phase,
+            parts,
+            chi2,
+            dof,
+            log_p,
+            self.settings | {"test": "same PA"},
+            self.provenance,
+        )
 
     def _refuse_bands(self, what: str) -> None:
         if "energy_edges" in self.settings:
@@ -357,6 +367,9 @@ class PulseProfile(Result):
             where the data do not constrain it.
         """
         return prediction.fit_mu(self._response(phi_spectrum, scaling))
+
+    def _journal_table(self) -> JournalTable:
+        return bins_for_journal(self.to_table())
 
     def to_table(self) -> Table:
         """A row for each phase bin and band.

@@ -14,6 +14,8 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..fourier.segments import Segments
+from ..journal import columns
+from ..journal.table import PER_CENT, Column, JournalTable, Printable
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..support import checks
@@ -37,7 +39,7 @@ _LIGHT_TRAVEL_HZ = 3.0  # above this, the 46 ms across a low orbit smears the ph
 
 
 @dataclass(init=False, repr=False, eq=False)
-class FluxComponents(Result):
+class FluxComponents(Result, Printable):
     """Lorentzians fitted to the cospectrum between detectors, with a QPO that is tracked in time.
 
     It uses no angles. Give it to `ComponentPolarization`. Arrays have one value for each of
@@ -236,6 +238,21 @@ class FluxComponents(Result):
         if not parts:
             raise InsufficientDataError("the flux has no component to make a model of")
         return functools.reduce(operator.add, parts)
+
+    def _journal_table(self) -> JournalTable:
+        table = self.to_table()[np.isfinite(self.rms)]
+        listed = [
+            *columns.bands(table),
+            Column("Centroid", columns.measurements(table, "freq", 1), "Hz"),
+            Column("FWHM", columns.measurements(table, "width", 1), "Hz"),
+            Column("rms", columns.measurements(table, "rms", 100), PER_CENT),
+        ]
+        caption = (
+            "Lorentzian components of the flux; those of the noise are centred on zero. The fit "
+            "has "
+            rf"$\chi^2 = {self.chi2:.1f}$ for {self.dof} degrees of freedom. Errors are $1\sigma$."
+        )
+        return JournalTable(listed, caption)
 
     def to_table(self) -> Table:
         """A row for each component, with the biphase and any warnings in ``meta``."""

@@ -16,6 +16,8 @@ from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import Segments
 from ..ixpe.selection import SOFT_BAND
+from ..journal import numbers
+from ..journal.table import PER_CENT, Column, JournalTable, Printable
 from ..lags.engine.sums import LagSums
 from ..lags.setup import cuts_of
 from ..lags.spectrum import sums_for
@@ -38,7 +40,7 @@ _NO_SIGNAL = 1e-15  # a rate of χ² that is only rounding
 
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
-class ExposurePlan(Result):
+class ExposurePlan(Result, Printable):
     """The chance of detecting a signal in a band or in a component of the flux, against exposure.
 
     The signal's χ² grows in proportion to exposure. Its rate is measured on a long simulation in
@@ -220,6 +222,15 @@ class ExposurePlan(Result):
             f"{self.exposure() / 1000:,.3g} ks" if self.chi2_rate > _NO_SIGNAL else "no exposure"
         )
         return f"{needed} gives an even chance of 3 sigma"
+
+    def _journal_table(self) -> JournalTable:
+        chances = (0.5, 0.9)
+        listed = [Column("Chance", [numbers.plain(100 * chance) for chance in chances], PER_CENT)]
+        for sigma in (3, 5):
+            seconds = [self.exposure(sigma, probability=chance) for chance in chances]
+            cells = [numbers.plain(one / 1000, 2) for one in seconds]
+            listed.append(Column(rf"Exposure for ${sigma}\sigma$", cells, "ks"))
+        return JournalTable(listed, "The good time that a detection needs.")
 
     def to_table(self) -> Table:
         """The chances of 3 and of 5 sigma over the range of exposures where they rise."""

@@ -14,6 +14,9 @@ from ...caveats import with_caveats
 from ...events.eventlist import PolarimetricEventList
 from ...events.observation import Observation
 from ...exceptions import InsufficientDataError
+from ...journal import columns, numbers
+from ...journal.table import Column, JournalTable, Printable
+from ...journal.text import escape
 from ...storage.migrations import State
 from ...storage.results import Result
 from ...support import checks, plotting
@@ -30,7 +33,7 @@ _LONG_GAP = 43200.0  # seconds
 _FEWEST_EVENTS = 30  # in a visit
 
 
-class PulseSearch(Result):
+class PulseSearch(Result, Printable):
     """Search the flux for a pulse, allowing for gaps, red noise, the dither and the trials.
 
     Parameters
@@ -126,6 +129,25 @@ class PulseSearch(Result):
     def ephemeris(self) -> Ephemeris | None:
         """The pulse's spin, with its epoch at the middle; None if no pulse stands out."""
         return self._ephemeris
+
+    def _journal_table(self) -> JournalTable:
+        table = self.to_table()
+        frequencies = [numbers.plain(one, 5) for one in table["frequency"]]
+        periods = [numbers.plain(one, 5) for one in table["period"]]
+        if self._ephemeris is not None:  # which is the first row
+            frequencies[0] = numbers.measured(self.frequency, self.frequency_err)
+            periods[0] = numbers.measured(
+                1 / self.frequency, self.frequency_err / self.frequency**2
+            )
+        listed = [
+            Column("Peak", [escape(kind) for kind in table["kind"]]),
+            Column("Frequency", frequencies, "Hz"),
+            Column("Period", periods, "s"),
+            columns.significance(table["sigma"]),
+        ]
+        low, high = (numbers.plain(end) for end in self.settings["freq_range"])
+        caption = f"Peaks of the flux from {low} to {high} Hz. The significance is after trials."
+        return JournalTable(listed, caption)
 
     def to_table(self) -> Table:
         """The candidates: the pulse first if there is one, and then the rest by significance.
