@@ -135,7 +135,7 @@ def _warn_of_doubts(inputs: list[Input], input_chi2: np.ndarray, test: Agreement
             f"some amplitudes are NaN, and left out, in {', '.join(names)}",
             np.flatnonzero(left_out.any(axis=(0, 1))),
         )
-    empty = np.flatnonzero(~in_stack.all(axis=0) & is_expected.any(axis=0)[:, None])
+    empty = np.flatnonzero(~in_stack.all(axis=0) & is_expected.max(axis=0)[:, None])
     if empty.size:
         warn("no_inputs", "some bands have amplitudes in no input", empty)
 

@@ -3,15 +3,17 @@
 import itertools
 import math
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from .shared.options import Parser, bin_time
-from .shared.running import output_path, report, run, save
+from .shared.outputs import Draw, output_path, save
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     from astropy.table import Row
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from ..binned.polarization import BinnedPolarization
@@ -93,7 +95,10 @@ def _job(options: Namespace) -> None:
     _print_test(binned)
     if bins != "blocks":
         printing.slow(events)
-    save(path, binned.write, _draw(binned, events), binned.provenance)
+    figures: dict[str, Draw] = {"": binned.plot}
+    if contours := _contours(binned, events):
+        figures["contours"] = contours
+    save(options, path, binned, figures, lambda: _draw(binned, contours))
     if options.model and fits.takes_bins(options.model, options.by):
         fits.run_fit(options, path, binned)
     elif options.model:
@@ -101,23 +106,35 @@ def _job(options: Namespace) -> None:
         fits.run_fit(options, path, events, Ephemeris(**spin) if spin else None)
 
 
-def _draw(binned: "BinnedPolarization", events: "PolarimetricEventList") -> "Figure":
-    """The bins, and beside them their confidence regions; or, for many bins, that of the mean."""
-    import matplotlib.pyplot as plt
+def _contours(
+    binned: "BinnedPolarization", events: "PolarimetricEventList"
+) -> "Callable[..., Axes] | None":
+    """What draws the bins' confidence regions; or, for many bins, that of the mean."""
     import numpy as np
+
+    if 1 <= np.isfinite(binned.q_err).sum() <= _MAX_REGIONS:
+        return binned.plot_contours
+    mean = events.polarization()
+
+    def draw_mean(ax: "Axes | None" = None) -> "Axes":
+        ax = mean.plot_contours(ax)
+        ax.set_title("All bins together: PD, and PA east of north", fontsize="medium")
+        return ax
+
+    return draw_mean if np.isfinite(mean.q_err) else None
+
+
+def _draw(binned: "BinnedPolarization", contours: "Callable[..., Axes] | None") -> "Figure":
+    """The bins, and beside them any confidence regions."""
+    import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(12.5, 6.4), layout="constrained")
     grid = figure.add_gridspec(1, 2, width_ratios=[1.15, 1])
     left = figure.add_subfigure(grid[0])
     right = figure.add_subfigure(grid[1])
     binned.plot(left.subplots(3, 1, sharex=True))
-    if 1 <= np.isfinite(binned.q_err).sum() <= _MAX_REGIONS:
-        binned.plot_contours(right.add_subplot(projection="polar"))
-        return figure
-    mean = events.polarization()
-    if np.isfinite(mean.q_err):
-        ax = mean.plot_contours(right.add_subplot(projection="polar"))
-        ax.set_title("All bins together: PD, and PA east of north", fontsize="medium")
+    if contours:
+        contours(right.add_subplot(projection="polar"))
     return figure
 
 

@@ -4,7 +4,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from .shared.options import Parser
-from .shared.running import output_path, run, save
+from .shared.outputs import output_path, save
+from .shared.running import run
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -31,4 +32,4 @@ def _job(options: Namespace) -> None:
     path = output_path(options, suffixes)
     require_netcdf(path)
     events = inputs.load_events(options)
-    save(path, events.write, events.peek(), events.provenance)
+    save(options, path, events, {"": events.peek})

@@ -2,13 +2,14 @@
 
 import functools
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..exceptions import InsufficientDataError, InvalidArgumentError, PolarimetryError
 from .shared.options import Parser, pair
-from .shared.running import beside, check_outputs, output_path, report, run, save
+from .shared.outputs import Draw, beside, check_outputs, output_path, save
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     from astropy.table import Row
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..pulse.profile import PulseProfile
     from ..pulse.search import PulseSearch
     from ..pulse.track.result import PulseTrack
+    from ..support.plotting import Drawn, Panels
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -88,8 +90,10 @@ def _check_steps(options: Namespace, path: Path) -> None:
         check_outputs(options, beside(path, "track"))
 
 
-def _save_step(path: Path, name: str, result: "PulseSearch | PulseTrack") -> None:
-    save(beside(path, name), result.write, result.plot(), result.provenance, gap=False)
+def _save_step(
+    options: Namespace, path: Path, name: str, result: "PulseSearch | PulseTrack"
+) -> None:
+    save(options, beside(path, name), result, {"": result.plot}, gap=False)
 
 
 def _fold(options: Namespace, path: Path) -> tuple["PolarimetricEventList", "PulseProfile"]:
@@ -97,7 +101,7 @@ def _fold(options: Namespace, path: Path) -> tuple["PolarimetricEventList", "Pul
     from ..storage.results import in_words
     from .shared import inputs, printing, pulsars
 
-    events, profile = pulsars.fold(options, functools.partial(_save_step, path))
+    events, profile = pulsars.fold(options, functools.partial(_save_step, options, path))
     _print_bins(profile, options.demo)
     report("Constancy", in_words(profile.null_test()))
     if len(options.energy_edges or []) > 2:
@@ -106,12 +110,13 @@ def _fold(options: Namespace, path: Path) -> tuple["PolarimetricEventList", "Pul
         except InsufficientDataError as error:
             report("PA by band", f"not tested: {error}")
     printing.slow(events)
+    figures: dict[str, Draw] = {"": profile.plot, "qu": profile.plot_qu}
+    overview = functools.partial(_draw_folds, [profile])
     if options.freq_interval and not (options.energy_edges or options.off_pulse):  # a demo has -f
-        figure = _compare_with_angle_bands(profile, inputs.phi_spectrum(options, events))
-    else:
-        figure, axes = _draw_fold(profile, right=["qu"] * 6)
-        profile.plot_qu(axes["qu"])
-    save(path, profile.write, figure, profile.provenance)
+        draw = _compare_with_angle_bands(profile, inputs.phi_spectrum(options, events))
+        figures["angles"] = draw
+        overview = functools.partial(_draw_beside_angle_bands, profile, draw)
+    save(options, path, profile, figures, overview)
     return events, profile
 
 
@@ -119,6 +124,7 @@ def _fold_jointly(options: Namespace, path: Path) -> None:
     """Each observation has its own spin and phase zero. ``path`` gets all their bins."""
     from ..fitting.inputs.sets import MAX_SETS
     from .shared import fits
+    from .shared.pulsars import Folds
 
     if not options.model or not 2 <= len(options.files) <= MAX_SETS:
         raise InvalidArgumentError(f"--joint needs --model, and 2 to {MAX_SETS} observations")
@@ -133,32 +139,22 @@ def _fold_jointly(options: Namespace, path: Path) -> None:
             profiles.append(_fold(Namespace(**vars(options) | {"files": [name]}), own_path)[1])
         except PolarimetryError as error:
             raise type(error)(f"{name}: {error}") from error
-    _save_together(profiles, path)
+    figures: dict[str, Draw] = {
+        "": functools.partial(_overlaid, [profile.plot for profile in profiles]),
+        "qu": functools.partial(_overlaid, [profile.plot_qu for profile in profiles]),
+    }
+    overview = functools.partial(_draw_folds, profiles)
+    save(options, path, Folds(profiles), figures, overview, more_latex=profiles)
     fits.run_fit(options, path, profiles)
 
 
-def _save_together(profiles: list["PulseProfile"], path: Path) -> None:
-    """One plain table of all the folds, and one figure."""
-    from astropy.table import vstack
-
-    from ..storage import tables
-
-    tables_of_folds = [profile.to_table() for profile in profiles]
-    for number, table in enumerate(tables_of_folds, start=1):
-        table.meta.clear()
-        table.add_column(number, name="observation", index=0)
-    provenance = {
-        "files": [name for one in profiles for name in tables.input_files(one.provenance)]
-    }
-    record = tables.new_record("Folds", settings={}, provenance=provenance, state={})
-    figure, axes = _fold_panels(right=["qu"] * 6)
-    for number, profile in enumerate(profiles, start=1):
-        profile.plot([axes["rate"], axes["pd"], axes["pa"]], label=f"Observation {number}")
-        profile.plot_qu(axes["qu"], label=f"Observation {number}")
-    write = functools.partial(
-        tables.write_table, table=vstack(tables_of_folds), record=record, fmt=None
-    )
-    save(path, write, figure, provenance)
+def _overlaid(plots: "list[Callable[..., Drawn]]", ax: "Panels" = None) -> "Drawn":
+    """Each observation's plot on the same axes."""
+    if len(plots) == 1:
+        return plots[0](ax)
+    for number, plot in enumerate(plots, start=1):
+        ax = drawn = plot(ax, label=f"Observation {number}")
+    return drawn
 
 
 def _fold_panels(right: list[str]) -> tuple["Figure", dict[str, "Axes"]]:
@@ -170,24 +166,38 @@ def _fold_panels(right: list[str]) -> tuple["Figure", dict[str, "Axes"]]:
     return plt.subplot_mosaic(mosaic, figsize=(11.5, 6.6), layout="constrained")  # type: ignore[arg-type]
 
 
-def _draw_fold(profile: "PulseProfile", right: list[str]) -> tuple["Figure", dict[str, "Axes"]]:
-    figure, axes = _fold_panels(right)
+def _draw_folds(profiles: list["PulseProfile"]) -> "Figure":
+    """Beside their loops."""
+    figure, axes = _fold_panels(right=["qu"] * 6)
+    _overlaid([profile.plot for profile in profiles], [axes["rate"], axes["pd"], axes["pa"]])
+    _overlaid([profile.plot_qu for profile in profiles], axes["qu"])
+    return figure
+
+
+def _draw_beside_angle_bands(profile: "PulseProfile", draw: "Callable[..., Drawn]") -> "Figure":
+    figure, axes = _fold_panels(right=["rms"] * 3 + ["lag"] * 3)
     profile.plot([axes["rate"], axes["pd"], axes["pa"]])
-    return figure, axes
+    draw([axes["rms"], axes["lag"]])
+    return figure
 
 
-def _compare_with_angle_bands(profile: "PulseProfile", spectrum: "PhiSpectrum") -> "Figure":
-    """Print and draw what the fold predicts for rms and phase against modulation angle."""
+def _compare_with_angle_bands(
+    profile: "PulseProfile", spectrum: "PhiSpectrum"
+) -> "Callable[..., Drawn]":
+    """Print what the fold predicts against modulation angle, and give what draws it."""
     from ..storage.results import in_words
 
     predictions = {"Prediction": profile.predict(spectrum), "Fitted mu": profile.fit_mu(spectrum)}
     for label, curves in predictions.items():
         report(label, in_words(curves))
-    figure, axes = _draw_fold(profile, right=["rms"] * 3 + ["lag"] * 3)
-    panels = spectrum.plot([axes["rms"], axes["lag"]])
-    for curves in predictions.values():
-        curves.plot(panels)
-    return figure
+
+    def draw(ax: "Panels" = None) -> "Drawn":
+        panels = spectrum.plot(ax)
+        for curves in predictions.values():
+            curves.plot(panels)
+        return panels
+
+    return draw
 
 
 def _print_bins(profile: "PulseProfile", demo: bool) -> None:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from ..exceptions import InvalidArgumentError
 from ..support.files import check_output
 from .shared.options import Parser, add_pairs, add_shuffles, add_stack, refuse_clashes
-from .shared.running import output_path, report, run, save
+from .shared.outputs import output_path, save
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     import numpy as np
@@ -141,11 +142,7 @@ def lag_spectrum(options: Namespace, events: "PolarimetricEventList") -> "Polari
 
 
 def _save(options: Namespace, result: "AmplitudeResult", path: Path) -> None:
-    from ..storage.results import write_with_table
-
-    table = result.to_table(confidence=options.confidence)
-    figure = result.plot(confidence=options.confidence)
-    save(path, lambda name: write_with_table(result, table, name), figure, result.provenance)
+    save(options, path, result, {"": lambda: result.plot(confidence=options.confidence)})
     if options.xspec:
         print(f"Wrote {len(result.to_xspec(options.xspec))} spectra as {options.xspec}_*.pha")
 
@@ -163,7 +160,6 @@ def _stack(options: Namespace, path: Path, model: "Echo | None") -> None:
 
 def _incoherent(options: Namespace, events: "PolarimetricEventList", path: Path) -> None:
     from ..lags.incoherent import StokesPowerspectrum
-    from ..storage.results import write_with_table
     from .shared import printing
 
     power = StokesPowerspectrum(
@@ -172,8 +168,7 @@ def _incoherent(options: Namespace, events: "PolarimetricEventList", path: Path)
     report("Segments", f"{power.m:,} of {power.segment_size:g} s\n")
     table = power.to_table(confidence=options.confidence)
     printing.variances(power, table)
-    figure = power.plot(confidence=options.confidence)
-    save(path, lambda name: write_with_table(power, table, name), figure, power.provenance)
+    save(options, path, power, {"": lambda: power.plot(confidence=options.confidence)})
 
 
 def _edges(options: Namespace) -> "np.ndarray":

@@ -4,7 +4,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from .shared.options import Parser
-from .shared.running import output_path, run, save
+from .shared.outputs import output_path, save
+from .shared.running import run
 
 
 def main(args: Sequence[str] | None = None) -> int:
@@ -41,4 +42,4 @@ def _job(options: Namespace) -> None:
     print(report.summary(), end="\n\n")
     for written in report.outfiles:
         print(f"Wrote {written}")
-    save(path, report.write, report.plot(), report.provenance)
+    save(options, path, report, {"": report.plot})

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..caveats import held, repeat
 from ..exceptions import InvalidArgumentError, PolarimetryError
 from .shared.options import Parser
-from .shared.running import output_path, report, run
+from .shared.outputs import FIGURES, beside, output_path, save_figure
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     from ..events.eventlist import PolarimetricEventList
@@ -41,7 +42,10 @@ def main(args: Sequence[str] | None = None) -> int:
         "01006501",
         "02250901 --radius 90 -e 2 6 -o look.html",
     )
-    parser.add_argument("-o", "--outfile", metavar="FILE", help="the page (default pollook.html)")
+    text = "the page (default pollook.html); NAME.pdf, .svg or .png saves each of its figures too"
+    parser.add_argument("-o", "--outfile", metavar="FILE", help=text)
+    text = "also write the page's results as tables for a journal, in NAME.tex"
+    parser.add_argument("--latex", action="store_true", help=text)
     parser.add_demo()
     parser.add_events()
     text = "subtract no background"
@@ -81,6 +85,28 @@ def _job(parser: Parser, options: Namespace) -> None:
         seen = "yes" if answer.changes else "not seen"
         report("", f"{answer.test.question}: {seen} ({answer.strength}). {answer.words}")
     print(f"\nWrote {path}")
+    _save_for_journal(options, path, sections, input_files(events.provenance))
+
+
+def _save_for_journal(
+    options: Namespace, path: Path, sections: list["Section"], inputs: list[str]
+) -> None:
+    """The figures and the tables, if they were asked for."""
+    from ..support.files import replacing
+
+    pictures = [picture for section in sections for picture in section.pictures]
+    if Path(options.outfile or "").suffix.lower() in FIGURES:
+        for number, picture in enumerate(pictures, start=1):
+            name = beside(path, str(number)).with_suffix(options.figure_suffix)
+            with held(), replacing(name, inputs) as scratch:  # the page has the warnings
+                save_figure(picture.draw, scratch)
+            print(f"Wrote {name}: {picture.caption}")
+    if options.latex:
+        with held():
+            tables = [one.result.to_latex() for one in pictures if one.result is not None]
+        with replacing(path.with_suffix(".tex"), inputs) as scratch:
+            scratch.write_text("\n".join(tables), "ascii")
+        print(f"Wrote {path.with_suffix('.tex')}")
 
 
 def _progress(section: "Section") -> None:

@@ -1,13 +1,15 @@
 """HENpolphi: rms and phase against modulation angle."""
 
+import functools
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..caveats import held, repeat
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from .shared.options import Parser, add_shuffles
-from .shared.running import TABLES, output_path, report, run, save
+from .shared.outputs import TABLES, output_path, save
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from ..angles.crossspectrum import PolarimetricAveragedCrossspectrum
     from ..angles.spectrum import PhiSpectrum
     from ..events.eventlist import PolarimetricEventList
+    from ..support.plotting import Drawn, Panels
 
 # The angle bands give these too, or the lines of amplitudes say as much.
 _SHOWN_OTHERWISE = {
@@ -53,16 +56,17 @@ def _job(options: Namespace) -> None:
         options.freq_interval = options.freq_interval or demos.BAND
     path = output_path(options, TABLES if options.freq_interval else (*TABLES, ".nc", ".p"))
     events = demos.pulsar(options) if options.demo else inputs.load_events(options)
-    figure: Figure | Axes
     result: PhiSpectrum | PolarimetricAveragedCrossspectrum
+    overview = None
     if options.freq_interval:
-        result, figure = _test_band(options, events)
+        result, draw = _test_band(options, events)
+        overview = functools.partial(_draw_band, options, events, result, draw)
     else:
         result = _cross_spectrum(options, events)
-        figure = _suggest_band(options, events, result)
+        draw = _suggest_band(options, events, result)
     if options.demo:
         demos.pulsar_truth()
-    save(path, result.write, figure, result.provenance)
+    save(options, path, result, {"": draw}, overview)
 
 
 def _cross_spectrum(
@@ -79,8 +83,8 @@ def _suggest_band(
     options: Namespace,
     events: "PolarimetricEventList",
     spectrum: "PolarimetricAveragedCrossspectrum",
-) -> "Axes":
-    """Print the options that would test each peak of the cospectrum, and draw it."""
+) -> "Callable[..., Drawn]":
+    """Print the options that would test each peak of the cospectrum, and give what draws it."""
     import numpy as np
 
     from ..angles.overview import draw_overview, long_segment, peaks_of
@@ -102,15 +106,13 @@ def _suggest_band(
         report("", f"the figure has {length} s segments, to show that")
     if not peaks:
         print("No peak stands out. Pick a band where the cospectrum is above zero, for -f LOW HIGH")
-    return draw_overview(spectrum, peaks)
+    return functools.partial(draw_overview, spectrum, peaks)
 
 
 def _test_band(
     options: Namespace, events: "PolarimetricEventList"
-) -> tuple["PhiSpectrum", "Figure"]:
-    """Test the band by its angle bands and by its Stokes amplitudes, and draw both."""
-    import matplotlib.pyplot as plt
-
+) -> tuple["PhiSpectrum", "Callable[..., Drawn]"]:
+    """Test the band by its angle bands and by its Stokes amplitudes, and give what draws both."""
     from .. import significance
     from ..lags.spectrum import PolarimetricLagSpectrum
     from ..lags.wording import amplitudes
@@ -143,13 +145,29 @@ def _test_band(
             "", "the angle bands disagree; a spectrum that varies with the flux can mislead them"
         )
 
+    def draw(ax: "Panels" = None) -> "Drawn":
+        axes = spectrum.plot(ax)
+        if row["flux_rms"] > 0 and spectrum.flux_rms > 0:
+            lags.predict(spectrum).plot(axes)
+        return axes
+
+    return spectrum, draw
+
+
+def _draw_band(
+    options: Namespace,
+    events: "PolarimetricEventList",
+    spectrum: "PhiSpectrum",
+    draw_angle_bands: "Callable[..., Drawn]",
+) -> "Figure":
+    """The angle bands, beside the cospectrum and the modulation curve."""
+    import matplotlib.pyplot as plt
+
     figure, axes = plt.subplots(2, 2, figsize=(11.5, 6.6), layout="constrained")
-    spectrum.plot(axes[:, 1])
-    if row["flux_rms"] > 0 and spectrum.flux_rms > 0:
-        lags.predict(spectrum).plot(axes[:, 1])
+    draw_angle_bands(axes[:, 1])
     events.polarization().plot(axes[1, 0])
     _draw_overview(options, events, spectrum, axes[0, 0])
-    return spectrum, figure
+    return figure
 
 
 def _draw_overview(

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from ..caveats import warn
 from ..exceptions import InvalidFileError
 from .shared.options import Parser, add_emitter, add_pairs, add_shuffles, add_stack, refuse_clashes
-from .shared.running import output_path, report, run, save
+from .shared.outputs import Draw, output_path, save
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -167,7 +168,6 @@ def _finish_stack(
 
     from ..campaign.plots import draw_against_frequency, qpo_rows
     from ..qpo.polarization import ComponentPolarization
-    from ..storage.results import write_with_table
     from .shared import physical
 
     rows = {}
@@ -175,15 +175,19 @@ def _finish_stack(
         result = ComponentPolarization.read(part)
         if np.isfinite(result.freq[0]):
             rows[part] = qpo_rows(result, options.confidence)
-    n_columns = 2 if rows else 1
-    figure = plt.figure(figsize=(5.6 * n_columns, 8), layout="constrained")
-    columns = figure.subfigures(1, n_columns, squeeze=False)[0]
-    stacked.plot(columns[0].subplots(5, sharex=True), confidence=options.confidence)
+    figures = {"": functools.partial(stacked.plot, confidence=options.confidence)}
     if rows:
-        panels = columns[1].subplots(5, sharex=True)
-        draw_against_frequency(list(rows.values()), options.confidence, panels)
-    table = stacked.to_table(confidence=options.confidence)
-    save(path, lambda name: write_with_table(stacked, table, name), figure, stacked.provenance)
+        each = list(rows.values())
+        figures["each"] = functools.partial(draw_against_frequency, each, options.confidence)
+
+    def side_by_side() -> "Figure":
+        figure = plt.figure(figsize=(5.6 * len(figures), 8), layout="constrained")
+        columns = figure.subfigures(1, len(figures), squeeze=False)[0]
+        for column, draw in zip(columns, figures.values(), strict=True):
+            draw(column.subplots(5, sharex=True))
+        return figure
+
+    save(options, path, stacked, figures, side_by_side)
     if model:
         physical.run_fit(options, path, list(rows) or saved, model)
 
@@ -194,7 +198,7 @@ def _show(
     """Print one result, and save it with its figure."""
     import numpy as np
 
-    from ..storage.results import in_words, write_with_table
+    from ..storage.results import in_words
     from .shared import printing
 
     confidence = options.confidence
@@ -208,8 +212,12 @@ def _show(
     if np.isfinite(evidence).any():
         cycle = found.waveform(energy_index=int(np.nanargmax(evidence)))
         report("One cycle", in_words(cycle))
-    figure = _draw(found.components, found, cycle, confidence)
-    save(path, lambda name: write_with_table(found, table, name), figure, found.provenance)
+    flux = found.components
+    figures: dict[str, Draw] = {"": lambda: found.plot(confidence=confidence), "flux": flux.plot}
+    if cycle:
+        figures["cycle"] = cycle.plot
+    overview = functools.partial(_draw, flux, found, cycle, confidence)
+    save(options, path, found, figures, overview, more_latex=[flux])
 
 
 def _draw(

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InvalidArgumentError
 from .shared.options import Parser, add_emitter, add_pairs, flag_of
-from .shared.running import output_path, report, run, save
+from .shared.outputs import output_path, save
+from .shared.running import report, run
 
 if TYPE_CHECKING:
     from ..simulator.instrument import Instrument
@@ -181,8 +182,7 @@ def _study(options: Namespace) -> None:
             "Truth",
             "the data are one draw of spurious_variable_mu, so chi2 should be near 40 or less",
         )
-    figure = study.plot(spectrum.plot(fit=False))
-    save(path, study.write, figure, study.provenance)
+    save(options, path, study, {"": lambda: study.plot(spectrum.plot(fit=False))})
 
 
 def _source(options: Namespace) -> "Source":
@@ -294,4 +294,4 @@ def _plan(options: Namespace, source: "Source") -> None:
         f"In {options.exposure / 1000:g} ks",
         f"{plan.probability(options.exposure, sigma=sigma):.1%} chance",
     )
-    save(path, plan.write, plan.plot(), plan.provenance)
+    save(options, path, plan, {"": plan.plot})

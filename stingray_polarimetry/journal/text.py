@@ -48,7 +48,7 @@ def _escape_one(char: str) -> str:
     if char in _GREEK:
         name = unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
         return f"$\\{name.capitalize() if char.isupper() else name}$"
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"U+{ord(char):04X}"

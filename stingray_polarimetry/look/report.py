@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .. import significance
 from ..caveats import held
 from ..exceptions import PolarimetryError
+from ..journal.table import Printable
 from ..support.plotting import Drawn
 
 FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
@@ -31,6 +32,12 @@ class Picture(NamedTuple):
     draw: Callable[[], Figure | Drawn]
     command: str
     options: tuple[str | float, ...] = ()
+
+    @property
+    def result(self) -> Printable | None:
+        """The result whose method draws it, if that has a table for a journal."""
+        owner = getattr(self.draw, "__self__", None)
+        return owner if isinstance(owner, Printable) else None
 
 
 class Test(NamedTuple):

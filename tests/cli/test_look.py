@@ -126,7 +126,7 @@ def test_a_background_that_does_not_matter_is_left_with_the_reason(options, reas
     [
         ("", "give an observation's folder"),
         ("nowhere", "nowhere"),
-        ("nowhere -o out.pdf", "must end in .html"),
+        ("nowhere -o out.txt", "must end in .html"),
         ("nowhere --no-background --background 1 2", "not both"),
     ],
 )

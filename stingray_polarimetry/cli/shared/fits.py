@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -22,7 +23,8 @@ from ...pulse.profile import PulseProfile
 from ...storage.results import in_words
 from ...support import checks
 from ...timing.ephemeris import Ephemeris
-from .running import beside, check_outputs, report, save
+from .outputs import Draw, beside, check_outputs, save
+from .running import report
 
 _TYPED_IN = {"rad": units.deg, "rad/s": units.deg / units.day}  # by a parameter's own unit
 _FALSE_ALARM = 0.01
@@ -138,7 +140,22 @@ def run_fit(options: Namespace, path: Path, data: Data, spin: Ephemeris | None =
         report("", model.note)
     if not model.is_steady:
         _print_tests(options, fit, data, spin)
-    save(fit_path(path), fit.write, _draw(fit, model), fit.provenance)
+    figures = figures_of(fit, _contour_pair(fit, model))
+    save(options, fit_path(path), fit, figures, lambda: _draw(fit, model))
+
+
+def figures_of(fit: PolarizationFit, pair: Sequence[str]) -> dict[str, Draw]:
+    """The fit, and the contours of a ``pair`` of parameters if both are free."""
+    figures: dict[str, Draw] = {"": fit.plot}
+    if len(pair) == 2 and set(pair) <= set(fit.free):
+        figures["contours"] = lambda: fit.plot_contours(pair[0], pair[1])
+    return figures
+
+
+def _contour_pair(fit: PolarizationFit, model: Model) -> list[str]:
+    """The two free parameters that matter most, or fewer."""
+    in_order = dict.fromkeys([*model.contour_parameters, *fit.free])
+    return [name for name in in_order if name in fit.free][:2]
 
 
 def print_fit(fit: PolarizationFit) -> None:
@@ -170,8 +187,7 @@ def _print_tests(
 
 def _draw(fit: PolarizationFit, model: Model) -> Figure:
     """The fit, and beside it the contours of two parameters, if two are free."""
-    in_order = dict.fromkeys([*model.contour_parameters, *fit.free])
-    free = [name for name in in_order if name in fit.free]
+    free = _contour_pair(fit, model)
     n_sides = 2 if len(free) >= 2 else 1
     n_sets = len(fit.settings.get("sets", [None]))
     widths = [max(6, 3.6 * n_sets), 6][:n_sides]  # inches

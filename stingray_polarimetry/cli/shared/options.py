@@ -23,6 +23,7 @@ _NEWER_FLAGS = [
     "--fraction",
     "--inclination",
     "--joint",
+    "--latex",
     "--model",
     "--mu",
     "--n-detectors",
@@ -105,8 +106,10 @@ class Parser(argparse.ArgumentParser):
 
     def add_output(self, what: str = "the table, .ecsv or .fits") -> None:
         name = self.prog.removeprefix("HEN")
-        text = f"{what}; a PNG is written beside it (by default both are named {name})"
+        text = f"{what} (default {name}); a PNG goes beside it. For a journal, name a .pdf or .svg"
         self.add_argument("-o", "--outfile", metavar="FILE", help=text)
+        text = "also write tables for a journal, as NAME.tex"
+        self.add_argument("--latex", action="store_true", help=text)
 
     def add_demo(self) -> None:
         text = "simulate a source of known answer, in place of reading files"

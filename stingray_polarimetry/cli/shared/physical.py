@@ -1,5 +1,6 @@
 """The ``--model`` of HENpolqpo and HENpollags, and the ``--emitter`` that HENpolsim shares."""
 
+import functools
 import math
 from argparse import Namespace
 from collections.abc import Sequence
@@ -26,7 +27,8 @@ from ...support import checks, plotting
 from ...support.files import check_output, existing_file
 from . import fits
 from .options import flag_of
-from .running import report, save
+from .outputs import save
+from .running import report
 
 _CONTOURS_SIZE = (6.0, 6.0)  # inches
 
@@ -128,8 +130,9 @@ def run_fit(
     report("Test", in_words(fit.compare(steady, rng=options.seed, silent=options.silent)))
     report("Verdict", fit.verdict)
     n_sets = _count_sets(options, len(data) if isinstance(data, list) else 1)
-    figure = _draw(fit, physics.contour_parameters, n_sets, isinstance(model, Precession))
-    save(fits.fit_path(path), fit.write, figure, fit.provenance)
+    pair = physics.contour_parameters
+    overview = functools.partial(_draw, fit, pair, n_sets, isinstance(model, Precession))
+    save(options, fits.fit_path(path), fit, fits.figures_of(fit, pair), overview)
 
 
 def _draw(fit: PolarizationFit, pair: Sequence[str], n_sets: int, has_cycle: bool) -> Figure:

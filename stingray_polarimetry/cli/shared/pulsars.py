@@ -1,17 +1,40 @@
 """From a command's options to a fold."""
 
 from argparse import Namespace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from astropy.table import vstack
 
 from ...events.eventlist import PolarimetricEventList
 from ...events.state import EventState
 from ...exceptions import InvalidArgumentError
 from ...ixpe.discovery import HENDRICS_SUFFIXES
 from ...pulse.profile import PulseProfile
+from ...storage import tables
 from ...timing.ephemeris import Ephemeris
 from . import demos, inputs, spins
 from .running import report
+
+
+class Folds(NamedTuple):
+    """Several observations' folds, which are saved as one plain table."""
+
+    profiles: list[PulseProfile]
+
+    @property
+    def provenance(self) -> dict[str, list[str]]:
+        files = [name for one in self.profiles for name in tables.input_files(one.provenance)]
+        return {"files": files}
+
+    def write(self, filename: Path) -> None:
+        each = [profile.to_table() for profile in self.profiles]
+        for number, table in enumerate(each, start=1):
+            table.meta.clear()
+            table.add_column(number, name="observation", index=0)
+        record = tables.new_record("Folds", settings={}, provenance=self.provenance, state={})
+        tables.write_table(filename, vstack(each), record, None)
 
 
 def fold(

@@ -8,36 +8,9 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ...exceptions import InvalidArgumentError, PolarimetryError, PolarimetryWarning
-from ...support.files import check_output, replacing
+from ...exceptions import PolarimetryError, PolarimetryWarning
 from .options import Parser
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ...support.plotting import Drawn
-
-TABLES = (".ecsv", ".fits")
-# The options, besides the event files, whose words can name a file.
-FILE_OPTIONS = frozenset(
-    [
-        "region",
-        "background",
-        "gti",
-        "modfactor",
-        "rmf",
-        "orbit",
-        "ephem",
-        "deorbit_par",
-        "par",
-        "reference",
-        "level1",
-        "spmod",
-    ]
-)
 
 
 def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | None) -> int:
@@ -88,68 +61,6 @@ def run(parser: Parser, job: Callable[[Namespace], None], args: Sequence[str] | 
     finally:
         logging.disable(disabled)
     return 0
-
-
-def output_path(options: Namespace, suffixes: Sequence[str] = TABLES) -> Path:
-    """Where the result will go, checked before any long work."""
-    path = Path(options.outfile or options.name).expanduser()
-    if not (path.suffix or path.is_dir()):
-        path = path.with_suffix(suffixes[0])
-    inputs = named_files(options)
-    check_output(path, inputs)
-    if path.suffix not in suffixes:
-        raise InvalidArgumentError(f"the output {path} must end in {' or '.join(suffixes)}")
-    if path.suffix not in (".html", ".htm"):  # a page holds its own figures
-        check_output(path.with_suffix(".png"), inputs)
-    return path
-
-
-def beside(path: Path, what: str) -> Path:
-    """Where a further result goes, beside the main one at ``path``."""
-    return path.with_stem(f"{path.stem}_{what}")
-
-
-def check_outputs(options: Namespace, path: Path) -> None:
-    """Refuse a further result, or its figure, that could not be saved."""
-    for output in (path, path.with_suffix(".png")):
-        check_output(output, named_files(options))
-
-
-def named_files(options: Namespace) -> list[Path]:
-    """The files and folders that exist, among those that the options name as inputs."""
-    found = []
-    for name in ("files", *sorted(FILE_OPTIONS)):
-        value = getattr(options, name, None)
-        for word in value if isinstance(value, list | tuple) else [value]:
-            if isinstance(word, str) and word and os.path.exists(Path(word).expanduser()):  # noqa: PTH110
-                found.append(Path(word).expanduser())
-    return found
-
-
-def save(
-    path: Path,
-    write: Callable[[Path], None],
-    drawn: "Figure | Drawn",
-    provenance: dict[str, Any],
-    gap: bool = True,
-) -> None:
-    """Write a result and its figure, and say so, after an empty line if ``gap``."""
-    import matplotlib.pyplot as plt
-
-    from ...storage.tables import input_files
-    from ...support.plotting import figure_of
-
-    figure = figure_of(drawn)
-    picture = path.with_suffix(".png")
-    try:
-        with replacing(picture, input_files(provenance)) as scratch:
-            figure.savefig(scratch, dpi=150)
-            write(path)
-    finally:
-        plt.close(figure)
-    if gap:
-        print()
-    print(f"Wrote {path} and {picture}")
 
 
 def report(label: str, text: object) -> None:

@@ -21,7 +21,8 @@ from ...qpo.polarization import ComponentPolarization
 from ...storage.results import in_words, read_any
 from ...support.files import check_output, make_folder
 from . import cluster, printing, reruns
-from .running import FILE_OPTIONS, report
+from .outputs import FILE_OPTIONS
+from .running import report
 
 Loaded = TypeVar("Loaded")
 Measured = PolarimetricLagSpectrum | ComponentPolarization

@@ -1,0 +1,50 @@
+"""Figures and tables for a journal, from the commands."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import stingray_polarimetry as sp
+
+from .test_commands import run
+
+
+@pytest.fixture(scope="module")
+def events(tmp_path_factory):
+    path = tmp_path_factory.mktemp("paper") / "events.fits"
+    source = sp.VariableSource(sp.Pulsation(1.0), pd=0.4, pa_rms=0.2)
+    sp.simulate_observation(source, 400, 100, rng=1).write(path)
+    return path
+
+
+def files_here():
+    return sorted(path.name for path in Path().iterdir())
+
+
+def test_a_pdf_has_real_fonts_and_the_table_goes_beside_it(events):
+    assert run("fold", f"{events} --freq 1 -n 8 -o fold.pdf --latex") == 0
+    assert files_here() == ["fold.ecsv", "fold.pdf", "fold.tex", "fold_qu.pdf"]
+    figure = Path("fold.pdf").read_bytes()
+    assert b"/FontFile2" in figure and b"/Type3" not in figure
+    assert Path("fold.tex").read_text() == sp.PulseProfile.read("fold.ecsv").to_latex()
+
+
+def test_an_svg_keeps_its_text_and_limits_have_the_confidence_asked_for(events):
+    assert run("lags", f"{events} -f 0.9 1.1 --confidence 0.9 -o a.b.svg --latex") == 0
+    assert files_here() == ["a.b.ecsv", "a.b.svg", "a.b.tex"]
+    assert re.search(r"<text[^>]*>PA rms \(deg\)</text>", Path("a.b.svg").read_text())
+    assert r"at 90\% confidence" in Path("a.b.tex").read_text()
+
+
+def test_a_png_is_one_overview_and_a_result_with_no_table_says_so(events, capsys):
+    assert run("bins", f"{events} -n 2 -o bins.png") == 0
+    assert run("phi", f"{events} --latex") == 0
+    assert files_here() == ["bins.ecsv", "bins.png", "polphi.ecsv", "polphi.png"]
+    assert "no table for a journal" in capsys.readouterr().out
+
+
+def test_nothing_is_written_if_one_output_cannot_be(events, capsys):
+    Path("bins_contours.pdf").mkdir()
+    assert run("bins", f"{events} -n 2 -o bins.pdf --latex") == 1
+    assert files_here() == ["bins_contours.pdf"] and "is a folder" in capsys.readouterr().err
