@@ -23,7 +23,7 @@ from ..significance import DETECTION_SIGMA
 from ..support import checks
 from . import band_flux
 from .components import FluxComponents, model_of
-from .flux.decompose import PEAK_SIGMA
+from .flux.fitting import PEAK_SIGMA
 from .templates import NOISE_DETECTED, ComponentSums, component_sums
 from .waveform import QPOWaveform, peaks_in_cycle, waveform
 

@@ -60,11 +60,13 @@ class QPOWaveform(Result):
 
     def _describe(self) -> str:
         if self.sigma >= significance.DETECTION_SIGMA:
-            text = (
-                f"PD {100 * self.pd.min():.1f} to {100 * self.pd.max():.1f}%, PA "
-                f"{np.degrees(self.pa.min()):.1f} to {np.degrees(self.pa.max()):.1f} deg "
-                f"({self.sigma:.1f} sigma)"
-            )
+            ranges = {
+                "pd": f"PD {100 * self.pd.min():.1f} to {100 * self.pd.max():.1f}%",
+                "pa": f"PA {np.degrees(self.pa.min()):.1f} to {np.degrees(self.pa.max()):.1f} deg",
+            }
+            if steady := self.settings.get("steady"):  # whose range is only noise
+                del ranges[steady]
+            text = f"{', '.join(ranges.values())} ({self.sigma:.1f} sigma)"
         elif "varies_only_in" in self.settings:
             text = f"the signal is in {self.settings['varies_only_in']}, and not in this cycle"
         else:
@@ -75,6 +77,8 @@ class QPOWaveform(Result):
         """What the curves lack, in a few words."""
         left_out = self.settings.get("left_out", [])
         notes = []
+        if self.sigma >= significance.DETECTION_SIGMA and self.settings.get("steady"):
+            notes.append(f"no change of {self.settings['steady'].upper()} is detected")
         if self.settings.get("n_harmonics") == 1:
             cause = "is not locked" if "harmonic" in left_out else "is not measured"
             notes.append(f"the fundamental alone, as a harmonic {cause}")
@@ -127,7 +131,7 @@ class QPOWaveform(Result):
             title = f"The polarisation is not seen to vary ({self.sigma:.1f}σ)"
         title += "; bands are 1σ and 2σ"
         for note in self._omissions():
-            title += f"\n{note.capitalize()}"
+            title += f"\n{note[0].upper()}{note[1:]}"
         axes[0].set_title(title, loc="right", fontsize="small")
         axes[-1].set_xlabel("QPO phase (cycles)")
         return plotting.drawn(axes)
@@ -292,8 +296,13 @@ def waveform(
     size = len(basis)
     peaks = np.flatnonzero(components.freq > 0)
     left_out = [components.names[row] for row in peaks if row not in rows]
+    settings = settings | {"n_harmonics": len(rows), "left_out": left_out}
+    evidence = {name: amplitudes[name].chi2[rows, band].max() for name in ("pd", "pa")}
+    weaker = min(evidence, key=lambda name: evidence[name])
+    if evidence[weaker] < _DETECTED_CHI2:
+        settings["steady"] = weaker
     return QPOWaveform(
-        settings=settings | {"n_harmonics": len(rows), "left_out": left_out},
+        settings=settings,
         provenance=provenance,
         phase=phase,
         flux=np.maximum(flux @ basis, 0),

@@ -12,8 +12,6 @@ from .state import Decomposition, Request
 from .telescopes import Telescope
 from .transfer import ExternalReference
 
-PEAK_SIGMA = fitting.PEAK_SIGMA
-
 
 def decompose(
     data: Periodograms, segments: Segments, others: Sequence[Telescope], request: Request
@@ -71,6 +69,6 @@ def _peak_elsewhere(
     """The frequency of a QPO that the mean spectrum shows far from the one asked for, if any."""
     peaks = fitting.find_peaks(averages, None, request.harmonic)
     other = Decomposition.of(data, request.n_noise, averages, peaks)
-    if other.has_qpo and other.fit.snr[0] > PEAK_SIGMA:
+    if other.has_qpo and other.fit.snr[0] > fitting.PEAK_SIGMA:
         return other.fit.model.center
     return None
