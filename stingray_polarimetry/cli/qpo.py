@@ -233,7 +233,8 @@ def _draw(
     figure = plt.figure(figsize=(5.2 * n_columns, 8), layout="constrained")
     columns = figure.subfigures(1, n_columns, squeeze=False)[0]
     flux.plot(columns[0].subplots(3, height_ratios=[3, 1, 2.6]))
-    found.plot(columns[1].subplots(5, sharex=True), confidence=confidence)
+    n_panels = 5 if found.energy_edges is None else 6  # bands have a lag of the flux too
+    found.plot(columns[1].subplots(n_panels, sharex=True), confidence=confidence)
     if cycle:
         cycle.plot(columns[2].subplots(3, sharex=True))
     return figure

@@ -166,8 +166,8 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
         section.lines.append("The broad peak is not confirmed as a QPO.")
         return None if freq is None else section
     options = _fourier_options(sampling_rate, segment)
-    if freq:
-        options = ("--qpo", freq, *options)
+    if flux.settings["qpo"]:
+        options = ("--qpo", flux.settings["qpo"], *options)
     section.lines.append(f"The flux has {in_words(flux)}.")
     if n_soft:
         options = (*options, "--soft-reference")
@@ -193,19 +193,23 @@ def _flux_components(
 ) -> tuple[FluxComponents, int]:
     """The fit, and how many soft photons it has. Only a QPO is worth the work of those."""
 
-    def fit(reference: PolarimetricEventList | None) -> FluxComponents:
+    def fit(near: float | None, reference: PolarimetricEventList | None) -> FluxComponents:
         dt = 1 / settings.sampling_rate
         return FluxComponents(
-            events, dt, settings.segment, qpo=settings.freq, reference=reference, silent=True
+            events, dt, settings.segment, qpo=near, reference=reference, silent=True
         )
 
-    with held() as caught:
-        flux = fit(None)
+    # The strongest peak may be a harmonic, so it is only a last resort.
+    for near in dict.fromkeys([None, settings.freq]):
+        with held() as caught:
+            flux = fit(near, None)
+        if np.isfinite(flux.freq[0]):
+            break
     photons = soft() if np.isfinite(flux.freq[0]) else None
     if photons is not None:
         # The plain fit stands if they are past a limit, or tip a marginal QPO below its threshold.
         with contextlib.suppress(PolarimetryError), held() as caught_with_soft:
-            with_soft = fit(photons)
+            with_soft = fit(near, photons)
             if with_soft.settings["reference"] and np.isfinite(with_soft.freq[0]):
                 flux = with_soft
                 caught = caught_with_soft
