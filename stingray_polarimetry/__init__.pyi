@@ -59,6 +59,7 @@ from .simulator.sources import VariableSource as VariableSource
 from .simulator.variability import QPO as QPO
 from .simulator.variability import BroadbandNoise as BroadbandNoise
 from .simulator.variability import Pulsation as Pulsation
+from .spectra.write import write_spectra as write_spectra
 from .timing.ephemeris import Ephemeris as Ephemeris
 from .timing.orbit import BinaryOrbit as BinaryOrbit
 

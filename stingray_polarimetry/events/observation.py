@@ -79,7 +79,7 @@ class Observation:
         """How many events of the source region lie within the GTIs."""
         if self.has_background:
             return sum(int(np.count_nonzero(self.columns.sign[s] > 0)) for s in self.good_chunks())
-        return sum(part.stop - part.start for part in self.good_chunks())
+        return int(sum(part.stop - part.start for part in self.good_chunks()))
 
 
 def _columns(events: AlignedEventList) -> Columns:
