@@ -33,6 +33,7 @@ def main(args: Sequence[str] | None = None) -> int:
         "--demo",
         "02250901 --radius 60 --background 150 300 --bins blocks",
         "02250901 --radius 60 --bins 20 --model rotation",
+        "02250901 --radius 60 --bins 4 -o time.pdf --latex --spectra",
         "02250901 --radius 60 --by energy --bins 2 3 4 6 8 --model linear",
         "01006501 --radius 60 --barycenter --binary-orbit 2.08695 39.653 59610.2408 --by orbit",
     )
@@ -67,19 +68,21 @@ def main(args: Sequence[str] | None = None) -> int:
     add("--false-alarm", type=float, default=0.01, metavar="P", help=text)
     parser.add_spin(bins=False)
     parser.add_model("constant", "rotation", "step", "linear", "walk", "rvm", "rvm+constant")
+    parser.add_spectra()
     return run(parser, _job, args)
 
 
 def _job(options: Namespace) -> None:
     from ..binned.polarization import BinnedPolarization
     from ..timing.ephemeris import Ephemeris
-    from .shared import demos, fits, inputs, printing, spins
+    from .shared import demos, fits, inputs, printing, spectra, spins
 
     path = output_path(options)
     bins = _bins(options)
     if options.by == "pulse":
         spins.check_options(options)
     fits.check_options(options, path)
+    spectra.check_options(options, path)
     if options.model:
         fits.check_variable(options.model, options.by)
     events = demos.swing(options) if options.demo else inputs.load_events(options)
@@ -99,6 +102,7 @@ def _job(options: Namespace) -> None:
     if contours := _contours(binned, events):
         figures["contours"] = contours
     save(options, path, binned, figures, lambda: _draw(binned, contours))
+    spectra.save(options, path, events, binned)
     if options.model and fits.takes_bins(options.model, options.by):
         fits.run_fit(options, path, binned)
     elif options.model:

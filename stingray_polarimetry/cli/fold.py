@@ -53,16 +53,18 @@ def main(args: Sequence[str] | None = None) -> int:
     add("--off-pulse", **pair("LOW", "HIGH"), help=text)
     text = "fold each folder or file on its own, as NAME_1 and so on, and fit them together"
     parser.add_model("rvm", "rvm+constant").add_argument("--joint", action="store_true", help=text)
+    parser.add_spectra()
     parser.add_fourier("a band that holds the pulse frequency, in Hz")
     parser.add_angle_bands()
     return run(parser, _job, args)
 
 
 def _job(options: Namespace) -> None:
-    from .shared import fits
+    from .shared import fits, spectra
 
     path = output_path(options)
     fits.check_options(options, path)
+    spectra.check_options(options, path)
     if options.freq_interval and (options.energy_edges or options.off_pulse):
         raise InvalidArgumentError("-f needs a fold without --energy-edges or --off-pulse")
     if options.joint:
@@ -99,7 +101,7 @@ def _save_step(
 def _fold(options: Namespace, path: Path) -> tuple["PolarimetricEventList", "PulseProfile"]:
     """Fold one observation, print it and save it."""
     from ..storage.results import in_words
-    from .shared import inputs, printing, pulsars
+    from .shared import inputs, printing, pulsars, spectra
 
     events, profile = pulsars.fold(options, functools.partial(_save_step, options, path))
     _print_bins(profile, options.demo)
@@ -117,6 +119,7 @@ def _fold(options: Namespace, path: Path) -> tuple["PolarimetricEventList", "Pul
         figures["angles"] = draw
         overview = functools.partial(_draw_beside_angle_bands, profile, draw)
     save(options, path, profile, figures, overview)
+    spectra.save(options, path, events, profile)
     return events, profile
 
 

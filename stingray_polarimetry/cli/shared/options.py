@@ -15,6 +15,7 @@ _POSITION: dict[str, Any] = {"nargs": 2, "metavar": ("RA", "DEC")}
 
 # Those that some command has gained since version 0.2.0.
 _NEWER_FLAGS = [
+    "--arf",
     "--correct-deadtime",
     "--dead-time",
     "--emitter",
@@ -25,6 +26,7 @@ _NEWER_FLAGS = [
     "--joint",
     "--latex",
     "--model",
+    "--mrf",
     "--mu",
     "--n-detectors",
     "--noise-rms",
@@ -41,6 +43,7 @@ _NEWER_FLAGS = [
     "--sense",
     "--soft-ratio",
     "--soft-reference",
+    "--spectra",
     "--stack",
     "--subharmonic",
     "--tail",
@@ -229,6 +232,14 @@ class Parser(argparse.ArgumentParser):
             text = "let the rotating vector's PA jump by 90 degrees for part of the cycle"
             add("--orthogonal-modes", action="store_true", help=text)
         return group
+
+    def add_spectra(self) -> None:
+        add = self.add_argument_group("Stokes spectra").add_argument
+        text = "also write each bin's I, Q and U spectra (by default named like the output)"
+        add("--spectra", nargs="?", const="", metavar="BASENAME", help=text)
+        text = "their effective areas (default: those beside the modulation factor)"
+        add("--arf", nargs="+", metavar="FILE", help=text)
+        add("--mrf", nargs="+", metavar="FILE", help="their modulation responses; see also --rmf")
 
     def add_spin(self, bins: bool = True) -> Group:
         group = self.add_argument_group("pulsar spin")

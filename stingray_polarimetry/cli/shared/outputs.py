@@ -28,6 +28,8 @@ FILE_OPTIONS = frozenset(
         "gti",
         "modfactor",
         "rmf",
+        "arf",
+        "mrf",
         "orbit",
         "ephem",
         "deorbit_par",
