@@ -17,6 +17,7 @@ from .report import FALSE_ALARM, Picture, Section, Test
 
 _EVENTS_IN_A_BIN = 15_000
 _PHASE_BINS = (8, 16)  # the fewest and the most
+_SLOW_PULSE = 60.0  # seconds
 _SWING = 16.3  # in χ², for the three parameters that a swing adds: a chance of 0.1%
 
 
@@ -47,14 +48,17 @@ def pulse(events: PolarimetricEventList) -> Section:
     caption = "The power of the flux, its noise, and what each peak is."
     section.pictures.append(Picture(caption, search.plot, "HENpolfold"))
     section.scope = f"A search of {periods} found a pulse at {1 / search.frequency:.5g} s."
-    with section.attempt("The fold"):
-        track = PulseTrack(events, search.ephemeris)
+    ephemeris = search.ephemeris
+    with section.attempt("The track of its phase"):
+        track = PulseTrack(events, ephemeris)
+        ephemeris = track.ephemeris
         section.lines.append(f"The track of its phase: {in_words(track)}.")
         if track.followed:
             caption = "The pulse against time, before and after its phase is followed."
             section.pictures.append(Picture(caption, track.plot, "HENpolfold"))
+    with section.attempt("The fold"):
         n_phase = int(np.clip(len(events) // _EVENTS_IN_A_BIN, *_PHASE_BINS))
-        _add_fold(section, events, PulseProfile(events, track.ephemeris, n_phase))
+        _add_fold(section, events, PulseProfile(events, ephemeris, n_phase))
     return section
 
 
@@ -68,6 +72,8 @@ def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfil
     if fold.detected.any():
         pd = 100 * fold.pd[fold.detected]
         finding += f" Where it is detected, PD runs from {pd.min():.1f} to {pd.max():.1f}%."
+    if fold.period > _SLOW_PULSE:
+        finding += " So slow a pulse can also show as a change against time."
     diluted = False
     if constancy.p_value < FALSE_ALARM:
         most = dilution.largest_share(events)

@@ -80,7 +80,11 @@ def searched(options: Namespace, events: PolarimetricEventList, keep: Keep | Non
             "orbit with --binary-orbit, or search elsewhere with --search-range"
         )
     _check_clock(search.ephemeris, events, refuse=False)
-    return tracked(events, search.ephemeris, keep)
+    try:
+        return tracked(events, search.ephemeris, keep)
+    except InsufficientDataError as error:  # too few cycles, in which a phase cannot drift far
+        report("Track", f"not made: {error}")
+        return search.ephemeris
 
 
 def tracked(events: PolarimetricEventList, ephemeris: Ephemeris, keep: Keep | None) -> Ephemeris:
