@@ -13,7 +13,7 @@ from ..ixpe import mission
 
 CENTERS = mission.channel_energy(np.arange(mission.N_CHANNELS))
 EDGES = mission.channel_energy(np.arange(mission.N_CHANNELS + 1) - 0.5)
-_BAND = re.compile(r"([\d.]+)-([\d.]+) keV")  # as a cut in energy notes itself in the record
+_BAND = re.compile(r"(\d+\.?\d*)-(\d+\.?\d*) keV")  # as a cut in energy notes itself in the record
 _TOO_MANY_TO_MISS = 20  # events beside some empty channels, which then are not empty by chance
 
 
