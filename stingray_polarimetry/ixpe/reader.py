@@ -26,10 +26,10 @@ from ..support.checks import Position
 from ..support.files import PathLike, Paths, existing_file
 from ..support.parallel import Progress, for_each_chunk, map_ordered
 from . import mission, record, selection
+from .calibration.modfactor import SIMULATION_KEYWORD, Calibration, Curve
+from .calibration.redistribution import redistributed
 from .discovery import find_event_files
 from .eventfile import LEVEL2_COLUMNS, LEVEL15_COLUMNS, EventFile
-from .modfactor import SIMULATION_KEYWORD, Calibration, Curve
-from .redistribution import redistributed
 from .selection import Cuts, Selected
 from .sky import detection, regions
 from .sky.background import BackgroundRegion, FileEvents

@@ -10,10 +10,10 @@ import numpy as np
 from .. import gti as gtis
 from ..caveats import warn
 from . import selection
+from .calibration.modfactor import SIMULATION_KEYWORD, Curve
 from .discovery import HENDRICS_SUFFIXES
 from .eventfile import EventFile, wcs_keys
 from .gaps import cut_in_phase
-from .modfactor import SIMULATION_KEYWORD, Curve
 from .selection import Cuts, Selected
 
 

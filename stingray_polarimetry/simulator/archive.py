@@ -15,7 +15,7 @@ from ..events.io.files import contents
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, InvalidFileError
 from ..ixpe import mission
-from ..ixpe.modfactor import SIMULATION_KEYWORD
+from ..ixpe.calibration.modfactor import SIMULATION_KEYWORD
 from ..storage.migrations import FORMAT_VERSION
 from ..support.files import PathLike, as_path, replacing
 from . import instrument

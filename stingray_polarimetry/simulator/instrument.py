@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ixpe import mission, modfactor, spurious
+from ..ixpe import mission, spurious
+from ..ixpe.calibration import modfactor
 from ..ixpe.spurious import SpuriousMap
 from ..support import checks
 

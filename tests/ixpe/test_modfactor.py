@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stingray_polarimetry as sp
-from stingray_polarimetry.ixpe import modfactor
+from stingray_polarimetry.ixpe.calibration import modfactor
 
 from .. import products
 from ..conftest import needs

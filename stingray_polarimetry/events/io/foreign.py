@@ -13,7 +13,8 @@ from stingray import EventList
 
 from ...caveats import warn
 from ...exceptions import InvalidArgumentError
-from ...ixpe import mission, modfactor
+from ...ixpe import mission
+from ...ixpe.calibration import modfactor
 from ...ixpe.eventfile import detector_name, header_of
 from .. import record
 from ..state import BARYCENTRE, Derotation, EventState, time_frame

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..caveats import warn
-from ..exceptions import InvalidFileError
-from . import mission
+from ...caveats import warn
+from ...exceptions import InvalidFileError
+from .. import mission
 from .modfactor import Curve
 
 _USED_KEV = (1.0, 12.0)  # the channels that the true spectrum is found from

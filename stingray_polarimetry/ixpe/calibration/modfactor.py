@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from ..caveats import warn
-from ..exceptions import InvalidFileError
-from ..support import checks
-from ..support.files import Paths, as_paths, existing_file
-from . import mission
-from .calibration.files import CalibrationFile, ixpeobssim_folder, valid_on
-from .eventfile import EventFile
+from ...caveats import warn
+from ...exceptions import InvalidFileError
+from ...support import checks
+from ...support.files import Paths, as_paths, existing_file
+from .. import mission
+from ..eventfile import EventFile
+from .files import CalibrationFile, ixpeobssim_folder, valid_on
 
 SIMULATION_KEYWORD = "SIMMODF"  # our simulated files state the factor that made them
 _SMALLEST = 1e-3  # the files reach zero at their lowest energies, and Q is divided by it
