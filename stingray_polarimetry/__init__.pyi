@@ -39,6 +39,7 @@ from .pulse.track.result import PulseTrack as PulseTrack
 from .qpo.components import FluxComponents as FluxComponents
 from .qpo.polarization import ComponentPolarization as ComponentPolarization
 from .qpo.waveform import QPOWaveform as QPOWaveform
+from .referee.result import PolarizationChecks as PolarizationChecks
 from .simulator.archive import write_observation as write_observation
 from .simulator.changes import ChangingSource as ChangingSource
 from .simulator.instrument import Instrument as Instrument

@@ -89,6 +89,9 @@ STATE: dict[str, Layout] = {
     "Polarization": _entries(
         "q u q_err u_err pd pd_err pa pa_err p_value sigma mdp99 n_events phi counts counts_err"
     ),
+    "PolarizationChecks": _entries(
+        "", _checks={_EACH: _entries("name advice log_p words size tolerance unit")}
+    ),
     "PolarizationFit": _entries(
         "values errors intervals chi2 dof modes",
         _parameters={_EACH: _entries("name unit low high scale cyclic contrast sharp")},

@@ -46,6 +46,7 @@ def make_results(folder):
         profile.fit_mu(spectrum),
         study,
         study["spurious_variable_mu"],
+        sp.PolarizationChecks(events),
         sp.shuffle_test(events, lags, 5, rng=1),
         sp.ExposurePlan(source, 0.2, *analysis, rng=1),
         sp.make_level15_folder(folder / "obs", spmod=folder / "obs/caldb"),

@@ -144,7 +144,7 @@ def shuffle_test(
             donor = _donors(members, ends, key, c.time.size)
             tracks = {n: getattr(c, n)[donor] for n in _TRACK_COLUMNS if getattr(c, n).size}
             shuffled = replace(observation, columns=c._replace(**tracks))
-            found.append(_statistic(_again(spectrum, cast(PolarimetricEventList, shuffled))))
+            found.append(_statistic(repeat_analysis(spectrum, cast(PolarimetricEventList, shuffled))))
             progress.advance()
         statistic = _statistic(spectrum)
     return ShuffleTest(
@@ -155,7 +155,7 @@ def shuffle_test(
     )
 
 
-def _again(spectrum: Spectrum, events: PolarimetricEventList) -> Spectrum:
+def repeat_analysis(spectrum: Spectrum, events: PolarimetricEventList) -> Spectrum:
     """The same analysis. A model of the flux needs no new fit, since it uses no angles."""
     if not isinstance(spectrum, ComponentPolarization):
         return type(spectrum)(events, **spectrum.settings, silent=True)
