@@ -3,7 +3,18 @@
 import sys
 import warnings
 
-from . import analyses, commands, physical, pulses, reading, releases, simulations, spectra, walks
+from . import (
+    analyses,
+    commands,
+    downloads,
+    physical,
+    pulses,
+    reading,
+    releases,
+    simulations,
+    spectra,
+    walks,
+)
 
 BENCHMARKS = [
     spectra.spectra,
@@ -20,6 +31,7 @@ BENCHMARKS = [
     walks.long_walk,
     pulses.slow_search,
     pulses.default_search,
+    pulses.pulse_in_first_look,
     analyses.incoherent,
     releases.last_release,
     simulations.sampler,
@@ -28,6 +40,7 @@ BENCHMARKS = [
     reading.level1,
     reading.fold,
     reading.time_bins,
+    downloads.download,
     spectra.start_up,
     commands.page,
     commands.cold_start,

@@ -49,7 +49,7 @@ def _cpu_seconds(work):
 
 
 def components_with_soft_photons():
-    """In CPU time on one thread, taking turns, since the cost of the soft photons is a ratio."""
+    """On the clock, as the row above is; and in CPU time on one thread, taking turns."""
     source = sp.QPOSource(1.3, drift=0.15, pa_rms={"qpo": 0.05})
     options = {"instrument": sp.Instrument(dead_time=0), "soft_ratio": 0.8, "rng": 1}
     both = sp.simulate_observation(source, 60e3, 8.3e6 / 60e3, **options)
@@ -64,6 +64,9 @@ def components_with_soft_photons():
     turns = [lambda: stingray_loop(events, events.phi, 16), lambda: ours(None), lambda: ours(soft)]
     with one_thread():
         baseline, plain, took = np.min([list(map(_cpu_seconds, turns)) for _ in range(3)], axis=0)
+    on_the_clock = seconds(turns[2])
+    ratio = seconds(turns[0], 2, warm_up=False) / on_the_clock
+    yield "The same with 6.6 M soft photons", f"{on_the_clock:.2f} s, **{ratio:.1f}×** (limit 6)"
     yield (
         "The same with 6.6 M soft photons, in CPU time on one core",
         f"{took:.2f} s, **{baseline / took:.1f}×** ({baseline / plain:.1f}× without them); "

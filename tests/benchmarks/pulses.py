@@ -4,12 +4,16 @@ import contextlib
 import io
 import tempfile
 import time
+from unittest import mock
 
 from stingray import EventList
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.cli import look
+from stingray_polarimetry.events import corrections
+from stingray_polarimetry.look import pulse
 
-from .tools import paper_events, peak_bytes, seconds
+from .tools import gzipped_files, paper_events, peak_bytes, seconds
 
 
 def _cpu_seconds(work):
@@ -57,3 +61,23 @@ def default_search():
     took = seconds(search, 2)
     text = f"{took:.1f} s, {_cpu_seconds(search):.1f} s of CPU; {peak_bytes(search) / 1e6:.0f} MB"
     yield "8.3 M: the default `PulseSearch`", text
+
+
+def pulse_in_first_look():
+    """The times are barycentred first, as those of flight data are."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        gzipped_files(f"{folder}/obs", 8.3e6)
+        words = [f"{folder}/obs", "--silent", "-o", f"{folder}/page.html"]
+        with mock.patch.object(pulse, "pulse", lambda events: None):
+            without = seconds(lambda: look.main(words), 2)
+        events = sp.PolarimetricEventList.from_ixpe(f"{folder}/obs", radius=60, silent=True)
+
+    def step():
+        moved = corrections.barycentred_by_own_orbit(events)
+        return sp.PulseTrack(moved, sp.PulseSearch(moved).ephemeris)
+
+    took = seconds(step, 2)
+    text = (
+        f"{took:.1f} s, **{took / without:.2f}** of it (limit 0.5); {peak_bytes(step) / 1e6:.0f} MB"
+    )
+    yield "8.3 M: barycentring, search and track, beside the rest of `HENpollook`", text

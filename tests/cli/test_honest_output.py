@@ -139,6 +139,6 @@ def test_cen_x3s_faint_pulse_is_found_with_the_default_segments(capsys):
 
 
 @pytest.mark.parametrize("command", ["phi", "lags", "bins", "qpo", "fold", "sim", "events"])
-def test_a_pdf_is_refused_before_any_work(command, capsys):
-    assert run(command, "no_such_folder -o out.pdf") == 1
-    assert "out.pdf must end in" in capsys.readouterr().err and not list(Path().iterdir())
+def test_an_unknown_format_is_refused_before_any_work(command, capsys):
+    assert run(command, "no_such_folder -o out.jpg") == 1
+    assert "out.jpg must end in" in capsys.readouterr().err and not list(Path().iterdir())

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from stingray_polarimetry.look.checks import checks as section_of
 
 import stingray_polarimetry as sp
-from stingray_polarimetry.look.checks import checks as section_of
 from stingray_polarimetry.look.report import Section, page_verdict
 from stingray_polarimetry.look.report import Test as Question
 from stingray_polarimetry.referee.amplitudes import excess_of

@@ -144,7 +144,9 @@ def shuffle_test(
             donor = _donors(members, ends, key, c.time.size)
             tracks = {n: getattr(c, n)[donor] for n in _TRACK_COLUMNS if getattr(c, n).size}
             shuffled = replace(observation, columns=c._replace(**tracks))
-            found.append(_statistic(repeat_analysis(spectrum, cast(PolarimetricEventList, shuffled))))
+            found.append(
+                _statistic(repeat_analysis(spectrum, cast(PolarimetricEventList, shuffled)))
+            )
             progress.advance()
         statistic = _statistic(spectrum)
     return ShuffleTest(
