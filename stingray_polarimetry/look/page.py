@@ -13,7 +13,7 @@ from .._version import __version__
 from ..support.plotting import figure_of
 from .report import FALSE_ALARM, Picture, Section, answers, page_verdict
 
-_DPI = 110
+_DPI = 130
 
 
 class Image(NamedTuple):
