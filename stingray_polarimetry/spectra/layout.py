@@ -25,7 +25,7 @@ class Layout:
         self, name: str, binning: Binning, source: Spectra, background: Spectra | None
     ) -> dict[str, bytes]:
         """Every spectrum and script, by its file's name."""
-        contents = {}
+        contents: dict[str, bytes] = {}
         background_stem = None
         if background is not None and binning.off_pulse is not None:
             background_stem = f"{name}_offpulse"
