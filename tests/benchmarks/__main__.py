@@ -13,6 +13,7 @@ from . import (
     releases,
     simulations,
     spectra,
+    stokes_spectra,
     walks,
 )
 
@@ -40,6 +41,7 @@ BENCHMARKS = [
     reading.level1,
     reading.fold,
     reading.time_bins,
+    stokes_spectra.phase_spectra,
     downloads.download,
     spectra.start_up,
     commands.page,
