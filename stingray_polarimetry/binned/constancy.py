@@ -83,14 +83,17 @@ class ConstancyTest(Result, Printable):
         (ax,) = plotting.panels(ax, 1)
         shown, label = Variable.of(self.settings).axis(self.center)
         bands = band_names(self.settings["energy_edges"]) if self.q_pull.ndim == 2 else [""]
-        for name, color in (("q", plotting.BLUE), ("u", plotting.RED)):
+        for name, color, face in (
+            ("q", plotting.BLUE, plotting.BLUE),
+            ("u", plotting.RED, "white"),
+        ):
             by_column = getattr(self, f"{name}_pull").reshape(self.center.size, -1).T
             for pulls, band, marker in zip(by_column, bands, itertools.cycle(plotting.MARKERS)):
                 style = {"color": color, "fmt": marker, "label": f"{name} {band}".strip()}
-                ax.errorbar(shown(self.center), pulls, 1, **plotting.POINTS | style)
+                ax.errorbar(shown(self.center), pulls, 1, mfc=face, **plotting.POINTS | style)
         ax.axhline(0, color=plotting.GREY, linestyle=":")
         ax.set(xlabel=label, ylabel="Distance from the mean (sigma)")
-        plotting.legend_above(ax)
+        plotting.legend_above(ax, 3)
         return ax
 
 

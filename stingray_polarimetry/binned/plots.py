@@ -72,20 +72,13 @@ def band_names(energy_edges: Sequence[float]) -> list[str]:
 
 
 def draw_limits(
-    ax: Axes,
-    x: np.ndarray,
-    x_err: np.ndarray,
-    pd_limit: np.ndarray,
-    tops: np.ndarray,
-    color: ColorType,
+    ax: Axes, x: np.ndarray, x_err: np.ndarray, pd_limit: np.ndarray, color: ColorType, marker: str
 ) -> None:
-    """Arrows on a panel of PD in per cent, whose other error bars end at ``tops``."""
+    """Arrows on a panel of PD in per cent."""
     limit = np.minimum(100 * pd_limit, 100)
-    if not np.isfinite(limit).any():
-        return
-    arrow = np.minimum(0.12 * np.nanmax(np.r_[limit, tops, 1]), limit / 2)
-    ax.errorbar(x, limit, arrow, x_err, color=color, fmt="none", elinewidth=0.7, uplims=True)
-    ax.set_title("↓ 99% upper limit", loc="right", fontsize="small", pad=2)
+    if np.isfinite(limit).any():
+        plotting.upper_limits(ax, x, limit, color, marker, xerr=x_err)
+        plotting.note_limits(ax, 0.99)
 
 
 def _unwrapped(pa: np.ndarray) -> np.ndarray:
@@ -100,7 +93,7 @@ def _unwrapped(pa: np.ndarray) -> np.ndarray:
 
 def draw_bins(table: Table, ax: Panels) -> Drawn:
     """From a `BinnedPolarization`'s table. One axes gets PD alone."""
-    axes = plotting.panels(ax, 3, height=1.9)
+    axes = plotting.panels(ax, 3, height=1.5)
     variable = Variable.of(table.meta["settings"])
     column = {name: np.asarray(table[name], dtype=float) for name in table.colnames}
     edges = np.array([column[f"{variable.name}_low"], column[f"{variable.name}_high"]])
@@ -108,7 +101,7 @@ def draw_bins(table: Table, ax: Panels) -> Drawn:
     x = shown(column[variable.name])
     x_err = np.abs(shown(edges) - x)
     extent = shown(edges[[0, 1], [0, -1]])
-    color = plotting.next_color(axes[0])
+    color, marker = plotting.next_style(axes[0])
     pa = _unwrapped(column["pa"])
     if axes.size == 3:
         pa = branches.placed(
@@ -123,10 +116,10 @@ def draw_bins(table: Table, ax: Panels) -> Drawn:
         panels = [panels[1]]
     for one, (y_label, y, y_err) in zip(axes, panels, strict=False):
         if np.isfinite(y).any():
-            one.errorbar(x, y, y_err, x_err, **plotting.POINTS | {"color": color})
+            one.errorbar(x, y, y_err, x_err, **plotting.POINTS | {"color": color, "fmt": marker})
         one.set(ylabel=y_label, xlim=extent)
         if y_label == "PD (%)":
-            draw_limits(one, x, x_err, column["pd_limit"], y + y_err, color)
+            draw_limits(one, x, x_err, column["pd_limit"], color, marker)
             plotting.from_zero(one)
     plotting.hide_empty(axes, "No bin has a polarisation").set_xlabel(x_label)
     return plotting.drawn(axes)

@@ -57,7 +57,8 @@ class AgreementTest(Result, Printable):
         """Draw each observation's χ² over its count of numbers, on ``ax`` or new axes."""
         (ax,) = plotting.panels(ax, 1)
         reduced = self.input_chi2 / np.maximum(self.input_dof, 1)
-        ax.bar(np.arange(reduced.size).astype(str), reduced, color=plotting.BLUE)
-        ax.axhline(1, color=plotting.GREY, linestyle=":")
+        ax.bar(np.arange(reduced.size), reduced, color=plotting.SHADES[0], edgecolor=plotting.BLUE)
+        ax.locator_params(axis="x", integer=True)
+        ax.axhline(1, color="black", linestyle=":")
         ax.set(xlabel="Observation, counted from 0", ylabel="Reduced χ² about the stack")
         return ax

@@ -29,14 +29,15 @@ def qpo_rows(result: ComponentPolarization, confidence: float) -> Table:
 
 def draw_against_frequency(rows: Sequence[Table], confidence: float, ax: Panels = None) -> Drawn:
     """From each observation's `qpo_rows`: the flux rms, and the rms and lag of PD and of PA."""
-    axes = plotting.panels(ax, 5, height=1.55)
+    axes = plotting.panels(ax, 5, height=1.3)
     quantities = [("flux_rms", 100.0, "Flux rms (%)")]
     for name in ("pd", "pa"):
         quantities.append((f"{name}_rms", *AMPLITUDE_AXES[name]))
         quantities.append((f"{name}_lag", 180 / np.pi, f"{NAMES[name]} lag (deg)"))
     bands = vstack(rows).group_by("band").groups
     colors = plotting.colors(len(bands)) if len(bands) > 1 else ["black"]
-    for band, color in zip(bands, colors, strict=True):
+    for index, (band, color) in enumerate(zip(bands, colors, strict=True)):
+        marker = plotting.marker_of(index)
         freq = np.asarray(band["freq"])
         drift = np.maximum([freq - band["freq_low"], band["freq_high"] - freq], 0)
         label = None
@@ -46,19 +47,18 @@ def draw_against_frequency(rows: Sequence[Table], confidence: float, ax: Panels 
             values = factor * np.asarray(band[name])
             errors = factor * np.asarray(band[f"{name}_err"])
             if np.isfinite(values).any():
-                style = plotting.POINTS | {"color": color, "label": label}
+                style = plotting.POINTS | {"color": color, "fmt": marker, "label": label}
                 panel.errorbar(freq, values, errors, drift, **style)
             if f"{name}_limit" in band.colnames:
                 limits = factor * np.asarray(band[f"{name}_limit"])
                 limits[np.isinf(limits)] = np.nan
-                style = {"fmt": "v", "markerfacecolor": "white", "elinewidth": 0.6, "color": color}
-                panel.errorbar(freq, limits, xerr=drift, **style)
+                plotting.upper_limits(panel, freq, limits, color, marker, xerr=drift)
     for panel, (name, _, label) in zip(axes, quantities, strict=False):
         panel.set_ylabel(label)
         if name.endswith("rms"):
             plotting.from_zero(panel)
     plotting.hide_empty(axes, "No observation has a QPO").set_xlabel("QPO frequency (Hz)")
-    title = f"Each observation alone; ▽ {100 * confidence:g}% upper limit"
-    axes[0].set_title(title, loc="right", fontsize="small")
+    title = f"Each observation alone; ↓ {100 * confidence:g}% upper limit"
+    plotting.note_above(axes[0], title)
     plotting.legend_above(axes[0], 3)
     return plotting.drawn(axes)

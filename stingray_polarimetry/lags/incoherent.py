@@ -237,7 +237,7 @@ class StokesPowerspectrum(Result, BandTests, Printable):
         line.limits(ax, 100 * table["rms_limit"].value)
         line.label_axis(ax)
         ax.set_ylabel("rms of q and u together (%)")
-        ax.set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
+        plotting.note_limits(ax, confidence)
         plotting.from_zero(ax)
         return ax
 

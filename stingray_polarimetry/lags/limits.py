@@ -66,6 +66,6 @@ class AmplitudeLimits(Result, Printable):
             one.set_ylabel(one_label)
             plotting.from_zero(one)
         series.label_axis(axes[-1])
-        axes[0].set_title(f"{100 * self.confidence:g}% {self.settings['quantity']}", loc="right")
+        plotting.note_above(axes[0], f"{100 * self.confidence:g}% {self.settings['quantity']}")
         plotting.legend_above(axes[0], 3)
         return plotting.drawn(axes)

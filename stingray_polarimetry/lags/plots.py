@@ -56,6 +56,7 @@ class Series:
     pick: slice | tuple[int | slice, ...]
     label: str | None
     colour: str
+    marker: str
     by_energy: bool
     place: float  # where in its band the marker goes, so that series do not hide each other
     names: Sequence[str] = ()  # of the components along the axis, if it is one of those
@@ -64,35 +65,40 @@ class Series:
     def logarithmic(self) -> bool:
         return not self.by_energy and 0 < 10 * self.edges[0] < self.edges[-1]
 
-    def _draw(self, ax: Axes, values: np.ndarray, **options: Any) -> None:
-        if np.isnan(values).all():
-            return
+    def _places(self) -> tuple[np.ndarray, float | list[np.ndarray]]:
+        """Where the markers go along the x axis, and how far their bars reach."""
         low, high = self.edges[:-1], self.edges[1:]
         if self.logarithmic:
             x = low * (high / low) ** self.place
         else:
             x = low + (high - low) * self.place
-        reach = 0.15 if self.names else [x - low, high - x]
-        ax.errorbar(x, values, xerr=reach, color=self.colour, **options)
+        return x, 0.15 if self.names else [x - low, high - x]
 
     def points(
         self, ax: Axes, values: np.ndarray, errors: np.ndarray, labelled: bool = False
     ) -> None:
         """Draw this line's part of some measurements."""
-        style = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
+        if np.isnan(values[self.pick]).all():
+            return
+        x, reach = self._places()
+        style = plotting.POINTS | {"fmt": self.marker, "color": self.colour}
         label = self.label if labelled else None
-        self._draw(ax, values[self.pick], yerr=errors[self.pick], label=label, **style)
+        ax.errorbar(x, values[self.pick], errors[self.pick], reach, label=label, **style)
 
     def limits(self, ax: Axes, values: np.ndarray, labelled: bool = False) -> None:
         """Draw this line's part of some upper limits."""
         finite = np.where(np.isfinite(values), values, np.nan)[self.pick]
-        style = {"marker": "v", "linestyle": "", "markerfacecolor": "white", "elinewidth": 0.6}
-        self._draw(ax, finite, label=self.label if labelled else None, **style)
+        if np.isnan(finite).all():
+            return
+        x, reach = self._places()
+        label = self.label if labelled else None
+        plotting.upper_limits(ax, x, finite, self.colour, self.marker, xerr=reach, label=label)
 
     def label_axis(self, ax: Axes) -> None:
         ax.set_xlabel("Energy (keV)" if self.by_energy else "Frequency (Hz)")
         if self.names:
-            ax.set(xlabel="", xticks=self.edges[:-1] + 0.5, xticklabels=self.names)
+            ax.set_xlabel("")
+            plotting.name_ticks(ax, self.edges[:-1] + 0.5, self.names)
         if self.logarithmic:
             ax.set_xscale("log")
             plotting.plain_numbers(ax.xaxis)
@@ -110,18 +116,19 @@ def series_of(settings: dict[str, Any], versus: str | None) -> list[Series]:
     if not energy.size:
         if by_energy:
             raise InvalidArgumentError("a plot against energy needs a spectrum with energy_edges")
-        return [Series(freq, np.s_[:], None, "black", False, 0.5, names)]
+        return [Series(freq, np.s_[:], None, "black", "o", False, 0.5, names)]
     count = (freq.size if by_energy else energy.size) - 1
     lines = []
     for n in range(count):
         colour = _COLOURS[n % len(_COLOURS)] if count > 1 else "black"
+        marker = plotting.marker_of(n)
         place = 0.3 + 0.4 * (n + 0.5) / count
         if by_energy:
             label = names[n] if names else f"{freq[n]:.3g}-{freq[n + 1]:.3g} Hz"
-            lines.append(Series(energy, np.s_[n, :], label, colour, True, place))
+            lines.append(Series(energy, np.s_[n, :], label, colour, marker, True, place))
         else:
             label = f"{energy[n]:.3g}-{energy[n + 1]:.3g} keV"
-            lines.append(Series(freq, np.s_[:, n], label, colour, False, place, names))
+            lines.append(Series(freq, np.s_[:, n], label, colour, marker, False, place, names))
     return lines
 
 
@@ -135,7 +142,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
         with_flux_lag = "flux_lag_err" in table.colnames and any(table["flux_lag_err"] > 0)
     else:
         with_flux_lag = np.size(np.asarray(ax, dtype=object)) == 6
-    axes = plotting.panels(ax, 6 if with_flux_lag else 5, height=1.55)
+    axes = plotting.panels(ax, 6 if with_flux_lag else 5, height=1.3)
     settings = table.meta["settings"]
     confidence = table.meta["summary"]["confidence"]
     n_freq = _filter_edges(settings).size - 1
@@ -153,7 +160,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
 
     lines = series_of(settings, versus)
     if len(lines) == 1:
-        lines[0].colour = plotting.next_color(axes[0])
+        lines[0].colour, lines[0].marker = plotting.next_style(axes[0])
     for one, (name, factor, label) in zip(axes, quantities, strict=False):
         for line in lines:
             values, errors = factor * column(name), factor * column(f"{name}_err")
@@ -168,7 +175,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
     lowest = plotting.hide_empty(axes, "The flux does not vary detectably: no amplitudes")
     lines[0].label_axis(lowest)
     if any(np.isfinite(column(f"{name}_rms_limit")).any() for name in names):
-        axes[0].set_title(f"▽ {100 * confidence:g}% upper limit", loc="right", fontsize="small")
+        plotting.note_limits(axes[0], confidence)
     plotting.legend_above(axes[0], 3)
     if with_flux_lag and ax is None:
         axes = np.delete(axes, 1)
@@ -178,7 +185,7 @@ def draw_spectrum(table: Table, names: Sequence[str], ax: Panels, versus: str | 
 def draw_contours(amplitudes: dict[str, Amplitude], band: tuple[int, int], ax: Panels) -> Drawn:
     """Joint confidence regions of rms and lag in one band, with a panel for each quantity."""
     if ax is None:
-        _, ax = plt.subplots(1, 2, figsize=(8.5, 3.8), layout="constrained")
+        _, ax = plt.subplots(2, figsize=(plotting.ONE_COLUMN, 5.6), layout="constrained")
     axes = plotting.panels(ax, 2)
     levels = list(_CONTOURS.values())
     for panel, (name, amplitude) in zip(axes, amplitudes.items(), strict=False):

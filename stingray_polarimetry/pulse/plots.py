@@ -1,13 +1,15 @@
 """Draw a fold: against phase, and as a loop in the q-u plane."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import is_color_like
 from matplotlib.patches import Circle
+from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
@@ -19,6 +21,13 @@ from ..support.plotting import Drawn, Panels
 
 _MOST_PHASE_LABELS = 8
 _MOST_ARROWS = 32
+_SIDES = (  # of a label from its point: the offset in points, and the alignment
+    ((4, 3), "left", "bottom"),
+    ((-4, 3), "right", "bottom"),
+    ((4, -3), "left", "top"),
+    ((-4, -3), "right", "top"),
+)
+_DOTTED = plotting.LINES.index(":")
 
 
 class _Series(NamedTuple):
@@ -28,6 +37,44 @@ class _Series(NamedTuple):
     label: str | None
     color: ColorType
     marker: str
+
+    @property
+    def number(self) -> int:
+        """Its place among all the series on its axes, from zero."""
+        return plotting.MARKERS.index(self.marker)
+
+
+class _Label(Annotation):
+    """Small print, on the first side of its point where it covers no marker or earlier label.
+
+    That is known only once the axes have their size and limits. With no such side, it is left out.
+    """
+
+    def __init__(self, text: str, place: complex, color: ColorType) -> None:
+        super().__init__(text, (place.real, place.imag), (0, 0), textcoords="offset points")
+        self.set(color=color, size="small", in_layout=False, zorder=2.5)
+        self.set_bbox({"color": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
+        self.is_shown = False
+
+    def draw(self, renderer: RendererBase) -> None:
+        ax = cast(Axes, self.axes)
+        labels = [one for one in ax.texts if isinstance(one, _Label)]
+        earlier = labels[: labels.index(self)]
+        taken = [one.get_window_extent(renderer) for one in earlier if one.is_shown]
+        markers = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
+        marker_radius = np.asarray(renderer.points_to_pixels(3)).item()
+        self.is_shown = False
+        for offset, horizontal, vertical in _SIDES:
+            self.set(position=offset, ha=horizontal, va=vertical)
+            box = self.get_window_extent(renderer)
+            is_inside = ax.bbox.count_contains(box.corners()) == 4
+            is_covering = box.count_overlaps(taken) or box.padded(marker_radius).count_contains(
+                markers
+            )
+            if is_inside and not is_covering:
+                self.is_shown = True
+                super().draw(renderer)
+                return
 
 
 def _series_of(table: Table, ax: Axes, label: str | None, color: ColorType | None) -> list[_Series]:
@@ -49,7 +96,7 @@ def _series_of(table: Table, ax: Axes, label: str | None, color: ColorType | Non
 
 def draw_fold(table: Table, ax: Panels, label: str | None, color: ColorType | None) -> Drawn:
     """From a `PulseProfile`'s table. One axes gets the rate alone."""
-    axes = plotting.panels(ax, 3, height=1.9)
+    axes = plotting.panels(ax, 3, height=1.5)
     settings = table.meta["settings"]
     is_first = not axes[0].has_data()
     series = _series_of(table, axes[0], label, color)
@@ -92,7 +139,7 @@ def _draw_two_cycles(axes: np.ndarray, series: _Series, middle_pa: float) -> Non
     pd = 100 * column["pd"][detected]
     pd_err = 100 * column["pd_err"][detected]
     axes[1].errorbar(phase[detected], pd, pd_err, half_width[detected], **style)
-    draw_limits(axes[1], phase, half_width, column["pd_limit"], pd + pd_err, series.color)
+    draw_limits(axes[1], phase, half_width, column["pd_limit"], series.color, series.marker)
     pa = np.degrees(stokes.unwrap_near(column["pa"][detected], middle_pa))
     pa_err = np.degrees(column["pa_err"][detected])
     axes[2].errorbar(phase[detected], pa, pa_err, half_width[detected], **style)
@@ -101,13 +148,14 @@ def _draw_two_cycles(axes: np.ndarray, series: _Series, middle_pa: float) -> Non
 def _draw_mdp(ax: Axes, series: _Series, is_first: bool) -> None:
     low = series.column["phase_low"]
     steps = np.r_[low, low + 1, series.column["phase_high"][-1] + 1]
+    name = "MDP99" if is_first else f"MDP99 of {series.label or f'fold {series.number + 1}'}"
     ax.stairs(
         100 * np.minimum(np.tile(series.column["mdp99"], 2), 1),
         steps,
-        linestyle=":",
+        linestyle=plotting.line_of(series.number + _DOTTED),
         baseline=None,
         color=plotting.RED if is_first else series.color,
-        label="MDP99" if is_first else "_again",
+        label=name,
     )
     plotting.legend_above(ax)
 
@@ -126,6 +174,7 @@ def draw_loop(table: Table, ax: Axes | None, label: str | None, color: ColorType
         _draw_track(ax, one)
     _draw_rings(ax)
     ax.set(xlabel="q (%)", ylabel="u (%)")
+    ax.margins(0.1)  # for the labels
     ax.set_aspect("equal", adjustable="datalim")
     plotting.legend_above(ax, columns=3)
     return ax
@@ -139,7 +188,13 @@ def _draw_track(ax: Axes, series: _Series) -> None:
     is_whole_cycle = np.isclose(column["phase_high"][-1] - column["phase_low"][0], 1)
     track = np.append(point, point[0]) if is_whole_cycle else point
     color = series.color
-    ax.plot(track.real, track.imag, color=color, linewidth=0.9)
+    ax.plot(
+        track.real,
+        track.imag,
+        color=color,
+        linewidth=0.9,
+        linestyle=plotting.line_of(series.number),
+    )
     q_err = 100 * column["q_err"]
     u_err = 100 * column["u_err"]
     ax.errorbar(point.real, point.imag, u_err, q_err, "none", color=color, alpha=0.3, linewidth=0.8)
@@ -148,7 +203,7 @@ def _draw_track(ax: Axes, series: _Series) -> None:
     for step in steps[:: steps.size // (_MOST_ARROWS + 1) + 1]:
         tail, head = track[step] + np.array([0.5, 0.6]) * (track[step + 1] - track[step])
         arrow = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0, "linewidth": 0}
-        ax.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=arrow, size=16)
+        ax.annotate("", (head.real, head.imag), (tail.real, tail.imag), arrowprops=arrow, size=12)
 
     detected = column["detected"]
     for chosen, face, name in ((detected, color, series.label), (~detected, "white", None)):
@@ -157,9 +212,7 @@ def _draw_track(ax: Axes, series: _Series) -> None:
 
     shown = np.flatnonzero(measured)
     for index in shown[:: -(-shown.size // _MOST_PHASE_LABELS) or 1]:
-        place = (point[index].real, point[index].imag)
-        text = f"{column['phase'][index]:.2f}"
-        ax.annotate(text, place, (4, 4), textcoords="offset points", color=color, size="x-small")
+        ax.add_artist(_Label(f"{column['phase'][index]:.2f}", point[index], color))
 
 
 def _draw_rings(ax: Axes) -> None:
@@ -175,5 +228,4 @@ def _draw_rings(ax: Axes) -> None:
         ring = Circle((0, 0), radius, fill=False, color="0.7", linestyle=":", zorder=0, gid="ring")
         ax.add_artist(ring)
         place = radius * farthest / abs(farthest)
-        text = ax.annotate(f"PD {radius:g}%", (place.real, place.imag), gid="ring", zorder=1)
-        text.set(color=plotting.GREY, size="x-small", ha="center", va="center")
+        ax.add_artist(_Label(f"PD {radius:g}%", place, plotting.GREY)).set_gid("ring")

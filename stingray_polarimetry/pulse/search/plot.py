@@ -12,7 +12,7 @@ from .peaks import Spectra
 _N_POINTS = 1500
 _MARKS = {
     candidates.PULSE: ("v", plotting.RED),
-    candidates.HARMONIC: ("v", plotting.ORANGE),
+    candidates.HARMONIC: ("^", plotting.ORANGE),
     candidates.ORBIT_ALIAS: ("x", plotting.GREY),
     candidates.SIDEBAND: ("+", plotting.GREY),
     candidates.DITHER: ("s", plotting.GREEN),
@@ -49,9 +49,10 @@ def view_of(spectra: Spectra, low: float, high: float) -> View:
 def draw(ax: Axes, view: View, frequency: np.ndarray, kind: np.ndarray) -> None:
     """Draw the powers and the continuum, and mark candidates of these frequencies and kinds."""
     ax.loglog(view.freq, view.highest, color="black", linewidth=0.6, label="Highest power")
-    ax.loglog(view.freq, view.continuum, color=plotting.BLUE, label="Mean noise")
+    style = plotting.outlined("white", 1.5) | {"color": plotting.BLUE, "linestyle": "--"}
+    ax.loglog(view.freq, view.continuum, label="Mean noise", **style)
     for order, name in enumerate(dict.fromkeys(kind.tolist())):
-        marker, color = _MARKS.get(name, ("^", plotting.BLUE))
+        marker, color = _MARKS.get(name, ("*", plotting.BLUE))
         places = frequency[kind == name]
         near = np.abs(view.freq / places[:, None] - 1) < 0.01
         heights = np.max(near * view.highest, axis=1, initial=0)

@@ -199,7 +199,7 @@ class PulseTrack(Result):
 
         Given one axes, draw only the phaseogram after.
         """
-        axes = plotting.panels(ax, 3, height=1.9)
+        axes = plotting.panels(ax, 3, height=1.7)
         start = self._phaseogram.edges[0]
         if axes.size == 1:
             self._phaseogram.draw(axes[0], tracked=True)
@@ -207,8 +207,10 @@ class PulseTrack(Result):
             self._phaseogram.draw(axes[0], tracked=False)
             self._phaseogram.draw(axes[1], tracked=True)
             elapsed = (self.time - start) / 1000
-            axes[2].errorbar(elapsed, self.offset, self.offset_err, **plotting.POINTS)
-            axes[2].plot((self._curve[0] - start) / 1000, self._curve[1], color=plotting.RED)
+            style = plotting.POINTS | {"color": "0.7"}  # so that the curve shows over them
+            axes[2].errorbar(elapsed, self.offset, self.offset_err, **style)
+            curve_elapsed = (self._curve[0] - start) / 1000
+            axes[2].plot(curve_elapsed, self._curve[1], color=plotting.RED, zorder=3)
             axes[2].set_ylabel("Offset (cycles)")
         axes[-1].set_xlabel("Time since the start (ks)")
         return plotting.drawn(axes)
