@@ -96,8 +96,9 @@ class ModelComparison(Result, Printable):
         ordered = np.sort(self.simulated)
         chance = 1 - np.arange(ordered.size) / ordered.size
         ax.step(ordered, chance, color="black", label="Simulations")
-        ax.axvline(self.delta_chi2, color=plotting.RED, label="Data")
+        ax.axvline(self.delta_chi2, color=plotting.RED, linestyle="-.", label="Data")
         ax.set(yscale="log", xlabel="Δχ²", ylabel="Chance of exceeding it")
+        plotting.label_log(ax.yaxis)
         plotting.legend_above(ax)
         return ax
 

@@ -76,7 +76,7 @@ def draw_amplitudes(
     axes = axes.reshape(-1, len(sets))
     for one, column in zip(sets, axes.T, strict=True):
         for panel in column:
-            panel.tick_params(which="both", direction="in", top=True, right=True)
+            plotting.set_ticks(panel)
         if not has_cycle:
             _draw_spectra(one, column)
         if has_cycle and column.size != 3:
@@ -84,7 +84,7 @@ def draw_amplitudes(
         if has_cycle and column.size >= 3:
             _draw_cycle(one, column[-3:])
         titled = column[-3] if column.size >= 3 else column[0]
-        titled.set_title(one.label, loc="right", fontsize="small")
+        plotting.note_above(titled, one.label)
     return axes if is_joint else plotting.drawn(axes[:, 0])
 
 
@@ -103,8 +103,7 @@ def _grid_shape(count: int, has_cycle: bool) -> tuple[int, int]:
 def figure_size(count: int, has_cycle: bool) -> tuple[float, float]:
     """The width and height, in inches, that ``count`` sets need."""
     n_rows, n_columns = _grid_shape(count, has_cycle)
-    width = 9.0 if has_cycle else 6.4 if count == 1 else 4.8
-    return width * n_columns, 6.0 * n_rows
+    return plotting.size_of_grid(n_rows, n_columns, 6.8 if has_cycle else 4.6)
 
 
 def panels_on(figure: FigureBase, count: int, has_cycle: bool) -> np.ndarray:
@@ -116,8 +115,8 @@ def panels_on(figure: FigureBase, count: int, has_cycle: bool) -> np.ndarray:
 def _panels_in(cell: SubplotSpec, has_cycle: bool) -> np.ndarray:
     if not has_cycle:
         return np.asarray(cell.subgridspec(2, 1).subplots(sharex=True))
-    halves = cell.subgridspec(1, 2, width_ratios=[1, 1.6])
-    planes = halves[0].subgridspec(2, 1).subplots()
+    halves = cell.subgridspec(2, 1, height_ratios=[1, 2.2])
+    planes = halves[0].subgridspec(1, 2).subplots()
     return np.r_[planes, halves[1].subgridspec(3, 1).subplots(sharex=True)]
 
 
@@ -129,27 +128,36 @@ def _draw_spectra(one: _Set, axes: np.ndarray) -> None:
     if data.names:
         x = np.arange(len(data.rows), dtype=float)
         edges = x + np.array([[-0.3], [0.3]])
-        axes[-1].set_xticks(x, [data.names[row] for row in data.rows])
+        plotting.name_ticks(axes[-1], x, [data.names[row] for row in data.rows])
     else:
         x = data.amplitudes.flux.effective_freq[data.rows]
         all_edges = np.maximum(data.freq_edges, 0.5 / data.segment_size)
         edges = np.array([all_edges[:-1], all_edges[1:]])[:, data.rows]
         axes[-1].set_xlabel("Frequency (Hz)")
-    parts = (("Real: in phase", plotting.BLUE, "o"), ("Imaginary: lagging", plotting.RED, "s"))
+    parts = (
+        ("Real: in phase", plotting.BLUE, "o", plotting.BLUE, "-"),
+        ("Imaginary: lagging", plotting.RED, "s", "white", "--"),
+    )
     for index, (panel, name) in enumerate(zip(axes, "qu", strict=False)):
-        for part, (label, color, marker) in enumerate(parts):
+        for part, (label, color, marker, face, line) in enumerate(parts):
             number = 2 * index + part
-            style = plotting.POINTS | {"color": color, "fmt": marker, "label": label}
+            style = plotting.POINTS | {"color": color, "fmt": marker, "mfc": face, "label": label}
             panel.errorbar(x, 100 * value[:, number], 100 * error[:, number], **style)
             model = np.repeat(100 * one.expected[:, number], 2)
-            panel.plot(edges.T.ravel(), model, color=color, linewidth=1.2, alpha=0.6)
+            panel.plot(
+                edges.T.ravel(),
+                model,
+                color=color,
+                linestyle=line,
+                linewidth=1.2,
+                label="Its model",
+            )
         panel.axhline(0, color=plotting.GREY, linewidth=0.8)
         panel.set_ylabel(f"Amplitude of {name} (%)")
         if not data.names:
             panel.set_xscale("log")
             plotting.label_log_x(panel)
-    axes[0].plot([], [], color=plotting.GREY, linewidth=1.2, label="Model")
-    axes[0].legend(frameon=False, fontsize="small")
+    plotting.legend_above(axes[0])
 
 
 def _draw_planes(one: _Set, axes: np.ndarray) -> None:
@@ -173,11 +181,17 @@ def _draw_planes(one: _Set, axes: np.ndarray) -> None:
     for panel, name, own in zip(axes, names, (slice(0, 2), slice(2, 4)), strict=True):
         for number, row in enumerate(one.data.rows):
             label = one.data.names[row].replace("qpo", "QPO").replace("harmonic", "Harmonic")
-            style = plotting.POINTS | {"color": colors[number], "label": label}
-            panel.errorbar(*value[number, own], *error[number, own][::-1], **style)
+            style = plotting.POINTS | {"color": colors[number], "fmt": plotting.marker_of(number)}
+            panel.errorbar(
+                *value[number, own],
+                *error[number, own][::-1],
+                label=label if panel is axes[0] else None,
+                **style,
+            )
             panel.plot(*np.transpose([value[number, own], expected[number, own]]), ":", color="0.6")
+        label = "Model" if panel is axes[1] else ""
         panel.plot(
-            *expected[:, own].T, "x", color=plotting.RED, markersize=8, label="Model", zorder=3
+            *expected[:, own].T, "x", color=plotting.RED, markersize=8, label=label, zorder=3
         )
         reach = 1.2 * np.nanmax(
             np.r_[np.abs(value[:, own]) + error[:, own], np.abs(expected[:, own])], initial=1e-3
@@ -185,8 +199,10 @@ def _draw_planes(one: _Set, axes: np.ndarray) -> None:
         panel.axhline(0, color=plotting.GREY, linewidth=0.6)
         panel.axvline(0, color=plotting.GREY, linewidth=0.6)
         panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        panel.set(xlabel=f"{name}, in phase with the flux", ylabel="A quarter cycle later")
-    plotting.legend_above(axes[0], 3)
+        panel.set_xlabel(f"{name}, in phase\nwith the flux", fontsize="small")
+        panel.set_ylabel("A quarter cycle later", fontsize="small")
+        panel.tick_params(labelsize="small")
+        plotting.legend_above(panel)
 
 
 def _draw_cycle(one: _Set, axes: np.ndarray) -> None:

@@ -52,6 +52,8 @@ def draw_contours(
     lines = ax.contour(*surface, levels=levels, colors=plotting.BLUE, linewidths=0.8)
     if parameters[0].logarithmic:
         plotting.label_log_x(ax)
+    if parameters[1].logarithmic:
+        plotting.label_log(ax.yaxis)
     if labelled:
         ax.clabel(lines, fmt=dict(zip(levels, _CONTOURS, strict=True)))
     ax.plot(to_x(at_modes[0]), to_y(at_modes[1]), "k+")
@@ -101,15 +103,7 @@ def draw_excluded(
     if n_dof == 2:
         best = to_x(modes[:1, indices[0]]), to_y(modes[:1, indices[1]])
         handles += ax.plot(*best, "k+", label="Best fit")
-    ax.legend(
-        handles=handles,
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        borderaxespad=0.2,
-    )
+    plotting.legend_above(ax, 3, handles)
     return ax
 
 

@@ -21,6 +21,7 @@ _N_POINTS = 21  # along each side of a panel's grid
 _N_BINS = 40
 _SHARES = (0.683, 0.954)  # of a chain, within its contours
 _FEWEST_SAMPLES = 20
+_MOST_IN_ONE_COLUMN = 3  # parameters
 
 
 def draw_corner(
@@ -101,7 +102,7 @@ def _share_denser(counts: np.ndarray) -> np.ndarray:
 
 def _square(ax: np.ndarray | None, count: int) -> np.ndarray:
     if ax is None:
-        side = 1.4 + 1.7 * max(count, 2)
+        side = plotting.ONE_COLUMN if count <= _MOST_IN_ONE_COLUMN else plotting.TWO_COLUMNS
         ax = plt.subplots(count, count, figsize=(side, side), layout="constrained")[1]
     axes = np.array(ax, dtype=object)
     if axes.size != count**2 or not all(isinstance(one, Axes) for one in axes.flat):
@@ -120,6 +121,13 @@ def _finish(axes: np.ndarray, title: str, levels: Sequence[str]) -> None:
         for axis in (panel.xaxis, panel.yaxis):
             if axis.get_scale() == "linear":
                 axis.set_major_locator(MaxNLocator(4, prune="both"))
+                axis.set_major_formatter("{x:.7g}")  # an offset would run into the next panel
+            else:
+                plotting.plain_numbers(axis)
+            label = plotting.wrapped(axis.get_label_text(), panel.bbox.width / panel.figure.dpi)
+            axis.set_label_text(label, fontsize="small")
+        if len(axes) > 2:
+            panel.tick_params(axis="x", labelrotation=90)
         if row == column:
             panel.set(ylim=(0, 1.1), yticks=[])
         if row < len(axes) - 1:
@@ -132,7 +140,14 @@ def _finish(axes: np.ndarray, title: str, levels: Sequence[str]) -> None:
         axes[0, 0].set_ylabel(title)
         return
     shades = [
-        Patch(color=color, label=level)
+        Patch(facecolor=color, edgecolor=plotting.BLUE, label=level)
         for color, level in zip(plotting.SHADES, levels, strict=False)
     ]
-    axes[0, -1].legend(handles=shades, title=title, frameon=False, loc="center")
+    axes[0, -1].legend(
+        handles=shades,
+        title=title,
+        frameon=False,
+        loc="center",
+        fontsize="small",
+        title_fontsize="small",
+    )

@@ -1,12 +1,11 @@
 """Draw a model over its data."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.typing import ColorType
 
 from ... import stokes
 from ...binned.plots import Variable
@@ -21,7 +20,7 @@ from ..datasets.stokes import StokesData, StokesDataset
 
 _MAX_BINS_SHOWN = 64
 _MOST_HARMONICS = 6
-_SETS_IN_A_ROW = 4
+_SETS_IN_A_ROW = 3
 
 
 class View(NamedTuple):
@@ -82,13 +81,13 @@ def draw_fit(view: View, data: StokesData, title: str, ax: Panels) -> Drawn:
         _lay_over(view, data.bins.variable, given, branch)
         return plotting.drawn(given)
     has_flux_panel = given.size == 4 or (ax is None and data.flux.size > 0)
-    axes = plotting.panels(ax, 4 if has_flux_panel else 3, height=1.7 if has_flux_panel else 1.9)
+    axes = plotting.panels(ax, 4 if has_flux_panel else 3, height=1.4 if has_flux_panel else 1.6)
     if has_flux_panel:
         _draw_flux(axes[0], data)
     lower = axes[-3:]
     if not _draw_polarization(view, data.bins.variable, lower):
         title += "; grey is under MDP99"
-    axes[0].set_title(title, loc="right", fontsize="small")
+    plotting.note_above(axes[0], title)
     return plotting.drawn(lower if ax is None else axes)
 
 
@@ -133,9 +132,7 @@ def _draw_polarization(view: View, variable: str, axes: np.ndarray) -> bool:
     return bool(detected.all())
 
 
-def _lay_over(
-    view: View, variable: str, axes: np.ndarray, branch: Branch, color: ColorType = plotting.BLUE
-) -> None:
+def _lay_over(view: View, variable: str, axes: np.ndarray, branch: Branch, **line: Any) -> None:
     """The model alone, on panels of rate, PD and PA, or on the last of those."""
     if Variable.of_bins(variable).name != branch.variable:
         raise InvalidArgumentError(
@@ -150,7 +147,7 @@ def _lay_over(
         pa = _within_window(np.tile(pa, cycles.size), np.interp(x, branch.x, branch.pa))
     else:
         pa = pa + branch.turns_to(x, pa)
-    style = {"color": color, "zorder": 3, "scalex": False}
+    style = {"color": plotting.BLUE, "zorder": 3, "scalex": False} | line
     axes[-1].plot(branch.to_axis(x), np.degrees(pa), **style)
     if axes.size == 3:
         axes[1].plot(branch.to_axis(x), 100 * pd, **style)
@@ -172,8 +169,10 @@ def draw_sets(
     given = np.array(ax, dtype=object).ravel()
     is_three = given.size == 3 and all(isinstance(one, Axes) for one in given)
     if is_three and not branch_of(given[0]) and (branch := branch_of(given[-1])):
-        for view, color in zip(views, plotting.colors_of_bands(len(views)), strict=True):
-            _lay_over(view, data[0].bins.variable, given, branch, color)
+        for index, color in enumerate(plotting.colors_of_bands(len(views))):
+            line = {"color": color, "linestyle": plotting.line_of(index), "label": names[index]}
+            _lay_over(views[index], data[0].bins.variable, given, branch, **line)
+        plotting.legend_above(given[-1], 3)
         return given
     if ax is None:
         ax = _new_columns(len(views), 4 if all(one.flux.size for one in data) else 3, title)
@@ -196,7 +195,7 @@ def draw_sets(
 def _new_columns(count: int, n_panels: int, title: str) -> np.ndarray:
     n_rows = -(-count // _SETS_IN_A_ROW)
     n_columns = -(-count // n_rows)
-    size = (0.8 + 3.9 * n_columns, (1 + 1.7 * n_panels) * n_rows)
+    size = plotting.size_of_grid(n_rows, n_columns, 1 + 1.4 * n_panels)
     figure = plt.figure(figsize=size, layout="constrained")
     figure.suptitle(title)
     cells = figure.add_gridspec(n_rows, n_columns)
@@ -207,7 +206,7 @@ def _new_columns(count: int, n_panels: int, title: str) -> np.ndarray:
 def _draw_residuals(ax: Axes, x: np.ndarray, pulls: np.ndarray) -> None:
     """``pulls`` are in the frame of the model's PA, so that their real part is along PD."""
     ax.plot(x, pulls.real, "s", color=plotting.GREEN, markersize=3.5, label="Along PD")
-    ax.plot(x, pulls.imag, "o", color=plotting.RED, markersize=3.5, label="Along PA")
+    ax.plot(x, pulls.imag, "o", color=plotting.RED, mfc="white", markersize=3.5, label="Along PA")
     ax.axhline(0, color=plotting.GREY, linewidth=0.8)
     ax.set_ylabel("Residual (σ)")
     plotting.legend_above(ax)
