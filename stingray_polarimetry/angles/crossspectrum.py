@@ -321,7 +321,14 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
         shown = self
         if len(self) > 200 and not np.ndim(self.k) and np.allclose(np.diff(self.freq), self.df):
             # The full resolution stays behind, since rebinning dilutes a pulsar's spike.
-            ax.plot(self.freq, self.power.real, color="0.8", linewidth=0.5, zorder=1)
+            ax.plot(
+                self.freq,
+                self.power.real,
+                color="0.8",
+                linewidth=0.5,
+                zorder=1,
+                rasterized=len(self) > plotting.MOST_VECTOR_POINTS,
+            )
             shown = AveragedCrossspectrum.rebin_log(self, 0.04)
         style = plotting.POINTS | {"markersize": 2.5, "elinewidth": 0.7}
         ax.errorbar(shown.freq, shown.power.real, np.abs(shown.power_err.real), **style)
@@ -329,14 +336,15 @@ class PolarimetricAveragedCrossspectrum(AveragedCrossspectrum):
             low, high = checks.interval("freq_interval", freq_interval, "Hz")
             label = f"{low:g}-{high:g} Hz"
             ax.axvspan(low, high, color=plotting.ORANGE, alpha=0.4, zorder=0, label=label)
-            ax.legend(frameon=False)
+            plotting.legend_above(ax)
         ax.axhline(0, color=plotting.GREY, linewidth=0.6)
         ax.set_xscale("log")
         ax.set_yscale(
             "symlog", linthresh=10 ** np.ceil(np.log10(np.nanmedian(self.power_err.real)))
         )
         ax.autoscale()
-        plotting.plain_numbers(ax.xaxis, ax.yaxis)
+        plotting.label_log_x(ax)
+        plotting.plain_numbers(ax.yaxis)
         unit = "rms²/Hz" if self.norm == "frac" else self.norm
         ax.set(xlabel="Frequency (Hz)", ylabel=f"Cospectrum ({unit})")
         return ax

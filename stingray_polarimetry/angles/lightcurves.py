@@ -200,7 +200,13 @@ class PhiBandLightcurves(Result, Sequence):
         edges = np.unique(np.linspace(0, size, 401).astype(int))
         counts = [np.add.reduceat(self._series(j + 1)[0], edges[:-1]) for j in range(len(self))]
         rates = np.array(counts) / (np.diff(edges) * self.dt)
-        mesh = ax.pcolormesh(edges * self.dt, np.linspace(-90, 90, len(self) + 1), rates)
+        mesh = ax.pcolormesh(
+            edges * self.dt,
+            np.linspace(-90, 90, len(self) + 1),
+            rates,
+            cmap="viridis",
+            rasterized=True,
+        )
         ax.figure.colorbar(mesh, ax=ax, label="Rate (counts/s)")
         ax.set(xlabel="Good time (s)", ylabel="Modulation angle (deg)")
         return ax

@@ -297,7 +297,7 @@ class PhiSpectrum(Result, Printable):
             one.errorbar(np.degrees(self.phi), values, errors, **plotting.POINTS, zorder=3)
         if not self.flux_snr >= significance.DETECTION_SIGMA:
             note = "The flux does not vary detectably in this band"
-            axes[0].text(0.5, 0.9, note, ha="center", transform=axes[0].transAxes)
+            plotting.note_above(axes[0], note)
         if fit and (test := self._quiet_null_test()):
             test.plot(axes)
         return plotting.drawn(axes)

@@ -33,20 +33,20 @@ def peek(events: AlignedEventList, dt: float | None) -> Figure:
     background = background_of(events)
     has_image = getattr(events, "x", None) is not None and observation.provenance.get("wcs")
     figure, axes = plt.subplots(
-        1,
         2 if has_image else 1,
-        figsize=(11.5, 4.2) if has_image else (7.5, 4.2),
-        width_ratios=[1, 1.5] if has_image else None,
+        figsize=(plotting.ONE_COLUMN, 6.0 if has_image else 3.4),
+        height_ratios=[1.6, 1] if has_image else None,
         layout="constrained",
         squeeze=False,
     )
     if has_image:
         _draw_image(axes[0, 0], _image_counts(events), observation.provenance)
-    _draw_lightcurve(axes[0, -1], observation, background, dt)
+    _draw_lightcurve(axes[-1, 0], observation, background, dt)
     title = f"{len(events):,} events"
     if selection := observation.provenance.get("selection"):
-        title += ": " + "; ".join(selection)
-    figure.suptitle(title, parse_math=False)
+        title += ":\n" + "; ".join(selection)
+    title = plotting.wrapped(title, 0.9 * plotting.ONE_COLUMN)
+    figure.suptitle(title, fontsize="small", parse_math=False)
     return figure
 
 
@@ -70,12 +70,19 @@ def _draw_image(ax: Axes, counts: np.ndarray, provenance: dict[str, Any]) -> Non
     image = ax.imshow(
         np.maximum(counts, 0.7), origin="lower", extent=edges, norm=norm, cmap="magma"
     )
-    ax.figure.colorbar(image, ax=ax, label="Counts", pad=0.02)
+    bar = ax.figure.colorbar(image, ax=ax, label="Counts", pad=0.02)
+    plotting.plain_numbers(bar.ax.yaxis)
     for key, color, style in (("outline", "cyan", "-"), ("background_outline", "lime", "--")):
         if not provenance.get(key):
             continue
         for shape in Regions.parse(provenance[key], format="ds9"):
-            shape.plot(ax=ax, edgecolor=color, linewidth=1.2, linestyle=style, fill=False)
+            shape.plot(
+                ax=ax,
+                edgecolor=color,
+                linestyle=style,
+                fill=False,
+                **plotting.outlined("black", 1.2),
+            )
     wcs = provenance["wcs"]
     ticks = np.arange(-6, 7, 3)  # arcminutes
     for index, axis in enumerate((ax.xaxis, ax.yaxis)):
@@ -114,9 +121,12 @@ def _draw_lightcurve(
     scale, unit = (1000, "ks") if gti[-1, 1] - gti[0, 0] > 5000 else (1, "s")
     middle /= scale
     style: dict[str, Any] = plotting.POINTS | {"markersize": 2, "elinewidth": 0.5}
+    is_dense = middle.size > plotting.MOST_VECTOR_POINTS
+    style["rasterized"] = is_dense
     ax.errorbar(middle, counts / width, np.sqrt(counts) / width, label="Source region", **style)
     if background is not None:
-        ax.plot(middle, expected / width, ".", color=plotting.GREEN, ms=3, label="Its background")
+        style = {"color": plotting.GREEN, "ms": 3, "mew": 0.6, "rasterized": is_dense}
+        ax.plot(middle, expected / width, "x", label="Its background", **style)
         plotting.legend_above(ax)
     ax.set(xlabel=f"Time since {gti[0, 0]:.0f} s ({unit})", ylabel="Rate (counts/s)")
     plotting.from_zero(ax)

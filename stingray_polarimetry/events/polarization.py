@@ -110,7 +110,9 @@ class Polarization(Result, Printable):
         ax.plot(np.degrees(fine), self.counts.mean() + wave, color=plotting.BLUE)
         ax.axhline(self.counts.mean(), color=plotting.GREY, linestyle=":")
         ax.set_ylabel("Counts per band")
-        ax.set_title(self._describe(), fontsize="medium")
+        clauses = self._describe().split(", ")
+        lines = [", ".join(part) for part in (clauses[:2], clauses[2:]) if part]
+        ax.set_title("\n".join(lines), fontsize="small")
         plotting.angle_axis(ax)
         return ax
 

@@ -94,12 +94,16 @@ def _draw_fit(axes: np.ndarray, view: View, grid: Grid, labels: dict[int, str]) 
     axes[0].errorbar(freq, freq * mean, freq / np.sqrt(weight), **style)
     for index, color in enumerate(plotting.colors(len(view.parts))):
         label = labels.get(index, "other")
-        axes[0].plot(grid.freq, grid.freq * view.parts[index], color=color, lw=1, label=label)
+        part = grid.freq * view.parts[index]
+        line = plotting.line_of(index)
+        axes[0].plot(grid.freq, part, color=color, linestyle=line, linewidth=1.1, label=label)
     if total.any():
-        axes[0].plot(grid.freq, grid.freq * total, color=plotting.GREY, linewidth=1.2, zorder=1)
+        axes[0].plot(grid.freq, grid.freq * total, color="0.75", linewidth=2.5, zorder=1)
         top = max(np.max(grid.freq * total), np.max(freq * (mean - 2 / np.sqrt(weight))))
         axes[0].set(yscale="log", ylim=(top / 300, 2 * top))
     axes[0].set(xscale="log", ylabel="Cospectrum × frequency")
+    plotting.plain_numbers(axes[0].yaxis)
+    plotting.label_log_x(axes[0])
     plotting.legend_above(axes[0], 4)
     if axes.size == 1:
         axes[0].set_xlabel("Frequency (Hz)")
@@ -108,6 +112,7 @@ def _draw_fit(axes: np.ndarray, view: View, grid: Grid, labels: dict[int, str]) 
     axes[1].errorbar(freq, (mean - model) * np.sqrt(weight), 1, **style)
     axes[1].axhline(0, color=plotting.GREY, linewidth=0.8)
     axes[1].set(xscale="log", xlim=axes[0].get_xlim())
+    plotting.label_log_x(axes[1])
     axes[1].set(xlabel="Frequency (Hz)", ylabel="Residual (σ)")
 
 
@@ -118,16 +123,19 @@ def _draw_track(ax: Axes, view: View, time: np.ndarray, freq: np.ndarray, length
     middle = (view.freq_edges[1:] + view.freq_edges[:-1]) / 2
     values = (view.dynamic * middle).T
     top = np.quantile(values[np.isfinite(values)], 0.99) if np.isfinite(values).any() else 1
-    ax.pcolormesh(edges, view.freq_edges, values, cmap="Greys", vmin=0, vmax=max(top, 1e-12))
+    top = max(top, 1e-12)
+    ax.pcolormesh(edges, view.freq_edges, values, cmap="Greys", vmin=0, vmax=top, rasterized=True)
     gaps = _after_gaps(time, length)
     good_time = (np.arange(time.size) + 0.5) * kiloseconds
     broken = [np.insert(values, gaps, np.nan) for values in (good_time, freq)]
-    ax.plot(*broken, color=plotting.RED, linewidth=1.2)
+    ax.plot(*broken, color=plotting.RED, **plotting.outlined("white", 1))
     for gap in gaps:
-        ax.axvline(gap * kiloseconds, color=plotting.BLUE, linestyle=":", linewidth=0.8)
+        ax.axvline(
+            gap * kiloseconds, color=plotting.BLUE, linestyle=":", **plotting.outlined("white", 0.8)
+        )
     label = f"Good time since {view.time_edges[0]:,.0f} s (ks)"
     if gaps.size:
-        label += "; dotted lines mark gaps"
+        label += "\nDotted lines mark gaps"
     ax.set(xlabel=label, ylabel="Frequency (Hz)")
     if view.freq_edges[-1] > _WIDE_RANGE * view.freq_edges[0]:
         ax.set_yscale("log")
@@ -141,7 +149,8 @@ def draw_flux(
 ) -> Drawn:
     """``labels`` name the components by their index; ``time`` and ``freq`` are the track."""
     if ax is None:
-        ax = plt.subplots(3, figsize=(6.4, 7.4), height_ratios=[3, 1, 2.6], layout="constrained")[1]
+        size = (plotting.ONE_COLUMN, 6.6)
+        ax = plt.subplots(3, figsize=size, height_ratios=[3, 1.2, 2.6], layout="constrained")[1]
     axes = plotting.panels(ax, 3)
     _draw_fit(axes, view, grid, labels)
     if axes.size > 1:

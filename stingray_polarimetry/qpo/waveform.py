@@ -108,7 +108,7 @@ class QPOWaveform(Result):
         -------
         numpy.ndarray of matplotlib.axes.Axes
         """
-        axes = plotting.panels(ax, 3, height=1.8)
+        axes = plotting.panels(ax, 3, height=1.5)
         phase = np.r_[self.phase, 1 + self.phase, 2]
         shown = [("flux", 1, "Flux / mean"), ("pd", 100, "PD (%)"), ("pa", 180 / np.pi, "PA (deg)")]
         for one, (name, factor, label) in zip(axes, shown[-axes.size :], strict=True):
@@ -132,7 +132,7 @@ class QPOWaveform(Result):
         title += "; bands are 1σ and 2σ"
         for note in self._omissions():
             title += f"\n{note[0].upper()}{note[1:]}"
-        axes[0].set_title(title, loc="right", fontsize="small")
+        plotting.note_above(axes[0], title)
         axes[-1].set_xlabel("QPO phase (cycles)")
         return plotting.drawn(axes)
 

@@ -244,9 +244,9 @@ class ExposurePlan(Result, Printable):
         """Draw those chances against exposure, on ``ax`` or new axes, and return them."""
         (ax,) = plotting.panels(ax, 1)
         table = self.to_table()
-        for sigma, color in ((3, plotting.BLUE), (5, plotting.RED)):
+        for sigma, color, line in ((3, plotting.BLUE, "-"), (5, plotting.RED, "--")):
             chance = 100 * table[f"probability_{sigma}_sigma"]
-            ax.plot(table["exposure"] / 1000, chance, color=color, label=f"{sigma} sigma")
+            ax.plot(table["exposure"] / 1000, chance, line, color=color, label=f"{sigma} sigma")
         ax.set(
             xscale="log", xlabel="Exposure (ks)", ylabel="Chance of detection (%)", ylim=(0, 102)
         )

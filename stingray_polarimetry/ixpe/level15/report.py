@@ -121,7 +121,7 @@ class Level15Report(Result):
         if ax is None:
             import matplotlib.pyplot as plt
 
-            ax = plt.subplots(3, 1, figsize=(6.8, 7.4), layout="constrained")[1]
+            ax = plt.subplots(3, 1, figsize=(plotting.ONE_COLUMN, 7), layout="constrained")[1]
         axes = plotting.panels(ax, 3)
         start = min(row["early_roll"][0, 0] for row in self._rows)
         causes = {
@@ -131,8 +131,10 @@ class Level15Report(Result):
         }
         for index, row in enumerate(self._rows):
             color = (plotting.BLUE, plotting.RED, plotting.GREEN)[row["detector"] - 1]
-            style = {"marker": ".", "markersize": 2, "linestyle": "", "color": color}
+            marker, hatch = (("o", ""), ("x", "xxx"), ("|", "|||"))[row["detector"] - 1]
+            style = {"marker": marker, "ms": 3, "mew": 0.6, "linestyle": "", "color": color}
             time, wander = row["whole_roll"]
+            style["rasterized"] = time.size > plotting.MOST_VECTOR_POINTS
             label = f"DU{row['detector']}: {np.degrees(row['roll']):.2f} deg"
             axes[0].plot(
                 (time - start) / 1000, np.degrees(row["roll"] + wander), label=label, **style
@@ -142,14 +144,24 @@ class Level15Report(Result):
                 axes[1].plot(time - start, 60 * np.degrees(wander), **style)
                 width = 0.8 / len(self._rows)
                 places = np.arange(3) - 0.4 + width * (index + 0.5)
-                axes[2].bar_label(axes[2].bar(places, [row[n] for n in causes], width, color=color))
+                bars = axes[2].bar(
+                    places,
+                    [row[n] for n in causes],
+                    width,
+                    color="white",
+                    edgecolor=color,
+                    hatch=hatch,
+                    label=f"DU{row['detector']}",
+                )
+                axes[2].bar_label(bars, fontsize="small")
         axes[0].set(xlabel="Time (ks)", ylabel="Roll angle (deg)", ylim=(-95, 95))
         plotting.legend_above(axes[0], 3)
         if axes.size > 1:
-            axes[1].set(xlabel="Time (s)", ylabel="Roll less its mean (arcmin)")
+            axes[1].set(xlabel="Time (s)", ylabel="Roll less its mean\n(arcmin)")
             axes[2].set_xticks(range(3), causes.values())
+            plotting.legend_above(axes[2], 3)
             axes[2].set(
-                ylabel="Events with QUAL = 0", ylim=(0, max(1.15 * axes[2].get_ylim()[1], 1))
+                ylabel="Events with\nQUAL = 0", ylim=(0, max(1.15 * axes[2].get_ylim()[1], 1))
             )
         return plotting.drawn(axes)
 

@@ -149,14 +149,18 @@ class Emitter:
         curves = {
             "Flux / peak": flux / flux.max(),
             "PD (%)": 100 * pd,
-            "PA from the axis (deg)": np.where(pd > 0, np.degrees(pa), np.nan),
+            "PA from the axis\n(deg)": np.where(pd > 0, np.degrees(pa), np.nan),
         }
-        axes = plotting.panels(ax, 3, height=1.8)
+        axes = plotting.panels(ax, 3, height=1.6)
+        color, marker = plotting.next_style(axes[0])
+        line = plotting.line_of(plotting.MARKERS.index(marker))
         for one, (label, values) in zip(axes, curves.items(), strict=False):
-            one.plot(degrees, values, color=plotting.next_color(one), label=self.label)
+            one.plot(degrees, values, color=color, linestyle=line, label=self.label)
             one.set(ylabel=label, xlim=(0, 90))
         for one in axes[:2]:
             plotting.from_zero(one)
+        if len(axes[0].lines) > 1:
+            plotting.legend_above(axes[0])
         axes[-1].set_xlabel("Inclination (deg)")
         return plotting.drawn(axes)
 

@@ -80,8 +80,9 @@ class ShuffleTest(Result):
             ordered, 1 - np.arange(ordered.size) / ordered.size, color="black", label="Shuffles"
         )
         ax.plot(ordered, stats.chi2.sf(ordered, 4), "--", color=plotting.BLUE, label="χ², 4 d.o.f.")
-        ax.axvline(np.nanmax(self.statistic), color=plotting.RED, label="Data")
+        ax.axvline(np.nanmax(self.statistic), color=plotting.RED, linestyle="-.", label="Data")
         ax.set(yscale="log", xlabel="Statistic", ylabel="Chance of exceeding it")
+        plotting.label_log(ax.yaxis)
         plotting.legend_above(ax, 3)
         return ax
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
+from matplotlib.typing import LineStyleType
 
 from ...angles.bands import AngleBands, is_level2
 from ...angles.spectrum import PhiSpectrum, subject_of
@@ -36,15 +37,17 @@ class _Scenario(NamedTuple):
     variable_mu: bool
     label: str
     color: str
-    linestyle: str
+    linestyle: LineStyleType
 
 
 _SCENARIOS = {
     "spurious_variable_mu": _Scenario(True, True, "Spurious, variable μ", plotting.BLUE, "--"),
-    "spurious_constant_mu": _Scenario(True, False, "Spurious, constant μ", plotting.GREEN, "--"),
-    "no_spurious_variable_mu": _Scenario(False, True, "No spurious, variable μ", plotting.RED, ":"),
+    "spurious_constant_mu": _Scenario(True, False, "Spurious, constant μ", plotting.GREEN, "-."),
+    "no_spurious_variable_mu": _Scenario(
+        False, True, "No spurious, variable μ", plotting.RED, plotting.LONG_DASH
+    ),
     "no_spurious_constant_mu": _Scenario(
-        False, False, "No spurious, constant μ", plotting.PURPLE, ":"
+        False, False, "No spurious, constant μ", plotting.PURPLE, plotting.DASH_DOT_DOT
     ),
 }
 
