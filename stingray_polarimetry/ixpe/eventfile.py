@@ -94,10 +94,7 @@ class EventFile:
 
     @property
     def behind_grey_filter(self) -> bool:
-        """Whether a keyword says so. The filter wheel's position is 0 when it is open."""
-        named = f"{self.header.get('FILTER')} {self.irf_name}".upper()
-        position = self.header.get("FCW_POS")
-        return "GRAY" in named or "GREY" in named or (isinstance(position, int) and position > 0)
+        return mission.is_behind_grey_filter(self.header, self.irf_name)
 
     def _detector(self, name: object) -> int:
         number = mission.detector_number(name)

@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,13 @@ def detector_number(name: object) -> int | None:
     """1, 2 or 3 from a DETNAM keyword."""
     found = re.fullmatch(r"DU_?([1-3])", str(name).strip().upper())
     return int(found[1]) if found else None
+
+
+def is_behind_grey_filter(header: Mapping[str, object], irf_name: str | None = None) -> bool:
+    """Whether a keyword or a simulation's responses say so. The open filter wheel is at 0."""
+    named = f"{header.get('FILTER')} {irf_name}".upper()
+    position = header.get("FCW_POS")
+    return "GRAY" in named or "GREY" in named or (isinstance(position, int) and position > 0)
 
 
 def caldb_folder(part: str) -> Path | None:

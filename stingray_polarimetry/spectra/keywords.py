@@ -1,19 +1,11 @@
 """What a spectrum's header says of its observation, its bin and its live time."""
 
 import numpy as np
-from astropy.io import fits
 
 from ..events.observation import Observation
 from .bins import Binning
 from .measure import Spectra
 from .ogip import Keywords
-
-
-def is_behind_grey_filter(header: fits.Header) -> bool:
-    """Whether an event file's keyword says so. The filter wheel's position is 0 when it is open."""
-    named = f"{header.get('FILTER')} {header.get('IRFNAME')}".upper()
-    position = header.get("FCW_POS")
-    return "GRAY" in named or "GREY" in named or (isinstance(position, int) and position > 0)
 
 
 def of_observation(observation: Observation, grey_filter: bool) -> Keywords:

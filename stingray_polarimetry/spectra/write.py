@@ -14,6 +14,7 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.io.foreign import is_ixpe
 from ..events.observation import Observation
 from ..exceptions import InvalidArgumentError, UnsupportedOperationError
+from ..ixpe import mission
 from ..ixpe.calibration.responses import Responses, Setup, find_responses
 from ..ixpe.eventfile import header_of
 from ..pulse.profile import PulseProfile
@@ -97,7 +98,7 @@ def write_spectra(
     setup = Setup(
         mjd=observation.mjdref + observation.gti[0, 0] / 86400,
         weighted=observation.columns.weight.size > 0,
-        grey_filter=keywords.is_behind_grey_filter(header),
+        grey_filter=mission.is_behind_grey_filter(header),
     )
     given = {"arf": arf, "mrf": mrf, "rmf": rmf}
     responses = find_responses(detectors, given, observation.provenance, setup)
