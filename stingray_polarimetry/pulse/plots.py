@@ -52,7 +52,7 @@ class _Label(Annotation):
 
     def __init__(self, text: str, place: complex, color: ColorType) -> None:
         super().__init__(text, (place.real, place.imag), (0, 0), textcoords="offset points")
-        self.set(color=color, size="small", in_layout=False, zorder=2.5)
+        self.set(color=color, size="small", in_layout=False, zorder=4)
         self.set_bbox({"color": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5})
         self.is_shown = False
 

@@ -15,6 +15,7 @@ from stingray_polarimetry.support import plotting
 from .. import forward, legibility
 from ..fitting.test_figures import SPIN, pulsar
 from ..pulse import test_search, test_track
+from ..qpo_model import ANALYSIS, Scene
 from ..released import freeze
 from ..released.test_stored import stored_variant, variant_names
 from .harness import Row
@@ -76,9 +77,10 @@ def of_folds():
     yield "corner of two", lambda: fit.plot_corner(names=fit.free[:2])
     yield "contours of a fit", lambda: fit.plot_contours("inclination", "obliquity")
     yield "corner of three", lambda: fit.plot_corner(names=fit.free[:3])
-    best = np.array([joint.values[name] for name in joint.free])
+    apart = sp.PolarizationFit(bands, "rvm", shared=["inclination"])
+    best = np.array([apart.values[name] for name in apart.free])
     chain = best + np.random.default_rng(1).normal(0, 0.01, (2000, best.size))
-    yield "corner of a chain", lambda: joint.plot_corner(chain, names=joint.free[:8])
+    yield "corner of a chain", lambda: apart.plot_corner(chain, names=apart.free[:8])
     yield "test of bands", bands.null_test().plot
     bins = [sp.BinnedPolarization(one, "time", 6) for one in (events, forward.observe(2))]
     yield "two sets of bins", lambda: laid_over(*(one.plot for one in bins))
@@ -94,6 +96,11 @@ def of_others():
     binary = test_track.BINARY
     events = binary.observe(1, 40_000, test_track.GTI)
     yield "track", sp.PulseTrack(events, binary.ephemeris(off=2e-4)).plot
+    events = Scene(1, swings={"qpo": (0, 0.06j)}).observe()
+    flux = sp.FluxComponents(events, *ANALYSIS)
+    bands = sp.ComponentPolarization(events, flux, energy_edges=[2, 2.5, 3, 4, 8])
+    yield "components in four bands", bands.plot
+    yield "precession in four bands", sp.PolarizationFit(bands, sp.Precession()).plot
     yield "emitter", sp.Emitter.atmosphere().plot
     if forward.DATA:
         yield "image", forward.cen_x3().peek
