@@ -81,7 +81,7 @@ class Series:
         if np.isnan(values[self.pick]).all():
             return
         x, reach = self._places()
-        style = plotting.POINTS | {"fmt": self.marker, "color": self.colour}
+        style: dict[str, Any] = plotting.POINTS | {"fmt": self.marker, "color": self.colour}
         label = self.label if labelled else None
         ax.errorbar(x, values[self.pick], errors[self.pick], reach, label=label, **style)
 

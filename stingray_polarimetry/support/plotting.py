@@ -154,8 +154,8 @@ def upper_limits(
     ax: Axes, x: np.ndarray, limits: np.ndarray, color: ColorType, marker: str, **options: Any
 ) -> None:
     """A series' own marker, open, over an arrow. The ``options`` are for ``errorbar``."""
-    style = POINTS | {"fmt": marker, "color": color, "markerfacecolor": "white", "elinewidth": 0.6}
-    ax.errorbar(x, limits, **style, **options)
+    style: dict[str, Any] = POINTS | {"fmt": marker, "color": color, "elinewidth": 0.6}
+    ax.errorbar(x, limits, markerfacecolor="white", **style, **options)
     arrow: dict[str, Any] = {"marker": _ARROW_DOWN, "markersize": 20, "markeredgewidth": 0.8}
     ax.plot(x, limits, linestyle="", color=color, markerfacecolor="none", zorder=1.9, **arrow)
 
