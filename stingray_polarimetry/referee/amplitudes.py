@@ -1,5 +1,6 @@
 """Do the detectors agree about a result's amplitudes, and do shuffles give its p-values?"""
 
+import math
 from dataclasses import replace
 from typing import cast
 
@@ -39,7 +40,7 @@ def agreement(events: PolarimetricEventList, result: Amplitudes | None) -> Findi
     numbers = np.flatnonzero(np.bincount(columns.detector_id[in_source]) >= FEWEST_EVENTS)
     if numbers.size < 2:
         raise InsufficientDataError("the events are from one detector")
-    each = [_of_detector(observation, result, number) for number in numbers]
+    each = [_of_detector(observation, result, number) for number in numbers.tolist()]
     if not any(np.isfinite(one.stokes.value).any() for one in each):
         raise InsufficientDataError("the flux does not vary, so the result has no amplitudes")
     # A stack averages PD and PA. These detectors share a frame, so q and u can stand in for them,
@@ -78,10 +79,10 @@ def shuffles(
 ) -> Finding:
     """Shuffle the angles often enough to see whether the result's errors are too small."""
     result = _given(result)
-    n_bands = np.count_nonzero(np.isfinite(result.chi2))
+    n_bands = int(np.isfinite(result.chi2).sum())
     if n_bands == 0:
         raise InsufficientDataError("the result has no p-values")
-    count = max(-(-_N_VALUES // n_bands), _FEWEST_SHUFFLES)
+    count = max(math.ceil(_N_VALUES / n_bands), _FEWEST_SHUFFLES)
     shuffled = shuffle_test(events, result, count, rng=rng, silent=silent).shuffled
     return excess_of(shuffled.reshape(count, -1)[:, np.isfinite(result.chi2).ravel()])
 

@@ -52,6 +52,6 @@ def per_cent(fraction: float) -> str:
     return f"{fraction:.2%}" if abs(fraction) < 0.01 else f"{fraction:.1%}"
 
 
-def tolerated_shift(pd: float) -> float:
-    """The largest shift of the mean q + iu that is within the calibration, for a source's PD."""
-    return max(SMALLEST_SHIFT, _SHIFT_OF_PD * pd)
+def tolerated_shift(mean: np.ndarray) -> float:
+    """The largest shift of a mean q + iu that is within the calibration."""
+    return max(SMALLEST_SHIFT, _SHIFT_OF_PD * float(abs(mean)))

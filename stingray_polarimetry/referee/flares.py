@@ -69,7 +69,7 @@ class _Cells(NamedTuple):
 class _Flux(NamedTuple):
     """The background's polarised flux, in the cells that have enough events."""
 
-    index: np.ndarray
+    cell: np.ndarray
     value: np.ndarray  # complex, for each second
     error: np.ndarray
     size: np.ndarray  # as a share of the flux in the source's region
@@ -114,7 +114,7 @@ class Flares:
         flux = _polarized_flux(cells.joined(self._grid.numbers % _N_PHASES))
         size = float(flux.size[np.argmax(np.abs(flux.value) / flux.error)])
         words = (
-            f"in the worst of {flux.index.size} phases of the {self._period / 60:.1f} minute "
+            f"in the worst of {flux.cell.size} phases of the {self._period / 60:.0f} minute "
             f"orbit, the background's polarised flux is {per_cent(size)} of the source "
             "region's flux"
         )
@@ -136,7 +136,7 @@ class Flares:
             log_p = stokes.unpolarized_log_p(miss, np.sqrt(flux.error**2 - 1 / weights.sum()))
             # Beside a flare the quiet times differ from the mean too, but they are not at fault.
             log_p = np.maximum(log_p, stokes.unpolarized_log_p(np.abs(flux.value), flux.error))
-            starts = grid.start + grid.step * (first + length * runs[flux.index])
+            starts = grid.start + grid.step * (first + length * runs[flux.cell])
             found.append([log_p, flux.size, starts, starts + grid.step * length])
         if not found:
             raise InsufficientDataError("the background region has too few events")

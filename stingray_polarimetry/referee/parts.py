@@ -46,7 +46,7 @@ def detectors(regions: Regions) -> Finding:
     )
     if not usable.all():
         words += f"; {np.count_nonzero(~usable)} had too few events to be compared"
-    return Finding(log_p, words, shift, tolerated_shift(abs(mean)))
+    return Finding(log_p, words, shift, tolerated_shift(mean))
 
 
 def halves(regions: Regions) -> Finding:
@@ -74,7 +74,7 @@ def halves(regions: Regions) -> Finding:
         f" in q and u (error {per_cent(np.hypot(*errors))}), which moves the mean by "
         f"{per_cent(shift)}"
     )
-    return Finding(log_p, words, shift, tolerated_shift(abs(mean)))
+    return Finding(log_p, words, shift, tolerated_shift(mean))
 
 
 def _test_of_parts(
@@ -141,7 +141,7 @@ def leakage(regions: Regions) -> Finding:
     log_p = float(stokes.unpolarized_log_p(abs(found), error))
     shift = float(abs(found * (sums.w @ pattern)) / total.w)
     tolerance = max(
-        tolerated_shift(abs(stokes.complex_mean(total))),
+        tolerated_shift(stokes.complex_mean(total)),
         _SHARE_OF_ERROR * float(stokes.error_if_unpolarized(total)),
     )
     is_plain = shift > tolerance and log_p < np.log(FALSE_ALARM / 10)

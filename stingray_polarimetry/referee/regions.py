@@ -15,12 +15,14 @@ from ..events.eventlist import PolarimetricEventList
 from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..ixpe.mission import PIXEL_ARCSEC
+from ..ixpe.sky.regions import SourceRegion
 from .check import FEWEST_EVENTS
 
 CORE_ARCSEC = 10.0  # about the width of a point source's core
 _N_SAMPLED = 400_000  # events, which place the source far better than any check needs
 _N_DIRECTIONS = 24
 _MAP_SIDE = 64
+_LEAST_IN_OUTLINE = 0.8
 
 
 class Regions:
@@ -70,12 +72,15 @@ class Sky:
     sample, sample_time : numpy.ndarray
         The places and times of every ``stride``-th event, if it has a place and is in good time.
     stride : int
+    in_outline : numpy.ndarray
+        Which of the sample lie within the region's recorded outline.
     """
 
     offset: np.ndarray
     sample: np.ndarray
     sample_time: np.ndarray
     stride: int
+    in_outline: np.ndarray
 
     @classmethod
     def of(cls, events: PolarimetricEventList, gti: np.ndarray) -> "Sky":
@@ -101,9 +106,11 @@ class Sky:
         sample = place[::stride][usable].astype(complex)
         if sample.size < 2 * FEWEST_EVENTS or np.ptp(sample.real) * np.ptp(sample.imag) == 0:
             raise InsufficientDataError("too few events have a place of their own on the sky")
+        pixels = (sample.imag / east_step, sample.real / north_step)
+        in_outline = _in_outline(events.provenance.get("outline"), *pixels)
         peak = _brightest_spot(sample)
         place -= np.complex64(peak)
-        return cls(place, sample - peak, time[::stride][usable], stride)
+        return cls(place, sample - peak, time[::stride][usable], stride, in_outline)
 
     @cached_property
     def edge(self) -> np.ndarray:
@@ -111,10 +118,11 @@ class Sky:
 
         The events tell it even if other software cut them, but they do not show a hole in it.
         """
-        turns = np.angle(self.sample) / (2 * np.pi)
+        places = self.sample[self.in_outline]
+        turns = np.angle(places) / (2 * np.pi)
         direction = np.floor(turns * _N_DIRECTIONS).astype(int) % _N_DIRECTIONS
         reach = np.zeros(_N_DIRECTIONS)
-        np.maximum.at(reach, direction, np.abs(self.sample))
+        np.maximum.at(reach, direction, np.abs(places))
         return reach * np.exp(2j * np.pi * (np.arange(_N_DIRECTIONS) + 0.5) / _N_DIRECTIONS)
 
     @property
@@ -126,6 +134,21 @@ class Sky:
         """The part of the region that lies within so many arcseconds of the source."""
         reach = np.abs(self.edge)
         return float(np.sum(np.minimum(reach, radius) ** 2) / np.sum(reach**2))
+
+
+def _in_outline(outline: object, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Which pixels lie in the recorded shapes. All do, if those are not the events' own region.
+
+    A simulated source keeps its wings beyond the region, where there is no background.
+    """
+    if isinstance(outline, str) and outline:
+        import regions  # here, since it is slow to import
+
+        shapes = list(regions.Regions.parse(outline, format="ds9"))
+        inside = SourceRegion(shapes, [], "").contains(x, y)
+        if inside.mean() > _LEAST_IN_OUTLINE:
+            return inside
+    return np.ones(x.size, bool)
 
 
 def _brightest_spot(places: np.ndarray) -> complex:

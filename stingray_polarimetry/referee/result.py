@@ -237,6 +237,7 @@ class PolarizationChecks(Result, Printable):
         rows = np.arange(len(labels))
         ax.set_yticks(rows, [name.capitalize() for name in self.names])
         ax.set(xlim=(-0.2, _LONGEST_BAR + 0.3), ylim=(rows.size - 0.5, -0.5))
+        ax.set_xticks(np.arange(0, _LONGEST_BAR + 1, 2))
         ax.set(xlabel="Significance after trials (sigma)", ylabel="Check")
         outcomes = ax.secondary_yaxis("right")
         outcomes.set_yticks(rows, labels)

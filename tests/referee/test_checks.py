@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
-from stingray_polarimetry.look.checks import checks as section_of
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.look.checks import checks as section_of
 from stingray_polarimetry.look.report import Section, page_verdict
 from stingray_polarimetry.look.report import Test as Question
 from stingray_polarimetry.referee.amplitudes import excess_of
@@ -82,6 +83,12 @@ def test_a_background_fails_the_halves_unless_it_is_subtracted(subtract):
     assert failed(rows(events)) == ([] if subtract else ["inner and outer"])
 
 
+def test_the_simulators_wings_are_not_taken_for_area_of_the_region():
+    source = sp.VariableSource(sp.Pulsation(1.0), pd=0.5)
+    events = sp.simulate_observation(source, 5000, 10, background=10, rng=1)
+    assert rows(events)["inner and outer"]["outcome"] == "passed"
+
+
 def test_flares_are_found_by_phase_and_by_time():
     assert "orbital phase" in failed(rows(field.observe(1, 10_000, 3000, flare=field.sunlit)))
     table = rows(field.observe(1, 10_000, 4000, flare=field.one_flare, mu=0.6))
@@ -121,7 +128,7 @@ def test_too_few_events_are_never_a_silent_pass(count):
     else:
         found = sp.PolarizationChecks(events)
     assert found.passed == (count == 100) and "one detector" in found.summary()
-    assert found.plot().has_data()
+    assert found.plot(Figure().subplots()).has_data()
 
 
 @pytest.mark.filterwarnings("ignore::stingray_polarimetry.PolarimetryWarning")
