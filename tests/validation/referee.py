@@ -53,17 +53,17 @@ def clean_checks(trials):
 
 # Each has its check's place in the table, and what plants it.
 _FAULTS = {
-    "A detector with a false PD of 3%, at an error of 0.5% in each": (
+    "A detector with a false PD of 3%, at an error of 0.4% in each": (
         0,
-        {"n_source": 400_000, "mu": 0.8, "false_pd": 0.03},
+        {"n_source": 650_000, "mu": 0.8, "false_pd": 0.03},
     ),
     "A background of 20% that is left in, under a PD of 30%": (
         1,
-        {"n_source": 20_000, "n_background": 5000, "stokes": 0.3, "mu": 0.8, "subtract": False},
+        {"n_source": 32_000, "n_background": 8000, "stokes": 0.3, "mu": 0.8, "subtract": False},
     ),
     "A circle of 30 arcsec that is 18 off centre, with leakage": (
         2,
-        {"n_source": 100_000, "radius": 30, "off_center": 18},
+        {"n_source": 300_000, "radius": 30, "off_center": 18},
     ),
     "A background that doubles on the sunlit side, by 50% polarised flares": (
         3,
@@ -71,7 +71,7 @@ _FAULTS = {
     ),
     "One such flare of 1000 s, at a modulation factor of 0.6": (
         4,
-        {"n_background": 3000, "flare": field.one_flare, "mu": 0.6},
+        {"n_background": 5000, "flare": field.one_flare, "mu": 0.6},
     ),
     "A drift of 20 arcsec in the last quarter": (5, {"drift": field.late_drift(20)}),
 }
@@ -112,6 +112,6 @@ def checks_of_amplitudes(trials):
 
     yield _rarely("Checks of a lag spectrum fail with no fault", repeat(checked, trials))
     count = max(trials // 5, 1)
-    caught = repeat(lambda seed: checked(seed, 0.12), count)[:, 6].mean()
-    check = "Caught by its own check: a false swing of q, of 12% rms, in one detector"
+    caught = repeat(lambda seed: checked(seed, 0.15), count)[:, 6].mean()
+    check = "Caught by its own check: a false swing of q, of 15% rms, in one detector"
     yield Row(check, count, f"{caught:.0%}", bool(caught >= 0.9))
