@@ -24,6 +24,7 @@ class Image(NamedTuple):
     width: int
     height: int
     command: str
+    python: str
 
 
 def _image(picture: Picture, selection: Sequence[str]) -> Image:
@@ -38,9 +39,8 @@ def _image(picture: Picture, selection: Sequence[str]) -> Image:
             plt.close(number)
     width, height = (int(_DPI * inches) for inches in figure.get_size_inches())
     command = shlex.join([picture.command, *selection, *map(str, picture.options)])
-    return Image(
-        picture.caption, base64.b64encode(buffer.getvalue()).decode(), width, height, command
-    )
+    png = base64.b64encode(buffer.getvalue()).decode()
+    return Image(picture.caption, png, width, height, command, picture.python)
 
 
 def render(title: str, summary: str, sections: list[Section], selection: Sequence[str]) -> bytes:

@@ -32,6 +32,7 @@ class Picture(NamedTuple):
     draw: Callable[[], Figure | Drawn]
     command: str
     options: tuple[str | float, ...] = ()
+    python: str = ""  # a line that draws it from the command's file, if no command does
 
     @property
     def result(self) -> Printable | None:
@@ -56,7 +57,7 @@ class Section:
     """One step's part of the page. Its ``headline`` is also printed as soon as the step ends.
 
     Its ``verdict``, if it has one, is the page's unless a change is detected. Its ``scope`` says
-    what it searched, and follows any verdict.
+    what it searched, and follows the tests' verdict. Its ``doubt`` follows any verdict.
     """
 
     title: str
@@ -68,6 +69,7 @@ class Section:
     headline: str | None = None
     verdict: str | None = None
     scope: str | None = None
+    doubt: str | None = None
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
@@ -133,9 +135,11 @@ def page_verdict(sections: list[Section]) -> str:
     """The tests' verdict, unless they find nothing and a section has the reason."""
     found = answers(sections)
     reasons = [section.verdict for section in sections if section.verdict]
+    doubts = [section.doubt for section in sections if section.doubt]
     if reasons and not any(answer.changes for answer in found):
-        return reasons[0]
-    return " ".join([verdict(found), *(section.scope for section in sections if section.scope)])
+        return " ".join([reasons[0], *doubts])
+    scopes = [section.scope for section in sections if section.scope]
+    return " ".join([verdict(found), *doubts, *scopes])
 
 
 def verdict(found: list[Answer]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..events.background import background_of
 from ..events.eventlist import PolarimetricEventList
-from . import fast, pulse, slow
+from . import checks, fast, pulse, slow
 from .report import Section
 
 
@@ -33,6 +33,7 @@ def look(
         lambda: fast.lags(events, plan),
         lambda: fast.components(events, plan, soft),
         lambda: fast.incoherent(events, plan, sections),
+        lambda: checks.checks(events),
     ]
     for step in steps:
         if section := step():

@@ -76,7 +76,7 @@ def test_the_demo_finds_its_truth_and_needs_no_network(demo):
     assert abs(rate - 120) < 3 * error
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith(("data:", "#")) for link in links)
-    assert len(page.images) == len(page.commands) == 12 and not plt.get_fignums()
+    assert len(page.images) == len(page.commands) == 13 and not plt.get_fignums()
 
 
 @pytest.mark.browser
@@ -93,7 +93,7 @@ def test_chromium_draws_every_figure_within_the_window(demo, width, tmp_path):
     command += [f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     found = json.loads(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1])
-    assert len(found["figures"]) == 12 and found["width"] <= width
+    assert len(found["figures"]) == 13 and found["width"] <= width
     for natural, drawn, right, shades in found["figures"]:
         assert natural > 500 and drawn > 250 and right <= width and shades > 20
 
@@ -101,7 +101,7 @@ def test_chromium_draws_every_figure_within_the_window(demo, width, tmp_path):
 def test_an_odd_name_stays_text_and_every_command_runs():
     assert run("look", [observation(ODD_NAME, background=1), "-e", "2", "7.5", "--weighted"]) == 0
     page = Page("pollook.html")
-    assert f"First look: {ODD_NAME}" in page.text and len(page.images) == 10
+    assert f"First look: {ODD_NAME}" in page.text and len(page.images) == 11
     assert all(image.startswith("data:image/png") for image in page.images)
     for (name, *words), image in zip(page.commands, page.images, strict=True):
         assert words[:6] == [ODD_NAME, "--radius", "60", "--background", "150", "300"]
@@ -141,4 +141,5 @@ def test_cen_x3_has_its_pulse_and_limits_but_no_detection():
     text = Page("pollook.html").text
     assert "No change of the polarisation is detected" in text and ": yes" not in text
     assert re.search(r"peak at 0\.208\d Hz is taken for a pulse", text)
+    assert "Centroid: passed" in text and "FAILED" not in text
     assert "0.205-0.213 Hz: q rms < " in text and "could not" not in text
