@@ -6,12 +6,15 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from stingray import EventList
 
 from stingray_polarimetry.cli import look
+from stingray_polarimetry.look import checks
 
 from .. import forward
 from .tools import gzipped_files, seconds, stingray_loop
@@ -20,11 +23,11 @@ from .tools import gzipped_files, seconds, stingray_loop
 def _with_stingray(names):
     """Read the files, and run the loop. Selecting a region and energies is left out."""
     lists = [EventList.read(n, fmt="hea", additional_columns=["Q", "U", "X", "Y"]) for n in names]
-    time = np.concatenate([one.time for one in lists])
+    times = np.concatenate([one.time for one in lists])
     phi = np.concatenate([np.arctan2(one.u, one.q) / 2 for one in lists])
     detector = np.repeat([1, 2, 3], [one.time.size for one in lists])
-    order = np.argsort(time, kind="stable")
-    events = EventList(time[order], gti=lists[0].gti, detector_id=detector[order])
+    order = np.argsort(times, kind="stable")
+    events = EventList(times[order], gti=lists[0].gti, detector_id=detector[order])
     stingray_loop(events, phi[order], 1024)
 
 
@@ -44,6 +47,26 @@ def page():
     work = "8.3 M: `HENpollook` from gzipped files, against Stingray's reading and loop"
     yield work, f"{large:.1f} s, **{baseline / large:.1f}×**"
     yield "From 0.83 to 8.3 million events: `HENpollook`", f"{large / small:.1f}× the time"
+
+
+def checks_in_page():
+    """In CPU time, which other work on the machine disturbs less. The figure is counted too."""
+
+    def cpu_seconds(folder):
+        start = time.process_time()
+        assert look.main([f"{folder}/obs", "--silent", "-o", f"{folder}/page.html"]) == 0
+        return time.process_time() - start
+
+    def without_checks(folder):
+        with mock.patch.object(checks, "checks", lambda events: None):
+            return cpu_seconds(folder)
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        gzipped_files(f"{folder}/obs", 8.3e6)
+        pairs = [(cpu_seconds(folder), without_checks(folder)) for _ in range(3)]
+    whole, rest = np.min(pairs, axis=0)
+    work = "8.3 M: what the checks add to `HENpollook`, in CPU time"
+    yield work, f"{whole - rest:.1f} s to {rest:.1f} s, **{whole / rest - 1:.0%}**"
 
 
 def cold_start():
