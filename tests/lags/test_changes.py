@@ -132,7 +132,7 @@ def test_a_pd_signal_at_twice_the_frequency_of_a_swing_is_nonlinear():
     def stokes(t, energy):
         return swing(0.6, 0, pa_rms=0.17)(t) * (1 + 0.1 * forward.wave(3.5)(t))
 
-    with pytest.warns(sp.PolarimetryWarning, match="echo"):
+    with pytest.warns(sp.PolarimetryWarning, match="half its frequency"):
         lags = PolarimetricLagSpectrum(toy(stokes, flux=flux), [0.9, 1.4, 2.5, 4], DT, SEGMENT)
     assert (lags.pd_sigma[1:] > 5).all() and lags.nonlinear.tolist() == [False, True, False]
 

@@ -163,5 +163,6 @@ def test_local_times_are_barycentred_at_the_par_files_position(cen_x3, capsys):
     assert run("fold", "a.fits --par a.par") == 0
     out = capsys.readouterr().out
     assert "at RA 170.31292" in out and 490 < float(out.split("Z² = ")[1].split()[0]) < 505
-    with pytest.warns(sp.PolarimetryWarning, match="these are local"):
-        sp.PulseProfile(cen_x3, from_text(PAR))
+    with pytest.warns(sp.PolarimetryWarning):
+        fold = sp.PulseProfile(cen_x3, from_text(PAR))
+    assert [caveat.code for caveat in fold.caveats] == ["not_barycentred", "phase_drift"]
