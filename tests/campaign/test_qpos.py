@@ -51,6 +51,7 @@ def campaign(tmp_path_factory):
     return f"{folders[0]} {folders[1]} --modfactor 0.4 -b 1/16 --segment-size 8"
 
 
+@pytest.mark.chain
 def test_a_campaign_is_stacked_drawn_and_fitted(campaign, capsys):
     assert run("qpo", f"{campaign} --stack --model precession --fix inclination=90") == 0
     found = sp.StackedAmplitudes.read("polqpo.ecsv")

@@ -176,6 +176,7 @@ def test_an_ecsv_that_stingray_wrote_is_accepted(toy):
         PolarimetricEventList.from_events(EventList(some.time, phi=some.phi))
 
 
+@pytest.mark.chain
 def test_an_ixpeobssim_file_that_stingray_read_is_accepted(obssim_files):
     read = EventList.read(str(obssim_files[0]), fmt="hea", additional_columns=["Q", "U"])
     with pytest.warns(sp.PolarimetryWarning, match="modulation factor is known"):

@@ -28,6 +28,7 @@ def assert_recovers(fit, name, truth):
     assert abs(fit.values[name] - truth) < 3 * fit.errors[name] < truth / 2
 
 
+@pytest.mark.chain
 def test_precession_of_a_tabulated_emitter_gives_its_tilt(capsys):
     write_emitter("emitter.ecsv")
     emitter = sp.Emitter.from_table("emitter.ecsv")
@@ -53,6 +54,7 @@ def test_a_result_with_no_qpo_is_saved_before_the_error(capsys):
     assert not Path("polqpo_fit.ecsv").exists()
 
 
+@pytest.mark.chain
 def test_a_stack_is_fitted_jointly_without_being_measured_again(capsys):
     source = sp.TwoComponentSource(
         sp.BroadbandNoise(1.0, rms=0.35), delay=0.3, pd=0.2, delayed_pd=0.9, delayed_pa=1.2
@@ -75,6 +77,7 @@ def test_a_tail_is_chosen_by_its_switch(capsys):
     assert "Verdict:     no echo is detected" in capsys.readouterr().out
 
 
+@pytest.mark.chain
 def test_orthogonal_modes_reach_the_fit():
     write_events("events.fits", sp.VariableSource(sp.Pulsation(1.0), pd=0.3, pa_rms=0.3), 500, 40)
     model = "--model rvm --orthogonal-modes --fix inclination=60 phase0=0"

@@ -87,6 +87,7 @@ def test_with_no_pulse_the_search_is_saved_and_nothing_is_folded(capsys):
     assert sp.PulseSearch.read("polfold_search.ecsv").ephemeris is None
 
 
+@pytest.mark.chain
 def test_two_epochs_in_two_bands_share_one_geometry_and_a_prior():
     for name, seed in (("one", 1), ("two", 2)):
         late = Pulsar(0.2, wander=lambda t, seed=seed: 0 * t + 0.3 * seed, stokes=GEOMETRY)

@@ -6,6 +6,7 @@ from stingray_polarimetry.cli import bins
 from ..validation.walks import wandering_events
 
 
+@pytest.mark.chain
 def test_it_fits_a_walk_and_tests_a_rotation_against_one(tmp_path, capsys):
     wandering_events(0.2, 3000, rate=10).write(tmp_path / "events.fits")
     for model in ("walk", "rotation"):

@@ -252,6 +252,7 @@ def test_a_search_in_f1_finds_the_spin_down():
         sp.Ephemeris(0, 1).refine(events, window=0.01, f1_window=1e-3)
 
 
+@pytest.mark.chain
 def test_the_commands_fit_their_models(turning, pulsar, capsys):
     turning.write("turning.fits")
     assert run("bins", "turning.fits --model rotation --fix pd=0.3 -o a.ecsv") == 0

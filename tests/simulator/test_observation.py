@@ -84,6 +84,7 @@ def test_written_files_give_the_same_events(simulated):
 
 
 @needs("ixpeobssim")
+@pytest.mark.chain
 def test_xpbin_opens_written_files(simulated):
     paths = sp.write_observation(simulated, Path("obs").resolve())
     theirs, error = obssim.mean_stokes(paths, "irfname='ixpe:obssim20230702:v13'")
