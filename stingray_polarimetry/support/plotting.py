@@ -231,11 +231,6 @@ def next_style(ax: Axes, has_data: bool = False) -> tuple[str, str]:
     return color, marker_of(count)
 
 
-def next_color(ax: Axes) -> str:
-    """The colour of `next_style`."""
-    return next_style(ax)[0]
-
-
 def colors_of_bands(count: int) -> list:
     """Those that the bands of a fold have, if it is the first result on its axes."""
     return list(COLORS_IN_TURN[:count]) if count <= len(COLORS_IN_TURN) else colors(count)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Draw = Callable[[], "Figure | Drawn"]
 
 FIGURES = (".png", ".pdf", ".svg")
+_WIDE = 6  # inches: wider than any figure for one column
 TABLES = (".ecsv", ".fits")
 # The options, besides the event files, whose words can name a file.
 FILE_OPTIONS = frozenset(
@@ -142,7 +143,8 @@ def save_figure(draw: Draw, path: Path) -> None:
     try:
         # Journals ask for real fonts, and editors for text that is still text.
         with plt.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
-            figure.savefig(path, dpi=150 if path.suffix == ".png" else 300)
+            is_for_screen = path.suffix == ".png" and figure.get_figwidth() > _WIDE
+            figure.savefig(path, dpi=150 if is_for_screen else 250)
     finally:
         plt.close(figure)
 
