@@ -1,5 +1,7 @@
 """HENpolbins on a source that wanders."""
 
+import pytest
+
 import stingray_polarimetry as sp
 from stingray_polarimetry.cli import bins
 
