@@ -45,6 +45,7 @@ BENCHMARKS = [
     downloads.download,
     spectra.start_up,
     commands.page,
+    commands.checks_in_page,
     commands.cold_start,
 ]
 
