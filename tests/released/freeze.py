@@ -149,7 +149,7 @@ def main(wanted):
         if "fits" in wanted:
             freeze_new_fits()
         if "files" in wanted:
-            freeze_files(script.run(scratch), scratch)
+            freeze_files(script.run(scratch) | script.since_format_4(), scratch)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A user's seeded program, which calls every analysis."""
 
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -99,6 +100,36 @@ def later():
         "background": events.select(time=(2e8, 2e8 + 1)),
         "changing": sp.ChangingSource(qpo, fade=100),
     }
+
+
+def since_format_4():
+    """The kinds of result, and the entries, that format 4 brought."""
+    wander = (2e8 + np.linspace(0, 2000, 5), [0, 0.3, -0.2, 0.4, 0])
+    angle = 2 * np.pi * (np.arange(8) + 0.5) / 8
+    stokes = 0.5 * np.exp(1j * np.sin(angle))
+    flux = 1 + 3 * (np.cos(angle) > -0.5)
+    pulsar = sp.FoldedPulsar(sp.Ephemeris(2e8, 0.5, offsets=wander), flux, stokes.real, stokes.imag)
+    instrument = sp.Instrument(mu=0.8, dead_time=0)
+    events = sp.simulate_observation(pulsar, 2000, 20, instrument=instrument, rng=1)
+    qpo = sp.QPOSource(1.0, rms=0.2, harmonic_rms=0.15, pd=0.5, pa_rms={"qpo": 0.1})
+    both = sp.simulate_observation(qpo, 400, 200, soft_ratio=0.8, rng=1)
+    hard, soft = both.select(energy=(2, 8)), both.select(energy=(1, 2))
+    with warnings.catch_warnings(action="ignore", category=sp.PolarimetryWarning):
+        search = sp.PulseSearch(events, (0.1, 2))
+        track = sp.PulseTrack(events, search.ephemeris)
+        bands = {"energy_edges": [2, 3, 8]}
+        fold = sp.PulseProfile(events, track.ephemeris, 8, off_pulse=(0.4, 0.6), **bands)
+        fitted = sp.FluxComponents(hard, 1 / 8, 8, n_noise=1, reference=soft)
+        return {
+            "search": search,
+            "track": track,
+            "tracked fold in bands, less its off-pulse": fold,
+            "fit of that fold": sp.PolarizationFit(fold, "rvm"),
+            "checks": sp.PolarizationChecks(events),
+            "components with soft photons": sp.ComponentPolarization(
+                hard, fitted, correct_deadtime=True, **bands
+            ),
+        }
 
 
 def _corrected(events, orbit):
