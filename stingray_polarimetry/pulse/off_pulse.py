@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from .. import stokes
 from ..caveats import warn
@@ -15,6 +16,7 @@ from ..support import checks
 _SAME_PHASE = 1e-9  # cycles
 _FEWEST_EVENTS = 20  # with fewer, the noise of what is subtracted is neither known nor Gaussian
 _LARGEST_BIAS = 0.5  # of an error
+_FALSE_ALARM = 1e-3  # the chance that a good range is doubted, by each of two tests
 _LINEAR = ("net", "w", "aq", "au", "track", "track_q", "track_u", "track_mu")
 _QUADRATIC = ("net_variance", "ww", "w_aq", "w_au", "aq_aq", "au_au", "aq_au")
 
@@ -123,12 +125,32 @@ def subtract(pieces: StokesCube, edges: np.ndarray, off_pulse: tuple[float, floa
     sums.net_variance[:] = np.maximum(
         counts + whole_scale**2 * off.net - 2 * whole_scale * counts_within, 0
     )
+    _warn_if_not_off(sums)
     if live := pieces.observation.state.live_fraction:
         rate_over_mean = (
             off.net.sum() / pieces.sums.net.sum() * seconds.sum() / seconds[is_off].sum()
         )
         _warn_of_dead_time(sums, off, (1 - np.mean(list(live.values()))) * rate_over_mean)
     return Subtracted(sums, total, exposure, noise_share)
+
+
+def _warn_if_not_off(net: StokesSums) -> None:
+    """What is left must be a source: with no negative counts, and no PD above 100%."""
+    threshold = stats.norm.isf(_FALSE_ALARM / net.net.size)
+    mean = stokes.mean_stokes(net, background=True)
+    signs = []
+    if np.any(net.net < -threshold * np.sqrt(net.net_variance)):
+        signs.append("a negative rate")
+    is_measured = net.net > threshold * np.sqrt(net.net_variance)
+    if np.any(is_measured & (mean.pd - 1 > threshold * mean.pd_err)):
+        signs.append("a PD above 100%")
+    if signs:
+        warn(
+            "off_pulse_not_off",
+            f"subtracting the off-pulse range leaves {' and '.join(signs)}, so the pulsar is not "
+            "off there, and every bin's PD and PA are biased; choose a range where the rate is "
+            "lowest and flat",
+        )
 
 
 def _warn_of_dead_time(net: StokesSums, off: StokesSums, dead_fraction: float) -> None:

@@ -246,3 +246,9 @@ def test_the_bias_of_dead_time_on_an_off_pulse_fold_is_named_with_its_size():
     with pytest.warns(sp.PolarimetryWarning, match=r"moves q and u by up to (8|9|10)\b"):
         fold = sp.PulseProfile(events, SPIN, 2, off_pulse=(0.5, 1))
     assert fold.q[0] == pytest.approx(-0.095, abs=3 * fold.q_err[0]) and fold.q_err[0] < 0.012
+
+
+def test_an_off_pulse_range_in_which_the_pulsar_shines_is_named(events):
+    brightest = sp.PulseProfile(events, SPIN, 5).rate.argmax() / 5
+    with pytest.warns(sp.PolarimetryWarning, match="a negative rate.*is not off there"):
+        sp.PulseProfile(events, SPIN, 5, off_pulse=(brightest, brightest + 0.2))
