@@ -164,7 +164,8 @@ def test_the_fit_gives_the_whole_orbit(binary, start):
         track = sp.PulseTrack(binary, BINARY.ephemeris(off=1e-5, orbit=rough))
         assert track.ephemeris.orbit is None
         assert phase_scatter(BINARY, binary, track.ephemeris) < 0.012
-    fitted = track.fit(EVERYTHING)
+    with pytest.warns(sp.PolarimetryWarning, match="only 1.2 of the binary's orbits"):
+        fitted = track.fit(EVERYTHING)
     found = vars(fitted) | vars(fitted.orbit)
     true = vars(BINARY.ephemeris()) | vars(BINARY.binary_orbit())
     for name in EVERYTHING:
@@ -183,6 +184,13 @@ def test_a_right_orbit_that_is_still_in_the_times_is_applied(binary):
 
 def test_a_tracked_ephemeris_needs_no_more_tracking(binary, track):
     assert not sp.PulseTrack(binary, track.ephemeris).followed
+
+
+def test_phases_are_selected_by_a_track_only_where_it_was_made(binary, track):
+    binary.select(phase=(0, 0.5), ephemeris=track.ephemeris)
+    later = BINARY.observe(2, 500, [(2 * SPAN, 2 * SPAN + 500)])
+    with pytest.warns(sp.PolarimetryWarning, match="100% of the good time is outside"):
+        later.select(phase=(0, 0.5), ephemeris=track.ephemeris)
 
 
 def test_a_poor_fit_warns_and_has_larger_errors(track):
@@ -208,6 +216,7 @@ def test_bad_input_is_refused(binary):
         sp.PulseTrack(binary, sp.Ephemeris(START, 1e-4))
 
 
+@pytest.mark.filterwarnings("ignore:the phases span only")
 def test_a_track_survives_a_file_and_a_pickle(binary, tmp_path):
     orbit = BINARY.binary_orbit(t90_off=700)
     track = sp.PulseTrack(binary, BINARY.ephemeris(orbit=orbit, position=(10.0, 20.0)))

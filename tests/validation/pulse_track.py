@@ -91,7 +91,8 @@ def _timing_pulls(seed, wander):
         fitted = track.fit(NAMES)
     found = vars(fitted) | vars(fitted.orbit)
     true = vars(pulsar.ephemeris()) | vars(pulsar.binary_orbit())
-    return [*((found[name] - true[name]) / fitted.errors[name] for name in NAMES), bool(heard)]
+    is_doubted = any(caveat.code != "few_orbits" for caveat in heard)  # which the span alone gives
+    return [*((found[name] - true[name]) / fitted.errors[name] for name in NAMES), is_doubted]
 
 
 def timing_errors(trials):

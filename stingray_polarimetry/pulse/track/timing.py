@@ -19,6 +19,7 @@ _SPIN = ("f0", "f1", "f2")
 _ORBIT = ("asini", "t90")
 _ITERATIONS = 12
 _WALK_TERMS = 64
+_FEWEST_ORBITS = 3  # over fewer, an orbit can absorb strong spin noise and leave no sign of it
 _POOR_FIT = 1e-3  # the chance that a true model is called poor
 
 
@@ -91,6 +92,8 @@ def fit(arrivals: Arrivals, spin: Ephemeris, names: list[str], slip: float) -> E
             "from spin noise, a changing profile, a lost cycle or a parameter left fixed; the "
             "errors are raised to match, and are rough. Fold on the track's own ephemeris",
         )
+    elif spin.orbit is not None and set(names) & set(_ORBIT):
+        _warn_if_few_orbits(arrivals, spin.orbit)
     if arrivals.segment[-1] and _best_slip(arrivals, spin, names, slip)[0] < SURE_COUNT * scale**2:
         warn(
             "cycle_count",
@@ -98,6 +101,16 @@ def fit(arrivals: Arrivals, spin: Ephemeris, names: list[str], slip: float) -> E
             "parameters by far more than their errors",
         )
     return dataclasses.replace(spin, errors=dict(zip(names, errors[1:].tolist(), strict=True)))
+
+
+def _warn_if_few_orbits(arrivals: Arrivals, orbit: BinaryOrbit) -> None:
+    n_orbits = np.ptp(arrivals.time) / (86400 * orbit.period)
+    if n_orbits < _FEWEST_ORBITS:
+        warn(
+            "few_orbits",
+            f"the phases span only {n_orbits:.2g} of the binary's orbits, so spin noise can pass "
+            "for a change of asini or t90; the errors hold only if the star spins steadily",
+        )
 
 
 def _emitted(arrivals: Arrivals, orbit: BinaryOrbit | None) -> np.ndarray:
