@@ -59,15 +59,16 @@ def _cell(parameter: Parameter, value: float, error: float, profile: Profile | N
         return numbers.measured(factor * value, factor * error)
     estimate = Estimate.of(parameter, value, profile)
     low, high = factor * np.array(estimate.interval)
+    doubt = "" if estimate.interval_99 else r" (anything at 99\%)"
     if estimate.form is Form.UPPER_LIMIT:
-        return numbers.limit(high, error=factor * error)
+        return numbers.limit(high, error=factor * error) + doubt
     if estimate.form is Form.LOWER_LIMIT:
-        return numbers.limit(low, is_upper=False, error=factor * error)
+        return numbers.limit(low, is_upper=False, error=factor * error) + doubt
     if estimate.form is Form.SYMMETRIC:
         return numbers.measured(factor * value, factor * error)
     cell = numbers.lopsided(factor * value, low, high)
     if estimate.form is Form.LOPSIDED:
         return cell
     if estimate.interval_99 is None:
-        return rf"{cell} (anything at 99\%)"
+        return cell + doubt
     return rf"{cell} ({numbers.interval(*factor * np.array(estimate.interval_99))} at 99\%)"

@@ -116,10 +116,11 @@ def _estimate_in_words(
     def shown(number: float) -> str:
         return f"{factor * number:z.{decimals}f}"
 
+    level = "68%" if estimate.interval_99 else "68%; anything at 99%"
     if estimate.form is Form.UPPER_LIMIT:
-        return f"< {shown(high)}{unit} (68%)"
+        return f"< {shown(high)}{unit} ({level})"
     if estimate.form is Form.LOWER_LIMIT:
-        return f"> {shown(low)}{unit} (68%)"
+        return f"> {shown(low)}{unit} ({level})"
     if estimate.form is Form.LONG_TAILED:
         wide = " to ".join(map(shown, estimate.interval_99)) if estimate.interval_99 else "anything"
         return f"{shown(value)}{unit} ({shown(low)} to {shown(high)} at 68%, {wide} at 99%)"
