@@ -31,6 +31,8 @@ def amplitudes_for_journal(table: Table, names: tuple[str, str]) -> JournalTable
         "absolute, and a positive lag comes after the flux. The significance is against steady "
         f"polarisation, after trials. {columns.errors_note(table.meta['summary']['confidence'])}"
     )
+    if table.meta["settings"].get("correct_deadtime"):
+        caption += " The flux's rms is corrected for dead time."
     if table["nonlinear"].any():
         caption += " Some amplitudes are so large that they hold only to first order."
     return JournalTable(listed, caption)

@@ -10,9 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.caveats import held
 from stingray_polarimetry.journal import numbers
 from stingray_polarimetry.journal.text import escape
 
+from .. import forward
 from ..released import freeze
 from ..released.test_stored import stored_variant, variant_names
 
@@ -133,3 +135,14 @@ def test_every_table_is_narrow_and_has_no_nan():
     for result in results:
         assert len(rows_of(result)[0]) <= 8
         assert not re.search(r"\b(nan|inf)\b", result.to_latex().partition("tabular")[2], re.I)
+
+
+def test_captions_tell_of_no_pulse_and_of_a_correction_for_dead_time():
+    events = forward.observe(1, rate=50, dead_time=1e-3)
+    with held():
+        assert "No pulse stands out" in sp.PulseSearch(events, (1.1, 1.9)).to_latex()
+        for corrected in (False, True):
+            lags = sp.PolarimetricLagSpectrum(
+                events, (0.9, 1.1), dt=1 / 16, segment_size=8, correct_deadtime=corrected
+            )
+            assert ("corrected for dead time" in lags.to_latex()) == corrected

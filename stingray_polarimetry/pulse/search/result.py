@@ -147,6 +147,8 @@ class PulseSearch(Result, Printable):
         ]
         low, high = (numbers.plain(end) for end in self.settings["freq_range"])
         caption = f"Peaks of the flux from {low} to {high} Hz. The significance is after trials."
+        if self._ephemeris is None:
+            caption += " No pulse stands out."
         return JournalTable(listed, caption)
 
     def to_table(self) -> Table:
