@@ -37,7 +37,12 @@ def test_the_model_comes_back_and_the_input_stays(events, spurious, variable_mu)
 
 @pytest.mark.parametrize(
     ("bad", "cause"),
-    [(lambda t, e: (30, 0), "fraction"), (lambda t, e: t, "must return"), (0.3, "a function")],
+    [
+        (lambda t, e: (30, 0), "fraction"),
+        (lambda t, e: t, "must return"),
+        (0.3, "a function"),
+        (lambda phase: (0.3, 0), "a function of"),
+    ],
 )
 def test_a_bad_model_is_named(events, bad, cause):
     with pytest.raises(sp.InvalidArgumentError, match=cause):

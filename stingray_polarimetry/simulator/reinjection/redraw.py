@@ -1,6 +1,7 @@
 """Give real events new angles from a model."""
 
 import copy
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -120,9 +121,19 @@ def constant_mu(observation: Observation, mu: float | None) -> float:
     return overall_mean(observation, True).effective_mu
 
 
+def _takes_time_and_energy(model: Model) -> bool:
+    try:
+        inspect.signature(model).bind("time", "energy")
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may not tell its arguments
+        pass
+    return True
+
+
 def model_stokes(model: Model, c: Columns) -> np.ndarray:
     """The model's q and u at every event. It is called once, on arrays that it cannot change."""
-    if not callable(model):
+    if not _takes_time_and_energy(model):
         raise InvalidArgumentError("model must be a function of (time, energy) giving (PD, PA)")
     time = c.time.view()
     energy = c.energy.view()
