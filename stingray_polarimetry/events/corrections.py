@@ -20,7 +20,9 @@ from ..ixpe.archive.housekeeping import orbit_files
 from ..support import checks
 from ..support.files import PathLike, Paths, as_paths
 from ..timing import barycentric
+from ..timing.ephemeris import Ephemeris
 from ..timing.orbit import BinaryOrbit
+from ..timing.phase_ranges import warn_if_beyond_track
 from . import record
 from .background import background_of, set_background
 from .inherited import Events, column
@@ -192,6 +194,8 @@ def derotated(events: Events, fit: FittedAngle) -> Events:
             "some of the fit's parameters are not constrained, so this frame may follow the noise",
         )
     column(events, "time")
+    if spin := fit.settings.get("ephemeris"):
+        warn_if_beyond_track(Ephemeris(**spin), gtis.tidy(events.gti))
     turned = _turned(events, fit)
     if (background := background_of(events)) is not None:
         set_background(turned, _turned(background, fit))

@@ -7,7 +7,6 @@ from astropy.time import Time
 from numpy.typing import ArrayLike
 
 from .. import gti as gtis
-from ..caveats import warn
 from ..exceptions import InsufficientDataError, InvalidArgumentError
 from ..support import checks
 from ..timing import phase_ranges
@@ -16,8 +15,6 @@ from ..timing.orbit import BinaryOrbit
 from . import record
 from .inherited import Events, column, detector_counts
 from .state import EventState
-
-_MOST_BEYOND_TRACK = 0.1  # of the good time
 
 
 def by_detector(events: Events, detectors: ArrayLike | Set[int]) -> Events:
@@ -85,7 +82,7 @@ def by_phase(
         spin = on_clock_of(state, checks.instance("ephemeris", ephemeris, Ephemeris))
     gti = gtis.tidy(events.gti)
     phase_ranges.require_spinning(spin, gti)
-    _warn_if_beyond_track(spin, gti)
+    phase_ranges.warn_if_beyond_track(spin, gti)
     if high - low < 1 - 1e-12:  # rounding would leave gaps between whole cycles
         gti = phase_ranges.good_time(spin, gti, low, high)
     if gti.size == 0:
@@ -93,20 +90,6 @@ def by_phase(
     selected = events.apply_gtis(gti, inplace=False)
     record.note(selected, "selection", f"phase {low:g} to {high:g} of {ephemeris!r}")
     return selected
-
-
-def _warn_if_beyond_track(spin: Ephemeris, gti: np.ndarray) -> None:
-    """A fold would notice that its pulse is smeared, but a selection does not look at the pulse."""
-    if not spin.offsets or gti.size == 0:
-        return
-    times = spin.offsets[0]
-    outside = 1 - np.diff(np.clip(gti, times[0], times[-1])).sum() / np.diff(gti).sum()
-    if outside > _MOST_BEYOND_TRACK:
-        warn(
-            "beyond_track",
-            f"{outside:.0%} of the good time is outside the times for which this ephemeris was "
-            "tracked or tagged, so its phases there are a guess; use PulseTrack on these events",
-        )
 
 
 def _phase_range(phase: ArrayLike) -> tuple[float, float]:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .. import gti as gtis
+from ..caveats import warn
 from ..exceptions import InvalidArgumentError
 from .ephemeris import Ephemeris, cycles
 
 MAX_CYCLES = 10_000_000
+_MOST_BEYOND_TRACK = 0.1  # of the good time
 
 
 def require_spinning(ephemeris: Ephemeris, gti: np.ndarray) -> None:
@@ -15,6 +17,20 @@ def require_spinning(ephemeris: Ephemeris, gti: np.ndarray) -> None:
         raise InvalidArgumentError(
             "the ephemeris gives no positive frequency during these events; its epoch must be in "
             "seconds (or use Ephemeris.from_mjd)"
+        )
+
+
+def warn_if_beyond_track(spin: Ephemeris, gti: np.ndarray) -> None:
+    """For whatever takes phases on trust. A fold would notice that its pulse is smeared."""
+    if not spin.offsets or gti.size == 0:
+        return
+    times = spin.offsets[0]
+    outside = 1 - np.diff(np.clip(gti, times[0], times[-1])).sum() / np.diff(gti).sum()
+    if outside > _MOST_BEYOND_TRACK:
+        warn(
+            "beyond_track",
+            f"{outside:.0%} of the good time is outside the times for which this ephemeris was "
+            "tracked or tagged, so its phases there are a guess; use PulseTrack on these events",
         )
 
 

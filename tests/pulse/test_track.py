@@ -251,3 +251,11 @@ def test_cen_x3_is_followed_along_its_known_orbit(cen_x3, frequency):
     time = events.time[events.time < events.time[0] + 85_000]  # until the pulse fades
     true = 0.2084837 * (time - orbit.delay(time) - time[0])
     assert abs(np.exp(2j * np.pi * (track.ephemeris.phase(time) - true)).mean()) > 0.97
+
+
+@pytest.mark.filterwarnings("ignore:the phases span only")
+def test_a_t90_far_from_the_events_gets_a_warning(binary):
+    orbit = BINARY.binary_orbit(t90_off=-800 * BINARY.orbit[0])
+    track = sp.PulseTrack(binary, BINARY.ephemeris(orbit=orbit))
+    with pytest.warns(sp.PolarimetryWarning, match=r"t90 is (799|80.) orbits from these events"):
+        track.fit(["f0", "t90"])

@@ -1,6 +1,7 @@
 """An ephemeris with a curve added to its phase."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -43,3 +44,15 @@ def test_exposure_follows_a_wandering_frequency():
 def test_bad_offsets_are_refused(offsets):
     with pytest.raises(sp.InvalidArgumentError, match="offsets"):
         sp.Ephemeris(0, 1, offsets=offsets)
+
+
+def test_derotating_by_a_track_of_other_times_warns():
+    def events(start):
+        time = start + np.linspace(0, 6000, 4000)
+        return sp.PolarimetricEventList(time, phi=sp.sample_phi(0 * time + 0.5, 0, rng=1), mu=1)
+
+    with warnings.catch_warnings(action="ignore"):
+        fit = sp.PolarizationFit(sp.PulseProfile(events(0), SPIN, 4), "constant")
+    events(0).derotate(fit)
+    with pytest.warns(sp.PolarimetryWarning, match="100% of the good time is outside"):
+        events(1e5).derotate(fit)

@@ -19,6 +19,7 @@ _SPIN = ("f0", "f1", "f2")
 _ORBIT = ("asini", "t90")
 _ITERATIONS = 12
 _WALK_TERMS = 64
+_FAR_ORBITS = 10
 _FEWEST_ORBITS = 3  # over fewer, an orbit can absorb strong spin noise and leave no sign of it
 _POOR_FIT = 1e-3  # the chance that a true model is called poor
 
@@ -94,6 +95,8 @@ def fit(arrivals: Arrivals, spin: Ephemeris, names: list[str], slip: float) -> E
         )
     elif spin.orbit is not None and set(names) & set(_ORBIT):
         _warn_if_few_orbits(arrivals, spin.orbit)
+    if spin.orbit is not None and "t90" in names:
+        _warn_if_far(arrivals, spin.orbit)
     if arrivals.segment[-1] and _best_slip(arrivals, spin, names, slip)[0] < SURE_COUNT * scale**2:
         warn(
             "cycle_count",
@@ -110,6 +113,18 @@ def _warn_if_few_orbits(arrivals: Arrivals, orbit: BinaryOrbit) -> None:
             "few_orbits",
             f"the phases span only {n_orbits:.2g} of the binary's orbits, so spin noise can pass "
             "for a change of asini or t90; the errors hold only if the star spins steadily",
+        )
+
+
+def _warn_if_far(arrivals: Arrivals, orbit: BinaryOrbit) -> None:
+    middle = arrivals.mjdref + arrivals.time.mean() / 86400
+    n_orbits = round((middle - orbit.t90) / orbit.period)
+    if abs(n_orbits) > _FAR_ORBITS + np.ptp(arrivals.time) / (86400 * orbit.period):
+        warn(
+            "far_t90",
+            f"t90 is {abs(n_orbits):,} orbits from these events, and its error leaves out that "
+            "many times the error of the period; to measure a date of its own, start from a t90 "
+            "within the observation",
         )
 
 
