@@ -133,7 +133,9 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 def instance(name: str, value: object, kind: type[T]) -> T:
     """An object of one class."""
     if not isinstance(value, kind):
-        raise InvalidArgumentError(f"{name} must be a {kind.__name__}; got {type(value).__name__}")
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        found = "None" if value is None else type(value).__name__
+        raise InvalidArgumentError(f"{name} must be {article} {kind.__name__}; got {found}")
     return value
 
 

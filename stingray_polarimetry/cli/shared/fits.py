@@ -164,7 +164,8 @@ def print_fit(fit: PolarizationFit) -> None:
     print()
     report("Model", description.model)
     report("Values", description.values)
-    report("Goodness", f"{description.goodness}; p = {fit.p_value:.2g}")
+    chance = f"p = {fit.p_value:.2g}" if fit.dof > 0 else "too few bins to test the model"
+    report("Goodness", f"{description.goodness}; {chance}")
 
 
 def _print_tests(

@@ -128,6 +128,8 @@ def run_fit(
     with held():
         steady = PolarizationFit(data, "constant")
     report("Test", in_words(fit.compare(steady, rng=options.seed, silent=options.silent)))
+    if isinstance(model, Precession) and not model.emitter:
+        report("", "that tests any swing; one that is in phase with the flux needs no tilt")
     report("Verdict", fit.verdict)
     n_sets = _count_sets(options, len(data) if isinstance(data, list) else 1)
     pair = physics.contour_parameters

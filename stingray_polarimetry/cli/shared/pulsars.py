@@ -62,11 +62,11 @@ def fold(
         off_pulse=getattr(options, "off_pulse", None),
         phase_zero=getattr(options, "phase_zero", None),
     )
-    _print_spin(profile, ephemeris.z_squared(events))
+    _print_spin(profile, ephemeris.z_squared(events), EventState.of(events))
     return events, profile
 
 
-def _print_spin(profile: PulseProfile, z_squared: float) -> None:
+def _print_spin(profile: PulseProfile, z_squared: float, state: EventState) -> None:
     ephemeris = profile.ephemeris
     spin = f"{ephemeris.f0:.10g} Hz"
     if ephemeris.f1:
@@ -77,7 +77,10 @@ def _print_spin(profile: PulseProfile, z_squared: float) -> None:
     period = f"{profile.period:.10g} s "
     period += "on average" if ephemeris.offsets else "at the middle of the observation"
     if np.isfinite(profile.epoch_mjd):
-        period += f"; phase zero at MJD {profile.epoch_mjd:.10f}"
+        clock = "TDB" if state.barycentric else "local time"
+        if state.deorbited:
+            clock += ", less the binary's delay"
+        period += f"; phase zero at MJD {profile.epoch_mjd:.10f} ({clock})"
     report("Period", period)
 
 
