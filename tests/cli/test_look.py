@@ -72,6 +72,7 @@ def test_the_demo_finds_its_truth_and_needs_no_network(demo):
     assert page.text.index("The polarisation changes") < page.text.index("Events:")
     for answer in ("rotation of PA: yes", "flux variations: yes", "the flux: not seen"):
         assert answer in page.text
+    assert "found a pulse at 1.2308 s" in page.text and "true period" not in page.text
     rate, error = map(float, re.search(r"rate (\S+) ± (\S+) deg/day", page.text).groups())
     assert abs(rate - 120) < 3 * error
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]

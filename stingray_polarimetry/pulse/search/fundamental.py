@@ -15,8 +15,11 @@ from .spectrum import Spectrum
 
 _HIGHEST = 6  # harmonic that may be a pulse's strongest
 _FEWEST_CYCLES = 4  # of the fundamental, in a segment
-_SURE = math.log(1e-4)
+_SURE = math.log(1e-5)
 _POSSIBLE = math.log(2e-3)
+# Few pulsars have other harmonics with under 1% of the strongest one's power, so ask more of those.
+_FAINT = 0.01
+_ODDS_AGAINST_FAINT = math.log(1000)
 _MANY_SEGMENTS = 30  # the noise is then smoother than the continuum is accurate
 
 
@@ -35,6 +38,8 @@ def harmonic_number(spectra: Spectra, peak: Peak, dither: list[Peak]) -> tuple[i
         log_p, best = min(
             ((_log_chance_of(spectra, peak, k, known), k) for k in tried), default=(0.0, sure)
         )
+        if log_p > _FAINT * peak.log_p:  # each log p goes as a power
+            log_p += _ODDS_AGAINST_FAINT
         if log_p > _SURE:
             return sure, best if log_p < _POSSIBLE else sure
         sure = best
