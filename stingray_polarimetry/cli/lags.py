@@ -69,7 +69,8 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def _job(options: Namespace) -> None:
     from ..support import checks
-    from .shared import demos, inputs, physical, printing, survey
+    from .shared import demos, inputs, physical, printing
+    from .surveys import survey
 
     path = output_path(options)
     checks.probability("--confidence", options.confidence)
@@ -148,7 +149,8 @@ def _save(options: Namespace, result: "AmplitudeResult", path: Path) -> None:
 
 
 def _stack(options: Namespace, path: Path, model: "Echo | None") -> None:
-    from .shared import inputs, physical, survey
+    from .shared import inputs, physical
+    from .surveys import survey
 
     def finish(stacked: "AmplitudeResult", saved: list[Path]) -> None:
         _save(options, stacked, path)

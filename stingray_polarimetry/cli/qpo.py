@@ -80,7 +80,8 @@ def main(args: Sequence[str] | None = None) -> int:
 def _job(options: Namespace) -> None:
     from ..support import checks
     from ..support.files import existing_file
-    from .shared import demos, physical, survey, visits
+    from .shared import demos, physical
+    from .surveys import survey, visits
 
     path = output_path(options)
     checks.probability("--confidence", options.confidence)

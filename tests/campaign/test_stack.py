@@ -12,7 +12,7 @@ from astropy.io import fits
 
 import stingray_polarimetry as sp
 from stingray_polarimetry.cli import lags as command
-from stingray_polarimetry.cli.shared import cluster
+from stingray_polarimetry.cli.surveys import cluster
 
 from .. import forward
 from ..cli.test_commands import run

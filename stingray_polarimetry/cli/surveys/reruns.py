@@ -14,7 +14,7 @@ from ...exceptions import PolarimetryError
 from ...ixpe import mission
 from ...ixpe.discovery import find_event_files
 from ...storage.migrations import FORMAT_VERSION
-from .outputs import named_files
+from ..shared.outputs import named_files
 
 # Options that do not change an observation's result, and so need no rerun.
 _NOT_SETTINGS = (

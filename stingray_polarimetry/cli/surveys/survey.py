@@ -20,9 +20,10 @@ from ...lags.spectrum import PolarimetricLagSpectrum
 from ...qpo.polarization import ComponentPolarization
 from ...storage.results import in_words, read_any
 from ...support.files import check_output, make_folder
-from . import cluster, printing, reruns
-from .outputs import FILE_OPTIONS
-from .running import report
+from ..shared import printing
+from ..shared.outputs import FILE_OPTIONS
+from ..shared.running import report
+from . import cluster, reruns
 
 Loaded = TypeVar("Loaded")
 Measured = PolarimetricLagSpectrum | ComponentPolarization

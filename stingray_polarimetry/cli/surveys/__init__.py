@@ -1,0 +1,1 @@
+"""What commands need for many observations: each measured alone, here or on a cluster."""
