@@ -69,9 +69,6 @@ def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfil
     constancy = fold.null_test()
     section.lines.append(f"The fold against a constant polarisation: {in_words(constancy)}.")
     finding = f"It changes over the {fold.period:.5g} s cycle."
-    if fold.detected.any():
-        pd = 100 * fold.pd[fold.detected]
-        finding += f" Where it is detected, PD runs from {pd.min():.1f} to {pd.max():.1f}%."
     if fold.period > _SLOW_PULSE:
         finding += " So slow a pulse can also show as a change against time."
     diluted = False

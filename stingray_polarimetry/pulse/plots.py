@@ -119,6 +119,8 @@ def draw_fold(table: Table, ax: Panels, label: str | None, color: ColorType | No
             _shade(panel, settings["off_pulse"], start)
     if "off_pulse" in settings:
         axes[0].set_ylabel("Net rate (counts/s)")
+    if axes.size == 3 and not any(len(line.get_xdata()) for line in axes[2].lines):
+        axes[2].set_ylim(-90, 90, auto=True)  # no bin has a PA, but a later fold may
     plotting.legend_above(axes[0], columns=4)
     axes[-1].set_xlabel("Pulse phase (cycles)")
     return plotting.drawn(axes)
