@@ -75,6 +75,28 @@ class Printable:
         return self._journal_table().as_latex(self.caveats)
 
 
+class PrintableWithLimits(Printable):
+    """A result whose table tells detections from upper limits at a chosen confidence."""
+
+    def _journal_table(self, confidence: float = 0.99) -> JournalTable:
+        raise NotImplementedError
+
+    def to_latex(self, *, confidence: float = 0.99) -> str:
+        """A table for a journal, in per cent and degrees, that needs no LaTeX package.
+
+        Parameters
+        ----------
+        confidence : float
+            As for `to_table`.
+
+        Returns
+        -------
+        str
+            Any warnings stand above the table, as comments.
+        """
+        return self._journal_table(confidence).as_latex(self.caveats)
+
+
 def sentence(text: str) -> str:
     """Plain text as a sentence of a caption."""
     return escape(text[:1].upper() + text[1:].removesuffix(".") + ".") if text else ""

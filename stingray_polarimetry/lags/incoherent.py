@@ -17,7 +17,7 @@ from ..events.observation import Observation
 from ..exceptions import InsufficientDataError
 from ..fourier.segments import MAX_FREQ_BANDS, Segments
 from ..ixpe.mission import DITHER_BAND
-from ..journal.table import JournalTable, Printable
+from ..journal.table import JournalTable, PrintableWithLimits
 from ..modulus import one_sided
 from ..storage.migrations import State
 from ..storage.results import Result
@@ -31,7 +31,7 @@ from .tested import BandTests
 
 
 @dataclass(init=False, repr=False, eq=False)
-class StokesPowerspectrum(Result, BandTests, Printable):
+class StokesPowerspectrum(Result, BandTests, PrintableWithLimits):
     """The variance of q plus that of u, in frequency bands.
 
     It sees polarisation that varies while the flux does not, and is blind to a flux that varies
@@ -191,21 +191,6 @@ class StokesPowerspectrum(Result, BandTests, Printable):
 
     def _journal_table(self, confidence: float = 0.99) -> JournalTable:
         return variances_for_journal(self.to_table(confidence=confidence))
-
-    def to_latex(self, *, confidence: float = 0.99) -> str:
-        """A table for a journal, in per cent and degrees, that needs no LaTeX package.
-
-        Parameters
-        ----------
-        confidence : float
-            As for `to_table`.
-
-        Returns
-        -------
-        str
-            Any warnings stand above the table, as comments.
-        """
-        return self._journal_table(confidence).as_latex(self.caveats)
 
     def to_table(self, *, confidence: float = 0.99) -> Table:
         """A row for each band, with a limit in place of an rms not detected after trials."""

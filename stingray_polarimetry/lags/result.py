@@ -10,7 +10,7 @@ from astropy.table import Table
 from .. import significance, stokes
 from ..binned.constancy import ConstancyTest, slow_change
 from ..exceptions import InsufficientDataError
-from ..journal.table import JournalTable, Printable
+from ..journal.table import JournalTable, PrintableWithLimits
 from ..storage.migrations import State
 from ..storage.results import Result
 from ..storage.tables import input_files
@@ -26,7 +26,7 @@ from .tested import BandTests
 
 
 @dataclasses.dataclass(init=False, repr=False, eq=False)
-class AmplitudeResult(Result, BandTests, Printable):
+class AmplitudeResult(Result, BandTests, PrintableWithLimits):
     """Base of the results that have `FourierAmplitudes`. It only shows them."""
 
     mean_test: ConstancyTest | None
@@ -287,21 +287,6 @@ class AmplitudeResult(Result, BandTests, Printable):
     def _journal_table(self, confidence: float = 0.99) -> JournalTable:
         names = ("pd", "pa") if self._amplitudes.mean.detected.any() else ("q", "u")
         return amplitudes_for_journal(self.to_table(confidence=confidence), names)
-
-    def to_latex(self, *, confidence: float = 0.99) -> str:
-        """A table for a journal, in per cent and degrees, that needs no LaTeX package.
-
-        Parameters
-        ----------
-        confidence : float
-            As for `to_table`.
-
-        Returns
-        -------
-        str
-            Any warnings stand above the table, as comments.
-        """
-        return self._journal_table(confidence).as_latex(self.caveats)
 
     def to_table(self, *, confidence: float = 0.99, after_trials: bool = True) -> Table:
         """A row for each frequency and energy band.

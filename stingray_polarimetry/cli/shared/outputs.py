@@ -161,13 +161,11 @@ def _write(options: Namespace, result: Saved, path: Path) -> None:
 
 
 def _latex(options: Namespace, results: Sequence[object]) -> str:
-    from ...journal.table import Printable
-    from ...lags.incoherent import StokesPowerspectrum
-    from ...lags.result import AmplitudeResult
+    from ...journal.table import Printable, PrintableWithLimits
 
     tables = []
     for result in results:
-        if isinstance(result, AmplitudeResult | StokesPowerspectrum):
+        if isinstance(result, PrintableWithLimits):
             tables.append(result.to_latex(confidence=options.confidence))
         elif isinstance(result, Printable):
             tables.append(result.to_latex())
