@@ -88,7 +88,7 @@ class Polarization(Result, Printable):
         """At 99%, as for a bin."""
         if np.isnan(self.pd):
             return np.nan
-        unpolarized_err = self.mdp99 / np.sqrt(-2 * np.log(0.01))
+        unpolarized_err = self.mdp99 / significance.RADIUS_99
         scale_err = np.linalg.norm(self.counts_err) / self.counts.sum()
         covariance = unpolarized_err**2 * np.eye(2)[None]
         return float(modulus_limit(np.array([self.pd]), covariance, np.array([scale_err]), 0.99)[0])
