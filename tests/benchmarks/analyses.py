@@ -12,6 +12,7 @@ from .. import forward, unbinned
 from .tools import (
     DT,
     baseline_of,
+    cpu_seconds,
     one_thread,
     paper_events,
     peak_bytes,
@@ -42,12 +43,6 @@ def components():
     yield work, f"{took:.2f} s, **{baseline / took:.0f}×**; {memory / 1e6:.0f} MB"
 
 
-def _cpu_seconds(work):
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def components_with_soft_photons():
     """On the clock, as the row above is; and in CPU time on one thread, taking turns."""
     source = sp.QPOSource(1.3, drift=0.15, pa_rms={"qpo": 0.05})
@@ -63,7 +58,7 @@ def components_with_soft_photons():
     memory = peak_bytes(lambda: ours(soft))
     turns = [lambda: stingray_loop(events, events.phi, 16), lambda: ours(None), lambda: ours(soft)]
     with one_thread():
-        baseline, plain, took = np.min([list(map(_cpu_seconds, turns)) for _ in range(3)], axis=0)
+        baseline, plain, took = np.min([list(map(cpu_seconds, turns)) for _ in range(3)], axis=0)
     on_the_clock = seconds(turns[2])
     ratio = seconds(turns[0], 2, warm_up=False) / on_the_clock
     yield "The same with 6.6 M soft photons", f"{on_the_clock:.2f} s, **{ratio:.1f}×** (limit 6)"

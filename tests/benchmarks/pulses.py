@@ -13,13 +13,7 @@ from stingray_polarimetry.cli import look
 from stingray_polarimetry.events import corrections
 from stingray_polarimetry.look import pulse
 
-from .tools import gzipped_files, paper_events, peak_bytes, seconds
-
-
-def _cpu_seconds(work):
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+from .tools import cpu_seconds, gzipped_files, paper_events, peak_bytes, seconds
 
 
 def _zsearch(events, low, high):
@@ -33,7 +27,7 @@ def _zsearch(events, low, high):
         words = [name, "-f", str(low), "-F", str(high), "-N", "2", "--fast"]
         start = time.perf_counter()
         with contextlib.redirect_stdout(io.StringIO()):
-            cpu = _cpu_seconds(lambda: efsearch.main_zsearch(words))
+            cpu = cpu_seconds(lambda: efsearch.main_zsearch(words))
         return time.perf_counter() - start, cpu
 
 
@@ -44,7 +38,7 @@ def slow_search():
         assert sp.PulseSearch(events, (1e-3, 20e-3)).ephemeris is not None
 
     ours = seconds(search)
-    our_cpu = _cpu_seconds(search)
+    our_cpu = cpu_seconds(search)
     theirs, their_cpu = _zsearch(events, 1e-3, 20e-3)
     text = (
         f"{ours:.2f} s, **{theirs / ours:.0f}×** (limit 30); in CPU time {their_cpu / our_cpu:.0f}×"
@@ -59,7 +53,7 @@ def default_search():
         return sp.PulseSearch(events)
 
     took = seconds(search, 2)
-    text = f"{took:.1f} s, {_cpu_seconds(search):.1f} s of CPU; {peak_bytes(search) / 1e6:.0f} MB"
+    text = f"{took:.1f} s, {cpu_seconds(search):.1f} s of CPU; {peak_bytes(search) / 1e6:.0f} MB"
     yield "8.3 M: the default `PulseSearch`", text
 
 

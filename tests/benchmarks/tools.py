@@ -45,6 +45,12 @@ def one_thread():
         numba.set_num_threads(before)
 
 
+def cpu_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def peak_bytes(work):
     """The most that arrays and objects take at once, beyond what they took before."""
     tracemalloc.start()
