@@ -4,13 +4,14 @@ import stingray_polarimetry
 
 project = "stingray_polarimetry"
 release = stingray_polarimetry.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_show_copyright = False
-html_theme_options = {"page_width": "1150px", "sidebar_width": "290px"}
+html_theme = "furo"
+nb_execution_mode = "off"  # the guides hold their output, and .ci/run executes them
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
