@@ -11,6 +11,9 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_show_copyright = False
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+numfig = True  # figures and equations are numbered through the whole manual
 nb_execution_mode = "off"  # the guides hold their output, and .ci/run executes them
 
 autodoc_typehints = "none"
