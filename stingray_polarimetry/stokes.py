@@ -1,6 +1,6 @@
 """Stokes parameters, their sums over events, and their errors: arrays in, arrays out.
 
-The formulae are those of the manual's Method page. An event has the Stokes parameters Q and U,
+The formulae are those of :doc:`/method/estimator`. An event has the Stokes parameters Q and U,
 the modulation factor μ, the weight w (negative for the background region) and a = w / μ.
 
 A mean q has one of two errors, which answer different questions:

@@ -77,8 +77,8 @@ class AngleBands:
         r"""Each event's series, and how much it counts there.
 
         A subject event counts its track weight times its sign (1, or minus the area ratio in the
-        background region). In Level 2 it also counts :math:`\sqrt{Q^2 + U^2} / 2`; see "Spurious
-        polarisation" on the manual's Method page. The reference is the plain counts of the source
+        background region). In Level 2 it also counts :math:`\sqrt{Q^2 + U^2} / 2`; see
+        :doc:`/method/angle-bands`. The reference is the plain counts of the source
         region alone, since subtracting there would only add noise.
         """
         level2 = c.q_sp.size == 0

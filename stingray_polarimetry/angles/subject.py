@@ -58,8 +58,7 @@ def measure_subject(
     .. math:: \sigma_j = a \, \sigma_z \, \frac{\sqrt{\sum_k c_k^2}}{\sum_k c_k}
 
     :math:`\sigma_z` is the standard deviation of :math:`z` over all subject events, along or across
-    :math:`G`. ``counts`` is :math:`\sum_k c_k`, of shape (n_phi,). See "Angle bands" on the
-    manual's Method page.
+    :math:`G`. ``counts`` is :math:`\sum_k c_k`, of shape (n_phi,). See :doc:`/method/angle-bands`.
     """
     totals = sums.totals
     n_subject = totals.events[1:].sum()

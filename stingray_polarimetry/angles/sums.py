@@ -33,7 +33,7 @@ def phi_sums(segments: Segments, bands: AngleBands, band: range, silent: bool) -
               z(t) = \sum_\nu R(\nu) \, e^{2 \pi i \nu t}
 
     Event :math:`k` counts :math:`c_k`, and :math:`t_k` is the time of its bin. The scatter of
-    :math:`z` between events then gives the errors. See "Angle bands" on the manual's Method page.
+    :math:`z` between events then gives the errors. See :doc:`/method/angle-bands`.
     """
     n_series = bands.n_phi + 1
     transform = Transform(segments, band, forward=n_series, backward=1)

@@ -97,7 +97,7 @@ def error_factors(
 
     :math:`D_S` is as much of :math:`D` as the signal can explain, at most :math:`S_1 S_2` in size.
     ``counts`` are each side's net counts in a segment, and the arrays are by frequency. See
-    "Sources that change" on the manual's Method page.
+    :doc:`/method/corrections`.
     """
     power1, power2 = powers
     counts1, counts2 = counts

@@ -28,7 +28,7 @@ def cell_count(weight: float, variance: float) -> int:
 
 
 def _log_trials(n_cells: int) -> float:
-    r"""Log of the number of trials in N cells, as calibrated on the manual's Method page.
+    r"""Log of the number of trials in N cells, as calibrated in :doc:`/method/bins`.
 
     Noise alone gives a statistic above T with the chance
 

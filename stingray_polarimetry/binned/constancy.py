@@ -134,7 +134,7 @@ def constancy(
     .. math:: \chi^2 = \sum \frac{(q - \bar q)^2 + (u - \bar u)^2}{\sigma^2}
 
     ``values`` has the shape (2, n), and ``errors`` are those of `stokes.error_if_constant`. The
-    p-value of blocks is that of their search. See the manual's Method page.
+    p-value of blocks is that of their search. See :doc:`/method/bins`.
 
     All may have a further axis of energy bands. Each band then has its own mean, and their χ² add.
     Bins with a ``noise_share`` are correlated, as `shared_noise` describes.

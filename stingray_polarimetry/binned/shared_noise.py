@@ -4,7 +4,7 @@ Each bin has an error σ, of which the share ρ comes from that measurement. The
 
 .. math:: C_{bc} = \sigma_b \sigma_c \left[ (1 - \rho_b^2) \, \delta_{bc} + \rho_b \rho_c \right]
 
-for q, and again for u. Independent bins have ρ = 0. See the manual's Method page.
+for q, and again for u. Independent bins have ρ = 0. See :doc:`/method/pulsars`.
 """
 
 import numpy as np

@@ -50,7 +50,7 @@ def average(inputs: Sequence[FourierAmplitudes]) -> Average:
         \bar{A} = \sum_j G_j A_j, \qquad \bar{C} = \sum_j G_j C_j G_j^T
 
     PD and PA are weighted apart. There is no mean of q and u, since each observation has its own
-    frame. See "Stacks" on the manual's Method page.
+    frame. See :doc:`/method/corrections`.
     """
     pd = _mean_of(inputs, "pd")
     pa = _mean_of(inputs, "pa")

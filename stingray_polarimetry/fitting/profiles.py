@@ -83,7 +83,7 @@ def level_for(parameter: Parameter, confidence: float) -> float:
 
     At a cusp, such as the time of a step, Δ at the true value is distributed nearly as χ² with
     two degrees of freedom, with a slightly heavier tail, for which 0.3 is added.
-    See the manual's Method page.
+    See :doc:`/method/fits`.
     """
     if parameter.sharp:
         return stats.chi2.ppf(confidence, 2) + 0.3

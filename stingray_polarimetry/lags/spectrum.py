@@ -223,7 +223,7 @@ def _measure(
 
     W is the effective weight. D, the rms of the rate, allows for a brightness that changes, and b
     for the time bins. For a steady source and fine bins, :math:`W = \sum w` and D = b = 1. See
-    "Stokes amplitudes" and "Sources that change" on the manual's Method page.
+    :doc:`/method/estimator` and :doc:`/method/corrections`.
     """
     freq = np.array([band.start + band.stop - 1 for band in bands]) / (2 * segments.length)
     live = _live_fraction(observation, segments, sums, freq.max(), settings["correct_deadtime"])

@@ -109,7 +109,7 @@ class Model:
         .. math:: p_n = \sum_s w_{ns} \, {\rm PD}(x_{ns}) \, e^{2i \, {\rm PA}(x_{ns})}
 
         where :math:`x_{ns}` and :math:`w_{ns}` are the nodes and weights of bin n. Stokes
-        parameters add, and PD and PA do not: see the manual's Method page.
+        parameters add, and PD and PA do not: see :doc:`/method/fits`.
         """
         with np.errstate(all="ignore"):  # a search may try values at which a formula fails
             pd, pa = self.polarization(bins.nodes, **self.by_name(values.T[:, :, None, None]))

@@ -10,7 +10,7 @@ and τ the time scale. Its means over bins, with errors :math:`\sigma_n`, have t
 
 `correlations` defines d, b, a and ρ. A matrix of this form is factorised in one pass over the
 bins, by a Kalman filter (Kelly et al. 2014, ApJ 788, 33; Foreman-Mackey et al. 2017, AJ 154, 220),
-so time and memory grow only with their number. See the manual's Method page.
+so time and memory grow only with their number. See :doc:`/method/fits`.
 """
 
 import math

@@ -23,7 +23,7 @@ class RandomWalk(Model):
             = {\rm rms}^2 \exp(-|t - t'| / {\rm timescale})
 
     The parameters give the statistics of the path, and not the path itself. So `polarization` is
-    only the mean, and the data set estimates the path. See the manual's Method page.
+    only the mean, and the data set estimates the path. See :doc:`/method/fits`.
 
     Parameters
     ----------

@@ -23,7 +23,7 @@ def response(profile: Fold, frequency: float, spectrum: PhiSpectrum, scaling: st
         \Big/ \sqrt{\sum_h |\mathcal F_h[f]|^2}
 
     and likewise for u. Here f is the folded rate over its mean, q̄ is the flux-weighted mean of q,
-    and F gives a harmonic's complex rms. See "Pulsars" on the manual's Method page.
+    and F gives a harmonic's complex rms. See :doc:`/method/angle-bands`.
     """
     checks.instance("phi_spectrum", spectrum, PhiSpectrum)
     checks.choice("scaling", scaling, ("stokes", "flux"))

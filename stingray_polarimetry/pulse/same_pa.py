@@ -3,7 +3,7 @@
 Everything here is in units of each cell's error: z = (q + iu) / σ. Under the null hypothesis the
 z of one phase lie on a ray from the origin, each with unit noise along it and across it. The test
 has two parts: whether they lie on one line, and whether they are on one side of the origin, since
-the other side is a PA that is 90° away. See the manual's Method page.
+the other side is a PA that is 90° away. See :doc:`/method/pulsars`.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,7 @@ difference alone. With the rms r that was fitted to all energies, and the dead f
 
 .. math:: F_\mathrm{seen} = r + \Delta, \qquad F_\mathrm{true} = r / (1 - \epsilon) + \Delta
 
-This is the correction of `fourier.dead_time`. See "Components" on the manual's Method page.
+This is the correction of `fourier.dead_time`. See :doc:`/method/qpos`.
 """
 
 from dataclasses import replace
@@ -201,7 +201,7 @@ def dead_fraction(live: float, noise: Noise, settings: dict[str, Any]) -> float:
 
     .. math:: \epsilon = (1 - \mathrm{live}) \, f \sum \ell^3 \Big/ \sum \ell^2
 
-    See "Dead time" on the manual's Method page.
+    See :doc:`/method/corrections`.
     """
     load = noise.load[noise.precision > 0]
     dead = (1 - live) * settings.get("source_share", 1.0)

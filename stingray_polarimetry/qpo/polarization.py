@@ -233,7 +233,7 @@ def _measure(
     .. math:: A = \beta \, r
 
     The relative error of r, with that of any other telescope's transfer, is counted both in the
-    modulus of A and in its phase. See "Components" on the manual's Method page.
+    modulus of A and in its phase. See :doc:`/method/qpos`.
     """
     sums = found.by_name(nuisance)
     is_noise = components.freq == 0
@@ -329,7 +329,7 @@ def _may_have_leaked(
     .. math:: L_c = \sum_{d \ne c} w_d \, O_{cd} \, \frac{r_c}{r_d} \, |A_d|
 
     Each term is kept within `_LEAK` times :math:`|A_d|`. A detection is flagged if L is over its
-    error and could explain it, within two errors. See "Components" on the manual's Method page.
+    error and could explain it, within two errors. See :doc:`/method/qpos`.
     """
     rms = components.rms
     doubt = np.where(components.freq > 0, _WING_DOUBT, 1)

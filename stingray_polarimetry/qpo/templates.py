@@ -14,8 +14,7 @@ summed over the segments too. N is white, and goes as one over a segment's brigh
 weights by the brightness in its place: a constant factor in M cancels.
 
 The filters here are the templates mixed by the inverse of M. Each cross sum is then already the
-joint solution, and its noise has the other components free. See "Components" on the manual's Method
-page.
+joint solution, and its noise has the other components free. See :doc:`/method/qpos`.
 
 Other telescopes add their flux, each weighted by its signal-to-noise. The code works with the
 precision 1 / N, since those of independent references add. The polarimeter's soft photons then

@@ -164,8 +164,7 @@ def _observed(series: np.ndarray, flux: np.ndarray, basis: np.ndarray) -> np.nda
 
     .. math:: I \, (P e^{-2 i \psi} - p) = D(\theta) + 2 i p A(\theta)
 
-    The answer is p and the amplitudes D, and then ψ and the amplitudes A. See "Components" on the
-    manual's Method page.
+    The answer is p and the amplitudes D, and then ψ and the amplitudes A. See :doc:`/method/qpos`.
     """
     pd, pa = series.reshape(2, -1) @ basis
     polarization = pd * np.exp(2j * pa)

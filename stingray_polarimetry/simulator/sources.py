@@ -77,7 +77,7 @@ def lagged(signal: np.ndarray, rms: ByEnergy, lag: ByEnergy, energy: np.ndarray)
 
     .. math:: \delta(t, E) = {\rm rms}(E) \; {\rm Re}\, [s(t) \, e^{-i \, {\rm lag}(E)}]
 
-    A positive lag is a delay, as in the conventions on the manual's Method page.
+    A positive lag is a delay, as in :doc:`/method/estimator`.
     """
     return at_energy(rms, energy) * (signal * np.exp(-1j * at_energy(lag, energy))).real
 

@@ -71,7 +71,7 @@ def stokes_rates(sums: StokesSums, live_time: np.ndarray) -> tuple[np.ndarray, n
 
     x is 1, or an event's Q or U; w is its track weight, or 1; and T is the live time. The sums are
     (bin, detector, channel), and were made with μ = 1, since the modulation response holds μ. See
-    the manual's Method page.
+    :doc:`/method/bins`.
     """
     denominator = sums.ww * live_time[..., None]
     norm = np.divide(sums.w, denominator, out=np.zeros(sums.shape), where=denominator > 0)
@@ -88,8 +88,8 @@ def live_times(
     .. math:: T_{live} = T - n \, D / n_{all}
 
     T and n are (bin, detector). Each detector has the dead time D and the events n_all in the
-    whole observation. The events that were cut away are thus taken to vary as these do. See the
-    manual's Method page.
+    whole observation. The events that were cut away are thus taken to vary as these do. See
+    :doc:`/method/bins`.
     """
     live_time = good_time - counts * dead_time / np.maximum(all_counts, 1)
     if ((live_time <= 0) & (good_time > 0)).any():

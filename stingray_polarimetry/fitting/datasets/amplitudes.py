@@ -35,7 +35,7 @@ class AmplitudeDataset(Dataset):
     .. math:: \chi^2 = (d - m)^T C^{-1} (d - m)
 
     d is the band's vector in `AmplitudeData`, less any NaN, and m is the model's. An amplitude that
-    is not detected is data like any other. See the manual's Method page.
+    is not detected is data like any other. See :doc:`/method/physics`.
 
     Attributes
     ----------

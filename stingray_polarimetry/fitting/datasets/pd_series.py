@@ -14,7 +14,7 @@ class PDSeries:
     .. math:: d(x) = a_0 + \sum_{k=1}^{K} a_k \cos 2\pi k x + b_k \sin 2\pi k x
 
     The mean of :math:`d \, e^{2i\chi}` over a bin is linear in the coefficients, so they follow
-    from the normal equations. See the manual's Method page.
+    from the normal equations. See :doc:`/method/fits`.
 
     Parameters
     ----------

@@ -190,7 +190,7 @@ class StokesDataset(Dataset):
         \chi^2 = \sum_n \frac{(q_n - \hat q_n)^2}{\sigma_{q,n}^2}
                + \frac{(u_n - \hat u_n)^2}{\sigma_{u,n}^2}
 
-    where :math:`\hat q + i \hat u` is `expected`. See the manual's Method page. Its subclasses,
+    where :math:`\hat q + i \hat u` is `expected`. See :doc:`/method/fits`. Its subclasses,
     one for each form of model, differ in how they find first guesses.
     """
 

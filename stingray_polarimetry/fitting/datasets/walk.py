@@ -46,7 +46,7 @@ class WalkDataset(StokesDataset):
     where :math:`C_0` holds only the errors. The first term is χ², and the first two are −2 ln L.
     With the third, the minimum over m is the restricted likelihood, in which the mean is integrated
     out (Harville 1974, Biometrika 61, 383). Without it the rms and time scale would come out low,
-    since a fitted mean absorbs part of the walk. See the manual's Method page.
+    since a fitted mean absorbs part of the walk. See :doc:`/method/fits`.
     """
 
     exact_guesses = True

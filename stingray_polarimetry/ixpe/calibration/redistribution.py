@@ -46,7 +46,7 @@ def redistributed(curve: Curve, path: Path, spectrum: np.ndarray) -> Curve:
     .. math:: \mu_j = \frac{\sum_E C(E) \, \mu(E) \, R_{Ej}}{\sum_E C(E) \, R_{Ej}}
 
     :math:`R_{Ej}` is the chance that a photon of true energy :math:`E` lands in channel :math:`j`,
-    and :math:`C` is the counts by true energy. See "Energy resolution" on the manual's Method page.
+    and :math:`C` is the counts by true energy. See :doc:`/method/bins`.
     """
     energy, matrix = read_matrix(path)
     channels = mission.channel_energy(np.arange(mission.N_CHANNELS))

@@ -41,7 +41,7 @@ def upper_limits(amplitudes: FourierAmplitudes, confidence: float) -> dict[str, 
 
     .. math:: (1 - \sqrt{1 - h}) / n
 
-    beside that of the mean PD. See "Stokes amplitudes" on the manual's Method page.
+    beside that of the mean PD. See :doc:`/method/estimator`.
     """
     flux = amplitudes.flux
     shortfall = power_shortfall(flux.power_err, flux.snr[:, :1] - flux.threshold, confidence)

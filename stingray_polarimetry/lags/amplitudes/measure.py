@@ -49,7 +49,7 @@ def measure(sums: LagSums, flux: FluxVariability, filters: Filters) -> FourierAm
     the same in every block, so it leaks by the mean of their σ/p. A swing of PA gives a δu' that
     goes as each block's own p, so it leaks by the mean σ over the mean p.
 
-    See "Stokes amplitudes" on the manual's Method page.
+    See :doc:`/method/estimator`.
     """
     if not sums.n_events.any():
         raise InsufficientDataError("no events are left: none lies within energy_edges")

@@ -30,7 +30,7 @@ def precession_cycle(
     The emitter gives F, q and u at the cosine c between its axis and the line of sight, and a bar
     is the mean over the cycle. i is the ``inclination`` of the spin axis, θ the ``tilt`` of the
     emitter's axis from it, and χ the `position_angle` of the emitter's axis. The ``fraction`` f of
-    the flux precesses, and the rest is steady and unpolarised. See the manual's Method page.
+    the flux precesses, and the rest is steady and unpolarised. See :doc:`/method/physics`.
 
     ``phi`` has the shape (n,), and covers one cycle evenly. The other four are numbers, or have the
     shape (row, 1). Angles are radians. I and P have the shape (row, n), with one row for numbers.

@@ -16,7 +16,7 @@ from .transfer import ExternalReference
 def decompose(
     data: Periodograms, segments: Segments, others: Sequence[Telescope], request: Request
 ) -> Decomposition:
-    """Fit the flux. See "Components" on the manual's Method page."""
+    """Fit the flux. See :doc:`/method/qpos`."""
     crossed = [transfer.cross_spectra(other, segments, data.grid) for other in others]
 
     def references_of(state: Decomposition) -> list[ExternalReference]:

@@ -45,8 +45,8 @@ class SoftBand(Telescope):
     """The polarimeter's own soft photons, with ``counts`` by segment, detector and time bin.
 
     A photon of either band blinds its detector to both, so within one detector the two bands' noise
-    is anticorrelated. Every power is therefore measured between different detectors. See "Soft
-    photons" on the manual's Method page.
+    is anticorrelated. Every power is therefore measured between different detectors. See
+    :doc:`/method/qpos`.
     """
 
     _power: np.ndarray | None = field(default=None, init=False)
