@@ -11,6 +11,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 html_show_copyright = False
 html_theme = "furo"
+html_title = f"{project} {release}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 numfig = True  # figures and equations are numbered through the whole manual

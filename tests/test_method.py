@@ -27,7 +27,7 @@ def resolve(name):
 
 def test_every_equation_and_threshold_is_read():
     assert 2 * len(EQUATIONS) == sum(text.count("$$") for text in PAGES.values()) > 0
-    rows = re.findall(r"^\| (?!\*\*|Threshold)", PAGES["thresholds.md"], re.M)
+    rows = re.findall(r"^\| (?!\*\*|Rule)", PAGES["thresholds.md"], re.M)
     assert len(THRESHOLDS) == len(rows) > 0
 
 
@@ -43,9 +43,10 @@ def test_an_equation_is_numbered_and_names_its_functions(equation):
 @pytest.mark.parametrize(("name", "printed"), THRESHOLDS)
 def test_a_threshold_is_the_one_in_the_code(name, printed):
     values = [
-        float(number.replace(",", "").replace("−", "-").rstrip("%")) / (100 if "%" in number else 1)
-        for number in printed.split(" and ")
+        float(number.replace(",", "").replace("−", "-")) / (100 if per_cent else 1)
+        for number, per_cent in re.findall(r"(−?\d[\d,.]*)(%?)", printed)
     ]
+    assert values
     np.testing.assert_allclose(values, np.atleast_1d(resolve(name)), rtol=2e-3)
 
 
