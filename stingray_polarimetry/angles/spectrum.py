@@ -86,8 +86,8 @@ class PhiSpectrum(Result, Printable):
     >>> source = sp.VariableSource(sp.Pulsation(0.8, rms=0.25), pd=0.3, pd_rms=0.1)
     >>> events = sp.simulate_observation(source, exposure=5000, rate=100, rng=1)
     >>> spectrum = sp.PhiSpectrum(events, (0.7, 0.9), dt=1 / 64, segment_size=16)
-    >>> spectrum.null_test().sigma > 5
-    True
+    >>> spectrum.null_test()
+    <SineTest: chi2 151.5/38 constant, 47.3/34 sine; p = 1.2e-21, 9.6 sigma>
     """
 
     phi: np.ndarray

@@ -129,8 +129,8 @@ class PolarizationFit(Result, Printable):
     >>> source = sp.ChangingSource(sp.VariableSource(sp.Pulsation(1.0), pd=0.2), turn=1e-4)
     >>> events = sp.simulate_observation(source, exposure=20_000, rate=2, rng=1)
     >>> fit = sp.PolarizationFit(events, "rotation")
-    >>> abs(fit.values["rate"] - 1e-4) < 3 * fit.errors["rate"] < 2e-5
-    True
+    >>> print(f"{fit.values['rate']:.1e} ± {fit.errors['rate']:.0e} rad/s")
+    9.7e-05 ± 5e-06 rad/s
     >>> fit.compare(sp.PolarizationFit(events, "step"), rng=1).p_value
     0.001
     """

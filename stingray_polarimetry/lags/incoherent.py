@@ -71,8 +71,8 @@ class StokesPowerspectrum(Result, BandTests, PrintableWithLimits):
     >>> source = sp.ChangingSource(steady, turn=lambda time: 0.3 * np.sin(time))
     >>> events = sp.simulate_observation(source, exposure=5000, rate=200, rng=1)
     >>> power = sp.StokesPowerspectrum(events, [0.1, 0.2, 1], dt=1 / 16, segment_size=64)
-    >>> (power.sigma > 5).tolist()
-    [True, False]
+    >>> print(f"{power.sigma[0]:.0f} sigma at 0.1-0.2 Hz, and {power.sigma[1]:.0f} sigma above")
+    24 sigma at 0.1-0.2 Hz, and 2 sigma above
     """
 
     freq: np.ndarray

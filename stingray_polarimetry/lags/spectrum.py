@@ -88,8 +88,8 @@ class PolarimetricLagSpectrum(AmplitudeResult):
     >>> source = sp.VariableSource(sp.QPO(1.3, rms=0.2), pd=0.3, pa_rms=0.15, pa_lag=1.0)
     >>> events = sp.simulate_observation(source, exposure=10_000, rate=200, rng=1)
     >>> lags = sp.PolarimetricLagSpectrum(events, [1.0, 1.6], dt=1 / 64, segment_size=16)
-    >>> bool(abs(lags.pa_lag[0] - 1.0) < 3 * lags.pa_lag_err[0] < 0.3)
-    True
+    >>> print(f"PA lag {lags.pa_lag[0]:.2f} ± {lags.pa_lag_err[0]:.2f} rad")
+    PA lag 1.05 ± 0.05 rad
     """
 
     dt: float

@@ -77,8 +77,8 @@ class PulseProfile(Result, Printable):
     >>> import stingray_polarimetry as sp
     >>> source = sp.FoldedPulsar.her_x1()
     >>> events = sp.simulate_observation(source, exposure=50_000, rate=20, rng=1)
-    >>> sp.PulseProfile(events, source.ephemeris, n_phase=7).null_test().sigma > 5
-    True
+    >>> sp.PulseProfile(events, source.ephemeris, n_phase=7).null_test()
+    <ConstancyTest: chi2 169.8/12; p = 5.3e-30, 11.4 sigma>
     """
 
     phase: np.ndarray

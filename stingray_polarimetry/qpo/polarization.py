@@ -83,8 +83,8 @@ class ComponentPolarization(AmplitudeResult):
     >>> source = sp.QPOSource(1.3, pd=0.3, pa_rms={"qpo": 0.1}, pa_lag={"qpo": 1.0})
     >>> events = sp.simulate_observation(source, exposure=10_000, rate=150, rng=1)
     >>> found = sp.ComponentPolarization(events, sp.FluxComponents(events, 1 / 32, 16))
-    >>> bool(abs(found.pa_lag[0] - 1.0) < 3 * found.pa_lag_err[0] < 0.6)
-    True
+    >>> print(f"PA lag {found.pa_lag[0]:.1f} ± {found.pa_lag_err[0]:.1f} rad")
+    PA lag 0.9 ± 0.1 rad
     """
 
     components: FluxComponents

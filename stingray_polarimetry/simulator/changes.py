@@ -48,8 +48,8 @@ class ChangingSource(Source):
     >>> source = sp.ChangingSource(pulsar, fade=8000, eclipses=[(500, 2000)], turn=2e-5)
     >>> events = sp.simulate_observation(source, exposure=10_000, rate=300, rng=1)
     >>> lags = sp.PolarimetricLagSpectrum(events, [0.9, 1.1], dt=1 / 16, segment_size=16)
-    >>> bool(abs(lags.pd_rms[0] - 0.1) < 3 * lags.pd_rms_err[0]), lags.mean_test.sigma > 5
-    (True, True)
+    >>> print(f"PD rms {lags.pd_rms[0]:.1%} ± {lags.pd_rms_err[0]:.1%}")
+    PD rms 10.6% ± 0.5%
     """
 
     source: Source

@@ -87,7 +87,7 @@ def simulate_observation(
     >>> import stingray_polarimetry as sp
     >>> source = sp.VariableSource(sp.QPO(1.34, rms=0.12), pd=0.043, pa_rms=0.05)
     >>> sp.simulate_observation(source, exposure=1000, rate=100, rng=1)
-    <PolarimetricEventList: 9... events from detectors 1, 2, 3 in 1,000 s>
+    <PolarimetricEventList: 96,032 events from detectors 1, 2, 3 in 1,000 s>
     """
     return simulate(
         source,

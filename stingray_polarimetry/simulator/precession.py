@@ -50,7 +50,7 @@ class PrecessingSource(Source):
     >>> ring = sp.Emitter.atmosphere().orbiting(6, 20)
     >>> source = sp.PrecessingSource(ring, 1.34, inclination=np.radians(65), tilt=np.radians(5))
     >>> sp.simulate_observation(source, exposure=1000, rate=100, rng=1)
-    <PolarimetricEventList: 9... events from detectors 1, 2, 3 in 1,000 s>
+    <PolarimetricEventList: 95,780 events from detectors 1, 2, 3 in 1,000 s>
     """
 
     emitter: Emitter

@@ -60,7 +60,7 @@ class QPOSource(Source):
     >>> import stingray_polarimetry as sp
     >>> source = sp.QPOSource(1.34, drift=0.15, pd=0.04, pa_rms={"qpo": 0.05})
     >>> sp.simulate_observation(source, exposure=1000, rate=100, rng=1)
-    <PolarimetricEventList: 9... events from detectors 1, 2, 3 in 1,000 s>
+    <PolarimetricEventList: 95,852 events from detectors 1, 2, 3 in 1,000 s>
     """
 
     frequency: float

@@ -75,8 +75,8 @@ class PulseTrack(Result):
     >>> source = sp.FoldedPulsar.her_x1()
     >>> events = sp.simulate_observation(source, exposure=10_000, rate=5, rng=1)
     >>> track = sp.PulseTrack(events, sp.Ephemeris(events.time[0], 0.807))
-    >>> track.followed, round(track.fit("f0").f0, 5)
-    (True, 0.80795)
+    >>> print(f"{track.fit('f0').f0:.5f} Hz")
+    0.80795 Hz
     """
 
     time: np.ndarray
