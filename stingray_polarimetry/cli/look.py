@@ -57,7 +57,8 @@ def _job(parser: Parser, options: Namespace) -> None:
     path = output_path(options, (".html", ".htm"))
 
     from ..look import page, steps
-    from ..look.report import answers, page_verdict
+    from ..look.report import answers
+    from ..look.verdict import page_verdict
     from ..storage.tables import input_files
     from ..support.files import replacing
 

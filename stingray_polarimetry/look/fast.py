@@ -19,12 +19,11 @@ from ..fourier.segments import log_freq_edges
 from ..ixpe.mission import DITHER_BAND
 from ..lags import wording
 from ..lags.incoherent import StokesPowerspectrum
-from ..lags.result import AmplitudeResult, band_log_p
 from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
-from . import dilution
+from . import amplitudes
 from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
 
 _SEARCH_SAMPLING_RATE = 128  # time bins in a second, in the search for peaks
@@ -150,7 +149,7 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
             f"tested. The flux varies detectably in {np.isfinite(found.flux_rms).sum()}, and only "
             "those have amplitudes or limits."
         )
-        _add_amplitudes(section, events, found, question)
+        amplitudes.add_test(section, events, found, question)
     return section
 
 
@@ -181,7 +180,7 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
         found = ComponentPolarization(events, flux, silent=True)
         caption = "Amplitudes and lags of each component."
         section.pictures.append(Picture(caption, found.plot, "HENpolqpo", options))
-        _add_amplitudes(section, events, found, "With the QPO, or the noise under it")
+        amplitudes.add_test(section, events, found, "With the QPO, or the noise under it")
         if np.isfinite([found.to_table()[name][0] for name in ("pd_rms", "pa_rms")]).any():
             caption = "One cycle of the QPO."
             section.pictures.append(Picture(caption, found.waveform().plot, "HENpolqpo", options))
@@ -216,35 +215,6 @@ def _flux_components(
     for caveat in caught:
         repeat(caveat)
     return flux, len(photons) if photons is not None and flux.settings["reference"] else 0
-
-
-def _add_amplitudes(
-    section: Section, events: PolarimetricEventList, found: AmplitudeResult, question: str
-) -> None:
-    """Add a line for each band whose flux varies, and one test for all the bands."""
-    table = found.to_table()
-    log_p = band_log_p(found)
-    lines = [f"{wording.band(row)}: {', '.join(wording.amplitudes(row))}." for row in table]
-    measured = np.isfinite(found.flux_rms)
-    section.lines += [line for line, known in zip(lines, measured, strict=True) if known]
-    if np.isnan(log_p).all():
-        return
-    best = int(np.nanargmin(log_p))
-    finding = lines[best] if measured[best] else f"In {wording.band(table[best])}."
-    limit = "The flux does not vary detectably, so there is no limit."
-    if measured.any():
-        clearest = int(np.argmax(np.where(measured, found.flux_snr, 0)))
-        row = table[clearest]
-        limits = wording.limits(
-            found.upper_limit().to_table()[clearest], np.isfinite(row["pd_sigma"])
-        )
-        limit = f"Where the flux varies most clearly, {wording.band(row)}: {limits}."
-    varying = np.flatnonzero(log_p < np.log(FALSE_ALARM)).tolist()
-    diluted = False
-    if varying:
-        most = dilution.largest_share(events)
-        diluted = all(dilution.explains_band(found, band, most) for band in varying)
-    section.tests.append(Test(question, float(log_p[best]), finding, limit, like_dilution=diluted))
 
 
 def incoherent(events: PolarimetricEventList, plan: Plan, earlier: list[Section]) -> Section:

@@ -11,7 +11,8 @@ import matplotlib.pyplot as plt
 
 from .._version import __version__
 from ..support.plotting import figure_of
-from .report import FALSE_ALARM, Picture, Section, answers, page_verdict
+from .report import FALSE_ALARM, Picture, Section, answers
+from .verdict import page_verdict
 
 _DPI = 130
 

@@ -5,6 +5,7 @@ import pytest
 
 from stingray_polarimetry.look import fast, report, slow
 from stingray_polarimetry.look.steps import look
+from stingray_polarimetry.look.verdict import verdict
 
 from .. import forward
 from ..validation.pages import SPAN, varying
@@ -38,7 +39,7 @@ def test_it_finds_a_rotation_that_leaves_no_mean():
     rate = float(words.split("rate ")[1].split()[0])
     assert rate == pytest.approx(720 * 86400 / SPAN, rel=0.05)
     assert "It beats a random walk" in words
-    assert report.verdict(report.answers(sections)).startswith("The polarisation changes")
+    assert verdict(report.answers(sections)).startswith("The polarisation changes")
 
 
 def test_a_slow_wander_is_not_called_a_rotation():
@@ -91,7 +92,7 @@ def test_each_test_counts_the_others_as_trials():
 
     assert tested(0.004, np.nan)[0].changes and not tested(0.004, 0.5, 0.5)[0].changes
     assert tested(0.004, 0.5, 0.5)[0].p_value == pytest.approx(1 - 0.996**3)
-    assert "no test" in report.verdict(tested(np.nan))
+    assert "no test" in verdict(tested(np.nan))
 
 
 @pytest.mark.parametrize("segment", [4, 16, 256])

@@ -5,8 +5,9 @@ from scipy import stats
 
 import stingray_polarimetry as sp
 from stingray_polarimetry.look.checks import checks as section_of
-from stingray_polarimetry.look.report import Section, page_verdict
+from stingray_polarimetry.look.report import Section
 from stingray_polarimetry.look.report import Test as Question
+from stingray_polarimetry.look.verdict import page_verdict
 from stingray_polarimetry.referee.amplitudes import excess_of
 from stingray_polarimetry.referee.flares import orbital_period
 
