@@ -57,8 +57,9 @@ def _job(parser: Parser, options: Namespace) -> None:
     path = output_path(options, (".html", ".htm"))
 
     from ..look import page, steps
+    from ..look.cautions import cautions
     from ..look.report import answers
-    from ..look.verdict import page_verdict
+    from ..look.verdict import verdict
     from ..storage.tables import input_files
     from ..support.files import replacing
 
@@ -71,20 +72,23 @@ def _job(parser: Parser, options: Namespace) -> None:
     print()
     sections = steps.look(events, _progress, background_is_small, soft)
     sections[0].lines = choices + sections[0].lines
-    sections[0].warnings = [caveat.message for caveat in caught]
+    sections[0].warnings = caught + sections[0].warnings
     if options.demo:
         title = "a simulation"
     else:
         title = ", ".join(Path(name).resolve().name for name in options.files)
+    doubts = cautions(sections)
     html = page.render(title, events.summary(), sections, parser.selection(options))
     with replacing(path, input_files(events.provenance)) as scratch:
         scratch.write_bytes(html)
-    found = answers(sections)
     print()
-    report("Verdict", page_verdict(sections))
-    for answer in found:
-        seen = "yes" if answer.changes else "not seen"
-        report("", f"{answer.test.question}: {seen} ({answer.strength}). {answer.words}")
+    said = verdict(sections)
+    report("Verdict", said.answer)
+    report("", said.detail)
+    for caution in doubts:
+        report("Caution", caution.text)
+    for answer in answers(sections):
+        print(f"\n{answer.test.question} {answer.reply} ({answer.strength}).\n    {answer.words}")
     print(f"\nWrote {path}")
     _save_for_journal(options, path, sections, input_files(events.provenance))
 

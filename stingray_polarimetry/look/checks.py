@@ -30,8 +30,9 @@ def checks(events: PolarimetricEventList) -> Section:
         picture = Picture(caption, found.plot, "HENpolevents", ("-o", _SAVED), _PYTHON)
         section.pictures.append(picture)
         if failed := names_with(found, FAILED):
-            count = "a check fails" if len(failed) == 1 else f"{len(failed)} checks fail"
+            count = "A check fails" if len(failed) == 1 else f"{len(failed)} checks fail"
             section.doubt = (
-                f"But {count} ({', '.join(failed)}), so read Checks before trusting any figure."
+                f"{count} ({', '.join(failed)}). The instrument, the region or the background may "
+                "have spoilt the result, so read the checks before trusting any number."
             )
     return section

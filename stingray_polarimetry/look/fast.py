@@ -1,6 +1,7 @@
 """The Fourier steps. Their settings come from the good time and the flux, never the angles."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -17,14 +18,14 @@ from ..exceptions import PolarimetryError
 from ..fourier.peaks import Peak
 from ..fourier.segments import log_freq_edges
 from ..ixpe.mission import DITHER_BAND
-from ..lags import wording
 from ..lags.incoherent import StokesPowerspectrum
 from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
-from . import amplitudes
-from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
+from . import amplitudes, phrases
+from .amplitudes import Band
+from .report import FALSE_ALARM, Change, Limit, Picture, Section, Test
 
 _SEARCH_SAMPLING_RATE = 128  # time bins in a second, in the search for peaks
 _BANDS = 6
@@ -77,6 +78,19 @@ class Plan:
             if not any(peak.low - near < edge < peak.high + near for peak in self.pulses)
         ]
         return sorted({*kept, *own})
+
+    @property
+    def bands(self) -> list[Band]:
+        """What to call those between the `edges`."""
+        named = []
+        for low, high in itertools.pairwise(self.edges):
+            peak = next((peak for peak in self.pulses if low <= peak.freq < high), None)
+            if peak is None:
+                named.append(Band(phrases.frequencies(low, high), is_peak=False))
+            else:
+                place = f"at the flux's {phrases.rounded(peak.freq, 3)} Hz pulsation"
+                named.append(Band(place, is_peak=True))
+        return named
 
     def qpo_settings(self) -> QPOSettings:
         """At least 24 time bins in a cycle of the QPO, and 16 cycles in a segment."""
@@ -143,13 +157,13 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
         )
         caption = "Amplitudes and lags against frequency."
         section.pictures.append(Picture(caption, found.plot, "HENpollags", options))
-        question = "With the pulse, or other flux variations" if plan.pulses else "With the flux"
         section.lines.append(
             f"All {found.freq.size} bands from {plan.edges[0]:.3g} to {plan.edges[-1]:.3g} Hz are "
             f"tested. The flux varies detectably in {np.isfinite(found.flux_rms).sum()}, and only "
             "those have amplitudes or limits."
         )
-        amplitudes.add_test(section, events, found, question)
+        question = "Does it follow the flux's fast variations?"
+        amplitudes.add_test(section, events, found, question, plan.bands)
     return section
 
 
@@ -180,11 +194,25 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
         found = ComponentPolarization(events, flux, silent=True)
         caption = "Amplitudes and lags of each component."
         section.pictures.append(Picture(caption, found.plot, "HENpolqpo", options))
-        amplitudes.add_test(section, events, found, "With the QPO, or the noise under it")
+        question = "Does it follow the QPO, or the noise under it?"
+        amplitudes.add_test(section, events, found, question, _bands_of_components(found))
         if np.isfinite([found.to_table()[name][0] for name in ("pd_rms", "pa_rms")]).any():
             caption = "One cycle of the QPO."
             section.pictures.append(Picture(caption, found.waveform().plot, "HENpolqpo", options))
     return section
+
+
+def _bands_of_components(found: ComponentPolarization) -> list[Band]:
+    bands = []
+    for name, freq in zip(found.to_table()["component"], found.freq, strict=True):
+        if name == "qpo":
+            place = f"at the flux's {phrases.rounded(freq)} Hz quasi-periodic oscillation"
+        elif name == "harmonic":
+            place = "at the harmonic of the flux's quasi-periodic oscillation"
+        else:
+            place = "in the flux's broad-band noise"
+        bands.append(Band(place, is_peak=name == "qpo"))
+    return bands
 
 
 def _flux_components(
@@ -233,22 +261,40 @@ def incoherent(events: PolarimetricEventList, plan: Plan, earlier: list[Section]
         )
         caption = "The rms of q and u, coherent with the flux or not."
         section.pictures.append(Picture(caption, power.plot, "HENpollags", options))
-        table = power.to_table()
-        sigma = power.sigma_after_trials
-        if np.isfinite(sigma).any():
-            best = np.nanargmax(sigma)
-            tightest = np.nanargmin(power.upper_limit())
-            finding = f"{wording.band(table[best])}: {wording.variance(table[best], 0.99)}."
-            bound = 100 * power.upper_limit()[tightest]
-            limit = NO_LIMIT
-            if bound < 100:
-                limit = f"At best, {wording.band(table[tightest])}: rms < {bound:.2f}% (99%)."
-            log_p = significance.log_p_of(sigma[best])
+        if np.isfinite(power.sigma_after_trials).any():
             diluted = any(
                 test.like_dilution and test.log_p < np.log(FALSE_ALARM)
                 for other in earlier
                 for test in other.tests
             )
-            question = "Fast, apart from the flux"
-            section.tests.append(Test(question, log_p, finding, limit, like_dilution=diluted))
+            section.tests.append(_test_of_power(power)._replace(like_dilution=diluted))
     return section
+
+
+def _test_of_power(power: StokesPowerspectrum) -> Test:
+    places = [phrases.frequencies(*pair) for pair in itertools.pairwise(power.freq_edges)]
+    best = np.nanargmax(power.sigma_after_trials)
+    row = power.to_table()[best]
+    clause = f"it flickers {places[best]}"
+    if np.isfinite(row["rms"]):
+        size = phrases.measured(100 * row["rms"], 100 * row["rms_err"])
+        clause += f", by {size} percentage points (root mean square)"
+    tightest = np.nanargmin(power.upper_limit())
+    bound = float(power.upper_limit()[tightest])
+    limit = None
+    no_finding = phrases.NO_LIMIT
+    if bound < 1:
+        limit = Limit(
+            f"{places[tightest]}, the polarisation varies by less than {phrases.points(bound)} "
+            "(root mean square, 99% confidence)",
+            bound,
+        )
+        no_finding = f"{phrases.sentence(limit.clause)} The other bands have weaker limits."
+    return Test(
+        "Does it flicker, whatever the flux does?",
+        significance.log_p_of(power.sigma_after_trials[best]),
+        phrases.sentence(clause),
+        no_finding,
+        Change(clause),
+        limit,
+    )

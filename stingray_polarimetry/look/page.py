@@ -11,8 +11,9 @@ import matplotlib.pyplot as plt
 
 from .._version import __version__
 from ..support.plotting import figure_of
+from .cautions import cautions
 from .report import FALSE_ALARM, Picture, Section, answers
-from .verdict import page_verdict
+from .verdict import verdict
 
 _DPI = 130
 
@@ -46,6 +47,7 @@ def _image(picture: Picture, selection: Sequence[str]) -> Image:
 
 def render(title: str, summary: str, sections: list[Section], selection: Sequence[str]) -> bytes:
     """The page. ``selection`` is the words that give any command these same events."""
+    doubts = cautions(sections)  # before any figure can fail, which changes no verdict
     images: list[list[Image]] = []
     for section in sections:
         images.append([])
@@ -63,7 +65,8 @@ def render(title: str, summary: str, sections: list[Section], selection: Sequenc
     page = environment.get_template("page.html").render(
         title=title,
         summary=summary,
-        verdict=page_verdict(sections),
+        verdict=verdict(sections),
+        cautions=doubts,
         answers=found,
         sections=sections,
         images=images,

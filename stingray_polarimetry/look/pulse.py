@@ -12,8 +12,8 @@ from ..pulse.profile import PulseProfile
 from ..pulse.search import PulseSearch
 from ..pulse.track.result import PulseTrack
 from ..storage.results import in_words
-from . import dilution, slow
-from .report import FALSE_ALARM, Picture, Section, Test
+from . import dilution, phrases, slow
+from .report import FALSE_ALARM, Change, Picture, Section, Test
 
 _EVENTS_IN_A_BIN = 15_000
 _PHASE_BINS = (8, 16)  # the fewest and the most
@@ -31,11 +31,7 @@ def pulse(events: PolarimetricEventList) -> Section:
             events = corrections.barycentred_by_own_orbit(events)
         search = PulseSearch(events)
     if search is None:
-        section.scope = "No pulse could be searched for."
         return section
-    low, high = search.settings["freq_range"]
-    periods = f"periods from {1 / high:.2g} to {float(f'{1 / low:.2g}'):,.10g} s"
-    section.scope = f"A search of {periods} found no pulse."
     section.headline = f"The search found {in_words(search)}."
     section.lines.append(section.headline)
     if EventState.of(events).lacks_spacecraft_orbit:
@@ -47,7 +43,6 @@ def pulse(events: PolarimetricEventList) -> Section:
         return section
     caption = "The power of the flux, its noise, and what each peak is."
     section.pictures.append(Picture(caption, search.plot, "HENpolfold"))
-    section.scope = f"A search of {periods} found a pulse at {1 / search.frequency:.5g} s."
     ephemeris = search.ephemeris
     with section.attempt("The track of its phase"):
         track = PulseTrack(events, ephemeris)
@@ -68,7 +63,9 @@ def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfil
     section.pictures.append(Picture("The fold.", fold.plot, "HENpolfold", options))
     constancy = fold.null_test()
     section.lines.append(f"The fold against a constant polarisation: {in_words(constancy)}.")
-    finding = f"It changes over the {fold.period:.5g} s cycle."
+    pulse = f"{phrases.rounded(fold.period, 3)} s pulse"
+    finding = f"It changes over the cycle of the {pulse}."
+    clause = f"it changes over each cycle of the {pulse}"
     if fold.period > _SLOW_PULSE:
         finding += " So slow a pulse can also show as a change against time."
     diluted = False
@@ -76,14 +73,24 @@ def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfil
         most = dilution.largest_share(events)
         diluted = dilution.explains_blocks(fold, most, flares=False)
         with section.attempt("The fit of the geometry"):
-            finding += _add_geometry(section, fold)
-    log_p = significance.log_p_of(constancy.sigma)
-    limit = slow.limit_on_change(fold, "pulse phase")
-    section.tests.append(Test("With pulse phase", log_p, finding, limit, like_dilution=diluted))
+            if _add_geometry(section, fold):
+                finding += " PA swings, so the pulsar's geometry is fitted below."
+                clause = f"its angle swings in each cycle of the {pulse}"
+    limit = slow.limit_on_change(fold, f"the cycle of the {pulse}")
+    test = Test(
+        "Does it change with the pulse's phase?",
+        significance.log_p_of(constancy.sigma),
+        finding,
+        no_finding=slow.in_a_sentence(limit),
+        change=Change(clause),
+        limit=limit,
+        like_dilution=diluted,
+    )
+    section.tests.append(test)
 
 
-def _add_geometry(section: Section, fold: PulseProfile) -> str:
-    """Fit the rotating vector. If it beats a steady PA, show it, and give a sentence on it."""
+def _add_geometry(section: Section, fold: PulseProfile) -> bool:
+    """Fit the rotating vector. If it beats a steady PA, show it and return True."""
     with held() as caught:
         fit = PolarizationFit(fold, "rvm")
     with held():
@@ -91,7 +98,7 @@ def _add_geometry(section: Section, fold: PulseProfile) -> str:
         steady_pa = PolarizationFit(fold, "rvm", fixed=steady)
     if steady_pa.chi2 - fit.chi2 < _SWING:
         section.lines.append("PA is not seen to swing, so no geometry is fitted.")
-        return ""
+        return False
     for caveat in caught:
         repeat(caveat)
     description = description_of(fit)
@@ -100,4 +107,4 @@ def _add_geometry(section: Section, fold: PulseProfile) -> str:
     )
     options = ("-n", fold.phase.size, "--model", "rvm")
     section.pictures.append(Picture("The rotating vector's fit.", fit.plot, "HENpolfold", options))
-    return " PA swings, and the rotating vector model is fitted below."
+    return True

@@ -10,13 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import significance
-from ..caveats import held
+from ..caveats import Caveat, held
 from ..exceptions import PolarimetryError
 from ..journal.table import Printable
 from ..support.plotting import Drawn
 
 FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
-NO_LIMIT = "There are too few events for a limit."
 _DILUTION = (
     "No background is subtracted, and one under a varying rate would change PD in just this way; "
     "subtract it with --background to tell."
@@ -41,13 +40,31 @@ class Picture(NamedTuple):
         return owner if isinstance(owner, Printable) else None
 
 
+class Change(NamedTuple):
+    """What a test finds, as a clause for the verdict. It uses no abbreviation."""
+
+    clause: str
+    is_slow: bool = False  # seen against time, and not in a fold or a spectrum
+    is_specific: bool = False  # it gives the change's size or its kind
+
+
+class Limit(NamedTuple):
+    """What a test rules out, as a clause for the verdict. It uses no abbreviation."""
+
+    clause: str
+    size: float  # in PD, q or u, as a fraction
+    is_at_peak: bool = False  # of a pulse or a QPO, which is where a change is expected
+
+
 class Test(NamedTuple):
     """One way in which the polarisation could change. Its own trials are in ``log_p``."""
 
     question: str
     log_p: float
     finding: str  # what to say if it does
-    limit: str  # and if it does not
+    no_finding: str  # and if it does not
+    change: Change
+    limit: Limit | None = None
     is_bound: bool = False  # the chance may be far smaller
     like_dilution: bool = False  # a background that is not subtracted would look the same
 
@@ -56,19 +73,18 @@ class Test(NamedTuple):
 class Section:
     """One step's part of the page. Its ``headline`` is also printed as soon as the step ends.
 
-    Its ``verdict``, if it has one, is the page's unless a change is detected. Its ``scope`` says
-    what it searched, and follows the tests' verdict. Its ``doubt`` follows any verdict.
+    ``untestable`` is a sentence on why the source is too faint, which becomes the verdict unless
+    a change is detected. ``doubt`` is a reason to distrust any verdict.
     """
 
     title: str
     lines: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     tests: list[Test] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     headline: str | None = None
-    verdict: str | None = None
-    scope: str | None = None
+    untestable: str | None = None
     doubt: str | None = None
 
     @contextmanager
@@ -81,7 +97,7 @@ class Section:
                 self.failures.append(f"{what} could not be done: {error}")
             except Exception as error:  # a fault in one step must not cost the user the others
                 self.failures.append(f"{what} failed with {type(error).__name__}: {error}")
-        kept = [caveat.message for caveat in caught if caveat.code not in _ROUTINE]
+        kept = [caveat for caveat in caught if caveat.code not in _ROUTINE]
         self.warnings = list(dict.fromkeys(self.warnings + kept))
 
 
@@ -98,9 +114,19 @@ class Answer(NamedTuple):
         return self.p_value < FALSE_ALARM
 
     @property
+    def is_clear(self) -> bool:
+        return self.sigma >= significance.DETECTION_SIGMA
+
+    @property
+    def reply(self) -> str:
+        if not self.changes:
+            return "Not seen"
+        return "Yes" if self.is_clear else "Probably"
+
+    @property
     def words(self) -> str:
         if not self.changes:
-            return self.test.limit
+            return self.test.no_finding
         if self.test.like_dilution:
             return f"{self.test.finding} {_DILUTION}"
         return self.test.finding

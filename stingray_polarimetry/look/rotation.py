@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ..caveats import held
+from ..caveats import Caveat, held
 from ..events.eventlist import PolarimetricEventList
 from ..fitting import verdicts
 from ..fitting.comparison import ModelComparison
 from ..fitting.fit import PolarizationFit, description_of
 from ..storage.results import in_words
-from .report import FALSE_ALARM, Picture, Section, Test
+from . import phrases
+from .report import FALSE_ALARM, Change, Picture, Section, Test
 
 _SIMULATIONS = (199, 2499)  # the second only if a rotation could pass; enough for 3 sigma in all
 _FEWEST_TESTS = 4  # that a verdict counts as trials
+_DEGREES_A_DAY = np.degrees(86400)  # in one rad/s
 _SEED = 1  # the default of HENpolbins, which then gives the same p-value
 
 
@@ -24,18 +26,17 @@ def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> No
     fit, warnings = _fitted(events, "rotation")
     against_constant = _compared(fit, _fitted(events, "constant")[0])
     section.lines.append(f"A fit of {in_words(against_constant)}.")
-    test = _as_rotation(fit, against_constant)
+    changing = [one for one in section.tests if one.log_p < np.log(FALSE_ALARM / _FEWEST_TESTS)]
+    test = _as_rotation(fit, against_constant, changes_otherwise=bool(changing))
     caption = "The best steady rotation."
 
-    changing = [one for one in section.tests if one.log_p < np.log(FALSE_ALARM / _FEWEST_TESTS)]
     if against_constant.p_value < FALSE_ALARM:
         walk, walk_warnings = _fitted(events, "walk")
         against_walk = _compared(fit, walk)
         section.lines.append(f"A fit of {in_words(against_walk)}.")
         if against_walk.p_value < FALSE_ALARM:
-            test = test._replace(
-                finding=f"{test.finding} It beats a random walk ({_chance(against_walk)})."
-            )
+            beats = f"It fits better than a random walk ({_chance(against_walk)})."
+            test = test._replace(finding=f"{test.finding} {beats}")
         else:
             diluted = any(one.like_dilution for one in changing)
             test = _as_wander(_size_of(walk, events), against_constant, against_walk)
@@ -57,11 +58,11 @@ def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> No
         section.pictures.append(Picture(caption, fit.plot, "HENpolbins", options))
 
 
-def _fitted(events: PolarimetricEventList, model: str) -> tuple[PolarizationFit, list[str]]:
+def _fitted(events: PolarimetricEventList, model: str) -> tuple[PolarizationFit, list[Caveat]]:
     """A fit and its warnings. They are kept aside, since any fit to a steady source has some."""
     with held() as caught:
         fit = PolarizationFit(events, model)
-    return fit, [caveat.message for caveat in caught]
+    return fit, caught
 
 
 def _compared(fit: PolarizationFit, null: PolarizationFit) -> ModelComparison:
@@ -78,26 +79,56 @@ def _chance(comparison: ModelComparison) -> str:
     return f"p {sign} {comparison.p_value:.2g}"
 
 
-def _as_rotation(fit: PolarizationFit, against_constant: ModelComparison) -> Test:
+def _as_rotation(
+    fit: PolarizationFit, against_constant: ModelComparison, changes_otherwise: bool
+) -> Test:
     description = description_of(fit)
-    finding = f"The best steady rotation: {description.values}; {description.goodness}."
+    finding = f"The best steady rotation has {description.values}; {description.goodness}."
+    clause = "its angle rotates"
     if fit.p_value < verdicts.POOR_FIT:
         finding += " The change is not a steady rotation alone."
-    limit = "Too little polarisation is seen to limit the rate."
-    if fit.constrained["rate"]:
-        low, high = np.degrees(fit.interval("rate", 0.99)) * 86400
-        limit = f"PA turns by {low:.3g} to {high:.3g} deg/day (99%)."
-    log_p = np.log(against_constant.p_value)
-    return Test("A steady rotation of PA", log_p, finding, limit, against_constant.is_bound)
+        clause += ", though a steady rotation does not explain all of the change"
+    elif fit.constrained["rate"] and len(fit.modes) == 1:
+        rate = _DEGREES_A_DAY * fit.values["rate"]
+        error = _DEGREES_A_DAY * fit.errors["rate"]
+        clause += f" by {phrases.measured(rate, error)} degrees a day"
+    return Test(
+        "Does PA rotate steadily?",
+        np.log(against_constant.p_value),
+        finding,
+        no_finding=_limit_on_rate(fit, changes_otherwise),
+        change=Change(clause, is_slow=True, is_specific=True),
+        is_bound=against_constant.is_bound,
+    )
+
+
+def _limit_on_rate(fit: PolarizationFit, changes_otherwise: bool) -> str:
+    """The fit's interval counts only the photons' noise, so it fails for a source that wanders."""
+    if changes_otherwise or fit.p_value < verdicts.POOR_FIT:
+        return "There is no limit on the rate, since one would assume that nothing else changes."
+    if not fit.constrained["rate"]:
+        return "Too little polarisation is seen to limit the rate."
+    fastest = _DEGREES_A_DAY * np.abs(fit.interval("rate", 0.99)).max()
+    return (
+        f"Any steady rotation is slower than {phrases.rounded_up(fastest)} degrees a day "
+        "(99% confidence)."
+    )
 
 
 def _as_wander(size: str, against_constant: ModelComparison, against_walk: ModelComparison) -> Test:
     no_rotation = (
-        f"No rotation is claimed, since it does not beat a random walk ({_chance(against_walk)})."
+        "No rotation is claimed, since it does not fit significantly better than a random walk "
+        f"({_chance(against_walk)})."
     )
-    finding = f"The polarisation wanders: {size}. {no_rotation}"
-    log_p = np.log(against_constant.p_value)
-    return Test("A slow wander of q and u", log_p, finding, no_rotation, against_constant.is_bound)
+    clause = "it drifts slowly, in a way that could be a random wander rather than a rotation"
+    return Test(
+        "Does it drift over the observation?",
+        np.log(against_constant.p_value),
+        finding=f"{no_rotation} If the polarisation wanders at random, {size}.",
+        no_finding=f"There is a hint of a drift, and so no limit. {no_rotation}",
+        change=Change(clause, is_slow=True, is_specific=True),
+        is_bound=against_constant.is_bound,
+    )
 
 
 def _size_of(walk: PolarizationFit, events: PolarimetricEventList) -> str:
@@ -106,22 +137,23 @@ def _size_of(walk: PolarizationFit, events: PolarimetricEventList) -> str:
     if walk.constrained["timescale"] and walk.constrained["rms"]:
         shortest, longest = walk.intervals["timescale"]
         return (
-            f"q and u each vary by {low:.1f} to {high:.1f}% rms, on a time scale of "
-            f"{_in_seconds(shortest)} to {_in_seconds(longest)} s (68%)"
+            f"q and u each vary by {low:.1f} to {high:.1f} percentage points rms, on a time scale "
+            "of "
+            f"{phrases.rounded(shortest)} to {phrases.rounded(longest)} s (68% confidence)"
         )
     if low > 0:
-        return f"q and u each vary by at least {low:.1f}% rms (84%), on an unknown time scale"
+        return (
+            f"q and u each vary by at least {low:.1f} percentage points rms (84% confidence), on "
+            "an "
+            "unknown time scale"
+        )
     # Any rms can go with some time scale, so name one.
     timescale = min(walk.values["timescale"], np.ptp(events.gti) / 2)
     with held():
         given = PolarizationFit(events, "walk", fixed={"timescale": timescale})
     low, high = 100 * np.array(given.intervals["rms"])
     return (
-        f"q and u each vary by {low:.1f} to {high:.1f}% rms (68%) if the time scale, which is "
-        f"unknown, is {_in_seconds(timescale)} s"
+        f"q and u each vary by {low:.1f} to {high:.1f} percentage points rms (68% confidence). "
+        f"That assumes a time scale of {phrases.rounded(timescale)} s, which the data do not "
+        "measure"
     )
-
-
-def _in_seconds(time: float) -> str:
-    """To two digits, with no exponent."""
-    return f"{float(f'{time:.2g}'):,.10g}"

@@ -6,8 +6,8 @@ from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..pulse.profile import PulseProfile
 from ..storage.results import in_words
-from . import dilution, rotation, source
-from .report import FALSE_ALARM, NO_LIMIT, Picture, Section, Test
+from . import dilution, phrases, rotation, source
+from .report import FALSE_ALARM, Change, Limit, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
 _N_ENERGY_BINS = 4  # for events that those edges do not suit
@@ -21,18 +21,18 @@ def field(events: PolarimetricEventList) -> Section:
     caption = "The field with its regions, and the light curve."
     section.pictures.append(Picture(caption, events.peek, "HENpolevents"))
     with section.attempt("The search for a source"):
-        section.verdict = source.why_no_source(events)
-        if section.verdict:
+        section.untestable = source.why_no_source(events)
+        if section.untestable:
             section.lines.append(
                 "Nothing more is tested. Check the region against the image, and move it with "
                 "--center or --region."
             )
         elif source.may_be_empty_sky(events):
-            section.headline = (
+            section.doubt = (
                 "No point source is seen, and these events hold no sky around their region, so "
                 "they may be an extended source or empty sky."
             )
-            section.lines.append(section.headline)
+            section.lines.append(section.doubt)
     return section
 
 
@@ -47,7 +47,9 @@ def mean(events: PolarimetricEventList) -> Section:
             text = f"not detected; PD is under {min(100 * whole.pd_limit[0], 100):.1f}% (99%)"
         section.lines.append(f"The mean: {text}.")
         if not found.mdp99 < 1:  # even a PD of 100% would go unseen
-            section.verdict = "No source bright enough for any test of its polarisation is seen."
+            section.untestable = (
+                f"With {len(events):,} events, even a fully polarised source would go undetected."
+            )
         caption = "Confidence regions of PD, and of PA east of north."
         section.pictures.append(Picture(caption, found.plot_contours, "HENpolbins", ("--bins", 1)))
     return section
@@ -84,12 +86,13 @@ def time(events: PolarimetricEventList) -> Section:
     """Blocks for any change, and fits for the steady turn or wander that they can miss."""
     section = Section("Polarisation against time")
     count = int(np.clip(len(events) // _EVENTS_IN_A_BIN, 3, 12))
-    limit = NO_LIMIT
+    span = phrases.duration(np.ptp(events.gti))
+    limit = None
     with section.attempt("Binning by time"):
         binned = BinnedPolarization(events, "time", count)
         caption = f"In {count} bins of equal weight."
         section.pictures.append(Picture(caption, binned.plot, "HENpolbins", ("--bins", count)))
-        limit = limit_on_change(binned, "time")
+        limit = limit_on_change(binned, f"time across the observation's {span}")
     with section.attempt("The search for blocks"):
         blocks = BinnedPolarization(events, "time", "blocks")
         test = blocks.null_test()
@@ -99,18 +102,34 @@ def time(events: PolarimetricEventList) -> Section:
         if blocks.center.size > 1:
             section.lines.append("The mean above mixes these blocks, which can lower its PD.")
         if np.isfinite(blocks.q).any():
-            finding = f"The data choose {blocks.center.size} blocks of time."
-            log_p = np.log(max(test.p_value, _SMALLEST_P_VALUE))
-            is_bound = test.p_value < _SMALLEST_P_VALUE
-            question = "A slow change of any shape"
-            diluted = dilution.explains_blocks(blocks, dilution.largest_share(events))
-            section.tests.append(Test(question, log_p, finding, limit, is_bound, diluted))
+            section.tests.append(_test_of_blocks(events, blocks, test.p_value, limit))
     with section.attempt("The fit of a rotation"):
         rotation.add_test(events, section, count)
     return section
 
 
-def limit_on_change(binned: BinnedPolarization | PulseProfile, variable: str) -> str:
+def _test_of_blocks(
+    events: PolarimetricEventList, blocks: BinnedPolarization, p_value: float, limit: Limit | None
+) -> Test:
+    span = phrases.duration(np.ptp(events.gti))
+    count = blocks.center.size
+    clause = (
+        f"the change is slow: the {span} of the observation divide into {count} intervals whose "
+        "polarisation differs"
+    )
+    return Test(
+        "Does it change slowly, in any way?",
+        np.log(max(p_value, _SMALLEST_P_VALUE)),
+        finding=f"The observation divides into {count} blocks of time whose polarisation differs.",
+        no_finding=in_a_sentence(limit),
+        change=Change(clause, is_slow=True),
+        limit=limit,
+        is_bound=p_value < _SMALLEST_P_VALUE,
+        like_dilution=dilution.explains_blocks(blocks, dilution.largest_share(events)),
+    )
+
+
+def limit_on_change(binned: BinnedPolarization | PulseProfile, variable: str) -> Limit | None:
     r"""How far any bin's true q + iu can lie from the mean, at 99%.
 
     .. math:: \max_n \left( |p_n - \bar p| + {\rm MDP99}_n \right)
@@ -119,14 +138,19 @@ def limit_on_change(binned: BinnedPolarization | PulseProfile, variable: str) ->
     """
     known = np.isfinite(binned.q_err)
     if known.sum() < 2:
-        return NO_LIMIT
+        return None
     values = (binned.q + 1j * binned.u)[known]
     mdp = binned.mdp99[known]
     reach = np.max(np.abs(values - np.average(values, weights=mdp**-2.0)) + mdp)
     if reach > 1:
-        return NO_LIMIT
-    return (
-        f"In each of {known.sum()} bins of {variable}, q and u lie within {100 * reach:.1f}% of "
-        "their "
-        "mean (99%)."
+        return None
+    clause = (
+        f"in each of {known.sum()} bins of {variable}, the polarisation differs from its mean by "
+        f"less than {phrases.points(reach)} (99% confidence)"
     )
+    return Limit(clause, float(reach), is_at_peak=isinstance(binned, PulseProfile))
+
+
+def in_a_sentence(limit: Limit | None) -> str:
+    """Or else that there is none."""
+    return phrases.sentence(limit.clause) if limit else phrases.NO_LIMIT

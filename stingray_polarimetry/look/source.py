@@ -14,7 +14,7 @@ _STRAY_SHARE = 1e-3  # of the events may seem to be in an excluded shape, whose 
 
 
 def why_no_source(events: PolarimetricEventList) -> str | None:
-    """The verdict, if the region holds no source. None if it does, or if nothing can tell."""
+    """A sentence, if the region holds no source. None if it does, or if nothing can tell."""
     in_image = _detect(events)
     if in_image is not None and not in_image.is_source:
         # The image is binned, and knows of no cut in time.
@@ -29,8 +29,8 @@ def why_no_source(events: PolarimetricEventList) -> str | None:
 
 def _no_source(counts: float, expected: float) -> str:
     return (
-        f"No source is detected, or one too faint to test: the region has {counts:,.0f} events, "
-        f"where empty sky would give about {expected:,.0f}, and a neighbour's wings may add more."
+        f"The region has {counts:,.0f} events, where empty sky would give about {expected:,.0f} "
+        "and stray light from a neighbouring source may add more."
     )
 
 

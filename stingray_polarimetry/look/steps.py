@@ -21,7 +21,7 @@ def look(
     """
     sections = [slow.field(events)]
     on_done(sections[0])
-    if sections[0].verdict:  # there is no source
+    if sections[0].untestable:  # there is no source
         return sections
     plan = fast.Plan.of(events)  # the cospectrum adds its peaks, which the later steps use
     steps: list[Callable[[], Section | None]] = [

@@ -70,9 +70,9 @@ def observation(name, **options):
 def test_the_demo_finds_its_truth_and_needs_no_network(demo):
     page = Page(demo)
     assert page.text.index("The polarisation changes") < page.text.index("Events:")
-    for answer in ("rotation of PA: yes", "flux variations: yes", "the flux: not seen"):
+    for answer in ("steadily? Yes", "fast variations? Yes", "the flux does? Not seen"):
         assert answer in page.text
-    assert "found a pulse at 1.2308 s" in page.text and "true period" not in page.text
+    assert "of the 1.23 s pulse" in page.text and "true period" not in page.text
     rate, error = map(float, re.search(r"rate (\S+) ± (\S+) deg/day", page.text).groups())
     assert abs(rate - 120) < 3 * error
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
@@ -109,7 +109,8 @@ def test_an_odd_name_stays_text_and_every_command_runs():
         assert run(name.removeprefix("HENpol"), words) == 0
         assert plt.imread(io.BytesIO(base64.b64decode(image.partition(",")[2]))).std() > 0.05
     remade = sp.StokesPowerspectrum.read("pollags.ecsv")
-    assert f"rms < {100 * remade.upper_limit().min():.2f}%" in page.text
+    stated = float(re.search(r"polarisation varies by less than (\S+)", page.text)[1])
+    assert 0 <= stated - 100 * remade.upper_limit().min() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,7 @@ def test_bad_input_is_named_and_writes_nothing(line, cause, capsys):
 def test_cen_x3_has_its_pulse_and_limits_but_no_detection():
     assert run("look", [str(forward.DATA / "01006501")]) == 0
     text = Page("pollook.html").text
-    assert "No change of the polarisation is detected" in text and ": yes" not in text
+    assert "No change of the polarisation is detected" in text and "? Yes" not in text
     assert re.search(r"peak at 0\.208\d Hz is taken for a pulse", text)
     assert "Centroid: passed" in text and "FAILED" not in text
     assert "0.205-0.213 Hz: q rms < " in text and "could not" not in text

@@ -52,8 +52,8 @@ def assert_true_obliquity(path):
 def test_the_first_look_finds_a_slow_pulse_and_its_swing(slow):
     assert run("look", [slow, "--modfactor", "0.4"]) == 0
     page = Page("pollook.html")
-    assert "The polarisation changes" in page.text and "With pulse phase: yes" in page.text
-    assert re.search(r"periods from 0\.016 to [\d,]+ s found a pulse at 28[23]", page.text)
+    assert "The polarisation changes" in page.text and "pulse's phase? Yes" in page.text
+    assert re.search("each cycle of the 28[23] s pulse", page.text)
     obliquity, error = map(float, re.search(r"obliquity (\S+) ± (\S+)", page.text).groups())
     assert abs(obliquity - 35) < 3 * error and "Times: local" in page.text
 

@@ -9,7 +9,7 @@ from stingray_polarimetry import PolarimetricEventList
 from stingray_polarimetry.caveats import held
 from stingray_polarimetry.look import dilution, source
 from stingray_polarimetry.look.steps import look
-from stingray_polarimetry.look.verdict import page_verdict
+from stingray_polarimetry.look.verdict import verdict
 
 from .. import forward, sky
 from ..cli.test_commands import run
@@ -34,7 +34,7 @@ def test_an_empty_sky_is_no_source_on_the_page_and_the_terminal(capsys):
     assert run("look", [sky.observation("empty", 1, 0, 300)]) == 0
     page = Page("pollook.html")
     printed = capsys.readouterr().out
-    assert "Verdict:     No source" in printed and "No source is detected" in page.text
+    assert "Verdict:     No source" in printed and "where empty sky would give" in page.text
     assert "No change" not in printed + page.text and len(page.images) == 1
 
 
@@ -114,7 +114,7 @@ def test_an_eclipse_over_a_background_that_is_left_in_is_put_in_doubt(capsys):
 def test_only_a_change_that_follows_the_rate_at_one_angle_is_put_in_doubt(options, is_doubted):
     background = 6000 if "flare" in options else 10
     events = read(sky.observation("field", 1, 6000, background, **{"stokes": 0.5} | options))
-    words = page_verdict(look(events))
+    words = str(verdict(look(events)))
     assert words.startswith("The polarisation changes") and ("background" in words) == is_doubted
 
 
@@ -123,4 +123,4 @@ def test_a_pulse_over_a_background_is_put_in_doubt():
         return 0.5 * (1 - 0.4 / forward.pulsed(0.35)(time)) + 0j
 
     events = forward.observe(1, forward.pulsed(0.35), diluted, gti=[(0, 600)], rate=30)
-    assert "background, which is not subtracted" in page_verdict(look(events))
+    assert "background, which is not subtracted" in verdict(look(events)).detail

@@ -22,32 +22,38 @@ def swinging(wave):
 
 def test_it_finds_a_pulsars_swing():
     found = changes(look(varying(0, swinging)))
-    assert "PA rms" in found["With the pulse, or other flux variations"]
-    assert not {"A slow change of any shape", "A steady rotation of PA"} & set(found)
+    assert "PA rms" in found["Does it follow the flux's fast variations?"]
+    assert not {"Does it change slowly, in any way?", "Does PA rotate steadily?"} & set(found)
 
 
 def test_it_finds_a_qpos_swing():
     sections = look(varying(4, swinging))
-    assert changes(sections)["With the QPO, or the noise under it"].startswith("qpo: ")
+    assert (
+        "Hz quasi-periodic" in changes(sections)["Does it follow the QPO, or the noise under it?"]
+    )
     captions = [picture.caption for section in sections for picture in section.pictures]
     assert "One cycle of the QPO." in captions
 
 
 def test_it_finds_a_rotation_that_leaves_no_mean():
     sections = look(varying(2, lambda _: lambda t, energy: 0.25 * np.exp(8j * np.pi * t / SPAN)))
-    words = changes(sections)["A steady rotation of PA"]
+    words = changes(sections)["Does PA rotate steadily?"]
     rate = float(words.split("rate ")[1].split()[0])
     assert rate == pytest.approx(720 * 86400 / SPAN, rel=0.05)
-    assert "It beats a random walk" in words
-    assert verdict(report.answers(sections)).startswith("The polarisation changes")
+    assert "It fits better than a random walk" in words
+    said = verdict(sections)
+    assert said.answer.startswith("The polarisation changes")
+    stated = re.match(r"Its angle rotates by ([\d,]+) ± ", said.detail)[1]
+    assert float(stated.replace(",", "")) == pytest.approx(720 * 86400 / SPAN, rel=0.05)
 
 
 def test_a_slow_wander_is_not_called_a_rotation():
     section = slow.time(wandering_events(0.2, 3000, rate=10))
     found = changes([section])
-    assert "A steady rotation of PA" not in found
+    assert "Does PA rotate steadily?" not in found
     least = re.search(
-        r"wanders: .* vary by (?:at least )?([\d.]+)", found["A slow wander of q and u"]
+        r"wanders at random, .* vary by (?:at least )?([\d.]+)",
+        found["Does it drift over the observation?"],
     )
     assert 5 < float(least[1]) < 20
     assert section.pictures[-1].options[-1] == "walk"
@@ -55,8 +61,18 @@ def test_a_slow_wander_is_not_called_a_rotation():
 
 def test_a_fast_wander_that_only_the_blocks_see_has_its_size_given():
     (words,) = changes([slow.time(wandering_events(0.1, 150, rate=10))]).values()
-    low, high = map(float, re.search(r"vary by (\S+) to (\S+)% rms", words).groups())
+    low, high = map(
+        float, re.search(r"vary by (\S+) to (\S+) percentage points rms", words).groups()
+    )
     assert abs((low + high) / 2 - 10) < high - low < 5
+
+
+def test_a_source_that_wanders_gets_no_limit_on_a_rotation_but_a_steady_one_does():
+    def on_rotation(rms):
+        return slow.time(wandering_events(rms, 150, rate=10)).tests[-1].no_finding
+
+    assert on_rotation(0.1).startswith("There is no limit on the rate")
+    assert re.fullmatch(r"Any .* slower than \S+ degrees a day \(99% confidence\).", on_rotation(0))
 
 
 def test_the_settings_do_not_depend_on_the_angles():
@@ -87,12 +103,13 @@ def test_a_handful_of_events_gives_no_claim_and_no_crash():
 
 def test_each_test_counts_the_others_as_trials():
     def tested(*chances):
-        tests = [report.Test("?", np.log(chance), "yes", "no") for chance in chances]
+        tests = [
+            report.Test("?", np.log(chance), "yes", "no", report.Change("")) for chance in chances
+        ]
         return report.answers([report.Section("", tests=tests)])
 
     assert tested(0.004, np.nan)[0].changes and not tested(0.004, 0.5, 0.5)[0].changes
     assert tested(0.004, 0.5, 0.5)[0].p_value == pytest.approx(1 - 0.996**3)
-    assert "no test" in verdict(tested(np.nan))
 
 
 @pytest.mark.parametrize("segment", [4, 16, 256])

@@ -4,10 +4,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.look.cautions import cautions
 from stingray_polarimetry.look.checks import checks as section_of
-from stingray_polarimetry.look.report import Section
-from stingray_polarimetry.look.report import Test as Question
-from stingray_polarimetry.look.verdict import page_verdict
 from stingray_polarimetry.referee.amplitudes import excess_of
 from stingray_polarimetry.referee.flares import orbital_period
 
@@ -155,12 +153,11 @@ def test_shuffles_show_errors_that_are_too_small_and_allow_for_shared_noise():
 
 
 def test_a_failure_follows_the_pages_verdict():
-    change = Section("Time", tests=[Question("A change", -50.0, "", "")])
     section = section_of(field.observe(1, drift=field.late_drift(25)))
-    verdict = page_verdict([change, section])
-    assert verdict.startswith("The polarisation changes") and "(centroid)" in verdict
+    (caution,) = cautions([section])
+    assert "(centroid)" in caution.text
     assert "FAILED" in section.lines[5] and not section.failures
-    assert "But" not in page_verdict([change, section_of(field.observe(1))])
+    assert not cautions([section_of(field.observe(1))])
 
 
 @needs_flight_data
