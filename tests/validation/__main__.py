@@ -1,35 +1,39 @@
-"""Rerun the statistical checks at length: ``python -m tests.validation [NAME ...]``."""
+"""Rerun the statistical checks at length: ``python -m tests.validation [--write] [NAME ...]``."""
 
+import argparse
 import os
 import sys
 
 os.environ["NUMBA_NUM_THREADS"] = "1"  # the trials themselves run side by side
 
 from .. import forward
-from . import harness
+from . import harness, page
 from .checks import ON_FLIGHT_DATA, TRIALS
 
 
-def main(names):
+def main():
     known = {check.__name__: check for check in TRIALS}
-    if unknown := set(names) - set(known):
-        sys.exit(f"no check named {', '.join(unknown)}; choose from {', '.join(known)}")
+    parser = argparse.ArgumentParser(prog="python -m tests.validation")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="by default, every check")
+    parser.add_argument("--write", action="store_true", help="put the rows in docs/validation.md")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(known):
+        parser.error(f"no check named {', '.join(unknown)}; choose from {', '.join(known)}")
     harness.PROCESSES = os.cpu_count() if sys.platform == "linux" else 1
-    print("| Check | Trials | Found | Passes |\n|---|---|---|---|")
+    print(page.HEADER)
     failed = False
-    for name in names or known:
+    for name in options.names or known:
         check = known[name]
         if check in ON_FLIGHT_DATA and forward.DATA is None:
-            print(f"| {name} | 0 | skipped: STINGRAY_POLARIMETRY_DATA is not set | |")
+            print(f"| Skipped: STINGRAY_POLARIMETRY_DATA is not set | 0 | | `{name}` |")
             continue
-        for row in check(TRIALS[check]):
-            print(
-                f"| {row.check} | {row.trials:,} | {row.found} | {'yes' if row.ok else 'NO'} |",
-                flush=True,
-            )
-            failed |= not row.ok
+        rows = list(check(TRIALS[check]))
+        print(page.table_rows(name, rows), end="", flush=True)
+        if options.write:  # after each check, so that an interrupted run keeps what it found
+            page.PATH.write_text(page.with_rows(page.PATH.read_text("utf-8"), name, rows), "utf-8")
+        failed |= not all(row.ok for row in rows)
     return int(failed)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

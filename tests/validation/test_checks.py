@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ..conftest import needs_flight_data
-from . import angle_bands, beyond, harness, lag_spectra
+from . import angle_bands, beyond, harness, lag_spectra, page
 from .checks import ON_FLIGHT_DATA, TRIALS
 
 # Each takes a few seconds, and has the trials to notice an error bar that is 30% off.
@@ -36,3 +36,16 @@ def test_so_few_trials_notice_an_error_bar_that_is_30_per_cent_off(error_factor,
     assert harness.uniform("", stats.chi2.sf(chi2, 4)).ok == passes
     assert harness.unit_mean("", chi2 / 4).ok == passes
     assert harness.unit_pulls("", pulls).ok == passes
+
+
+def test_new_rows_replace_those_of_their_own_check_alone():
+    before = "| a | 1 | old | `first` |\n| b | 1 | old | |\n| c | 1 | kept | `second` |\n\nText\n"
+    rows = [harness.Row("d", 2000, "new", True), harness.Row("e", 3, "bad", False)]
+    after = page.with_rows(before, "first", rows)
+    assert after == (
+        "| d | 2,000 | new | `first` |\n| e | 3 | **Fails:** bad | |\n"
+        "| c | 1 | kept | `second` |\n\nText\n"
+    )
+    assert page.names_in(after) == ["first", "second"]
+    with pytest.raises(ValueError, match="third"):
+        page.with_rows(before, "third", rows)
