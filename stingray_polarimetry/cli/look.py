@@ -105,7 +105,7 @@ def _save_for_journal(
             name = beside(path, str(number)).with_suffix(options.figure_suffix)
             with held(), replacing(name, inputs) as scratch:  # the page has the warnings
                 save_figure(picture.draw, scratch)
-            print(f"Wrote {name}: {picture.caption}")
+            print(f"Wrote {name}: {picture.caption.title}")
     if options.latex:
         with held():
             tables = [one.result.to_latex() for one in pictures if one.result is not None]

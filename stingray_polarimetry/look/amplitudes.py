@@ -9,6 +9,7 @@ from ..events.eventlist import PolarimetricEventList
 from ..lags import wording
 from ..lags.result import AmplitudeResult, band_log_p
 from . import dilution, phrases
+from .captions import Caption
 from .report import FALSE_ALARM, Change, Limit, Section, Test
 
 
@@ -25,6 +26,7 @@ def add_test(
     found: AmplitudeResult,
     question: str,
     bands: list[Band],
+    figures: tuple[Caption, ...],
 ) -> None:
     """Add a line for each band whose flux varies, and one test for all the bands."""
     table = found.to_table()
@@ -37,7 +39,7 @@ def add_test(
     change = _change(table[best], bands[best])
     finding = phrases.sentence(change.clause)
     if in_full := wording.amplitudes(table[best]):
-        finding = phrases.sentence(f"{bands[best].place}: {', '.join(in_full)}")
+        finding = phrases.sentence(f"{bands[best].place}: {'; '.join(in_full)}")
     limit = _limit(found, bands)
     if limit:
         no_finding = phrases.sentence(limit.clause)
@@ -51,7 +53,14 @@ def add_test(
         most = dilution.largest_share(events)
         diluted = all(dilution.explains_band(found, band, most) for band in varying)
     test = Test(
-        question, float(log_p[best]), finding, no_finding, change, limit, like_dilution=diluted
+        question,
+        float(log_p[best]),
+        finding,
+        no_finding,
+        change,
+        limit,
+        figures,
+        like_dilution=diluted,
     )
     section.tests.append(test)
 

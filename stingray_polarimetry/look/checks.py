@@ -2,9 +2,10 @@
 
 from ..events.background import background_of
 from ..events.eventlist import PolarimetricEventList
-from ..referee.result import FAILED, PolarizationChecks, names_with
+from ..referee.result import FAILED, PASSED, PolarizationChecks, names_with
 from ..storage.results import in_words
-from .report import Picture, Section
+from . import captions
+from .report import Fact, Picture, Section
 
 _SAVED = "checked.fits"
 _PYTHON = (
@@ -26,8 +27,8 @@ def checks(events: PolarimetricEventList) -> Section:
             "To check amplitudes, give a lag spectrum or component result to PolarizationChecks. "
             "Each p here counts all the checks as trials, and none of the verdict's tests."
         )
-        caption = "A check fails if its bar crosses the dotted line and its fault can matter."
-        picture = Picture(caption, found.plot, "HENpolevents", ("-o", _SAVED), _PYTHON)
+        picture = Picture(captions.CHECKS, found.plot, "HENpolevents", ("-o", _SAVED), _PYTHON)
+        section.facts.append(_as_fact(found))
         section.pictures.append(picture)
         if failed := names_with(found, FAILED):
             count = "A check fails" if len(failed) == 1 else f"{len(failed)} checks fail"
@@ -36,3 +37,13 @@ def checks(events: PolarimetricEventList) -> Section:
                 "have spoilt the result, so read the checks before trusting any number."
             )
     return section
+
+
+def _as_fact(found: PolarizationChecks) -> Fact:
+    question = "Do the checks for false signals pass?"
+    if failed := names_with(found, FAILED):
+        return Fact(question, "No", f"These fail: {', '.join(failed)}.", captions.CHECKS)
+    if passed := names_with(found, PASSED):
+        words = f"Of the {len(found.names)} checks, {len(passed)} could be made, and none fails."
+        return Fact(question, "Yes", words, captions.CHECKS)
+    return Fact(question, "Cannot tell", "These events allow none of them.", captions.CHECKS)

@@ -23,12 +23,13 @@ from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
-from . import amplitudes, phrases
+from . import amplitudes, captions, phrases
 from .amplitudes import Band
-from .report import FALSE_ALARM, Change, Limit, Picture, Section, Test
+from .report import FALSE_ALARM, Change, Fact, Limit, Picture, Section, Test
 
 _SEARCH_SAMPLING_RATE = 128  # time bins in a second, in the search for peaks
 _BANDS = 6
+_HAS_QPO = "Does the flux have a QPO?"
 SoftPhotons: TypeAlias = Callable[[], PolarimetricEventList | None]
 
 
@@ -132,7 +133,7 @@ def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
             )
         section.pictures.append(
             Picture(
-                "The cospectrum between detectors, which has no Poisson level.",
+                captions.COSPECTRUM,
                 lambda: draw_overview(spectrum, plan.peaks),
                 "HENpolphi",
                 ("--n-phi", 2, *_fourier_options(_SEARCH_SAMPLING_RATE, plan.segment)),
@@ -155,15 +156,17 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
             "--pairs",
             "all",
         )
-        caption = "Amplitudes and lags against frequency."
-        section.pictures.append(Picture(caption, found.plot, "HENpollags", options))
+        n_varying = np.isfinite(found.flux_rms).sum()
+        if n_varying:  # the figure is empty otherwise
+            section.pictures.append(Picture(captions.LAGS, found.plot, "HENpollags", options))
         section.lines.append(
             f"All {found.freq.size} bands from {plan.edges[0]:.3g} to {plan.edges[-1]:.3g} Hz are "
-            f"tested. The flux varies detectably in {np.isfinite(found.flux_rms).sum()}, and only "
+            f"tested. The flux varies detectably in {n_varying} of them, and only "
             "those have amplitudes or limits."
         )
         question = "Does it follow the flux's fast variations?"
-        amplitudes.add_test(section, events, found, question, plan.bands)
+        figures = (captions.LAGS, captions.COSPECTRUM)
+        amplitudes.add_test(section, events, found, question, plan.bands, figures)
     return section
 
 
@@ -182,23 +185,24 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
     if flux.settings["qpo"]:
         options = ("--qpo", flux.settings["qpo"], *options)
     section.lines.append(f"The flux has {in_words(flux)}.")
+    section.facts.append(Fact(_HAS_QPO, "Yes", section.lines[-1], captions.FLUX_FIT))
     if n_soft:
         options = (*options, "--soft-reference")
         section.lines.append(
             f"The {n_soft:,} soft photons below these energies join the reference flux, weighted "
             "by how much of each component they share."
         )
-    caption = "The fit of the flux, and the QPO's track."
-    section.pictures.append(Picture(caption, flux.plot, "HENpolqpo", options))
+    section.pictures.append(Picture(captions.FLUX_FIT, flux.plot, "HENpolqpo", options))
     with section.attempt("The components' polarisation"):
         found = ComponentPolarization(events, flux, silent=True)
-        caption = "Amplitudes and lags of each component."
-        section.pictures.append(Picture(caption, found.plot, "HENpolqpo", options))
+        section.pictures.append(Picture(captions.COMPONENTS, found.plot, "HENpolqpo", options))
         question = "Does it follow the QPO, or the noise under it?"
-        amplitudes.add_test(section, events, found, question, _bands_of_components(found))
+        bands = _bands_of_components(found)
+        amplitudes.add_test(section, events, found, question, bands, (captions.COMPONENTS,))
         if np.isfinite([found.to_table()[name][0] for name in ("pd_rms", "pa_rms")]).any():
-            caption = "One cycle of the QPO."
-            section.pictures.append(Picture(caption, found.waveform().plot, "HENpolqpo", options))
+            section.pictures.append(
+                Picture(captions.WAVEFORM, found.waveform().plot, "HENpolqpo", options)
+            )
     return section
 
 
@@ -259,8 +263,7 @@ def incoherent(events: PolarimetricEventList, plan: Plan, earlier: list[Section]
             *edges,
             *_fourier_options(plan.sampling_rate, plan.segment),
         )
-        caption = "The rms of q and u, coherent with the flux or not."
-        section.pictures.append(Picture(caption, power.plot, "HENpollags", options))
+        section.pictures.append(Picture(captions.POWER, power.plot, "HENpollags", options))
         if np.isfinite(power.sigma_after_trials).any():
             diluted = any(
                 test.like_dilution and test.log_p < np.log(FALSE_ALARM)
@@ -297,4 +300,5 @@ def _test_of_power(power: StokesPowerspectrum) -> Test:
         no_finding,
         Change(clause),
         limit,
+        (captions.POWER,),
     )

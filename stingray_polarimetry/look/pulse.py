@@ -12,8 +12,8 @@ from ..pulse.profile import PulseProfile
 from ..pulse.search import PulseSearch
 from ..pulse.track.result import PulseTrack
 from ..storage.results import in_words
-from . import dilution, phrases, slow
-from .report import FALSE_ALARM, Change, Picture, Section, Test
+from . import captions, dilution, phrases, slow
+from .report import FALSE_ALARM, Change, Fact, Picture, Section, Test
 
 _EVENTS_IN_A_BIN = 15_000
 _PHASE_BINS = (8, 16)  # the fewest and the most
@@ -39,28 +39,45 @@ def pulse(events: PolarimetricEventList) -> Section:
             "The observation has no orbit file in hk/, so its times are barycentred only to 23 ms. "
             "That weakens and blurs a pulse whose period is under about 0.2 s."
         )
+    section.pictures.append(Picture(captions.PULSE_SEARCH, search.plot, "HENpolfold"))
+    section.facts.append(_as_fact(search))
     if search.ephemeris is None:
         return section
-    caption = "The power of the flux, its noise, and what each peak is."
-    section.pictures.append(Picture(caption, search.plot, "HENpolfold"))
     ephemeris = search.ephemeris
     with section.attempt("The track of its phase"):
         track = PulseTrack(events, ephemeris)
         ephemeris = track.ephemeris
         section.lines.append(f"The track of its phase: {in_words(track)}.")
         if track.followed:
-            caption = "The pulse against time, before and after its phase is followed."
-            section.pictures.append(Picture(caption, track.plot, "HENpolfold"))
+            section.pictures.append(Picture(captions.TRACK, track.plot, "HENpolfold"))
     with section.attempt("The fold"):
         n_phase = int(np.clip(len(events) // _EVENTS_IN_A_BIN, *_PHASE_BINS))
         _add_fold(section, events, PulseProfile(events, ephemeris, n_phase))
     return section
 
 
+def _as_fact(search: PulseSearch) -> Fact:
+    question = "Does the flux pulse?"
+    if search.ephemeris is None:
+        low, high = search.settings["freq_range"]
+        periods = f"{phrases.rounded(1 / high)} to {phrases.rounded(1 / low)} s"
+        words = f"No pulse stands out at periods from {periods}. This search gives no limit."
+        return Fact(question, "Not seen", words, captions.PULSE_SEARCH)
+    period = 1 / search.frequency
+    error = period**2 * search.frequency_err
+    words = f"The period is {phrases.measured(period, error)} s."
+    if search.smeared:  # the error is then half of the range
+        words = (
+            f"The period is about {phrases.rounded(period, 3)} s. It moves by about "
+            f"{phrases.rounded(2 * error, 1)} s, as it would in a binary."
+        )
+    return Fact(question, "Yes", words, captions.PULSE_SEARCH)
+
+
 def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfile) -> None:
     """One test, and the geometry if the polarisation changes because PA swings."""
     options = ("-n", fold.phase.size)
-    section.pictures.append(Picture("The fold.", fold.plot, "HENpolfold", options))
+    section.pictures.append(Picture(captions.FOLD, fold.plot, "HENpolfold", options))
     constancy = fold.null_test()
     section.lines.append(f"The fold against a constant polarisation: {in_words(constancy)}.")
     pulse = f"{phrases.rounded(fold.period, 3)} s pulse"
@@ -84,6 +101,7 @@ def _add_fold(section: Section, events: PolarimetricEventList, fold: PulseProfil
         no_finding=slow.in_a_sentence(limit),
         change=Change(clause),
         limit=limit,
+        figures=(captions.FOLD,),
         like_dilution=diluted,
     )
     section.tests.append(test)
@@ -106,5 +124,5 @@ def _add_geometry(section: Section, fold: PulseProfile) -> bool:
         f"The rotating vector model: {description.values}; {description.goodness}."
     )
     options = ("-n", fold.phase.size, "--model", "rvm")
-    section.pictures.append(Picture("The rotating vector's fit.", fit.plot, "HENpolfold", options))
+    section.pictures.append(Picture(captions.GEOMETRY, fit.plot, "HENpolfold", options))
     return True

@@ -14,6 +14,7 @@ from ..caveats import Caveat, held
 from ..exceptions import PolarimetryError
 from ..journal.table import Printable
 from ..support.plotting import Drawn
+from .captions import Caption
 
 FALSE_ALARM = 0.01  # the share of steady sources whose page claims a change
 _DILUTION = (
@@ -27,7 +28,7 @@ _ROUTINE = ("flux_steady", "no_harmonic", "no_component")
 class Picture(NamedTuple):
     """A figure that is not drawn yet. The command's options are those beyond the selection."""
 
-    caption: str
+    caption: Caption
     draw: Callable[[], Figure | Drawn]
     command: str
     options: tuple[str | float, ...] = ()
@@ -65,11 +66,21 @@ class Test(NamedTuple):
     no_finding: str  # and if it does not
     change: Change
     limit: Limit | None = None
+    figures: tuple[Caption, ...] = ()  # the answer links to the first that is on the page
     is_bound: bool = False  # the chance may be far smaller
     like_dilution: bool = False  # a background that is not subtracted would look the same
 
 
-@dataclass
+class Fact(NamedTuple):
+    """A question about the source that is no part of the verdict, and its answer."""
+
+    question: str
+    reply: str
+    words: str
+    figure: Caption
+
+
+@dataclass(eq=False)
 class Section:
     """One step's part of the page. Its ``headline`` is also printed as soon as the step ends.
 
@@ -81,6 +92,7 @@ class Section:
     lines: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     tests: list[Test] = field(default_factory=list)
+    facts: list[Fact] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     headline: str | None = None

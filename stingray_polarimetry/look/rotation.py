@@ -8,7 +8,7 @@ from ..fitting import verdicts
 from ..fitting.comparison import ModelComparison
 from ..fitting.fit import PolarizationFit, description_of
 from ..storage.results import in_words
-from . import phrases
+from . import captions, phrases
 from .report import FALSE_ALARM, Change, Picture, Section, Test
 
 _SIMULATIONS = (199, 2499)  # the second only if a rotation could pass; enough for 3 sigma in all
@@ -28,7 +28,7 @@ def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> No
     section.lines.append(f"A fit of {in_words(against_constant)}.")
     changing = [one for one in section.tests if one.log_p < np.log(FALSE_ALARM / _FEWEST_TESTS)]
     test = _as_rotation(fit, against_constant, changes_otherwise=bool(changing))
-    caption = "The best steady rotation."
+    caption = captions.ROTATION
 
     if against_constant.p_value < FALSE_ALARM:
         walk, walk_warnings = _fitted(events, "walk")
@@ -43,7 +43,7 @@ def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> No
             test = test._replace(like_dilution=diluted)
             fit = walk
             warnings = walk_warnings
-            caption = "The most likely path of a random walk."
+            caption = captions.WALK
     elif changing:
         size = _size_of(_fitted(events, "walk")[0], events)
         section.lines.append(f"If the polarisation wanders at random, {size}.")
@@ -51,7 +51,7 @@ def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> No
             one._replace(finding=f"{one.finding} {section.lines[-1]}") for one in section.tests
         ]
 
-    section.tests.append(test)
+    section.tests.append(test._replace(figures=(caption, captions.TIME_BINS)))
     if _FEWEST_TESTS * against_constant.p_value < FALSE_ALARM:
         section.warnings += warnings
         options = ("--bins", n_bins, "--model", fit.settings["model"])

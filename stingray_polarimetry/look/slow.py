@@ -5,9 +5,10 @@ import numpy as np
 from ..binned.polarization import BinnedPolarization
 from ..events.eventlist import PolarimetricEventList
 from ..pulse.profile import PulseProfile
+from ..significance import DETECTION_SIGMA
 from ..storage.results import in_words
-from . import dilution, phrases, rotation, source
-from .report import FALSE_ALARM, Change, Limit, Picture, Section, Test
+from . import captions, dilution, phrases, rotation, source
+from .report import FALSE_ALARM, Change, Fact, Limit, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
 _N_ENERGY_BINS = 4  # for events that those edges do not suit
@@ -18,8 +19,7 @@ _SMALLEST_P_VALUE = 1e-300
 def field(events: PolarimetricEventList) -> Section:
     """What was selected, and whether it holds a source. If not, the section has a verdict."""
     section = Section("Image, regions and light curve")
-    caption = "The field with its regions, and the light curve."
-    section.pictures.append(Picture(caption, events.peek, "HENpolevents"))
+    section.pictures.append(Picture(captions.FIELD, events.peek, "HENpolevents"))
     with section.attempt("The search for a source"):
         section.untestable = source.why_no_source(events)
         if section.untestable:
@@ -27,6 +27,8 @@ def field(events: PolarimetricEventList) -> Section:
                 "Nothing more is tested. Check the region against the image, and move it with "
                 "--center or --region."
             )
+            question = "Is there a source in the region?"
+            section.facts.append(Fact(question, "Not seen", section.untestable, captions.FIELD))
         elif source.may_be_empty_sky(events):
             section.doubt = (
                 "No point source is seen, and these events hold no sky around their region, so "
@@ -42,16 +44,26 @@ def mean(events: PolarimetricEventList) -> Section:
     with section.attempt("The mean"):
         found = events.polarization()
         whole = BinnedPolarization(events, "time", 1)  # which also has an upper limit
-        text = in_words(found)
-        if np.isfinite(found.pd) and not whole.detected[0]:
-            text = f"not detected; PD is under {min(100 * whole.pd_limit[0], 100):.1f}% (99%)"
-        section.lines.append(f"The mean: {text}.")
+        reply = "Yes"
+        words = f"{in_words(found)}."
+        if not np.isfinite(found.pd):
+            reply = "Cannot tell"
+            words = phrases.NO_LIMIT
+        elif not whole.detected[0]:
+            reply = "Not seen"
+            words = phrases.NO_LIMIT
+            if whole.pd_limit[0] < 1:
+                bound = phrases.rounded_up(100 * whole.pd_limit[0])
+                words = f"The mean PD is less than {bound}% (99% confidence)."
+        section.lines.append(words)
+        section.facts.append(Fact("Is it polarised on average?", reply, words, captions.MEAN))
         if not found.mdp99 < 1:  # even a PD of 100% would go unseen
             section.untestable = (
                 f"With {len(events):,} events, even a fully polarised source would go undetected."
             )
-        caption = "Confidence regions of PD, and of PA east of north."
-        section.pictures.append(Picture(caption, found.plot_contours, "HENpolbins", ("--bins", 1)))
+        section.pictures.append(
+            Picture(captions.MEAN, found.plot_contours, "HENpolbins", ("--bins", 1))
+        )
     return section
 
 
@@ -66,12 +78,18 @@ def energy(events: PolarimetricEventList) -> Section:
         else:
             binned = BinnedPolarization(events, "energy", _N_ENERGY_BINS)
             options = ("--by", "energy", "--bins", _N_ENERGY_BINS)
-        section.pictures.append(Picture("Rate, PD and PA.", binned.plot, "HENpolbins", options))
+        section.pictures.append(Picture(captions.ENERGY, binned.plot, "HENpolbins", options))
         test = binned.null_test()
-        words = "It depends" if test.p_value < FALSE_ALARM else "It is not seen to depend"
         section.lines.append(
-            f"{words} on energy ({in_words(test)}). This one test is no part of the verdict."
+            f"The test against the same polarisation at all energies gives {in_words(test)}. It is "
+            "no part of the verdict."
         )
+        reply = "Not seen"
+        words = in_a_sentence(limit_on_change(binned, "energy"))
+        if test.p_value < FALSE_ALARM:
+            reply = "Yes" if test.sigma >= DETECTION_SIGMA else "Probably"
+            words = f"The bins of energy differ, at {test.sigma:.1f} sigma."
+        section.facts.append(Fact("Does that depend on energy?", reply, words, captions.ENERGY))
     return section
 
 
@@ -90,17 +108,21 @@ def time(events: PolarimetricEventList) -> Section:
     limit = None
     with section.attempt("Binning by time"):
         binned = BinnedPolarization(events, "time", count)
-        caption = f"In {count} bins of equal weight."
-        section.pictures.append(Picture(caption, binned.plot, "HENpolbins", ("--bins", count)))
+        section.pictures.append(
+            Picture(captions.TIME_BINS, binned.plot, "HENpolbins", ("--bins", count))
+        )
         limit = limit_on_change(binned, f"time across the observation's {span}")
     with section.attempt("The search for blocks"):
         blocks = BinnedPolarization(events, "time", "blocks")
         test = blocks.null_test()
-        section.lines.append(f"Bayesian blocks: {in_words(test)}.")
-        caption = "In blocks that the data chose."
-        section.pictures.append(Picture(caption, blocks.plot, "HENpolbins", ("--bins", "blocks")))
+        section.lines.append(f"The search for Bayesian blocks finds {in_words(test)}.")
+        section.pictures.append(
+            Picture(captions.BLOCKS, blocks.plot, "HENpolbins", ("--bins", "blocks"))
+        )
         if blocks.center.size > 1:
-            section.lines.append("The mean above mixes these blocks, which can lower its PD.")
+            section.lines.append(
+                "The mean polarisation mixes these blocks, which can lower its PD."
+            )
         if np.isfinite(blocks.q).any():
             section.tests.append(_test_of_blocks(events, blocks, test.p_value, limit))
     with section.attempt("The fit of a rotation"):
@@ -124,6 +146,7 @@ def _test_of_blocks(
         no_finding=in_a_sentence(limit),
         change=Change(clause, is_slow=True),
         limit=limit,
+        figures=(captions.BLOCKS if count > 1 else captions.TIME_BINS,),
         is_bound=p_value < _SMALLEST_P_VALUE,
         like_dilution=dilution.explains_blocks(blocks, dilution.largest_share(events)),
     )

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from stingray_polarimetry.look import fast, report, slow
+from stingray_polarimetry.look import captions, fast, report, slow
 from stingray_polarimetry.look.steps import look
 from stingray_polarimetry.look.verdict import verdict
 
@@ -31,8 +31,8 @@ def test_it_finds_a_qpos_swing():
     assert (
         "Hz quasi-periodic" in changes(sections)["Does it follow the QPO, or the noise under it?"]
     )
-    captions = [picture.caption for section in sections for picture in section.pictures]
-    assert "One cycle of the QPO." in captions
+    shown = [picture.caption for section in sections for picture in section.pictures]
+    assert captions.WAVEFORM in shown
 
 
 def test_it_finds_a_rotation_that_leaves_no_mean():
