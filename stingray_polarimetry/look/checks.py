@@ -2,7 +2,7 @@
 
 from ..events.background import background_of
 from ..events.eventlist import PolarimetricEventList
-from ..referee.result import FAILED, PASSED, PolarizationChecks, names_with
+from ..referee.result import FAILED, NOT_MADE, PASSED, PolarizationChecks, names_with
 from ..storage.results import in_words
 from . import captions
 from .report import Fact, Picture, Section
@@ -30,6 +30,11 @@ def checks(events: PolarimetricEventList) -> Section:
         picture = Picture(captions.CHECKS, found.plot, "HENpolevents", ("-o", _SAVED), _PYTHON)
         section.facts.append(_as_fact(found))
         section.pictures.append(picture)
+        if not_made := names_with(found, NOT_MADE):
+            section.unsearched.append(
+                f"The faults that these checks look for: {', '.join(not_made)}. The section on the "
+                "checks says why they were not made."
+            )
         if failed := names_with(found, FAILED):
             count = "A check fails" if len(failed) == 1 else f"{len(failed)} checks fail"
             section.doubt = (

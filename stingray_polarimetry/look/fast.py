@@ -23,7 +23,7 @@ from ..lags.spectrum import PolarimetricLagSpectrum
 from ..qpo.components import FluxComponents
 from ..qpo.polarization import ComponentPolarization
 from ..storage.results import in_words
-from . import amplitudes, captions, phrases
+from . import amplitudes, captions, phrases, unsearched
 from .amplitudes import Band
 from .report import FALSE_ALARM, Change, Fact, Limit, Picture, Section, Test
 
@@ -156,7 +156,7 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
             "--pairs",
             "all",
         )
-        n_varying = np.isfinite(found.flux_rms).sum()
+        n_varying = int(np.isfinite(found.flux_rms).sum())
         if n_varying:  # the figure is empty otherwise
             section.pictures.append(Picture(captions.LAGS, found.plot, "HENpollags", options))
         section.lines.append(
@@ -165,22 +165,29 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
             "those have amplitudes or limits."
         )
         question = "Does it follow the flux's fast variations?"
+        n_steady = found.freq.size - n_varying
+        section.unsearched += unsearched.by_bands(plan.edges, _SEARCH_SAMPLING_RATE / 2, n_steady)
         figures = (captions.LAGS, captions.COSPECTRUM)
         amplitudes.add_test(section, events, found, question, plan.bands, figures)
     return section
 
 
-def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> Section | None:
+def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> Section:
     """A QPO's own polarisation, if the flux has one."""
     section = Section("The QPO")
     freq, sampling_rate, segment = plan.qpo_settings()
     if plan.pulses and freq is None:
-        return None
+        return _without_qpo("the flux has a pulse and no broad peak")
     with section.attempt("The fit of the flux"):
         flux, n_soft = _flux_components(events, plan.qpo_settings(), soft)
     if section.failures or np.isnan(flux.freq[0]):
+        if freq is None and section.failures:
+            return _without_qpo(f"no broad peak was found. {section.failures[0]}")
+        if freq is None:
+            return _without_qpo("none was found in the flux")
         section.lines.append("The broad peak is not confirmed as a QPO.")
-        return None if freq is None else section
+        section.unsearched += _without_qpo("the broad peak is not confirmed as one").unsearched
+        return section
     options = _fourier_options(sampling_rate, segment)
     if flux.settings["qpo"]:
         options = ("--qpo", flux.settings["qpo"], *options)
@@ -204,6 +211,10 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
                 Picture(captions.WAVEFORM, found.waveform().plot, "HENpolqpo", options)
             )
     return section
+
+
+def _without_qpo(reason: str) -> Section:
+    return Section("The QPO", unsearched=[f"Change with a QPO, since {reason}."])
 
 
 def _bands_of_components(found: ComponentPolarization) -> list[Band]:
@@ -264,6 +275,7 @@ def incoherent(events: PolarimetricEventList, plan: Plan, earlier: list[Section]
             *_fourier_options(plan.sampling_rate, plan.segment),
         )
         section.pictures.append(Picture(captions.POWER, power.plot, "HENpollags", options))
+        section.unsearched.append(unsearched.by_power(power.upper_limit()))
         if np.isfinite(power.sigma_after_trials).any():
             diluted = any(
                 test.like_dilution and test.log_p < np.log(FALSE_ALARM)

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 
 from .._version import __version__
 from ..support.plotting import figure_of
-from . import phrases, table
+from . import phrases, table, unsearched
 from .captions import Caption
 from .cautions import cautions
 from .report import FALSE_ALARM, Picture, Section
@@ -52,6 +52,8 @@ def _image(picture: Picture, number: int, selection: Sequence[str]) -> Image:
 def render(title: str, summary: str, sections: list[Section], selection: Sequence[str]) -> bytes:
     """The page. ``selection`` is the words that give any command these same events."""
     doubts = cautions(sections)  # before any figure can fail, which changes no verdict
+    left_out = unsearched.all_of(sections)
+    sections = [section for section in sections if not section.is_empty]
     images: list[list[Image]] = []
     count = itertools.count(1)
     for section in sections:
@@ -74,6 +76,7 @@ def render(title: str, summary: str, sections: list[Section], selection: Sequenc
         cautions=doubts,
         tests=table.rows_of_tests(sections, numbers),
         facts=table.rows_of_facts(sections, numbers),
+        unsearched=left_out,
         sections=sections,
         images=images,
         false_alarm=FALSE_ALARM,

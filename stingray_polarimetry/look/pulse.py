@@ -12,7 +12,7 @@ from ..pulse.profile import PulseProfile
 from ..pulse.search import PulseSearch
 from ..pulse.track.result import PulseTrack
 from ..storage.results import in_words
-from . import captions, dilution, phrases, slow
+from . import captions, dilution, phrases, slow, unsearched
 from .report import FALSE_ALARM, Change, Fact, Picture, Section, Test
 
 _EVENTS_IN_A_BIN = 15_000
@@ -41,18 +41,24 @@ def pulse(events: PolarimetricEventList) -> Section:
         )
     section.pictures.append(Picture(captions.PULSE_SEARCH, search.plot, "HENpolfold"))
     section.facts.append(_as_fact(search))
+    section.unsearched += unsearched.by_pulse_search(search, events)
     if search.ephemeris is None:
         return section
     ephemeris = search.ephemeris
+    is_smeared = search.smeared
     with section.attempt("The track of its phase"):
         track = PulseTrack(events, ephemeris)
         ephemeris = track.ephemeris
         section.lines.append(f"The track of its phase: {in_words(track)}.")
         if track.followed:
+            is_smeared = False
             section.pictures.append(Picture(captions.TRACK, track.plot, "HENpolfold"))
     with section.attempt("The fold"):
         n_phase = int(np.clip(len(events) // _EVENTS_IN_A_BIN, *_PHASE_BINS))
         _add_fold(section, events, PulseProfile(events, ephemeris, n_phase))
+        section.unsearched.append(unsearched.by_fold(n_phase, is_smeared))
+        if is_smeared:
+            section.doubt = "The pulse drifts and could not be followed, so its fold is smeared."
     return section
 
 

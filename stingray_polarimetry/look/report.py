@@ -95,9 +95,15 @@ class Section:
     facts: list[Fact] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    unsearched: list[str] = field(default_factory=list)
     headline: str | None = None
     untestable: str | None = None
     doubt: str | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it only says what was not searched, and so needs no heading."""
+        return not (self.lines or self.pictures or self.failures or self.warnings)
 
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:

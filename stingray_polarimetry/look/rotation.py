@@ -26,6 +26,11 @@ def add_test(events: PolarimetricEventList, section: Section, n_bins: int) -> No
     fit, warnings = _fitted(events, "rotation")
     against_constant = _compared(fit, _fitted(events, "constant")[0])
     section.lines.append(f"A fit of {in_words(against_constant)}.")
+    fastest = phrases.rounded(_DEGREES_A_DAY * fit.bounds["rate"][1])
+    section.unsearched.append(
+        f"Rotations of PA faster than {fastest} degrees a day. One that lasts for only part of the "
+        "observation is left to the test for a slow change."
+    )
     changing = [one for one in section.tests if one.log_p < np.log(FALSE_ALARM / _FEWEST_TESTS)]
     test = _as_rotation(fit, against_constant, changes_otherwise=bool(changing))
     caption = captions.ROTATION

@@ -7,7 +7,7 @@ from ..events.eventlist import PolarimetricEventList
 from ..pulse.profile import PulseProfile
 from ..significance import DETECTION_SIGMA
 from ..storage.results import in_words
-from . import captions, dilution, phrases, rotation, source
+from . import captions, dilution, phrases, rotation, source, unsearched
 from .report import FALSE_ALARM, Change, Fact, Limit, Picture, Section, Test
 
 _ENERGY_EDGES = (2, 3, 4, 6, 8)
@@ -35,6 +35,13 @@ def field(events: PolarimetricEventList) -> Section:
                 "they may be an extended source or empty sky."
             )
             section.lines.append(section.doubt)
+    if section.untestable:
+        section.unsearched.append(
+            "The polarisation, and any variation of it or of the flux. With no source in the "
+            "region, no test was made, and there is no limit."
+        )
+    else:
+        section.unsearched.append(unsearched.by_selection(events))
     return section
 
 
@@ -115,6 +122,7 @@ def time(events: PolarimetricEventList) -> Section:
     with section.attempt("The search for blocks"):
         blocks = BinnedPolarization(events, "time", "blocks")
         test = blocks.null_test()
+        section.unsearched.append(unsearched.by_blocks(events))
         section.lines.append(f"The search for Bayesian blocks finds {in_words(test)}.")
         section.pictures.append(
             Picture(captions.BLOCKS, blocks.plot, "HENpolbins", ("--bins", "blocks"))

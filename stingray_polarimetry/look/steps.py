@@ -38,7 +38,8 @@ def look(
     for step in steps:
         if section := step():
             sections.append(section)
-            on_done(section)
+            if not section.is_empty:
+                on_done(section)
     if background_is_small or background_of(events) is not None:
         for section in sections:
             section.tests = [test._replace(like_dilution=False) for test in section.tests]
