@@ -181,16 +181,16 @@ def _with_background(options: Namespace) -> _Loaded:
         options.background = None
         events, soft = inputs.corrected_with_soft(options)
         return _Loaded(events, [_not_subtracted(str(error))], soft=soft)
-    # Without their advice, which is weighed here.
-    faults = {caveat.code: caveat.message.partition(";")[0] for caveat in caught}
+    faults = {caveat.code for caveat in caught}
     is_small = False
     why_not = None
     if "background_off_detector" in faults:
-        why_not = faults["background_off_detector"]
+        why_not = "the usual annulus of 150-300 arcsec runs off the detector"
     elif not background_matters(events):
         is_small = True
-        share = f"it is only {events.background_fraction:.2%} of the counts"
-        why_not = faults.get("background_is_source", share)
+        why_not = f"it is only {events.background_fraction:.2%} of the counts"
+        if "background_is_source" in faults:
+            why_not = "the source is so bright that the annulus holds mostly its own wings"
     elif "background_is_source" not in faults and background_holds_source(events):
         why_not = "the annulus is much brighter than the empty sky, so it holds a source"
     # Wings have the source's own polarisation, so subtracting them with the rest does no harm.

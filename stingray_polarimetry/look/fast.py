@@ -119,7 +119,7 @@ def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
             events, 1 / _SEARCH_SAMPLING_RATE, plan.segment, n_phi=2, silent=True
         )
         plan.peaks = peaks_of(spectrum)
-        listed = [peak.in_words() for peak in sorted(plan.peaks)]
+        listed = [_in_words(peak, plan.pulses) for peak in sorted(plan.peaks)]
         lowest = max(DITHER_BAND[1], 3 / plan.segment)
         section.headline = (
             f"Between {lowest:.2g} and {_SEARCH_SAMPLING_RATE / 2:g} Hz the flux has "
@@ -140,6 +140,15 @@ def cospectrum(events: PolarimetricEventList, plan: Plan) -> Section:
             )
         )
     return section
+
+
+def _in_words(peak: Peak, pulses: list[Peak]) -> str:
+    """A strong pulse between two Fourier frequencies has a skirt, which passes for a broad peak."""
+    width = peak.high - peak.low
+    is_beside = any(peak.low - width < pulse.freq < peak.high + width for pulse in pulses)
+    if is_beside and not peak.narrow:
+        return f"{peak.in_words()} (which may be only power that spills from the narrow one)"
+    return peak.in_words()
 
 
 def lags(events: PolarimetricEventList, plan: Plan) -> Section:

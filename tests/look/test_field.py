@@ -36,6 +36,7 @@ def test_an_empty_sky_is_no_source_on_the_page_and_the_terminal(capsys):
     printed = capsys.readouterr().out
     assert "Verdict:     No source" in printed and "where empty sky would give" in page.text
     assert "No change" not in printed + page.text and len(page.images) == 1
+    assert "runs off the detector" in page.text and "too little is subtracted" not in page.text
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,16 @@ def test_a_handful_of_events_gives_no_claim_and_no_crash():
     assert not changes(sections) and not any("failed with" in text for text in reasons)
 
 
+def test_a_strong_pulses_skirt_is_not_stated_as_a_peak_of_its_own():
+    events = forward.observe(
+        1, lambda time: 1 + 0.5 * forward.wave(0.81, 0)(time), gti=[(0, 2600)], rate=100
+    )
+    plan = fast.Plan.of(events)
+    headline = fast.cospectrum(events, plan).headline
+    assert [peak.narrow for peak in plan.peaks] == [True, False]
+    assert re.search(r"broad peak at \S+ Hz \(which may be only", headline)
+
+
 def test_each_test_counts_the_others_as_trials():
     def tested(*chances):
         tests = [
