@@ -46,7 +46,7 @@ def add_test(
     elif np.isfinite(found.flux_rms).any():
         no_finding = phrases.NO_LIMIT
     else:
-        no_finding = "The flux does not vary detectably at these frequencies, so there is no limit."
+        no_finding = "No fast variation of the flux is detected, so there is no limit."
     varying = np.flatnonzero(log_p < np.log(FALSE_ALARM)).tolist()
     diluted = False
     if varying:

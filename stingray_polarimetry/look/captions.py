@@ -70,9 +70,9 @@ FOLD = Caption(
 )
 GEOMETRY = Caption(
     "The fit of the rotating vector model",
-    "The model's PA should pass through the points. The size of the swing gives the angle between "
-    "the magnetic and spin axes. The inclination depends on the swing's exact shape, and so is "
-    "much less certain.",
+    "The model's PA should pass through the points. The size of the swing ties the obliquity to "
+    "the inclination, and only its exact shape tells them apart, so both are often uncertain. The "
+    "model does not predict PD.",
 )
 COSPECTRUM = Caption(
     "The flux's power against frequency",

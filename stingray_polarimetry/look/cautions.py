@@ -53,6 +53,8 @@ def cautions(sections: list[Section]) -> list[Caution]:
             found.append(Caution(f"{failure}. The verdict goes without it.", section))
     for section in sections:
         for caveat in section.warnings:
+            if caveat.code == "no_source" and section.untestable:  # the verdict says so
+                continue
             if caveat.code in _UNDERMINING:
                 found.append(Caution(phrases.sentence(caveat.message), section))
     return list({caution.text: caution for caution in found}.values())

@@ -175,7 +175,7 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
         )
         question = "Does it follow the flux's fast variations?"
         n_steady = found.freq.size - n_varying
-        section.unsearched += unsearched.by_bands(plan.edges, _SEARCH_SAMPLING_RATE / 2, n_steady)
+        section.unsearched += unsearched.by_bands(plan.edges, n_steady)
         figures = (captions.LAGS, captions.COSPECTRUM)
         amplitudes.add_test(section, events, found, question, plan.bands, figures)
     return section
@@ -186,17 +186,17 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
     section = Section("The QPO")
     freq, sampling_rate, segment = plan.qpo_settings()
     if plan.pulses and freq is None:
-        return _without_qpo("the flux has a pulse and no broad peak")
+        return _without_qpo(section, "the flux has a pulse and no broad peak")
     with section.attempt("The fit of the flux"):
         flux, n_soft = _flux_components(events, plan.qpo_settings(), soft)
     if section.failures or np.isnan(flux.freq[0]):
-        if freq is None and section.failures:
-            return _without_qpo(f"no broad peak was found. {section.failures[0]}")
-        if freq is None:
-            return _without_qpo("none was found in the flux")
-        section.lines.append("The broad peak is not confirmed as a QPO.")
-        section.unsearched += _without_qpo("the broad peak is not confirmed as one").unsearched
-        return section
+        if freq is not None:
+            section.lines.append("The broad peak is not confirmed as a QPO.")
+            return _without_qpo(section, "the fit does not confirm the broad peak as a QPO")
+        # With no peak to explain, the fit's warnings and its failure cast no doubt on the verdict.
+        if section.failures:
+            return Section(section.title, unsearched=[f"Change with a QPO. {section.failures[0]}."])
+        return _without_qpo(Section(section.title), "the fit of the flux finds no QPO")
     options = _fourier_options(sampling_rate, segment)
     if flux.settings["qpo"]:
         options = ("--qpo", flux.settings["qpo"], *options)
@@ -222,8 +222,11 @@ def components(events: PolarimetricEventList, plan: Plan, soft: SoftPhotons) -> 
     return section
 
 
-def _without_qpo(reason: str) -> Section:
-    return Section("The QPO", unsearched=[f"Change with a QPO, since {reason}."])
+def _without_qpo(section: Section, reason: str) -> Section:
+    reply = "Cannot tell" if section.failures else "Not seen"
+    section.facts.append(Fact(_HAS_QPO, reply, phrases.sentence(reason), captions.COSPECTRUM))
+    section.unsearched.append(f"Change with a QPO, since {reason}.")
+    return section
 
 
 def _bands_of_components(found: ComponentPolarization) -> list[Band]:

@@ -29,7 +29,7 @@ class Image(NamedTuple):
     png: str  # in base 64
     width: int
     height: int
-    command: str
+    command: list[str]  # its words, quoted for a shell
     python: str
 
 
@@ -44,7 +44,7 @@ def _image(picture: Picture, number: int, selection: Sequence[str]) -> Image:
         for opened in set(plt.get_fignums()) - open_before:
             plt.close(opened)
     width, height = (int(_DPI * inches) for inches in figure.get_size_inches())
-    command = shlex.join([picture.command, *selection, *map(str, picture.options)])
+    command = [shlex.quote(str(word)) for word in (picture.command, *selection, *picture.options)]
     png = base64.b64encode(buffer.getvalue()).decode()
     return Image(number, picture.caption, png, width, height, command, picture.python)
 
@@ -53,7 +53,6 @@ def render(title: str, summary: str, sections: list[Section], selection: Sequenc
     """The page. ``selection`` is the words that give any command these same events."""
     doubts = cautions(sections)  # before any figure can fail, which changes no verdict
     left_out = unsearched.all_of(sections)
-    sections = [section for section in sections if not section.is_empty]
     images: list[list[Image]] = []
     count = itertools.count(1)
     for section in sections:

@@ -70,13 +70,10 @@ def _as_fact(search: PulseSearch) -> Fact:
         words = f"No pulse stands out at periods from {periods}. This search gives no limit."
         return Fact(question, "Not seen", words, captions.PULSE_SEARCH)
     period = 1 / search.frequency
-    error = period**2 * search.frequency_err
-    words = f"The period is {phrases.measured(period, error)} s."
+    words = f"The period is about {phrases.rounded(period, 3)} s."
     if search.smeared:  # the error is then half of the range
-        words = (
-            f"The period is about {phrases.rounded(period, 3)} s. It moves by about "
-            f"{phrases.rounded(2 * error, 1)} s, as it would in a binary."
-        )
+        change = phrases.rounded(2 * period**2 * search.frequency_err, 1)
+        words += f" It moves by about {change} s, as it would in a binary."
     return Fact(question, "Yes", words, captions.PULSE_SEARCH)
 
 

@@ -102,7 +102,7 @@ class Section:
 
     @property
     def is_empty(self) -> bool:
-        """Whether it only says what was not searched, and so needs no heading."""
+        """Whether it has nothing to put under a heading of its own."""
         return not (self.lines or self.pictures or self.failures or self.warnings)
 
     @contextmanager

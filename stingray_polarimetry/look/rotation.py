@@ -110,7 +110,9 @@ def _as_rotation(
 def _limit_on_rate(fit: PolarizationFit, changes_otherwise: bool) -> str:
     """The fit's interval counts only the photons' noise, so it fails for a source that wanders."""
     if changes_otherwise or fit.p_value < verdicts.POOR_FIT:
-        return "There is no limit on the rate, since one would assume that nothing else changes."
+        return (
+            "There is no limit on the rate, because the polarisation seems to change in other ways."
+        )
     if not fit.constrained["rate"]:
         return "Too little polarisation is seen to limit the rate."
     fastest = _DEGREES_A_DAY * np.abs(fit.interval("rate", 0.99)).max()

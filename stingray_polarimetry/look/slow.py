@@ -51,7 +51,7 @@ def mean(events: PolarimetricEventList) -> Section:
     with section.attempt("The mean"):
         found = events.polarization()
         whole = BinnedPolarization(events, "time", 1)  # which also has an upper limit
-        reply = "Yes"
+        reply = _yes_or_probably(found.sigma)
         words = f"{in_words(found)}."
         if not np.isfinite(found.pd):
             reply = "Cannot tell"
@@ -91,13 +91,17 @@ def energy(events: PolarimetricEventList) -> Section:
             f"The test against the same polarisation at all energies gives {in_words(test)}. It is "
             "no part of the verdict."
         )
-        reply = "Not seen"
+        reply = "Not seen" if np.isfinite(test.p_value) else "Cannot tell"
         words = in_a_sentence(limit_on_change(binned, "energy"))
         if test.p_value < FALSE_ALARM:
-            reply = "Yes" if test.sigma >= DETECTION_SIGMA else "Probably"
+            reply = _yes_or_probably(test.sigma)
             words = f"The bins of energy differ, at {test.sigma:.1f} sigma."
         section.facts.append(Fact("Does that depend on energy?", reply, words, captions.ENERGY))
     return section
+
+
+def _yes_or_probably(sigma: float) -> str:
+    return "Yes" if sigma >= DETECTION_SIGMA else "Probably"
 
 
 def _spans_usual_band(events: PolarimetricEventList) -> bool:

@@ -79,21 +79,22 @@ def by_fold(n_phase: int, is_smeared: bool) -> str:
     return f"Changes within one of the fold's {n_phase} bins of phase, which are averaged out."
 
 
-def by_bands(edges: list[float], top: float, n_steady: int) -> list[str]:
-    """Frequencies outside the bands or with no limit. ``top`` is that of the search for peaks."""
+def by_bands(edges: list[float], n_steady: int) -> list[str]:
+    """Frequencies outside the bands or with no limit."""
     low = edges[0]
     outside = (
-        f"Variation above {edges[-1]:g} Hz or below {phrases.rounded(low)} Hz, by the tests for "
-        "following the flux's fast variations and for flicker."
+        f"Frequencies above {edges[-1]:g} Hz or below {phrases.rounded(low)} Hz. The tests for "
+        "following the flux and for flicker cover only those in between"
     )
     if low < 2 * DITHER_BAND[1]:
-        outside += " They leave lower frequencies out because the spacecraft's dither lies there."
-    outside += f" Peaks in the flux were sought up to {top:g} Hz."
-    texts = [outside]
+        outside += ", and leave out the lowest because of the spacecraft's dither"
+    texts = [f"{outside}."]
     if n_steady:
+        n_bands = len(edges) - 1
+        which = "any" if n_steady == n_bands else n_steady
         texts.append(
-            f"The size of any variation that follows the flux, in the {n_steady} of "
-            f"{len(edges) - 1} frequency bands where the flux itself is not seen to vary."
+            f"The size of any variation that follows the flux, in {which} of the {n_bands} "
+            "frequency bands. The flux itself is not seen to vary there, so there is no limit."
         )
     return texts
 

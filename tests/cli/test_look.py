@@ -1,4 +1,5 @@
 import base64
+import html
 import io
 import json
 import os
@@ -23,22 +24,29 @@ ODD_NAME = "it's <img src=x onerror=alert(1)> $HOME & {{ 7*7 }}"
 # Runs in a frame round the page, whose own policy allows no script.
 PROBE = """<iframe src="{page}" width="{width}" height="900" onload="
 const page = this.contentDocument, canvas = document.createElement('canvas');
-const figures = [...page.querySelectorAll('figure img')].map(image => {{
+const all = selector => [...page.querySelectorAll(selector)];
+const figures = all('figure img').map(image => {{
   const pen = canvas.getContext('2d');
   pen.clearRect(0, 0, 300, 150);
   pen.drawImage(image, 0, 0, 300, 150);
   const shades = new Set(new Uint32Array(pen.getImageData(0, 0, 300, 150).data.buffer)).size;
-  return [image.naturalWidth, image.width, image.getBoundingClientRect().right, shades];
+  return [image.naturalWidth, image.width, shades];
 }});
-document.body.textContent = JSON.stringify({{figures, width: page.documentElement.scrollWidth}});
+const room = page.documentElement.clientWidth;
+const tooWide = all('html, body, body *')
+  .filter(one => one.getBoundingClientRect().right > room || one.scrollWidth > one.clientWidth + 1)
+  .map(one => one.tagName);
+const targets = all('a').map(link => page.getElementById(link.hash.slice(1))?.offsetHeight ?? 0);
+document.body.textContent = JSON.stringify({{figures, tooWide, targets}});
 "></iframe>"""
 
 
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.commands, self.text = [], [], ""
-        self.feed(Path(path).read_text("utf-8"))
+        self.tags, self.text = [], ""
+        self.source = Path(path).read_text("utf-8")
+        self.feed(self.source)
         self.text = " ".join(self.text.split())
 
     def handle_starttag(self, tag, attributes):
@@ -46,8 +54,11 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
-        if self.tags and self.tags[-1][0] == "code" and data.strip():
-            self.commands.append(shlex.split(data))
+
+    @property
+    def commands(self):
+        found = re.findall("<code>(.*?)</code>", self.source, re.DOTALL)
+        return [shlex.split(html.unescape(re.sub("</?span>", "", one))) for one in found]
 
     @property
     def images(self):
@@ -80,10 +91,21 @@ def test_the_demo_finds_its_truth_and_needs_no_network(demo):
     assert len(page.images) == len(page.commands) == 13 and not plt.get_fignums()
 
 
+def test_the_demo_explains_every_abbreviation(demo):
+    text = Page(demo).text
+    body, _, terms = text[text.index("The polarisation changes") :].rpartition(" Terms ")
+    used = set(re.findall(r"\b(?:[A-Z]{2,}\d*|\w+_\w+|chi2|rms)\b(?![.(/])", body))
+    used -= {"stingray_polarimetry"}
+    assert {"PD", "MDP99", "QPO", "spin_pa"} <= used
+    assert {word for word in used if word not in terms} == set()
+
+
 @pytest.mark.browser
 @pytest.mark.skipif(CHROMIUM is None, reason="no chromium is on the PATH")
 @pytest.mark.parametrize("width", [1300, 360])
-def test_chromium_draws_every_figure_within_the_window(demo, width, tmp_path):
+def test_chromium_draws_it_all_within_the_window_and_every_link_leads_somewhere(
+    demo, width, tmp_path
+):
     probe = tmp_path / "probe.html"
     probe.write_text(PROBE.format(page=demo.as_uri(), width=width))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
@@ -94,9 +116,10 @@ def test_chromium_draws_every_figure_within_the_window(demo, width, tmp_path):
     command += [f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     found = json.loads(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1])
-    assert len(found["figures"]) == 13 and found["width"] <= width
-    for natural, drawn, right, shades in found["figures"]:
-        assert natural > 500 and drawn > 250 and right <= width and shades > 20
+    assert len(found["figures"]) == 13 and found["tooWide"] == []
+    assert len(found["targets"]) > 9 and all(height > 0 for height in found["targets"])
+    for natural, drawn, shades in found["figures"]:
+        assert natural > 500 and drawn > 300 and shades > 20
 
 
 def test_an_odd_name_stays_text_and_every_command_runs():
@@ -141,7 +164,9 @@ def test_bad_input_is_named_and_writes_nothing(line, cause, capsys):
 def test_cen_x3_has_its_pulse_and_limits_but_no_detection():
     assert run("look", [str(forward.DATA / "01006501")]) == 0
     text = Page("pollook.html").text
-    assert "No change of the polarisation is detected" in text and "? Yes" not in text
+    assert "No change of the polarisation is detected" in text and "? Yes (" not in text
     assert re.search(r"peak at 0\.208\d Hz is taken for a pulse", text)
+    assert re.search(r"0\.209 Hz pulsation, any variation .* is less than 17\.\d percentage", text)
+    assert "The period is about 4.8 s" in text and "Caution" not in text
     assert "Centroid: passed" in text and "FAILED" not in text
     assert "0.205-0.213 Hz: q rms < " in text and "could not" not in text
