@@ -10,7 +10,7 @@ from ..events.state import EventState
 from ..fitting.fit import PolarizationFit, description_of
 from ..pulse.profile import PulseProfile
 from ..pulse.search import PulseSearch
-from ..pulse.track.result import PulseTrack
+from ..pulse.spin import follow_found, search_before_track
 from ..storage.results import in_words
 from . import captions, dilution, phrases, slow, unsearched
 from .report import FALSE_ALARM, Change, Fact, Picture, Section, Test
@@ -25,11 +25,11 @@ def pulse(events: PolarimetricEventList) -> Section:
     """The search uses barycentred times, whatever the other steps use."""
     section = Section("A pulse")
     search = None
-    # The page has its own words for the first, and the track cures the second.
-    with section.attempt("The search for a pulse"), ignoring("no_orbit_file", "pulse_smeared"):
+    # The page has its own words for a missing orbit file.
+    with section.attempt("The search for a pulse"), ignoring("no_orbit_file"):
         if corrections.can_be_barycentred(events):
             events = corrections.barycentred_by_own_orbit(events)
-        search = PulseSearch(events)
+        search = search_before_track(events)
     if search is None:
         return section
     section.headline = f"The search found {in_words(search)}."
@@ -47,12 +47,14 @@ def pulse(events: PolarimetricEventList) -> Section:
     ephemeris = search.ephemeris
     is_smeared = search.smeared
     with section.attempt("The track of its phase"):
-        track = PulseTrack(events, ephemeris)
-        ephemeris = track.ephemeris
-        section.lines.append(f"The track of its phase: {in_words(track)}.")
-        if track.followed:
-            is_smeared = False
-            section.pictures.append(Picture(captions.TRACK, track.plot, "HENpolfold"))
+        ephemeris, track, why_not = follow_found(events, ephemeris)
+        if track is None:
+            section.failures.append(f"The track of its phase could not be done: {why_not}")
+        else:
+            section.lines.append(f"The track of its phase: {in_words(track)}.")
+            if track.followed:
+                is_smeared = False
+                section.pictures.append(Picture(captions.TRACK, track.plot, "HENpolfold"))
     with section.attempt("The fold"):
         n_phase = int(np.clip(len(events) // _EVENTS_IN_A_BIN, *_PHASE_BINS))
         _add_fold(section, events, PulseProfile(events, ephemeris, n_phase))

@@ -13,6 +13,7 @@ from ...exceptions import InvalidArgumentError
 from ...ixpe.discovery import HENDRICS_SUFFIXES
 from ...pulse.profile import PulseProfile
 from ...storage import tables
+from ...timing import search
 from ...timing.ephemeris import Ephemeris
 from . import demos, inputs, spins
 from .running import report
@@ -93,19 +94,12 @@ def _check_orbit_is_removed_once(ephemeris: Ephemeris, events: PolarimetricEvent
     time_as_read = events.time
     for _ in range(3):  # put the orbit's delay back, by iteration
         time_as_read = events.time + orbit.delay(time_as_read, mjdref=events.mjdref)
-    corrected = _rayleigh_power(ephemeris.phase(events.time))
-    as_read = _rayleigh_power(ephemeris.phase(time_as_read))
+    sums = [np.exp(2j * np.pi * ephemeris.phase(t)).sum() for t in (events.time, time_as_read)]
+    corrected = search.z_squared(sums[0], len(events))
+    as_read = search.z_squared(sums[1], len(events))
     if as_read > max(3 * corrected, 40):
         raise InvalidArgumentError(
             f"the pulse is far stronger before the orbit is removed (Z² = {as_read:.0f} against "
             f"{corrected:.0f}), so HENdeorbit has removed it already; give the files from before "
             "that, or a spin with no orbit"
         )
-
-
-def _rayleigh_power(phase: np.ndarray | float) -> float:
-    r"""Z² for one harmonic (Buccheri et al. 1983), from the phases φ of N events in cycles.
-
-    .. math:: Z_1^2 = \frac{2}{N} \left| \sum e^{2 \pi i \phi} \right|^2
-    """
-    return 2 * abs(np.exp(2j * np.pi * phase).sum()) ** 2 / np.size(phase)

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...caveats import ignoring, warn
+from ...caveats import warn
 from ...events.eventlist import PolarimetricEventList
 from ...events.state import EventState
 from ...exceptions import InsufficientDataError, InvalidArgumentError
 from ...pulse.search import PulseSearch
+from ...pulse.spin import follow_found, search_before_track
 from ...pulse.track.result import PulseTrack
 from ...storage.results import in_words
 from ...support import checks
@@ -69,8 +70,7 @@ def given(options: Namespace, events: PolarimetricEventList, keep: Keep | None =
 
 def searched(options: Namespace, events: PolarimetricEventList, keep: Keep | None) -> Ephemeris:
     """The tracked spin of the pulse that the events hold."""
-    with ignoring("pulse_smeared"):  # which the track cures
-        search = PulseSearch(events, options.search_range, f1_window=_f1_window(options, events))
+    search = search_before_track(events, options.search_range, _f1_window(options, events))
     report("Search", in_words(search))
     if keep:
         keep("search", search)
@@ -80,20 +80,25 @@ def searched(options: Namespace, events: PolarimetricEventList, keep: Keep | Non
             "orbit with --binary-orbit, or search elsewhere with --search-range"
         )
     _check_clock(search.ephemeris, events, refuse=False)
-    try:
-        return tracked(events, search.ephemeris, keep)
-    except InsufficientDataError as error:  # too few cycles, in which a phase cannot drift far
-        report("Track", f"not made: {error}")
-        return search.ephemeris
+    ephemeris, track, why_not = follow_found(events, search.ephemeris)
+    if track is None:
+        report("Track", f"not made: {why_not}")
+    else:
+        _show_track(track, keep)
+    return ephemeris
 
 
 def tracked(events: PolarimetricEventList, ephemeris: Ephemeris, keep: Keep | None) -> Ephemeris:
     """The ephemeris that follows the phase."""
     track = PulseTrack(events, ephemeris)
+    _show_track(track, keep)
+    return track.ephemeris
+
+
+def _show_track(track: PulseTrack, keep: Keep | None) -> None:
     report("Track", in_words(track))
     if keep:
         keep("track", track)
-    return track.ephemeris
 
 
 def _typed(options: Namespace, events: PolarimetricEventList) -> Ephemeris:
