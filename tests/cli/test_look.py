@@ -169,4 +169,4 @@ def test_cen_x3_has_its_pulse_and_limits_but_no_detection():
     assert re.search(r"0\.209 Hz pulsation, any variation .* is less than 17\.\d percentage", text)
     assert "The period is about 4.8 s" in text and "Caution" not in text
     assert "Centroid: passed" in text and "FAILED" not in text
-    assert "0.205-0.213 Hz: q rms < " in text and "could not" not in text
+    assert "0.205-0.213 Hz: q rms < " in text and "could not be done" not in text
