@@ -176,7 +176,7 @@ class PolarizationFit(Result, Printable):
         self._profiles = solution.profiles
         self._views = problem.views(usual.dataset, best)
 
-        verdicts.warn_if_poor(self.chi2, self.dof)
+        verdicts.warn_if_poor(self.chi2, self.dof, problem.merged_chi2(self._views))
         problem.warn_of_data(usual, best)
         verdicts.warn_of_doubts(usual.dataset, solution, estimates)
         if isinstance(usual.dataset, WithPriors):

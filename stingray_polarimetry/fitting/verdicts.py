@@ -91,15 +91,22 @@ def goodness_of_fit(chi2: float, dof: int) -> float:
     return float(stats.chi2.sf(chi2, dof)) if dof > 0 else np.nan
 
 
-def warn_if_poor(chi2: float, dof: int) -> None:
-    """Intervals hold only if the model fits."""
-    p_value = goodness_of_fit(chi2, dof)
-    if p_value < POOR_FIT:
-        warn(
-            "poor_fit",
-            f"the model is a poor fit (chi2 {chi2:.1f}/{dof}, p = {p_value:.1g}), so its errors "
-            "are too small",
-        )
+def warn_if_poor(chi2: float, dof: int, merged: tuple[float, int]) -> None:
+    """Intervals hold only if the model fits.
+
+    The noise of hundreds of bins hides a slow misfit, so the χ² and degrees of freedom of the
+    ``merged`` bins, those of the figure, are tested too.
+    """
+    if (p_value := goodness_of_fit(chi2, dof)) < POOR_FIT:
+        found = f"chi2 {chi2:.1f}/{dof}"
+    elif (p_value := goodness_of_fit(*merged)) < POOR_FIT:
+        found = f"chi2 {merged[0]:.1f}/{merged[1]} in the figure's wider bins"
+    else:
+        return
+    warn(
+        "poor_fit",
+        f"the model is a poor fit ({found}, p = {p_value:.1g}), so its errors are too small",
+    )
 
 
 def warn_if_correlated(residuals: np.ndarray, dof: int) -> None:

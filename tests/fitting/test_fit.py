@@ -266,3 +266,18 @@ def test_the_commands_fit_their_models(turning, pulsar, capsys):
     assert_near(PolarizationFit.read("b_fit.fits"), {"obliquity": 0.7})
     assert sp.PulseProfile.read("b.fits").phase.size == 4
     assert run("bins", "turning.fits --by energy --model step") == 1
+
+
+@pytest.mark.parametrize(("wave", "codes"), [(0, []), (0.45, ["poor_fit"])])
+def test_a_slow_misfit_is_not_lost_among_many_noisy_bins(wave, codes):
+    """The wave adds 0.45² × 400 = 81 to a χ² whose own scatter is 40."""
+    time = 1000.0 * np.arange(400)
+    noise = np.random.default_rng(1).normal(size=(2, 400))
+    noise /= noise.std()
+    value = 0.8 + wave * np.exp(2j * np.pi * time / 2e5) + noise[0] + 1j * noise[1]
+    error = np.full(400, 0.1)
+    table = {"time": time, "q": 0.1 * value.real, "u": 0.1 * value.imag}
+    with warnings.catch_warnings(action="ignore", category=sp.PolarimetryWarning):
+        fit = sp.PolarizationFit(table | {"q_err": error, "u_err": error}, "constant")
+    assert fit.p_value > 1e-3
+    assert [caveat.code for caveat in fit.caveats] == codes

@@ -89,6 +89,10 @@ class Problem(ABC, Generic[D]):
     def warn_of_data(self, objective: Objective, best: np.ndarray) -> None:
         """Say what the residuals show to be wrong with the data."""
 
+    def merged_chi2(self, views: Sequence[State]) -> tuple[float, int]:
+        """χ² and its degrees of freedom, over those ``views`` that merge their data's bins."""
+        return 0.0, 0
+
     def dof(self, objective: Objective) -> int:
         """The degrees of freedom of the goodness of fit."""
         return objective.dof

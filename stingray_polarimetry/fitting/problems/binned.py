@@ -204,6 +204,17 @@ class BinnedProblem(Problem[StokesData]):
     def views(self, dataset: Dataset, best: np.ndarray) -> list[State]:
         return [View.of(one, best[indices])._asdict() for one, indices in dataset.members()]
 
+    def merged_chi2(self, views: Sequence[State]) -> tuple[float, int]:
+        """The fitted parameters are not taken off the degrees of freedom, which is cautious."""
+        chi2 = 0.0
+        dof = 0
+        for data, state in zip(self.usual, views, strict=True):
+            view = View(**state)
+            if view.x.size < len(data.bins) and not data.shared_err.size:
+                chi2 += float(np.sum(np.abs((view.value - view.expected) / view.error) ** 2))
+                dof += 2 * view.x.size
+        return chi2, dof
+
     def draw(self, views: Sequence[State], title: str, ax: Panels) -> Drawn:
         each = [View(**view) for view in views]
         if self.is_joint:
