@@ -51,25 +51,21 @@ class Moments(Sums):
 
 
 @vector_kernel
-def add_moments(label: np.ndarray, z: np.ndarray, sign: np.ndarray, out: np.ndarray) -> None:
-    """Fill the `Moments` of each label. Empty signs count as ones."""
-    n_other_labels = 0
-    for i in range(z.size):
-        n_other_labels += label[i] != label[0]
-    if sign.size or n_other_labels:
-        for i in range(z.size):
-            s = sign[i] if sign.size else 1.0
+def add_moments(
+    starts: np.ndarray, label: np.ndarray, z: np.ndarray, sign: np.ndarray, out: np.ndarray
+) -> None:
+    """Add the events from each of ``starts`` to the next to the `Moments` of their ``label``."""
+    for series in range(label.size):
+        sum_x = sum_y = xx = xy = yy = ss_x = ss_y = 0.0
+        for i in range(np.uint64(starts[series]), np.uint64(starts[series + 1])):
+            s = sign[i]
             x, y = s * z[i].real, s * z[i].imag
-            terms = (x, y, x * x, x * y, y * y, s * x, s * y)
-            simd.add_scaled(out, label[i] * out.shape[1], 1.0, terms)
-    elif z.size:  # the usual case, whose sums can stay in registers
-        sum_x = sum_y = xx = xy = yy = 0.0
-        for i in range(z.size):
-            x, y = z[i].real, z[i].imag
             sum_x += x
             sum_y += y
             xx += x * x
             xy += x * y
             yy += y * y
-        totals = (sum_x, sum_y, xx, xy, yy, sum_x, sum_y)
-        simd.add_scaled(out, label[0] * out.shape[1], 1.0, totals)
+            ss_x += s * x
+            ss_y += s * y
+        totals = (sum_x, sum_y, xx, xy, yy, ss_x, ss_y)
+        simd.add_scaled(out, label[series] * out.shape[1], 1.0, totals)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.parallel import Scratch, vector_kernel
-from .segments import Batch, Segments
+from .segments import Segments, TimeBins
 from .transforms import Transform
 
 
@@ -86,7 +86,7 @@ class Reference:
         band = self.filters[index].band
         return slice(band.start - self.band.start, band.stop - self.band.start)
 
-    def spectra(self, batch: Batch, detector: np.ndarray, weights: np.ndarray) -> Spectra:
+    def spectra(self, batch: TimeBins, detector: np.ndarray, weights: np.ndarray) -> Spectra:
         """Transform the events, with any ``weights``. A ``detector`` past the last stays out."""
         own = self._forward.forward(batch, detector, weights, self._per_bin.size)
         summed = own.sum(axis=1, keepdims=True)
@@ -120,13 +120,13 @@ class Reference:
             return np.broadcast_to(summed / means.sum(), counts.shape)
         return (summed - counts) / (means.sum() - means)
 
-    def own_term(self, index: int, batch: Batch) -> np.ndarray:
+    def own_term(self, index: int, batch: TimeBins) -> np.ndarray:
         """What an event adds to its own z from all detectors, in each of the batch's segments."""
         gain = self.filters[index].gain(batch.which)
         return np.broadcast_to(gain / self._per_bin.sum(), batch.n_segments)
 
     def read_off(
-        self, batch: Batch, amplitudes: np.ndarray, index: int, detector: np.ndarray
+        self, batch: TimeBins, amplitudes: np.ndarray, index: int, detector: np.ndarray
     ) -> np.ndarray:
         """z at each event, from one of the `spectra`. The array is good until the next call."""
         filtered = self.filters[index].apply(amplitudes[..., self.part(index)], batch.which)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from stingray.gti import time_intervals_from_gtis
@@ -20,6 +21,26 @@ MAX_SEGMENTS = 10_000_000
 MAX_FREQ_BANDS = 1000
 _BATCH_CELLS = 1 << 20  # Fourier amplitudes that one batch may hold
 _ON_FREQUENCY = 1e-6  # an edge this close to a Fourier frequency, in their spacing, is on it
+
+
+class TimeBins(Protocol):
+    """All that a transform needs of a few segments' events. Within a segment any order will do."""
+
+    @property
+    def which(self) -> slice:
+        """The segments."""
+
+    @property
+    def n_segments(self) -> int:
+        """Their number."""
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """Where each segment's events begin, and the last one's end."""
+
+    @property
+    def bins(self) -> np.ndarray:
+        """Each event's time bin within its segment."""
 
 
 @dataclass

@@ -8,7 +8,7 @@ from scipy import fft
 
 from ..support.parallel import chunks, kernel, vector_kernel
 from .interpolation import CoarseGrid
-from .segments import MAX_BINS, Batch, Segments
+from .segments import MAX_BINS, Segments, TimeBins
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
 _PHASOR_COST = 0.7  # one event at one frequency
@@ -60,7 +60,7 @@ class Transform:
         return self._direct_cost < n_series * fft_cost(self._n_bins)
 
     def blocks(
-        self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int
+        self, batch: TimeBins, labels: np.ndarray, weights: np.ndarray, n_series: int
     ) -> Iterator[tuple[slice, slice, np.ndarray]]:
         r"""Transform the light curve of each label below ``n_series``; higher ones are ignored.
 
@@ -85,7 +85,7 @@ class Transform:
             yield which, series, fft.rfft(curves)[..., self.band.start : self.band.stop]
 
     def forward(
-        self, batch: Batch, labels: np.ndarray, weights: np.ndarray, n_series: int
+        self, batch: TimeBins, labels: np.ndarray, weights: np.ndarray, n_series: int
     ) -> np.ndarray:
         """All of `blocks` in one array."""
         found = np.empty((batch.n_segments, n_series, len(self.band)), dtype=complex)
@@ -95,7 +95,7 @@ class Transform:
 
     def read_off(
         self,
-        batch: Batch,
+        batch: TimeBins,
         amplitudes: np.ndarray,
         labels: np.ndarray,
         out: np.ndarray | None = None,

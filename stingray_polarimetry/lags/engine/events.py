@@ -7,10 +7,16 @@ import numpy as np
 from ... import stokes
 from ...events.columns import Columns
 from ...fourier.flux_power import Counts
+from ...fourier.segments import Batch
 from ...support import simd
 from ...support.parallel import Scratch, kernel, vector_kernel
 from ...support.sums import Sums
-from .cuts import EnergyLabels
+from .cuts import Cuts
+from .series import Series, find_series
+
+# The rows of `EventTerms.weights`. With no background s is 1, and one row serves for s and s².
+W, Y_Q, Y_U, AA, S = range(5)
+SS = -1
 
 
 class Weights(Sums):
@@ -61,24 +67,19 @@ class Products(Sums):
 
 
 class EventTerms(NamedTuple):
-    """What every filter needs to know of each event in a batch."""
+    """What every filter needs to know of a batch's events, which are sorted into series."""
 
-    detector: np.ndarray  # counted from zero among those that have events
-    reference_label: np.ndarray  # the same, or one past the last if it is not in the reference
-    group: np.ndarray  # numbers its run, detector and energy band together
-    energy_label: np.ndarray  # twice its energy band, and one more if it is in the reference band
-    weights: np.ndarray  # (event, 4): w, y_q, y_u and a²
+    which: slice  # the segments
+    offsets: np.ndarray  # where each segment's events begin, and the last one's end
+    series: Series
+    bins: np.ndarray  # each event's time bin within its segment
+    detector: np.ndarray  # that of its series
+    weights: np.ndarray  # (row, event): w, y_q, y_u, a², s and, with a background, s²
 
-    @classmethod
-    def blank(cls, size: int, scratch: Scratch) -> "EventTerms":
-        """Room for `fill_terms` to fill."""
-        return cls(
-            scratch.array("detector", size, np.int16),
-            scratch.array("reference_label", size, np.int16),
-            scratch.array("group", size, np.uint32),
-            scratch.array("energy_label", size, np.uint16),
-            scratch.array("weights", 4 * size, float).reshape(size, 4),
-        )
+    @property
+    def n_segments(self) -> int:
+        """The number of segments."""
+        return self.offsets.size - 1
 
 
 def symmetric(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:
@@ -86,77 +87,146 @@ def symmetric(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:
     return np.stack([np.stack([xx, xy], axis=-1), np.stack([xy, yy], axis=-1)], axis=-2)
 
 
+def event_terms(
+    batch: Batch,
+    cuts: Cuts,
+    detector_index: np.ndarray,
+    mean_qu: np.ndarray,
+    step_of_segment: np.ndarray,
+    scratch: Scratch,
+) -> tuple[EventTerms, Weights]:
+    """Sort a batch's events and weight them. The terms are good until ``scratch`` is used again.
+
+    The `Weights` are by segment, detector, energy band, and outside or inside the reference band.
+    """
+    labels = cuts.label(batch.columns)
+    series, places = find_series(batch, labels, detector_index, cuts.n_bands, scratch)
+    n_rows = S + (2 if batch.columns.sign.size else 1)
+    bins = scratch.array("bins", places.size, np.uint32)
+    weights = scratch.array("weights", n_rows * places.size, float).reshape(n_rows, places.size)
+    fill_terms(
+        batch.columns,
+        batch.bins,
+        labels.fine_bin,
+        cuts.mu_weighted,
+        mean_qu,
+        batch.offsets,
+        step_of_segment[batch.which],
+        places,
+        bins,
+        weights,
+    )
+    sums = Weights.zeros(batch.n_segments, detector_index.max() + 1, 2 * cuts.n_bands)
+    row = np.ravel_multi_index((series.segment, series.detector, series.energy_label), sums.shape)
+    _add_weights(series.starts, row, weights, sums.reshape(-1).array)
+    detector = series.by_event(series.detector)
+    terms = EventTerms(batch.which, batch.offsets, series, bins, detector, weights)
+    return terms, sums.reshape(*sums.shape[:2], cuts.n_bands, 2)
+
+
 @kernel
 def fill_terms(
     columns: Columns,
-    labels: EnergyLabels,
+    bins: np.ndarray,
+    fine_bins: np.ndarray,
     mu_weighted: bool,
-    detector_index: np.ndarray,
     mean_qu: np.ndarray,
     offsets: np.ndarray,
     step_of_segment: np.ndarray,
-    run_of_segment: np.ndarray,
-    sums: np.ndarray,
-    out: EventTerms,
+    places: np.ndarray,
+    sorted_bins: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
-    r"""Fill ``out`` for a batch of segments, and add its events to the `Weights` in ``sums``.
+    r"""Put each event's time bin and weights at its place in the last two arrays.
 
     .. math:: y_q = a Q - w \bar{q}, \qquad y_u = a U - w \bar{u}
 
-    The means are ``mean_qu`` at the event's step and fine bin of energy. ``sums`` has the shape
-    (segment, detector, energy band, outside or inside the reference band, sum).
+    The means are ``mean_qu`` at the event's step and fine bin of energy.
     """
     # Taking an array out of a tuple inside the loop would cost a reference count.
     q, u = columns.q, columns.u
     mu = columns.mu
     weight = columns.weight
     sign = columns.sign
-    detector_id = columns.detector_id
-    bands, fine_bins, in_reference = labels
-    detector, reference_label, group, energy_label, weights = out
-    _, n_detectors, n_bands, _, n_sums = sums.shape
-    rows = sums.reshape(-1, n_sums)
-    for segment in range(run_of_segment.size):
+    for segment in range(step_of_segment.size):
         step = np.uint64(step_of_segment[segment])
-        first_group = run_of_segment[segment] * n_detectors * n_bands
-        first_row = segment * n_detectors * n_bands
         for i in range(np.uint64(offsets[segment]), np.uint64(offsets[segment + 1])):
-            band = np.int64(bands[i])
-            fine_bin = fine_bins[i]
-            inside = in_reference[i]
             s = sign[i] if sign.size else 1.0
             track = s * (weight[i] if weight.size else 1.0)
             w, a = stokes.event_weights(mu[i] if mu.size else 1.0, track, mu_weighted)
-            own = detector_index[np.uint64(detector_id[i])]
-            detector[i] = own
-            reference_label[i] = own if inside & (s > 0) else n_detectors
-            group[i] = first_group + own * n_bands + band
-            energy_label[i] = 2 * band + inside
-            row = np.uint64(2 * (first_row + own * n_bands + band) + inside)
-            y_q = a * q[i] - w * mean_qu[step, fine_bin, 0]
-            y_u = a * u[i] - w * mean_qu[step, fine_bin, 1]
-            terms = (w, y_q, y_u, a * a, w * w, y_q * y_q, y_q * y_u, y_u * y_u, 1.0)
-            for k in range(4):
-                weights[i, k] = terms[k]
-            for k in range(len(terms)):
-                rows[row, k] += terms[k]
+            y_q = a * q[i] - w * mean_qu[step, fine_bins[i], 0]
+            y_u = a * u[i] - w * mean_qu[step, fine_bins[i], 1]
+            place = places[i]
+            sorted_bins[place] = bins[i]
+            weights[W, place] = w
+            weights[Y_Q, place] = y_q
+            weights[Y_U, place] = y_u
+            weights[AA, place] = a * a
             if sign.size:
-                with_signs = (1.0 if s > 0 else 0.0, s, s * s, s * w, w * w / s)
-                for k in range(len(with_signs)):
-                    rows[row, len(terms) + k] += with_signs[k]
+                weights[S, place] = s
+                weights[SS, place] = s * s
     if sign.size == 0:
-        # With s = 1 those five sums equal three times the count, then Σ w and Σ w².
-        for k, same in enumerate((8, 8, 8, 0, 4)):
-            rows[:, 9 + k] = rows[:, same]
+        weights[S] = 1.0
 
 
 @vector_kernel
-def add_products(group: np.ndarray, weights: np.ndarray, z: np.ndarray, out: np.ndarray) -> None:
-    """Add each event to the `Products` of its group."""
-    for i in range(z.size):
-        x, y = z[i].real, z[i].imag
-        w = weights[i, 0]
-        y_q, y_u = weights[i, 1], weights[i, 2]
-        ax, ay = weights[i, 3] * x, weights[i, 3] * y
-        terms = (w * x, w * y, y_q * x, y_q * y, y_u * x, y_u * y, ax, ay, ax * x, ax * y, ay * y)
-        simd.add_scaled(out, group[i] * out.shape[1], 1.0, terms)
+def _add_weights(starts: np.ndarray, row: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Add the events of each series to the `Weights` in its ``row``."""
+    for series in range(row.size):
+        sum_w = sum_q = sum_u = aa = ww = qq = qu = uu = 0.0
+        source = net = variance = sw = ww_over_s = 0.0
+        for i in range(np.uint64(starts[series]), np.uint64(starts[series + 1])):
+            w = weights[W, i]
+            y_q, y_u = weights[Y_Q, i], weights[Y_U, i]
+            s = weights[S, i]
+            sum_w += w
+            sum_q += y_q
+            sum_u += y_u
+            aa += weights[AA, i]
+            ww += w * w
+            qq += y_q * y_q
+            qu += y_q * y_u
+            uu += y_u * y_u
+            source += 1.0 if s > 0 else 0.0
+            net += s
+            variance += s * s
+            sw += s * w
+            ww_over_s += w * w / s
+        total = float(starts[series + 1] - starts[series])
+        first = row[series] * out.shape[1]
+        simd.add_scaled(out, first, 1.0, (sum_w, sum_q, sum_u, aa, ww, qq, qu, uu))
+        simd.add_scaled(out, first + 8, 1.0, (total, source, net, variance, sw, ww_over_s))
+
+
+@vector_kernel
+def subtract_from_series(starts: np.ndarray, values: np.ndarray, z: np.ndarray) -> None:
+    """Take one value from z at all the events of each series."""
+    for series in range(values.size):
+        value = values[series]
+        for i in range(np.uint64(starts[series]), np.uint64(starts[series + 1])):
+            z[i] -= value
+
+
+@vector_kernel
+def add_products(
+    starts: np.ndarray, group: np.ndarray, weights: np.ndarray, z: np.ndarray, out: np.ndarray
+) -> None:
+    """Add the events of each series to the `Products` of its group."""
+    for series in range(group.size):
+        w_x = w_y = q_x = q_y = u_x = u_y = aa_x = aa_y = aa_xx = aa_xy = aa_yy = 0.0
+        for i in range(np.uint64(starts[series]), np.uint64(starts[series + 1])):
+            x, y = z[i].real, z[i].imag
+            w_x += weights[W, i] * x
+            w_y += weights[W, i] * y
+            q_x += weights[Y_Q, i] * x
+            q_y += weights[Y_Q, i] * y
+            u_x += weights[Y_U, i] * x
+            u_y += weights[Y_U, i] * y
+            ax, ay = weights[AA, i] * x, weights[AA, i] * y
+            aa_x += ax
+            aa_y += ay
+            aa_xx += ax * x
+            aa_xy += ax * y
+            aa_yy += ay * y
+        totals = (w_x, w_y, q_x, q_y, u_x, u_y, aa_x, aa_y, aa_xx, aa_xy, aa_yy)
+        simd.add_scaled(out, group[series] * out.shape[1], 1.0, totals)

@@ -3,7 +3,7 @@
 Every sum is of some weight times z, z² or |z|². None of those has a frequency above twice the
 band's highest, so the Fourier transforms of the weights up to there are all that is needed.
 
-A series is the events of one detector that share an energy label.
+Here a series is the events of one detector that share an energy label, in either region.
 """
 
 from collections.abc import Sequence
@@ -13,10 +13,10 @@ import numpy as np
 from scipy import fft
 
 from ...fourier.interpolation import COLUMNS, CoarseGrid
-from ...fourier.segments import Batch, Segments
+from ...fourier.segments import Segments
 from ...fourier.transforms import fft_cost
-from ...support.parallel import Scratch, chunks, kernel
-from .events import EventTerms
+from ...support.parallel import Scratch, chunks
+from .events import SS, EventTerms, S
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
 _PASS_COST = 16.0  # one event in one band
@@ -70,33 +70,24 @@ class SlowBands:
         self.array_cells = n_series * COLUMNS * n_frequencies // 2  # needed for each segment
         self._scratch = Scratch()
 
-    def transform(
-        self, batch: Batch, events: EventTerms, has_events: np.ndarray
-    ) -> WeightTransforms:
+    def transform(self, events: EventTerms, has_events: np.ndarray) -> WeightTransforms:
         """``has_events`` is by detector and energy label."""
         assert self._grid is not None
         detector, energy_label = np.nonzero(has_events)
         series_numbers = np.cumsum(has_events).reshape(has_events.shape) - 1
-        series = series_numbers[events.detector, events.energy_label]
+        series = events.series.by_event(
+            series_numbers[events.series.detector, events.series.energy_label]
+        )
         weights = self._scratch.array("weights", series.size * COLUMNS, float).reshape(-1, COLUMNS)
-        _fill_weights(events.weights, batch.columns.sign, weights)
+        weights[:, :_SS] = events.weights[: S + 1].T
+        weights[:, _SS] = events.weights[SS]
         at_once = _BLOCK_CELLS // (max(detector.size, 1) * self._grid.size * COLUMNS) + 1
         parts = []
-        for some in chunks(0, batch.n_segments, at_once):
-            offsets = batch.offsets[some.start : some.stop + 1]
-            parts.append(self._grid.gather(batch.bins, offsets, series, weights, detector.size))
+        for some in chunks(0, events.n_segments, at_once):
+            offsets = events.offsets[some.start : some.stop + 1]
+            parts.append(self._grid.gather(events.bins, offsets, series, weights, detector.size))
         transforms = np.concatenate(parts)
         return WeightTransforms(detector, energy_label, np.conjugate(transforms, out=transforms))
-
-
-@kernel
-def _fill_weights(first_four: np.ndarray, sign: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        for k in range(_S):
-            out[i, k] = first_four[i, k]
-        s = sign[i] if sign.size else 1.0
-        out[i, _S] = s
-        out[i, _SS] = s * s
 
 
 def _weighted_sums(

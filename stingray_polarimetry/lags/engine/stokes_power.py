@@ -10,7 +10,7 @@ from ...fourier.transforms import Transform
 from ...support.parallel import Scratch, add_up, map_with_progress
 from .blocks import MeanBlocks
 from .cuts import Cuts
-from .events import EventTerms, Weights, fill_terms
+from .events import AA, Y_Q, Y_U, Weights, event_terms
 
 _FEWEST_DOF = 8  # of the noise; with less, a band rests on too few pairs of events
 
@@ -86,24 +86,14 @@ def _powers(
 
     def sum_batch(which: slice) -> _Powers:
         batch = segments.batch(which)
-        weights = Weights.zeros(batch.n_segments, 1, cuts.n_bands, 2)
-        events = EventTerms.blank(batch.columns.q.size, scratch)
-        fill_terms(
-            batch.columns,
-            cuts.label(batch.columns),
-            cuts.mu_weighted,
-            one_detector,
-            blocks.mean_qu,
-            batch.offsets,
-            blocks.step_of_segment[which],
-            np.zeros(batch.n_segments, dtype=np.intp),
-            weights.array,
-            events,
+        events, weights = event_terms(
+            batch, cuts, one_detector, blocks.mean_qu, blocks.step_of_segment, scratch
         )
-        _, y_q, y_u, aa = np.ascontiguousarray(events.weights.T)
+        y_q, y_u = events.weights[Y_Q], events.weights[Y_U]
+        aa = events.weights[AA]
 
         def power_of(values: np.ndarray, transform: Transform) -> np.ndarray:
-            amplitudes = transform.forward(batch, events.detector, values, 1)[:, 0]
+            amplitudes = transform.forward(events, events.detector, values, 1)[:, 0]
             return np.sum(np.abs(amplitudes) ** 2, axis=0)
 
         power = power_of(y_q, transform_of_y) + power_of(y_u, transform_of_y)

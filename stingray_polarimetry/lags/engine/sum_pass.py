@@ -10,14 +10,23 @@ from ...fourier.brightness import PowerHistory
 from ...fourier.flux_power import Counts, FluxSums
 from ...fourier.moments import Moments, add_moments
 from ...fourier.reference import Filter, Reference, Spectra
-from ...fourier.segments import Batch, Segments
+from ...fourier.segments import Segments
 from ...fourier.transforms import NO_WEIGHTS
 from ...support.parallel import Progress, Scratch, map_ordered
 from .blocks import MeanBlocks
 from .cuts import Cuts
-from .events import EventTerms, Products, Weights, add_products, fill_terms
+from .events import (
+    EventTerms,
+    Products,
+    S,
+    Weights,
+    add_products,
+    event_terms,
+    subtract_from_series,
+)
 from .groups import Groups
 from .mean_pass import Means
+from .series import Series
 from .slow_bands import SlowBands, add_band
 
 
@@ -142,29 +151,27 @@ class SumPass:
         )
 
         # 1. Each event's y, and the sums that do not involve z.
-        by_segment = Weights.zeros(batch.n_segments, n_detectors, n_bands, 2)
-        events = EventTerms.blank(batch.columns.q.size, self._scratch)
-        fill_terms(
-            batch.columns,
-            self._cuts.label(batch.columns),
-            self._cuts.mu_weighted,
+        blocks = self._blocks
+        events, by_segment = event_terms(
+            batch,
+            self._cuts,
             self._detector_index,
-            self._blocks.mean_qu,
-            batch.offsets,
-            self._blocks.step_of_segment[which],
-            local_run,
-            by_segment.array,
-            events,
+            blocks.mean_qu,
+            blocks.step_of_segment,
+            self._scratch,
         )
+        series = events.series
+        group = (local_run[series.segment] * n_detectors + series.detector) * n_bands
+        group += series.energy_label // 2
         self._weigh_by_brightness(by_segment)
 
         # 2. Transform the reference, and sum its products with y through each filter.
-        spectra = self._reference.spectra(batch, *self._reference_events(batch, events))
+        spectra = self._reference.spectra(events, *self._reference_events(series))
         products = Products.zeros(n_filters, runs.size * n_detectors * n_bands)
         moments = Moments.zeros(n_filters, 2 * n_bands)
         if self._slow.count:
             has_events = by_segment.total.any(axis=0).reshape(n_detectors, -1)
-            transforms = self._slow.transform(batch, events, has_events)
+            transforms = self._slow.transform(events, has_events)
         for index, one in enumerate(self._reference.filters):
             if index < self._slow.count:
                 add_band(
@@ -176,8 +183,8 @@ class SumPass:
                     products[index].reshape(runs.size, n_detectors, -1).array,
                 )
             else:
-                z = self._read_off(batch, spectra, index, events, moments.array[index])
-                add_products(events.group, events.weights, z, products.array[index])
+                z = self._read_off(events, spectra, index, moments.array[index])
+                add_products(series.starts, group, events.weights, z, products.array[index])
             progress.advance(batch.n_segments)
 
         # 3. Add the segments of each run, and give each filter its effective weight.
@@ -201,15 +208,18 @@ class SumPass:
             history=self._history_of(by_segment, powers.by_segment),
         )
 
-    def _reference_events(self, batch: Batch, events: EventTerms) -> tuple[np.ndarray, np.ndarray]:
+    def _weight_in_reference(self, series: Series) -> np.ndarray:
+        """The weight that the events of each series have in the reference."""
+        return self._means.reference_weights[series.energy_label % 2] * series.in_source
+
+    def _reference_events(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
         """Each event's label in the reference, and its weight there unless that is 1."""
-        weights = self._means.reference_weights
-        if weights[0] == 0:
-            return events.reference_label, NO_WEIGHTS
-        label = events.detector.copy()
-        if self._means.has_background:
-            label[batch.columns.sign < 0] = self._means.detectors.size
-        return label, weights[events.energy_label % 2]
+        weights = self._weight_in_reference(series)
+        left_out = np.int16(self._means.detectors.size)
+        label = series.by_event(np.where(weights != 0, series.detector, left_out))
+        if self._means.reference_weights[0] == 0:
+            return label, NO_WEIGHTS
+        return label, series.by_event(weights)
 
     @property
     def _uses_own_detector(self) -> bool:
@@ -224,28 +234,34 @@ class SumPass:
         for_y = spectra.all_detectors[..., part] if self._uses_own_detector else None
         return spectra.others[..., part], for_y
 
+    def _own_terms(self, events: EventTerms, index: int) -> np.ndarray | None:
+        """What an event of each series adds to its own z, if that must be taken out.
+
+        It is harmless if it is the same for all, since the sum of y is zero. With a background or
+        a changing filter it is not.
+        """
+        if not self._all_pairs or (self._plain_bands and not self._means.has_background):
+            return None
+        by_segment = self._reference.own_term(index, events)
+        return by_segment[events.series.segment] * self._weight_in_reference(events.series)
+
     def _read_off(
-        self, batch: Batch, spectra: Spectra, index: int, events: EventTerms, moments: np.ndarray
+        self, events: EventTerms, spectra: Spectra, index: int, moments: np.ndarray
     ) -> np.ndarray:
         """One filter's z at each event. Also fill its `Moments`, if the flux needs them."""
         reference = self._reference
-        sign = batch.columns.sign
+        series = events.series
+        sign = events.weights[S]
         if self._plain_bands or not self._uses_own_detector:
-            z = reference.read_off(batch, spectra.others, index, events.detector)
+            z = reference.read_off(events, spectra.others, index, events.detector)
         if self._plain_bands:
-            add_moments(events.energy_label, z, sign, moments)
+            add_moments(series.starts, series.energy_label, z, sign, moments)
         if self._uses_own_detector:
-            z = reference.read_off(batch, spectra.all_detectors, index, events.detector)
-        if self._all_pairs and (sign.size or not self._plain_bands):
-            # An event's own term in z is harmless if it is the same for all, since the sum of y
-            # is zero. With a background or a changing filter it is not, and must go.
-            own_term = np.repeat(reference.own_term(index, batch), np.diff(batch.offsets))
-            label, weights = self._reference_events(batch, events)
-            if weights.size:
-                own_term = own_term * weights
-            z -= own_term * (label < self._means.detectors.size)
+            z = reference.read_off(events, spectra.all_detectors, index, events.detector)
+        if (own_terms := self._own_terms(events, index)) is not None:
+            subtract_from_series(series.starts, own_terms, z)
         if self._counts_bands:
-            add_moments(events.energy_label, z, sign, moments)
+            add_moments(series.starts, series.energy_label, z, sign, moments)
         return z
 
     def _weigh_by_brightness(self, sums: Weights) -> None:
