@@ -15,7 +15,6 @@ from ..support import simd
 from ..support.parallel import vector_kernel
 
 TAPS = 12  # with twice-oversampled points, this interpolates to about 1e-11
-COLUMNS = 6  # of weights that are gathered at once
 _RUN = 2 * TAPS  # real numbers
 _BETA = 0.75 * math.pi * TAPS
 
@@ -82,28 +81,6 @@ class CoarseGrid:
         wrapped[..., -half:] = points[..., :half]
         _interpolate(bins, offsets, labels, wrapped.view(float), self.taps, z)
 
-    def gather(
-        self,
-        bins: np.ndarray,
-        offsets: np.ndarray,
-        labels: np.ndarray,
-        weights: np.ndarray,
-        count: int,
-    ) -> np.ndarray:
-        """The reverse of `read`, for a band about zero: the transforms of columns of weights.
-
-        They come by segment, each of ``count`` labels, frequency from zero, and column.
-        """
-        half = TAPS // 2
-        gains = self.gains[self.gains.size // 2 :, None]
-        points = np.zeros((offsets.size - 1, count, self.size + TAPS, weights.shape[1]))
-        window = np.ascontiguousarray(self.taps[:, 0, ::2])
-        _spread(bins, offsets, labels, weights, window, points.reshape(len(points), count, -1))
-        inner = points[:, :, half - 1 : half - 1 + self.size]
-        inner[:, :, 1 - half :] += points[:, :, : half - 1]
-        inner[:, :, : half + 1] += points[:, :, half - 1 + self.size :]
-        return fft.rfft(inner, axis=2)[:, :, : gains.size] * gains
-
 
 @vector_kernel
 def _place(amplitudes: np.ndarray, gains: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
@@ -114,34 +91,6 @@ def _place(amplitudes: np.ndarray, gains: np.ndarray, places: np.ndarray, out: n
                 out[s, row, np.uint64(places[k])] = complex(
                     gains[k] * one.real, gains[k] * one.imag
                 )
-
-
-@vector_kernel
-def _spread(
-    bins: np.ndarray,
-    offsets: np.ndarray,
-    labels: np.ndarray,
-    weights: np.ndarray,
-    window: np.ndarray,
-    points: np.ndarray,
-) -> None:
-    step = np.uint32(window.shape[0])
-    for s in range(offsets.size - 1):
-        for i in range(np.uint64(offsets[s]), np.uint64(offsets[s + 1])):
-            row = s * points.shape[1] + labels[i]
-            point = np.uint32(bins[i] // step)
-            past = np.uint64(bins[i] - point * step)
-            first = row * points.shape[2] + COLUMNS * point
-            own = (
-                weights[i, 0],
-                weights[i, 1],
-                weights[i, 2],
-                weights[i, 3],
-                weights[i, 4],
-                weights[i, 5],
-            )
-            for j in range(TAPS):
-                simd.add_scaled(points, first + COLUMNS * j, window[past, j], own)
 
 
 @vector_kernel

@@ -14,9 +14,7 @@ from ...support.sums import Sums
 from .cuts import Cuts
 from .series import Series, find_series
 
-# The rows of `EventTerms.weights`. With no background s is 1, and one row serves for s and s².
-W, Y_Q, Y_U, AA, S = range(5)
-SS = -1
+W, Y_Q, Y_U, AA, S = range(5)  # the rows of `EventTerms.weights`
 
 
 class Weights(Sums):
@@ -74,7 +72,7 @@ class EventTerms(NamedTuple):
     series: Series
     bins: np.ndarray  # each event's time bin within its segment
     detector: np.ndarray  # that of its series
-    weights: np.ndarray  # (row, event): w, y_q, y_u, a², s and, with a background, s²
+    weights: np.ndarray  # (row, event): w, y_q, y_u, a² and s
 
     @property
     def n_segments(self) -> int:
@@ -101,9 +99,8 @@ def event_terms(
     """
     labels = cuts.label(batch.columns)
     series, places = find_series(batch, labels, detector_index, cuts.n_bands, scratch)
-    n_rows = S + (2 if batch.columns.sign.size else 1)
     bins = scratch.array("bins", places.size, np.uint32)
-    weights = scratch.array("weights", n_rows * places.size, float).reshape(n_rows, places.size)
+    weights = scratch.array("weights", 5 * places.size, float).reshape(5, places.size)
     fill_terms(
         batch.columns,
         batch.bins,
@@ -164,7 +161,6 @@ def fill_terms(
             weights[AA, place] = a * a
             if sign.size:
                 weights[S, place] = s
-                weights[SS, place] = s * s
     if sign.size == 0:
         weights[S] = 1.0
 

@@ -27,7 +27,6 @@ from .events import (
 from .groups import Groups
 from .mean_pass import Means
 from .series import Series
-from .slow_bands import SlowBands, add_band
 
 
 class _BatchFlux(NamedTuple):
@@ -81,13 +80,6 @@ class SumPass:
         self._detector_index = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
         self._detector_index[means.detectors] = np.arange(means.detectors.size)
 
-        # The coarse grid needs z to be one function of time for all of a detector's events.
-        griddable = self._plain_bands and not (all_pairs and means.has_background)
-        filled_bands = int(np.count_nonzero(means.sums.n.sum(axis=0) @ means.in_band))
-        n_series = means.detectors.size * (filled_bands + cuts.ref_band.size)
-        candidates = [one.band for one in filters] if griddable else []
-        self._slow = SlowBands(segments, candidates, n_series)
-
         self._counts = Counts.zeros(cuts.n_bands, 2)
         self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
         self._effective_counts = np.zeros((len(filters), cuts.n_bands))
@@ -99,9 +91,7 @@ class SumPass:
         """Go through the segments. A run is named by its first segment, and may span batches."""
         n_filters = len(self._reference.filters)
         per_detector = len(self._reference.band) + self._cuts.n_bands * (6 * n_filters + 15)
-        plan = self._segments.plan(
-            self._means.detectors.size * per_detector + self._slow.array_cells // 4
-        )
+        plan = self._segments.plan(self._means.detectors.size * per_detector)
         with Progress(self._segments.m * n_filters, "Stokes amplitudes", silent) as progress:
             answers = map_ordered(lambda which: self._batch(which, run_of_segment, progress), plan)
             for which, (groups, flux) in zip(plan, answers, strict=True):
@@ -169,22 +159,9 @@ class SumPass:
         spectra = self._reference.spectra(events, *self._reference_events(series))
         products = Products.zeros(n_filters, runs.size * n_detectors * n_bands)
         moments = Moments.zeros(n_filters, 2 * n_bands)
-        if self._slow.count:
-            has_events = by_segment.total.any(axis=0).reshape(n_detectors, -1)
-            transforms = self._slow.transform(events, has_events)
-        for index, one in enumerate(self._reference.filters):
-            if index < self._slow.count:
-                add_band(
-                    transforms,
-                    one.band,
-                    self._band_references(spectra, index),
-                    local_run,
-                    moments.array[index],
-                    products[index].reshape(runs.size, n_detectors, -1).array,
-                )
-            else:
-                z = self._read_off(events, spectra, index, moments.array[index])
-                add_products(series.starts, group, events.weights, z, products.array[index])
+        for index in range(n_filters):
+            z = self._read_off(events, spectra, index, moments.array[index])
+            add_products(series.starts, group, events.weights, z, products.array[index])
             progress.advance(batch.n_segments)
 
         # 3. Add the segments of each run, and give each filter its effective weight.
@@ -225,14 +202,6 @@ class SumPass:
     def _uses_own_detector(self) -> bool:
         """Whether y is crossed with all detectors, while the flux's power takes only the others."""
         return self._all_pairs and not self._reference.one_detector
-
-    def _band_references(
-        self, spectra: Spectra, index: int
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """One band's amplitudes for the flux's power, and those for y if they differ."""
-        part = self._reference.part(index)
-        for_y = spectra.all_detectors[..., part] if self._uses_own_detector else None
-        return spectra.others[..., part], for_y
 
     def _own_terms(self, events: EventTerms, index: int) -> np.ndarray | None:
         """What an event of each series adds to its own z, if that must be taken out.
