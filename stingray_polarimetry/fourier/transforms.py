@@ -16,6 +16,7 @@ _GRID_COST = 5.0  # interpolating at one event
 _FFT_COST = 0.2  # one real series, for each n log2(n)
 _TABLE_CELLS = 1 << 23  # phasors that all the bands of one analysis may hold
 _BLOCK_CELLS = 1 << 19  # time bins transformed at once
+_GRID_CELLS = 1 << 17  # points of coarse grids that are filled at once, to stay in the cache
 
 NO_WEIGHTS = np.empty(0)
 
@@ -23,6 +24,27 @@ NO_WEIGHTS = np.empty(0)
 def fft_cost(size: int) -> float:
     """Of one real series, in nanoseconds."""
     return _FFT_COST * size * math.log2(size) * (1 if fft.next_fast_len(size) == size else 4)
+
+
+def read_off_costs(
+    segments: Segments, n_freq: int, n_series: int, share: float = 1
+) -> dict[str, float]:
+    """Of reading a band off at one segment's events by each method, in nanoseconds."""
+    n = segments.n_bins
+    n_events = segments.n_events / segments.m
+    n_fine = 1 << _fine_bits(n)
+    fits = (math.ceil(n / n_fine) + n_fine) * n_freq <= share * _TABLE_CELLS
+    direct = _PHASOR_COST * n_freq * n_events if fits else math.inf
+    costs = {"direct": direct, "fft": 2 * n_series * fft_cost(n)}
+    size = CoarseGrid.size_for(n, n_freq)
+    if n_series and size < n and n_series * size <= MAX_BINS:
+        costs["grid"] = 2 * n_series * fft_cost(size) + _GRID_COST * n_events
+    return costs
+
+
+def _fine_bits(n_bins: int) -> int:
+    """The bits of a time bin's number that index the finer of the two tables of phasors."""
+    return (n_bins.bit_length() + 1) // 2
 
 
 class Transform:
@@ -37,21 +59,16 @@ class Transform:
     ) -> None:
         self.band = band
         self._n_bins = n = segments.n_bins
-        self._shift = (n.bit_length() + 1) // 2
-        coarse = np.arange(0, n, 1 << self._shift)
-        fine = np.arange(1 << self._shift)
-        fits = (coarse.size + fine.size) * len(band) <= share * _TABLE_CELLS
-        n_events = segments.n_events / segments.m
-        self._direct_cost = _PHASOR_COST * len(band) * n_events if fits else math.inf
-        size = CoarseGrid.size_for(n, len(band))
-        costs = {"direct": self._direct_cost, "fft": 2 * backward * fft_cost(n)}
-        if backward and size < n and backward * size <= MAX_BINS:
-            costs["grid"] = 2 * backward * fft_cost(size) + _GRID_COST * n_events
+        self._shift = _fine_bits(n)
+        costs = read_off_costs(segments, len(band), backward, share)
+        self._direct_cost = costs["direct"]
         self._method = min(costs, key=costs.__getitem__)
         if self._method == "grid":
-            self._grid = CoarseGrid.of(n, band, size)
+            self._grid = CoarseGrid.of(n, band, CoarseGrid.size_for(n, len(band)))
         if self._method == "direct" or self.is_direct(forward):
             # A bin's phasor is a product from two short tables, which stay in the cache.
+            coarse = np.arange(0, n, 1 << self._shift)
+            fine = np.arange(1 << self._shift)
             turns = (np.outer(bins, band) % n / n for bins in (coarse, fine))
             self._tables = tuple(np.exp(-2j * np.pi * turn) for turn in turns)
 
@@ -113,7 +130,7 @@ class Transform:
             )
             return z
         if self._method == "grid":
-            at_once = max(_BLOCK_CELLS // (n_series * self._grid.size), 1)
+            at_once = max(_GRID_CELLS // (n_series * self._grid.size), 1)
             for which in chunks(0, batch.n_segments, at_once):
                 offsets = batch.offsets[which.start : which.stop + 1]
                 self._grid.read(batch.bins, offsets, labels, amplitudes[which], z)

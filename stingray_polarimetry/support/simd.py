@@ -4,6 +4,8 @@ numba vectorises only long loops, so these are written out for LLVM, which fits 
 processor. Arrays are C-contiguous doubles, indexed as if flat. Nothing checks the bounds.
 """
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,18 +16,30 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, overload
 
 Index = int | np.integer
+_LINE = 64  # bytes
 _FAST = ("contract", "reassoc")
 _Typed = tuple[Signature, Callable[..., ir.Value | None]] | None
 
 
-def dot(a: np.ndarray, i: Index, b: np.ndarray, j: Index, size: int) -> float:
-    """Of ``size`` elements from ``i`` in one and ``j`` in the other; a constant multiple of 4."""
-    return a.flat[i : i + size] @ b.flat[j : j + size]
+def two_dots(a: np.ndarray, i: Index, b: np.ndarray, j: Index, size: int) -> complex:
+    """The dot products of the run from ``i`` with two runs that follow each other from ``j``.
+
+    They are the answer's real and imaginary parts. ``size`` is a constant multiple of 8.
+    """
+    return complex(*b.flat[j : j + 2 * size].reshape(2, size) @ a.flat[i : i + size])
 
 
 def add_scaled(out: np.ndarray, i: Index, scale: float, terms: tuple[float, ...]) -> None:
     """Add ``scale`` times the terms to the elements from ``i``."""
     out.flat[i : i + len(terms)] += scale * np.array(terms)
+
+
+def aligned_empty(*shape: int) -> np.ndarray:
+    """Doubles that begin on a cache line. A vector that straddles two takes twice as long."""
+    size = math.prod(shape)
+    spare = np.empty(size + _LINE // 8)
+    first = -spare.ctypes.data % _LINE // 8
+    return spare[first : first + size].reshape(shape)
 
 
 def _is_flat(array: types.Type) -> bool:
@@ -44,9 +58,12 @@ def _run(
     return builder.bitcast(first, ir.VectorType(ir.DoubleType(), size).as_pointer())
 
 
-def _lanes(builder: ir.IRBuilder, vector: ir.Value, lanes: Sequence[int]) -> ir.Value:
+def _lanes(
+    builder: ir.IRBuilder, one: ir.Value, other: ir.Value, lanes: range | list[int]
+) -> ir.Value:
+    """Some elements of two vectors, which are numbered as if end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(one, other, mask)
 
 
 def _vector(builder: ir.IRBuilder, values: Sequence[ir.Value]) -> ir.Value:
@@ -57,7 +74,7 @@ def _vector(builder: ir.IRBuilder, values: Sequence[ir.Value]) -> ir.Value:
 
 
 @intrinsic(prefer_literal=True)
-def _dot(
+def _two_dots(
     typing: Context, a: types.Type, i: types.Type, b: types.Type, j: types.Type, size: types.Type
 ) -> _Typed:
     if not (_is_flat(a) and _is_flat(b) and isinstance(size, types.IntegerLiteral)):
@@ -67,18 +84,34 @@ def _dot(
     def build(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        one = builder.load(_run(context, builder, a, args[:2], count), align=8)
-        other = builder.load(_run(context, builder, b, args[2:], count), align=8)
-        products = builder.fmul(one, other, flags=_FAST)
-        total = _lanes(builder, products, range(4))
-        for first in range(4, count, 4):
-            total = builder.fadd(
-                total, _lanes(builder, products, range(first, first + 4)), flags=_FAST
-            )
-        pair = builder.fadd(_lanes(builder, total, [0, 1]), _lanes(builder, total, [2, 3]))
-        return builder.fadd(*(builder.extract_element(pair, ir.IntType(32)(n)) for n in (0, 1)))
+        def load(kind: types.Array, array: ir.Value, index: ir.Value, past: int) -> ir.Value:
+            place = array, builder.add(index, index.type(past))
+            return builder.load(_run(context, builder, kind, place, 8), align=8)
 
-    return types.float64(a, types.int64, b, types.int64, size), build
+        def eight_sums(start: int) -> ir.Value:
+            products = [
+                builder.fmul(
+                    load(a, args[0], args[1], k), load(b, args[2], args[3], start + k), flags=_FAST
+                )
+                for k in range(0, count, 8)
+            ]
+            return functools.reduce(functools.partial(builder.fadd, flags=_FAST), products)
+
+        # Interleave the two, so that each halving of the vector serves both.
+        real, imag = eight_sums(0), eight_sums(count)
+        total = builder.fadd(
+            _lanes(builder, real, imag, [0, 8, 2, 10, 4, 12, 6, 14]),
+            _lanes(builder, real, imag, [1, 9, 3, 11, 5, 13, 7, 15]),
+        )
+        for half in (4, 2):
+            lower = _lanes(builder, total, total, range(half))
+            total = builder.fadd(lower, _lanes(builder, total, total, range(half, 2 * half)))
+        answer = context.make_complex(builder, types.complex128)
+        answer.real = builder.extract_element(total, ir.IntType(32)(0))
+        answer.imag = builder.extract_element(total, ir.IntType(32)(1))
+        return answer._getvalue()
+
+    return types.complex128(a, types.int64, b, types.int64, size), build
 
 
 @intrinsic
@@ -100,8 +133,8 @@ def _add_scaled(
     return types.void(out, types.int64, types.float64, terms), build
 
 
-overload(dot, inline="always", prefer_literal=True, strict=False)(
-    lambda a, i, b, j, size: lambda a, i, b, j, size: _dot(a, i, b, j, size)
+overload(two_dots, inline="always", prefer_literal=True, strict=False)(
+    lambda a, i, b, j, size: lambda a, i, b, j, size: _two_dots(a, i, b, j, size)
 )
 overload(add_scaled, inline="always", strict=False)(
     lambda out, i, scale, terms: lambda out, i, scale, terms: _add_scaled(out, i, scale, terms)
