@@ -48,9 +48,10 @@ class Filter:
 class Spectra(NamedTuple):
     """A batch's Fourier amplitudes, as (segment, detector, frequency)."""
 
-    own: np.ndarray  # each detector's, in counts
     others: np.ndarray  # R / c of all the other detectors; of itself, if there is only one
     all_detectors: np.ndarray  # R / c of all together, in one row
+    power: np.ndarray  # (frequency): |others|², summed over segments and averaged over detectors
+    cospectrum: np.ndarray  # (segment, frequency): Re(own* others), summed over detectors
 
 
 class Powers(NamedTuple):
@@ -89,19 +90,14 @@ class Reference:
     def spectra(self, batch: TimeBins, detector: np.ndarray, weights: np.ndarray) -> Spectra:
         """Transform the events, with any ``weights``. A ``detector`` past the last stays out."""
         own = self._forward.forward(batch, detector, weights, self._per_bin.size)
-        summed = own.sum(axis=1, keepdims=True)
-        per_bin = self._per_bin.sum()
-        all_detectors = summed * (1 / per_bin)
-        if self.one_detector:
-            return Spectra(own, all_detectors, all_detectors)
-        others = summed - own
-        others.view(float)[...] *= 1 / (per_bin - self._per_bin[:, None])  # real, so quicker
-        return Spectra(own, others, all_detectors)
+        all_detectors, power, cospectrum = _refer_to_others(own, self._per_bin, self.one_detector)
+        return Spectra(
+            all_detectors if self.one_detector else own, all_detectors, power, cospectrum
+        )
 
     def powers(self, spectra: Spectra) -> Powers:
         """The flux's power in a batch."""
-        shares = self._per_bin / self._per_bin.sum()
-        power, cospectrum = _multiply(spectra.own, spectra.others, shares)
+        power, cospectrum = spectra.power, spectra.cospectrum
         parts = [self.part(index) for index in range(len(self.filters))]
         return Powers(
             reference=np.array([power[part].mean() for part in parts]),
@@ -135,19 +131,38 @@ class Reference:
 
 
 @vector_kernel
-def _multiply(
-    own: np.ndarray, others: np.ndarray, shares: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """|others|² by frequency, averaged with ``shares``; and Re(own* others) by segment too."""
-    n_segments, n_detectors, n_freq = own.shape
+def _refer_to_others(
+    amplitudes: np.ndarray, per_bin: np.ndarray, one_detector: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    r"""Turn each detector's own ``amplitudes`` into the `Spectra`'s others, and return the rest.
+
+    For the amplitudes :math:`X_d` of detector d, and its mean count :math:`c_d` in a time bin,
+
+    .. math:: R_d / \bar{c} = \sum_{e \ne d} X_e \Big/ \sum_{e \ne d} c_e
+
+    With ``one_detector`` the sums take d too.
+    """
+    n_segments, n_detectors, n_freq = amplitudes.shape
+    all_per_bin = per_bin.sum()
+    left_out = 0.0 if one_detector else 1.0
+    summed = np.zeros((n_segments, 1, n_freq), dtype=np.complex128)
     power = np.zeros(n_freq)
     cospectrum = np.zeros((n_segments, n_freq))
     for s in range(n_segments):
         for d in range(n_detectors):
-            row = min(d, others.shape[1] - 1)
             for k in range(n_freq):
-                a = own[s, d, k]
-                b = others[s, row, k]
-                power[k] += shares[d] * (b.real * b.real + b.imag * b.imag)
-                cospectrum[s, k] += a.real * b.real + a.imag * b.imag
-    return power, cospectrum
+                summed[s, 0, k] += amplitudes[s, d, k]
+        for d in range(n_detectors):
+            scale = 1 / (all_per_bin - left_out * per_bin[d])
+            share = per_bin[d] / all_per_bin
+            for k in range(n_freq):
+                own = amplitudes[s, d, k]
+                real = (summed[s, 0, k].real - left_out * own.real) * scale
+                imag = (summed[s, 0, k].imag - left_out * own.imag) * scale
+                amplitudes[s, d, k] = complex(real, imag)
+                power[k] += share * (real * real + imag * imag)
+                cospectrum[s, k] += own.real * real + own.imag * imag
+        scale = 1 / all_per_bin
+        for k in range(n_freq):
+            summed[s, 0, k] = complex(summed[s, 0, k].real * scale, summed[s, 0, k].imag * scale)
+    return summed, power, cospectrum
