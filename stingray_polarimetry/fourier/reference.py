@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.parallel import Scratch, vector_kernel
+from .filter_bank import FilterBank, filter_banks
 from .segments import Segments, TimeBins
 from .transforms import Transform
 
@@ -65,7 +66,8 @@ class Powers(NamedTuple):
 class Reference:
     """Transforms the reference's events, and reads z off at any events.
 
-    ``counts`` are the net events that each detector gives to the reference, in all segments.
+    ``counts`` are the net events that each detector gives to the reference, in all segments. Some
+    filters are in ``banks``, and `read_off` takes the rest, whose indices are ``alone``.
     """
 
     def __init__(self, segments: Segments, filters: Sequence[Filter], counts: np.ndarray) -> None:
@@ -77,10 +79,15 @@ class Reference:
         self._per_bin = counts / (segments.m * segments.n_bins)
         self._forward = Transform(segments, self.band, forward=counts.size, share=0.5)
         width = max(len(self.band), sum(len(f.band) for f in filters))
-        self._backward = [
-            Transform(segments, f.band, backward=counts.size, share=0.5 * len(f.band) / width)
-            for f in filters
-        ]
+        bands = [f.band for f in filters]
+        self.banks = filter_banks(segments, bands, counts.size)
+        in_banks = {index for bank in self.banks for index in bank.indices}
+        self.alone = [index for index in range(len(filters)) if index not in in_banks]
+        self._backward = {
+            index: Transform(segments, band, backward=counts.size, share=0.5 * len(band) / width)
+            for index, band in enumerate(bands)
+            if index not in in_banks
+        }
 
     def part(self, index: int) -> slice:
         """Where a filter's frequencies lie among all that are transformed."""
@@ -120,6 +127,21 @@ class Reference:
         """What an event adds to its own z from all detectors, in each of the batch's segments."""
         gain = self.filters[index].gain(batch.which)
         return np.broadcast_to(gain / self._per_bin.sum(), batch.n_segments)
+
+    def filtered(
+        self, batch: TimeBins, amplitudes: np.ndarray, bank: FilterBank
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One of the `spectra` through a bank's filters, and the frequency where each begins."""
+        parts = [self.part(index) for index in bank.indices]
+        filters = [self.filters[index] for index in bank.indices]
+        if all(type(one) is Filter for one in filters):  # these need no copy
+            return amplitudes, np.array([part.start for part in parts])
+        each = [
+            one.apply(amplitudes[..., part], batch.which)
+            for one, part in zip(filters, parts, strict=True)
+        ]
+        widths = [len(one.band) for one in filters]
+        return np.concatenate(each, axis=2), np.cumsum([0, *widths[:-1]])
 
     def read_off(
         self, batch: TimeBins, amplitudes: np.ndarray, index: int, detector: np.ndarray

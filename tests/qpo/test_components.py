@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from stingray import AveragedCrossspectrum, EventList, Lightcurve
 
 import stingray_polarimetry as sp
+from stingray_polarimetry.fourier import filter_bank
 from stingray_polarimetry.fourier.reference import Reference
 from stingray_polarimetry.lags.result import amplitudes_of
 from stingray_polarimetry.qpo.flux.shapes import Grid
@@ -184,6 +185,7 @@ def test_the_correlation_of_components_is_that_of_their_filters_at_the_events(
         return z
 
     monkeypatch.setattr(Reference, "read_off", recorded)
+    monkeypatch.setattr(filter_bank, "_BANK_COST", np.inf)  # a bank never stores z
     found = sp.ComponentPolarization(events, flux)
     z = [np.concatenate([v for _, v in sorted(outputs[n].items())]) for n in range(3)]
     truth, budget = np.corrcoef(z), amplitudes_of(found).stokes.budget

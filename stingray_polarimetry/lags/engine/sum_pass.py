@@ -7,12 +7,14 @@ import numpy as np
 
 from ...events.columns import MAX_DETECTOR_ID
 from ...fourier.brightness import PowerHistory
+from ...fourier.filter_bank import FilterBank
 from ...fourier.flux_power import Counts, FluxSums
 from ...fourier.moments import Moments, add_moments
 from ...fourier.reference import Filter, Reference, Spectra
 from ...fourier.segments import Segments
 from ...fourier.transforms import NO_WEIGHTS
 from ...support.parallel import Progress, Scratch, map_ordered
+from .bank_sums import bank_sums
 from .blocks import MeanBlocks
 from .cuts import Cuts
 from .events import (
@@ -159,7 +161,12 @@ class SumPass:
         spectra = self._reference.spectra(events, *self._reference_events(series))
         products = Products.zeros(n_filters, runs.size * n_detectors * n_bands)
         moments = Moments.zeros(n_filters, 2 * n_bands)
-        for index in range(n_filters):
+        for bank in self._reference.banks:
+            of_bank = self._bank_sums(events, spectra, bank, group, products.shape[1])
+            moments.array[bank.indices] = of_bank[0].array
+            products.array[bank.indices] = of_bank[1].array
+            progress.advance(batch.n_segments * len(bank.indices))
+        for index in self._reference.alone:
             z = self._read_off(events, spectra, index, moments.array[index])
             add_products(series.starts, group, events.weights, z, products.array[index])
             progress.advance(batch.n_segments)
@@ -203,16 +210,41 @@ class SumPass:
         """Whether y is crossed with all detectors, while the flux's power takes only the others."""
         return self._all_pairs and not self._reference.one_detector
 
-    def _own_terms(self, events: EventTerms, index: int) -> np.ndarray | None:
-        """What an event of each series adds to its own z, if that must be taken out.
+    def _own_terms(self, events: EventTerms, indices: list[int]) -> np.ndarray | None:
+        """What an event adds to its own z, by series and filter, if that must be taken out.
 
         It is harmless if it is the same for all, since the sum of y is zero. With a background or
         a changing filter it is not.
         """
         if not self._all_pairs or (self._plain_bands and not self._means.has_background):
             return None
-        by_segment = self._reference.own_term(index, events)
-        return by_segment[events.series.segment] * self._weight_in_reference(events.series)
+        series = events.series
+        by_segment = np.column_stack([self._reference.own_term(index, events) for index in indices])
+        return by_segment[series.segment] * self._weight_in_reference(series)[:, None]
+
+    def _bank_sums(
+        self,
+        events: EventTerms,
+        spectra: Spectra,
+        bank: FilterBank,
+        group: np.ndarray,
+        n_groups: int,
+    ) -> tuple[Moments, Products]:
+        """The sums that `_read_off` and `add_products` give, for all of a bank's filters."""
+        shape = 2 * self._cuts.n_bands, n_groups
+
+        def sums_of(
+            amplitudes: np.ndarray, own_terms: np.ndarray | None
+        ) -> tuple[Moments, Products]:
+            filtered, firsts = self._reference.filtered(events, amplitudes, bank)
+            return bank_sums(bank, filtered, firsts, own_terms, events, group, shape)
+
+        own_terms = self._own_terms(events, bank.indices)
+        for_y = spectra.all_detectors if self._uses_own_detector else spectra.others
+        moments, products = sums_of(for_y, own_terms)
+        if self._plain_bands and (self._uses_own_detector or own_terms is not None):
+            moments, _ = sums_of(spectra.others, None)  # the flux's power has its own z
+        return moments, products
 
     def _read_off(
         self, events: EventTerms, spectra: Spectra, index: int, moments: np.ndarray
@@ -227,8 +259,8 @@ class SumPass:
             add_moments(series.starts, series.energy_label, z, sign, moments)
         if self._uses_own_detector:
             z = reference.read_off(events, spectra.all_detectors, index, events.detector)
-        if (own_terms := self._own_terms(events, index)) is not None:
-            subtract_from_series(series.starts, own_terms, z)
+        if (own_terms := self._own_terms(events, [index])) is not None:
+            subtract_from_series(series.starts, own_terms.ravel(), z)
         if self._counts_bands:
             add_moments(series.starts, series.energy_label, z, sign, moments)
         return z
