@@ -59,7 +59,7 @@ def _of_change(found: list[Answer]) -> Verdict:
     told = [max(kind, key=_worth_telling) for kind in (slow, fast) if kind]
     return Verdict(
         f"The polarisation changes, with a significance of {best.strength} in the strongest test.",
-        phrases.sentence("; and ".join(answer.test.change.clause for answer in told)),
+        phrases.sentence(", and ".join(answer.test.change.clause for answer in told)),
         tuple(answer.section for answer in told),
     )
 

@@ -61,7 +61,7 @@ def test_a_detection_tells_of_one_slow_and_one_fast_change():
         asked(1e-9, "it pulses"),
         asked(1e-6, "it flickers"),
     )
-    assert found.detail == "It turns; and it pulses."
+    assert found.detail == "It turns, and it pulses."
 
 
 @pytest.mark.parametrize("other", [asked(WEAK / 2), asked(1e-30, diluted=True)])
