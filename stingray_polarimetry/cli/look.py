@@ -87,6 +87,9 @@ def _job(parser: Parser, options: Namespace) -> None:
     report("", said.detail)
     for caution in doubts:
         report("Caution", caution.text)
+    for section in said.quoted:
+        if section.warnings:
+            report("Note", f'Before you quote this, read the warnings under "{section.title}".')
     for answer in answers(sections):
         print(f"\n{answer.test.question} {answer.reply} ({answer.strength}).\n    {answer.words}")
     print(f"\nWrote {path}")

@@ -168,12 +168,13 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
         n_varying = int(np.isfinite(found.flux_rms).sum())
         if n_varying:  # the figure is empty otherwise
             section.pictures.append(Picture(captions.LAGS, found.plot, "HENpollags", options))
+        outcome = f"varies detectably in {n_varying} of them, and only those have"
+        if not n_varying:
+            outcome = "is not seen to vary in any of them, so none has"
         section.lines.append(
             f"All {found.freq.size} bands from {plan.edges[0]:.3g} to {plan.edges[-1]:.3g} Hz are "
-            f"tested. The flux varies detectably in {n_varying} of them, and only "
-            "those have amplitudes or limits."
+            f"tested. The flux {outcome} amplitudes or limits."
         )
-        question = "Does it follow the flux's fast variations?"
         n_steady = found.freq.size - n_varying
         section.unsearched += unsearched.by_bands(plan.edges, n_steady)
         figures = (captions.LAGS, captions.COSPECTRUM)

@@ -161,12 +161,13 @@ def test_bad_input_is_named_and_writes_nothing(line, cause, capsys):
 
 
 @needs_flight_data
-def test_cen_x3_has_its_pulse_and_limits_but_no_detection():
+def test_cen_x3_has_its_pulse_and_limits_but_no_detection(capsys):
     assert run("look", [str(forward.DATA / "01006501")]) == 0
     text = Page("pollook.html").text
     assert "No change of the polarisation is detected" in text and "? Yes (" not in text
     assert re.search(r"peak at 0\.208\d Hz is taken for a pulse", text)
     assert re.search(r"0\.209 Hz pulsation, any variation .* is less than 17\.\d percentage", text)
     assert "The period is about 4.8 s" in text and "Caution" not in text
+    assert "Before you quote this" in text and "Before you quote this" in capsys.readouterr().out
     assert "Centroid: passed" in text and "FAILED" not in text
     assert "0.205-0.213 Hz: q rms < " in text and "could not be done" not in text
