@@ -177,6 +177,7 @@ def lags(events: PolarimetricEventList, plan: Plan) -> Section:
         )
         n_steady = found.freq.size - n_varying
         section.unsearched += unsearched.by_bands(plan.edges, n_steady)
+        question = "Does it follow the flux's fast variations?"
         figures = (captions.LAGS, captions.COSPECTRUM)
         amplitudes.add_test(section, events, found, question, plan.bands, figures)
     return section
