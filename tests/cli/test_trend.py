@@ -49,6 +49,11 @@ def test_slopes_are_fixed_in_the_units_that_are_printed(path, capsys, by, per, s
     assert f"pd_slope 5%/{per} (fixed), pa_slope 6 deg/{per} (fixed)" in capsys.readouterr().out
 
 
+def test_a_second_fix_adds_to_the_first(path):
+    fit = fit_of(path, "--by energy --bins 4 --model linear --fix pd_slope=0 --fix pa_slope=0")
+    assert (fit.values["pd_slope"], fit.values["pa_slope"]) == (0, 0)
+
+
 def test_an_unknown_parameter_is_refused_before_any_file_is_read(capsys):
     assert bins.main(["absent.fits", "--model", "linear", "--fix", "slope=1"]) == 1
     assert "--fix takes one of pd, pa, pd_slope, pa_slope" in capsys.readouterr().err

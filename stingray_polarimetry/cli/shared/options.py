@@ -225,9 +225,9 @@ class Parser(argparse.ArgumentParser):
             text += "; the delay is seconds"
         if "linear" in names:
             text += "; slopes are as printed, such as %%/keV or deg/day"
-        add("--fix", nargs="+", metavar="NAME=VALUE", help=text)
+        add("--fix", nargs="+", action="extend", metavar="NAME=VALUE", help=text)
         text = "normal priors, in the same units, such as inclination=55.6,2"
-        add("--prior", nargs="+", metavar="NAME=MEAN,SIGMA", help=text)
+        add("--prior", nargs="+", action="extend", metavar="NAME=MEAN,SIGMA", help=text)
         if "rvm" in names:
             text = "let the rotating vector's PA jump by 90 degrees for part of the cycle"
             add("--orthogonal-modes", action="store_true", help=text)
