@@ -133,6 +133,7 @@ def summary(events: EventList, detectors: dict[int, int], background: str | None
     log = record.get("corrections", [])
     time_corrections = [note for note in log if not note.startswith(DEROTATION_NOTE)]
     derotations = EventState.from_record(record).angle_frame
+    intervals = "interval" if len(gti) == 1 else "intervals"
     assumed_mu = "none given, so taken as 1" if events.mu is None else "as given"
     lines = {
         "Files": ", ".join(Path(name).name for name in record.get("files", [])),
@@ -142,7 +143,7 @@ def summary(events: EventList, detectors: dict[int, int], background: str | None
         "Background": background,
         "Particles": particles,
         "Dropped": "; ".join(f"{n:,} {reason}" for reason, n in record.get("dropped", {}).items()),
-        "Good time": f"{gtis.exposure(gti):,.0f} s in {len(gti)} intervals",
+        "Good time": f"{gtis.exposure(gti):,.0f} s in {len(gti)} {intervals}",
         "Times": "; ".join(time_corrections) or events.timeref,
         "Angles": "; ".join(DEROTATION_NOTE + (one.model or "model") for one in derotations),
         "Mod. factor": "; ".join(record.get("modfactor", [assumed_mu])),
