@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support import simd
+from ..support import lanes
 from ..support.lanes import LANES
 from ..support.parallel import chunks, vector_kernel
 from .interpolation import Spacing, Window
@@ -72,7 +72,7 @@ class FilterBank:
         middles[: len(own)] = [band.start + len(band) // 2 for band in own]
 
         def carriers(bins: np.ndarray) -> np.ndarray:
-            table = _aligned(bins.size)
+            table = lanes.empty(bins.size)
             table[...] = np.exp(2j * np.pi * (np.outer(bins, middles) % n_bins / n_bins))
             return table
 
@@ -97,7 +97,7 @@ class FilterBank:
         """
         n_segments, n_series, _ = amplitudes.shape
         at_once = min(max(_BLOCK_POINTS // (n_series * self._size), 1), n_segments)
-        room = _aligned(at_once, n_series, self._size + BANK_TAPS - 1)
+        room = lanes.empty(at_once, n_series, self._size + BANK_TAPS - 1)
         for which in chunks(0, n_segments, at_once):
             wrapped = room[: which.stop - which.start]
             rows = wrapped.reshape(-1, *wrapped.shape[2:])
@@ -138,11 +138,6 @@ def _grid_cost(size: int) -> float:
 
 def _best_size(n_bins: int, n_freq: int) -> int:
     return min(_WINDOW.sizes(n_bins, n_freq), key=_grid_cost)
-
-
-def _aligned(*shape: int) -> np.ndarray:
-    """Room for so many complex numbers in each lane, on a last axis."""
-    return simd.aligned_empty(*shape, 2 * LANES).view(complex)
 
 
 @vector_kernel

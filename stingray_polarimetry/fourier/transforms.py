@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ..support.parallel import chunks, kernel, vector_kernel
 from .interpolation import CoarseGrid
+from .lane_curves import LaneCurves, lane_curves_cost
 from .segments import MAX_BINS, Segments, TimeBins
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
@@ -106,6 +108,10 @@ class Transform:
     ) -> np.ndarray:
         """All of `blocks` in one array."""
         found = np.empty((batch.n_segments, n_series, len(self.band)), dtype=complex)
+        in_lanes = lane_curves_cost(self._n_bins, n_series)
+        if in_lanes < min(self._direct_cost, n_series * fft_cost(self._n_bins)):
+            self._lane_curves.transform(batch, labels, weights, found)
+            return found
         for which, series, block in self.blocks(batch, labels, weights, n_series):
             found[which, series] = block
         return found
@@ -142,6 +148,10 @@ class Transform:
             offsets = batch.offsets[which.start : which.stop + 1]
             _read_curves(batch.bins, offsets, labels, series.start, n_series, curves, z)
         return z
+
+    @cached_property
+    def _lane_curves(self) -> LaneCurves:
+        return LaneCurves(self._n_bins, self.band)
 
     def _tiles(self, n_segments: int, n_series: int) -> Iterator[tuple[slice, slice]]:
         rows = max(_BLOCK_CELLS // self._n_bins, 1)

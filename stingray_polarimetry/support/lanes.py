@@ -17,12 +17,19 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, overload_attribute, register_model
 
+from . import simd
+
 LANES = 4
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 2 * LANES)
 _FAST = ("contract",)
 _Typed = tuple[Signature, Callable[..., ir.Value | None]] | None
 _Values = Sequence[ir.Value]
+
+
+def empty(*shape: int) -> np.ndarray:
+    """An array with the lanes on one more axis, aligned for quick loads. Kernels cannot call it."""
+    return simd.aligned_empty(*shape, 2 * LANES).view(complex)
 
 
 def zero() -> np.ndarray:
@@ -43,6 +50,11 @@ def store(array: np.ndarray, i: int | np.integer, value: np.ndarray) -> None:
 def times_i(value: np.ndarray) -> np.ndarray:
     """The same as ``1j * value``, in fewer instructions."""
     return 1j * value
+
+
+def conj(value: np.ndarray) -> np.ndarray:
+    """The complex conjugates."""
+    return value.conj()
 
 
 class _Lanes(types.Type):
@@ -145,6 +157,13 @@ def _times_i(typing: Context, value: types.Type) -> _Typed:
 
 
 @intrinsic
+def _conj(typing: Context, value: types.Type) -> _Typed:
+    return _COMPLEX(value), lambda _, builder, __, args: _mix(
+        builder, args[0], builder.fneg(args[0]), (0, 1)
+    )
+
+
+@intrinsic
 def _multiply(typing: Context, one: types.Type, other: types.Type) -> _Typed:
     def build(_: BaseContext, builder: ir.IRBuilder, __: Signature, args: _Values) -> ir.Value:
         left, right = args
@@ -183,6 +202,7 @@ overload_attribute(_Lanes, "imag")(lambda a: (lambda a: _imag(a)) if a == _COMPL
 overload(zero, strict=False)(lambda: lambda: _zero())
 overload(load, inline="always", strict=False)(lambda array, i: lambda array, i: _load(array, i))
 overload(times_i, strict=False)(lambda value: lambda value: _times_i(value))
+overload(conj, strict=False)(lambda value: lambda value: _conj(value))
 overload(store, inline="always", strict=False)(
     lambda array, i, value: lambda array, i, value: _store(array, i, value)
 )

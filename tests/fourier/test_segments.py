@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import stingray_polarimetry as sp
 from stingray_polarimetry.events.observation import Observation
 from stingray_polarimetry.fourier import transforms
+from stingray_polarimetry.fourier.lane_curves import LaneCurves
 from stingray_polarimetry.fourier.segments import Segments
 
 from .. import forward
@@ -116,6 +117,19 @@ def test_every_method_is_numpys_fft(toy, monkeypatch, method, n_bins, band):
     truth = n_bins * np.fft.ifft(passed)[segment, labels, batch.bins]
     found = transform.read_off(batch, amplitudes, labels)
     np.testing.assert_allclose(found, truth, atol=1e-9 * np.abs(truth).max())
+
+
+@pytest.mark.parametrize(("n_bins", "band"), [(640, range(321)), (30, range(4, 9)), (4, range(3))])
+@pytest.mark.parametrize("n_series", [2, 4])
+def test_light_curves_in_lanes_are_numpys_fft(toy, n_bins, band, n_series):
+    batch = Segments(Observation.of(toy), 10 / n_bins, 10).batch(slice(2, 5))
+    labels = np.random.default_rng(1).integers(0, 6, batch.bins.size, dtype=np.int16)
+    weights = batch.columns.q
+    segment, curves = np.repeat(np.arange(3), np.diff(batch.offsets)), np.zeros((3, 6, n_bins))
+    np.add.at(curves, (segment, labels, batch.bins), weights)
+    found = np.empty((3, n_series, len(band)), dtype=complex)
+    LaneCurves(n_bins, band).transform(batch, labels, weights, found)
+    np.testing.assert_allclose(found, np.fft.rfft(curves)[:, :n_series, band], atol=1e-10)
 
 
 def test_fine_bins_find_a_kilohertz_signal():

@@ -11,7 +11,7 @@ def every_operation(values, out):
     total += a - b
     lanes.store(out, 0, total + 2.5 * a)
     lanes.store(out, 1, a * b)
-    lanes.store(out, 2, (2 - 3j) * b)
+    lanes.store(out, 2, (2 - 3j) * lanes.conj(b))
     lanes.store(out, 3, a.real * b)
     lanes.store(out, 4, a.imag * lanes.times_i(b))
 
@@ -24,7 +24,7 @@ def test_lanes_match_numpy(function):
     out = np.ones((6, 4), dtype=complex)
     function(values, out)
     a, _, b = values
-    truth = [3.5 * a - b, a * b, (2 - 3j) * b, a.real * b, 1j * a.imag * b, np.ones(4)]
+    truth = [3.5 * a - b, a * b, (2 - 3j) * b.conj(), a.real * b, 1j * a.imag * b, np.ones(4)]
     np.testing.assert_allclose(out, truth, rtol=1e-13)
 
 
