@@ -19,6 +19,7 @@ from . import (
 
 BENCHMARKS = [
     spectra.spectra,
+    spectra.many_bands,
     spectra.band_widths,
     spectra.fine_bins,
     spectra.scaling,

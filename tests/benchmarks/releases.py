@@ -62,7 +62,7 @@ WORK = [
     Work(
         "8.3 M: `PolarimetricLagSpectrum`, 20 bands",
         "sp.PolarimetricLagSpectrum(large, edges, **long)",
-        "edges = sp.log_freq_edges(1 / 1024, 32, 20, segment_size=1024)",
+        "edges = sp.log_freq_edges(0.01, 30, 20, segment_size=1024)",
     ),
     Work("8.3 M: `StokesPowerspectrum`, 20 bands", "sp.StokesPowerspectrum(large, edges, **long)"),
     Work("1.5 M: cross spectra", "sp.PolarimetricAveragedCrossspectrum(pulsar, **short)"),

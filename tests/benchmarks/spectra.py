@@ -3,7 +3,11 @@
 import tempfile
 from functools import partial
 
+import numpy as np
+from scipy import fft
+
 import stingray_polarimetry as sp
+from stingray_polarimetry.support.parallel import map_ordered
 
 from .tools import (
     DT,
@@ -18,9 +22,14 @@ from .tools import (
 )
 
 
+def _twenty_bands(segment):
+    """From 0.01 Hz, or the lowest frequency. Starting lower would make the bands cheaper."""
+    return sp.log_freq_edges(max(0.01, 1 / segment), 30, 20, segment_size=segment)
+
+
 def _calls(events, segment, band):
     shared = {"dt": DT, "segment_size": segment, "silent": True}
-    edges = sp.log_freq_edges(1 / segment, 0.5 / DT, 20, segment_size=segment)
+    edges = _twenty_bands(segment)
     return {
         "`PhiSpectrum`": partial(sp.PhiSpectrum, events, band, **shared),
         "`PolarimetricLagSpectrum`, one band": partial(
@@ -49,6 +58,54 @@ def spectra():
                 f"{name}: {label}",
                 f"{fast:.3f} s, **{baseline / fast:.0f}×**; one thread {baseline / slow:.0f}×",
             )
+
+
+def _with_background(events):
+    """A background region of four times the area, which holds a tenth as many events."""
+    rng = np.random.default_rng(1)
+    like = rng.integers(len(events), size=len(events) // 10)
+    columns = {name: getattr(events, name)[like] for name in ("phi", "mu", "energy", "detector_id")}
+    time = np.sort(rng.uniform(events.gti[0, 0], events.gti[-1, 1], like.size))
+    other = sp.PolarimetricEventList(time, **columns, gti=events.gti, mjdref=events.mjdref)
+    return events.with_background(other, 0.25)
+
+
+def many_bands():
+    """Twenty bands against the loop, and against the FFTs that sums over frequency would need.
+
+    Those are of the counts, y_q, y_u and a² for each segment and detector. They are SciPy's, on
+    the same threads, of curves that are already binned. All take turns, and each has its best time.
+    """
+    events, segment = paper_events("8.3 M"), SETTINGS["8.3 M"][2]
+    options = {"dt": DT, "segment_size": segment, "silent": True}
+    ours = partial(sp.PolarimetricLagSpectrum, freq_edges=_twenty_bands(segment), **options)
+    calls = {
+        "": partial(ours, events),
+        ', `pairs="all"`': partial(ours, events, pairs="all"),
+        ", with a background": partial(ours, _with_background(events)),
+        ", four energy bands": partial(ours, events, energy_edges=[2, 3, 4, 6, 8]),
+    }
+    n_segments, *_ = (work().m for work in calls.values())  # which also warms each up
+    curves = np.random.default_rng(1).normal(size=(3, 4, round(segment / DT)))
+
+    def transforms():
+        list(map_ordered(lambda _: [fft.rfft(four).size for four in curves], range(n_segments)))
+
+    stingray_loop(events[:100_000], events.phi[:100_000], 16)
+    loop = partial(stingray_loop, events, events.phi, segment)
+    turns = [
+        [seconds(loop, 1, False), *(seconds(w, 3, False) for w in [transforms, *calls.values()])]
+        for _ in range(2)
+    ]
+    baseline, alone, *found = np.min(turns, axis=0)
+    name = "8.3 M, 20 bands in 0.01-30 Hz"
+    for label, took in zip(calls, found, strict=True):
+        limit = "" if label else f" (limit 20); the loop takes {baseline:.1f} s"
+        yield name + label, f"{took:.2f} s, **{baseline / took:.0f}×**{limit}"
+    yield (
+        f"{name}: the FFTs of the counts, y and a² alone",
+        f"{alone:.2f} s; the whole call takes **{found[0] / alone:.1f} times** that",
+    )
 
 
 def band_widths():
