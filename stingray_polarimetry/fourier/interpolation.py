@@ -91,7 +91,7 @@ class Window(NamedTuple):
         return r / (self.taps * np.sinh(r))
 
 
-_WINDOW = Window(TAPS, 2.0)  # interpolates to about 1e-11
+WINDOW = Window(TAPS, 2.0)  # interpolates to about 1e-11
 
 
 @dataclass
@@ -107,7 +107,7 @@ class CoarseGrid:
     @staticmethod
     def size_for(n_bins: int, n_freq: int) -> int:
         """The fewest points that will do, or ``n_bins`` if there are none fewer."""
-        return min(_WINDOW.sizes(n_bins, n_freq))
+        return min(WINDOW.sizes(n_bins, n_freq))
 
     @classmethod
     def of(cls, n_bins: int, band: range, size: int) -> "CoarseGrid":
@@ -117,13 +117,13 @@ class CoarseGrid:
         """
         spacing = Spacing.of(n_bins, size)
         middle = (band.start + band.stop - 1) / 2
-        distance = _WINDOW.distances(spacing)
-        taps = _WINDOW.at(distance) * np.exp(2j * np.pi * middle / size * distance)
+        distance = WINDOW.distances(spacing)
+        taps = WINDOW.at(distance) * np.exp(2j * np.pi * middle / size * distance)
         # Two real rows, whose dot products with complex points give Re and Im of the interpolation.
         real_taps = simd.aligned_empty(spacing.n_distances, 2, _RUN)
         real_taps[...] = np.stack([taps.conj(), 1j * taps.conj()], axis=1).view(float)
         k = np.arange(band.start, band.stop)
-        return cls(size, spacing, k % size, _WINDOW.gains((k - middle) / size), real_taps)
+        return cls(size, spacing, k % size, WINDOW.gains((k - middle) / size), real_taps)
 
     def read(
         self,
