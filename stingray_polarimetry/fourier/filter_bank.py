@@ -32,7 +32,7 @@ _MARGIN = BANK_TAPS // 2 - 1  # points before the first
 _WINDOW = Window(BANK_TAPS, 1.45)  # interpolates to about 1e-11
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
-_BANK_COST = 8.0  # one event's z and sums, in all of a bank's bands
+BANK_COST = 8.0  # one event's z and sums, in all of a bank's bands
 _POINT_COST = 4.0  # filling one point of a grid
 _SUMS_COST = 2.0  # one event's sums in a band that is read off alone
 
@@ -60,6 +60,7 @@ class FilterBank:
     def __init__(self, n_bins: int, bands: Sequence[range], indices: list[int]) -> None:
         self.indices = indices
         own = [bands[index] for index in indices]
+        self.highest = max(band.stop for band in own) - 1  # of all their frequencies
         self._widths = np.array([len(band) for band in own])
         widest = self._widths.max()
         self._size = _best_size(n_bins, widest)
@@ -121,7 +122,7 @@ def filter_banks(segments: Segments, bands: Sequence[range], n_series: int) -> l
         width = len(bands[index])
         alone = min(read_off_costs(segments, width, n_series).values()) + _SUMS_COST * n_events
         size = _best_size(segments.n_bins, width)
-        together = n_series * _grid_cost(size) + _BANK_COST * n_events
+        together = n_series * _grid_cost(size) + BANK_COST * n_events
         if size < BANK_TAPS or n_series * size > _MOST_POINTS:
             together = math.inf
         options = [(best[-1][0] + alone, best[-1][1])]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from stingray_polarimetry import PolarimetricEventList
 from stingray_polarimetry.events.observation import Observation
 from stingray_polarimetry.fourier import filter_bank
 from stingray_polarimetry.fourier.reference import Filter, Reference
+from stingray_polarimetry.fourier.resampling import Resampler
 from stingray_polarimetry.fourier.segments import Segments
+from stingray_polarimetry.lags.engine import slow_bands
 from stingray_polarimetry.lags.engine.cuts import Cuts
 from stingray_polarimetry.lags.engine.sums import lag_sums
 
@@ -112,12 +115,20 @@ def plain_sums(columns, n_bins, one, cuts, all_pairs, reference_weights):
     return [np.array(each) for each in zip(*found, strict=True)]
 
 
-def sums_of(kind, n_bins, filters, cuts, all_pairs, in_banks):
+def sums_of(kind, n_bins, filters, cuts, all_pairs, method):
+    """With the filters all "alone", all "in banks", or in banks with the slow ones "resampled"."""
     segments = Segments(observation(kind), LENGTH / n_bins, LENGTH)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(filter_bank, "_BANK_COST", -1e9 if in_banks else 1e9)
-        assert bool(Reference(segments, filters, np.ones(3)).banks) == in_banks
-        return lag_sums(segments, filters, cuts, all_pairs, True)
+    with (
+        mock.patch.object(filter_bank, "BANK_COST", 1e9 if method == "alone" else -1e9),
+        mock.patch.object(slow_bands, "_SPREAD_COST", -1e9 if method == "resampled" else 1e9),
+        mock.patch.object(
+            Resampler, "resample", autospec=True, side_effect=Resampler.resample
+        ) as spy,
+    ):
+        assert bool(Reference(segments, filters, np.ones(3)).banks) == (method != "alone")
+        sums = lag_sums(segments, filters, cuts, all_pairs, True)
+    assert spy.called == (method == "resampled")
+    return sums
 
 
 def assert_close(found, truth):
@@ -133,7 +144,7 @@ class Comb(Filter):
         return np.exp(0.3j * np.array(self.band)).sum()
 
 
-@pytest.mark.parametrize("in_banks", [False, True], ids=["alone", "in banks"])
+@pytest.mark.parametrize("method", ["alone", "in banks", "resampled"])
 @pytest.mark.parametrize(
     ("kind", "cuts", "all_pairs", "filter_type"),
     [
@@ -151,11 +162,11 @@ class Comb(Filter):
         ("track weights", SPLIT, False, Filter),
     ],
 )
-def test_the_sums_are_those_of_the_plain_formulae(kind, cuts, all_pairs, filter_type, in_banks):
+def test_the_sums_are_those_of_the_plain_formulae(kind, cuts, all_pairs, filter_type, method):
     n_bins = 160
-    edges = [1, 2, 4, 9, 20, 37, 80]  # the last band ends just below the Nyquist frequency
+    edges = [1, 2, 3, 5, 8, 20, 37, 50, 80]  # the last band ends just below the Nyquist frequency
     filters = [filter_type(range(*pair)) for pair in itertools.pairwise(edges)]
-    sums = sums_of(kind, n_bins, filters, cuts, all_pairs, in_banks)
+    sums = sums_of(kind, n_bins, filters, cuts, all_pairs, method)
     assert not sums.blocks.mean_changes
     moments = sums.flux.moments.sum(axis=2) if filter_type is Filter else sums.band_counts.moments
     columns, weights = observation(kind).columns, sums.flux.reference_weights
@@ -179,10 +190,10 @@ def test_many_bands_at_once_equal_each_band_alone(kind, n_bins, shares, cuts, al
     stop = (n_bins + 1) // 2
     edges = sorted({1, stop, *(round(2 + share * (stop - 3)) for share in shares)})
     filters = [Filter(range(*pair)) for pair in itertools.pairwise(edges)]
-    many = sums_of(kind, n_bins, filters, cuts, all_pairs, in_banks=True)
+    many = sums_of(kind, n_bins, filters, cuts, all_pairs, "in banks")
     assert many.blocks.turning.any() == (kind == "turning")
     for index, one in enumerate(filters):
-        alone = sums_of(kind, n_bins, [one], cuts, all_pairs, in_banks=False)
+        alone = sums_of(kind, n_bins, [one], cuts, all_pairs, "alone")
         for frame, other in ((many.sky, alone.sky), (many.pa_frame, alone.pa_frame)):
             assert_close(frame.cross_sum[index], other.cross_sum[0])
             assert_close(frame.reference_moment[index], other.reference_moment[0])

@@ -185,7 +185,7 @@ def test_the_correlation_of_components_is_that_of_their_filters_at_the_events(
         return z
 
     monkeypatch.setattr(Reference, "read_off", recorded)
-    monkeypatch.setattr(filter_bank, "_BANK_COST", np.inf)  # a bank never stores z
+    monkeypatch.setattr(filter_bank, "BANK_COST", np.inf)  # a bank never stores z
     found = sp.ComponentPolarization(events, flux)
     z = [np.concatenate([v for _, v in sorted(outputs[n].items())]) for n in range(3)]
     truth, budget = np.corrcoef(z), amplitudes_of(found).stokes.budget

@@ -8,7 +8,7 @@ from ...fourier.moments import Moments
 from ...support import lanes
 from ...support.lanes import LANES
 from ...support.parallel import vector_kernel
-from .events import AA, Y_Q, Y_U, EventTerms, Products, S, W
+from .events import AA, SS, Y_Q, Y_U, EventTerms, Products, S, W
 
 
 def bank_sums(
@@ -50,7 +50,6 @@ def bank_sums(
             series.energy_label[some],
             group[some],
             own[some],
-            not series.in_source[some].all(),
             events.bins,
             events.weights,
             envelopes,
@@ -76,7 +75,6 @@ def _add_series(
     label: np.ndarray,
     group: np.ndarray,
     own_terms: np.ndarray,
-    has_background: bool,
     bins: np.ndarray,
     weights: np.ndarray,
     envelopes: np.ndarray,
@@ -107,10 +105,9 @@ def _add_series(
             z = carrier * (even + odd) - own_term
 
             # 3. Add it to the sums.
-            if has_background:
-                s = weights[S, i]
-                times_ss = s * s * z
-                s_z += s * z
+            if len(weights) > SS:
+                times_ss = weights[SS, i] * z
+                s_z += weights[S, i] * z
                 ss_z += times_ss
             else:
                 times_ss = z

@@ -14,7 +14,7 @@ from ...support.sums import Sums
 from .cuts import Cuts
 from .series import Series, find_series
 
-W, Y_Q, Y_U, AA, S = range(5)  # the rows of `EventTerms.weights`
+W, Y_Q, Y_U, AA, S, SS = range(6)  # the rows of `EventTerms.weights`
 
 
 class Weights(Sums):
@@ -72,7 +72,7 @@ class EventTerms(NamedTuple):
     series: Series
     bins: np.ndarray  # each event's time bin within its segment
     detector: np.ndarray  # that of its series
-    weights: np.ndarray  # (row, event): w, y_q, y_u, a² and s
+    weights: np.ndarray  # (row, event): w, y_q, y_u, a², s and, unless every s is 1, s²
 
     @property
     def n_segments(self) -> int:
@@ -99,8 +99,9 @@ def event_terms(
     """
     labels = cuts.label(batch.columns)
     series, places = find_series(batch, labels, detector_index, cuts.n_bands, scratch)
+    n_rows = 1 + (SS if batch.columns.sign.size else S)
     bins = scratch.array("bins", places.size, np.uint32)
-    weights = scratch.array("weights", 5 * places.size, float).reshape(5, places.size)
+    weights = scratch.array("weights", n_rows * places.size, float).reshape(n_rows, places.size)
     fill_terms(
         batch.columns,
         batch.bins,
@@ -161,6 +162,7 @@ def fill_terms(
             weights[AA, place] = a * a
             if sign.size:
                 weights[S, place] = s
+                weights[SS, place] = s * s
     if sign.size == 0:
         weights[S] = 1.0
 

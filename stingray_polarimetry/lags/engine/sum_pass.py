@@ -29,6 +29,7 @@ from .events import (
 from .groups import Groups
 from .mean_pass import Means
 from .series import Series
+from .slow_bands import SlowBands
 
 
 class _BatchFlux(NamedTuple):
@@ -81,6 +82,11 @@ class SumPass:
         self._one_event = segments.m / means.reference_counts.sum()
         self._detector_index = np.zeros(MAX_DETECTOR_ID + 1, dtype=np.int16)
         self._detector_index[means.detectors] = np.arange(means.detectors.size)
+
+        filled_bands = int(np.count_nonzero(means.sums.n.sum(axis=0) @ means.in_band))
+        n_regions = 2 if means.has_background else 1
+        n_series = means.detectors.size * (filled_bands + cuts.ref_band.size) * n_regions
+        self._slow = SlowBands(segments, self._reference.banks, n_series)
 
         self._counts = Counts.zeros(cuts.n_bands, 2)
         self._moments = Moments.zeros(len(filters), cuts.n_bands, 2)
@@ -161,8 +167,10 @@ class SumPass:
         spectra = self._reference.spectra(events, *self._reference_events(series))
         products = Products.zeros(n_filters, runs.size * n_detectors * n_bands)
         moments = Moments.zeros(n_filters, 2 * n_bands)
+        samples = self._slow.samples(events)
         for bank in self._reference.banks:
-            of_bank = self._bank_sums(events, spectra, bank, group, products.shape[1])
+            terms = samples if bank in self._slow.banks else events
+            of_bank = self._bank_sums(terms, spectra, bank, group, products.shape[1])
             moments.array[bank.indices] = of_bank[0].array
             products.array[bank.indices] = of_bank[1].array
             progress.advance(batch.n_segments * len(bank.indices))
