@@ -8,12 +8,11 @@ amplitudes :math:`A_k`, and an event in the time bin b of a segment's n,
     z = \sum_k A_k e^{2 \pi i k b / n} = e^{2 \pi i m b / n} \sum_p \phi(b M / n - p) \, E_p,
     \qquad E_p = \sum_k \frac{A_k}{\hat\phi((k - m) / M)} e^{2 \pi i (k - m) p / M}
 
-The envelope E is one inverse FFT of M points, about 1.5 for each frequency of the widest band.
+The envelope E is one inverse FFT of M points, at least 1.45 for each frequency of the widest band.
 :math:`\phi` is the `Window` and :math:`\hat\phi` its transform. The window is real and the same for
 all four bands, so their envelopes lie side by side, and each instruction works on all of them.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -27,12 +26,14 @@ from .lane_fft import LaneFFT, lane_fft_cost
 from .segments import Segments
 from .transforms import read_off_costs
 
-BANK_TAPS = 16
-_MARGIN = BANK_TAPS // 2 - 1  # points before the first
-_WINDOW = Window(BANK_TAPS, 1.45)  # interpolates to about 1e-11
+# Each interpolates to about 1e-11. Fewer taps need more points, which only narrow bands can afford.
+FEWEST_TAPS = 10
+MOST_TAPS = 16
+_WINDOWS = Window(FEWEST_TAPS, 5.0), Window(12, 2.2), Window(MOST_TAPS, 1.45)
 
 # Rough costs in nanoseconds. They set only the choice of method, not the answer.
-BANK_COST = 8.0  # one event's z and sums, in all of a bank's bands
+BANK_COST = 7.0  # one event's z and sums in all of a bank's bands, with the fewest taps
+_TAP_COST = 0.35  # each tap beyond those
 _POINT_COST = 4.0  # filling one point of a grid
 _SUMS_COST = 2.0  # one event's sums in a band that is read off alone
 
@@ -54,20 +55,29 @@ class Taps(NamedTuple):
     fine: np.ndarray
 
 
+class _Grid(NamedTuple):
+    cost: float  # of one segment, in nanoseconds
+    size: int
+    window: Window
+
+
 class FilterBank:
     """The bands with some ``indices`` among all the ``bands``. Each has one lane, in that order."""
 
-    def __init__(self, n_bins: int, bands: Sequence[range], indices: list[int]) -> None:
+    def __init__(
+        self, n_bins: int, bands: Sequence[range], indices: list[int], grid: _Grid
+    ) -> None:
         self.indices = indices
         own = [bands[index] for index in indices]
         self.highest = max(band.stop for band in own) - 1  # of all their frequencies
         self._widths = np.array([len(band) for band in own])
         widest = self._widths.max()
-        self._size = _best_size(n_bins, widest)
+        _, self._size, window = grid
+        self._margins = window.taps // 2 - 1, window.taps // 2
         self._fft = LaneFFT(self._size)
         offsets = np.arange(widest) - widest // 2  # k - m
-        self._places = self._fft.places[offsets] + _MARGIN
-        self._gains = _WINDOW.gains(offsets / self._size)
+        self._places = self._fft.places[offsets] + self._margins[0]
+        self._gains = window.gains(offsets / self._size)
 
         middles = np.zeros(LANES, dtype=np.int64)
         middles[: len(own)] = [band.start + len(band) // 2 for band in own]
@@ -81,7 +91,7 @@ class FilterBank:
         shift = n_bins.bit_length() // 2
         self.taps = Taps(
             spacing=spacing,
-            window=_WINDOW.at(_WINDOW.distances(spacing)),
+            window=window.at(window.distances(spacing)),
             shift=shift,
             coarse=carriers(np.arange(0, n_bins, 1 << shift)),
             fine=carriers(np.arange(1 << shift)),
@@ -97,15 +107,17 @@ class FilterBank:
         an event's taps begin at the index of its point. They are good until the next yield.
         """
         n_segments, n_series, _ = amplitudes.shape
-        at_once = min(max(_BLOCK_POINTS // (n_series * self._size), 1), n_segments)
-        room = lanes.empty(at_once, n_series, self._size + BANK_TAPS - 1)
+        size = self._size
+        before, after = self._margins
+        at_once = min(max(_BLOCK_POINTS // (n_series * size), 1), n_segments)
+        room = lanes.empty(at_once, n_series, before + size + after)
         for which in chunks(0, n_segments, at_once):
             wrapped = room[: which.stop - which.start]
             rows = wrapped.reshape(-1, *wrapped.shape[2:])
             _shift_down(amplitudes[which], firsts, self._widths, self._places, self._gains, wrapped)
-            self._fft.inverse(rows, _MARGIN)
-            rows[:, :_MARGIN] = rows[:, self._size : self._size + _MARGIN]
-            rows[:, self._size + _MARGIN :] = rows[:, _MARGIN : BANK_TAPS - 1]
+            self._fft.inverse(rows, before)
+            rows[:, :before] = rows[:, size : size + before]
+            rows[:, -after:] = rows[:, before : before + after]
             yield which, wrapped
 
 
@@ -117,28 +129,31 @@ def filter_banks(segments: Segments, bands: Sequence[range], n_series: int) -> l
     n_events = segments.n_events / segments.m
     order = sorted(range(len(bands)), key=lambda index: len(bands[index]))
     # For each number of the narrowest bands: their least cost, and the banks that give it.
-    best: list[tuple[float, list[list[int]]]] = [(0.0, [])]
+    best: list[tuple[float, list[tuple[list[int], _Grid]]]] = [(0.0, [])]
     for count, index in enumerate(order, start=1):
         width = len(bands[index])
         alone = min(read_off_costs(segments, width, n_series).values()) + _SUMS_COST * n_events
-        size = _best_size(segments.n_bins, width)
-        together = n_series * _grid_cost(size) + BANK_COST * n_events
-        if size < BANK_TAPS or n_series * size > _MOST_POINTS:
-            together = math.inf
         options = [(best[-1][0] + alone, best[-1][1])]
-        for first in range(max(count - LANES, 0), count - 1):
-            cost, banks = best[first]
-            options.append((cost + together, [*banks, order[first:count]]))
+        if count > 1 and (grid := _best_grid(segments, width, n_series)):
+            for first in range(max(count - LANES, 0), count - 1):
+                cost, banks = best[first]
+                options.append((cost + grid.cost, [*banks, (order[first:count], grid)]))
         best.append(min(options, key=lambda option: option[0]))
-    return [FilterBank(segments.n_bins, bands, indices) for indices in best[-1][1]]
+    return [FilterBank(segments.n_bins, bands, *bank) for bank in best[-1][1]]
 
 
-def _grid_cost(size: int) -> float:
-    return lane_fft_cost(size) + _POINT_COST * size
-
-
-def _best_size(n_bins: int, n_freq: int) -> int:
-    return min(_WINDOW.sizes(n_bins, n_freq), key=_grid_cost)
+def _best_grid(segments: Segments, n_freq: int, n_series: int) -> _Grid | None:
+    """For a bank whose widest band has so many frequencies; None if no grid will do."""
+    n_events = segments.n_events / segments.m
+    grids = []
+    for window in _WINDOWS:
+        per_event = BANK_COST + _TAP_COST * (window.taps - FEWEST_TAPS)
+        fewest = max(window.taps, window.oversampling * n_freq)
+        for size in window.sizes(segments.n_bins, n_freq):
+            if fewest <= size <= _MOST_POINTS // n_series:
+                cost = n_series * (lane_fft_cost(size) + _POINT_COST * size) + per_event * n_events
+                grids.append(_Grid(cost, size, window))
+    return min(grids, default=None)
 
 
 @vector_kernel

@@ -167,10 +167,12 @@ def _refer_to_others(
     n_segments, n_detectors, n_freq = amplitudes.shape
     all_per_bin = per_bin.sum()
     left_out = 0.0 if one_detector else 1.0
-    summed = np.zeros((n_segments, 1, n_freq), dtype=np.complex128)
+    summed = np.empty((n_segments, 1, n_freq), dtype=np.complex128)
     power = np.zeros(n_freq)
-    cospectrum = np.zeros((n_segments, n_freq))
+    cospectrum = np.empty((n_segments, n_freq))
     for s in range(n_segments):
+        summed[s] = 0  # only now, so that it stays in the cache
+        cospectrum[s] = 0
         for d in range(n_detectors):
             for k in range(n_freq):
                 summed[s, 0, k] += amplitudes[s, d, k]

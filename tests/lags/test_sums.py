@@ -119,7 +119,7 @@ def sums_of(kind, n_bins, filters, cuts, all_pairs, method):
     """With the filters all "alone", all "in banks", or in banks with the slow ones "resampled"."""
     segments = Segments(observation(kind), LENGTH / n_bins, LENGTH)
     with (
-        mock.patch.object(filter_bank, "BANK_COST", 1e9 if method == "alone" else -1e9),
+        mock.patch.object(filter_bank, "_SUMS_COST", -1e9 if method == "alone" else 1e9),
         mock.patch.object(slow_bands, "_SPREAD_COST", -1e9 if method == "resampled" else 1e9),
         mock.patch.object(
             Resampler, "resample", autospec=True, side_effect=Resampler.resample
@@ -176,6 +176,20 @@ def test_the_sums_are_those_of_the_plain_formulae(kind, cuts, all_pairs, filter_
         assert_close(sums.sky.reference_moment[index], truth[1])
         assert_close(moments.array[index, 1:-1, [0, 1, 5, 6]].T, truth[2][:, [0, 1, 5, 6]])
         assert_close(moments.array[index, 1:-1, 2:5], truth[2][:, 2:5])
+
+
+@pytest.mark.parametrize("window", filter_bank._WINDOWS, ids=str)
+def test_each_window_is_accurate_on_its_coarsest_grid(window, monkeypatch):
+    monkeypatch.setattr(filter_bank, "_WINDOWS", [window])
+    width = int(64 / window.oversampling)
+    filters = [Filter(range(k, k + width)) for k in (1, 100, 301, 512 - width)]
+    segments = Segments(observation("plain"), LENGTH / 1024, LENGTH)
+    (bank,) = filter_bank.filter_banks(segments, [one.band for one in filters], 3)
+    assert (len(bank.indices), bank._size) == (4, 64)
+    sums = lag_sums(segments, filters, ALL_ENERGIES, False, True)
+    for found, one in zip(sums.sky.cross_sum, filters, strict=True):
+        truth, *_ = plain_sums(segments.columns, 1024, one, ALL_ENERGIES, False, np.arange(2))
+        np.testing.assert_allclose(found, truth, rtol=0, atol=5e-11 * np.abs(truth).max())
 
 
 @settings(max_examples=20)

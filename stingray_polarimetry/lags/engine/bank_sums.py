@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...fourier.filter_bank import BANK_TAPS, FilterBank, Taps
+from ...fourier.filter_bank import FEWEST_TAPS, MOST_TAPS, FilterBank, Taps
 from ...fourier.interpolation import locate
 from ...fourier.moments import Moments
 from ...support import lanes
@@ -95,10 +95,11 @@ def _add_series(
             # 1. Interpolate the envelope. Two sums halve the wait for each addition.
             point, past = locate(bins[i], spacing)
             even, odd = lanes.zero(), lanes.zero()
-            for j in range(0, BANK_TAPS, 2):
-                tap = first_point + point + j
-                even += window[np.uint64(past), j] * lanes.load(envelopes, tap)
-                odd += window[np.uint64(past), j + 1] * lanes.load(envelopes, tap + 1)
+            for j in range(0, MOST_TAPS, 2):  # a constant count, so that the loop is unrolled
+                if j < FEWEST_TAPS or j < window.shape[1]:
+                    tap = first_point + point + j
+                    even += window[np.uint64(past), j] * lanes.load(envelopes, tap)
+                    odd += window[np.uint64(past), j + 1] * lanes.load(envelopes, tap + 1)
 
             # 2. Shift it back up in frequency.
             carrier = lanes.load(coarse, bins[i] >> shift) * lanes.load(fine, bins[i] & mask)
