@@ -1,6 +1,6 @@
 """How a source's brightness, and the fractional rms on top of it, change over an observation.
 
-The tests here are those under "Sources that change" on the manual's Method page.
+The tests here are those under :doc:`/method/corrections`.
 """
 
 from dataclasses import dataclass

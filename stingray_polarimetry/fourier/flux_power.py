@@ -3,7 +3,7 @@ r"""The flux's power in each band, and how its noise carries into the Stokes amp
 Each detector is crossed with the others, so the cospectrum P has no Poisson level. Its scatter has
 two parts: signal times noise, and noise times noise. An amplitude is a cross spectrum over
 :math:`\sqrt{P}`, and the first part moves both alike, so it cancels in the modulus and only turns
-the phase. The second part stays in the modulus. See "Stokes amplitudes" on the Method page.
+the phase. The second part stays in the modulus. See :doc:`/method/estimator`.
 """
 
 from collections.abc import Sequence

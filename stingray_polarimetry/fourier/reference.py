@@ -6,7 +6,7 @@ mean count in a time bin, and :math:`g_k` a filter's gain, an event at the time 
 .. math:: z = \sum_k g_k R_k e^{2 \pi i \nu_k t} / \bar{c}
 
 The sum is over positive frequencies alone, so z is complex. A sum of z over some events is then
-their cross spectrum with the reference. See "Stokes amplitudes" on the manual's Method page.
+their cross spectrum with the reference. See :doc:`/method/estimator`.
 """
 
 from collections.abc import Sequence

@@ -27,7 +27,7 @@ class FrameSums:
         .. math:: N = \Sigma \otimes Z
 
         of the ``event_covariance`` :math:`\Sigma` and the ``reference_moment`` Z. This holds for
-        any light curve and any dead time. See "Stokes amplitudes" on the manual's Method page.
+        any light curve and any dead time. See :doc:`/method/estimator`.
         """
         kronecker = np.einsum("eab,feij->feaibj", self.event_covariance, self.reference_moment)
         return kronecker.reshape(*self.cross_sum.shape, 4)

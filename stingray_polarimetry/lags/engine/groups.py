@@ -94,8 +94,7 @@ def about_means(groups: Groups, has_background: bool) -> CentredSums:
     The mean of n events follows each of them by 1/n, and so takes that share of the signal. The
     effective weight is lowered to match, by the factor :math:`1 - \sum (w^2 / s) / (\sum w)^2`.
     The sign s is in w² twice. Dividing by it once lets the background's events subtract, so that
-    only the source's, which carry the signal, count. See "Stokes amplitudes" on the manual's Method
-    page.
+    only the source's, which carry the signal, count. See :doc:`/method/estimator`.
     """
     weights = groups.weights[:, :, :, None]  # the same for every filter
     products = groups.products

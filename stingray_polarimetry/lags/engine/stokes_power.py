@@ -50,7 +50,7 @@ def band_variances(
 
     .. math:: \sigma_V = \sigma_0 \sqrt{1 + 2 V / N}
 
-    See "Incoherent power" on the manual's Method page.
+    See :doc:`/method/corrections`.
     """
     sums = _powers(segments, range(bands[0].start, bands[-1].stop), cuts, blocks, silent)
     totals = sums.totals

@@ -279,7 +279,7 @@ class SumPass:
         A source with a steady fractional rms has more absolute power when it is bright, so its
         bright segments dominate the cross sums. Here r is the net rate of an event's reference in
         its segment, over the mean. The event itself is left out of r, or its Poisson noise would
-        be squared. See "Sources that change" on the manual's Method page.
+        be squared. See :doc:`/method/corrections`.
         """
         weights = self._means.reference_weights
         brightness = self._reference.brightness(sums.net.sum(axis=2) @ weights, self._all_pairs)

@@ -192,7 +192,7 @@ def _degree_of_blocks(blocks: MeanBlocks, share_of_step: np.ndarray) -> MeanDegr
         \bar{c} = \sum f c, \qquad \bar{p} = \sum f c \, p / \bar{c}, \qquad
         \sigma_{\bar p}^2 = \sum (f \sigma)^2, \qquad \sigma_{\rm angle}^2 = \sum (f \sigma / p)^2
 
-    See "Sources that change" on the manual's Method page.
+    See :doc:`/method/corrections`.
     """
     share = np.zeros(blocks.pd.shape)
     np.add.at(share, blocks.block_of_step, share_of_step)
