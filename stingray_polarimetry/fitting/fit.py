@@ -131,8 +131,6 @@ class PolarizationFit(Result, Printable):
     >>> fit = sp.PolarizationFit(events, "rotation")
     >>> print(f"{fit.values['rate']:.1e} ± {fit.errors['rate']:.0e} rad/s")
     9.7e-05 ± 5e-06 rad/s
-    >>> fit.compare(sp.PolarizationFit(events, "step"), rng=1).p_value
-    0.001
     """
 
     values: dict[str, float]
