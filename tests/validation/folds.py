@@ -40,10 +40,10 @@ def off_pulse(trials):
         ]
 
     found = repeat(trial, trials)
-    yield unit_pulls("Off-pulse: q and u of a pulsar in a nebula", found[:, 5:])
-    yield uniform("Off-pulse: null_test of a steady pulsar", found[:, 0])
-    yield uniform("Off-pulse: null_test in three bands", found[:, 1])
-    yield uniform("Off-pulse: chi2 of a model", found[:, 2])
+    yield unit_pulls("Off-pulse: pulls of q and u of a pulsar in a nebula", found[:, 5:])
+    yield uniform("Off-pulse: `null_test` of a steady pulsar", found[:, 0])
+    yield uniform("Off-pulse: `null_test` in three bands", found[:, 1])
+    yield uniform("Off-pulse: p-values of a smooth model", found[:, 2])
     for check, column in (("an unpolarised pulsar is detected", 3), ("a limit is too low", 4)):
         share = found[:, column].mean()
         ok = share < 0.01 + 3.3 * np.sqrt(0.01 / trials)
@@ -63,10 +63,10 @@ def energy_test(trials):
         return p_values
 
     found = repeat(trial, trials)
-    yield uniform("energy_test: PD of 40-80%", found[:, 0])
-    yield uniform("energy_test: PD of 40-80%, less the off-pulse", found[:, 1])
-    yield not_too_bold("energy_test: about 1 sigma a cell", found[:, 2])
-    yield not_too_bold("energy_test: about 1 sigma a cell, less the off-pulse", found[:, 3])
+    yield uniform("`energy_test`: PD of 40-80%", found[:, 0])
+    yield uniform("`energy_test`: PD of 40-80%, less the off-pulse", found[:, 1])
+    yield not_too_bold("`energy_test`: about 1 sigma a cell", found[:, 2])
+    yield not_too_bold("`energy_test`: about 1 sigma a cell, less the off-pulse", found[:, 3])
 
 
 def energy_test_at_extremes(trials):
@@ -80,7 +80,9 @@ def energy_test_at_extremes(trials):
                 z += np.sqrt(1 - share**2) * noise[1:] + share * noise[0]
                 return np.exp(same_pa(z, np.full(z.shape, share)).log_p)
 
-            check = f"energy_test: bands of {strengths} sigma, noise share {share}"
+            check = (
+                f"`energy_test`: bands of {strengths} sigma, sharing {share:.0%} of their errors"
+            )
             yield not_too_bold(check, repeat(trial, trials))
 
 
@@ -103,9 +105,9 @@ def geometry_of_folds(trials):
             return [fit.chi2 / fit.dof, *(low < true < high for (low, high), true in intervals)]
 
         found = repeat(trial, trials)
-        yield unit_mean(f"Geometry, {name}: chi2 / dof", found[:, 0])
+        yield unit_mean(f"Geometry, {name}: reduced χ²", found[:, 0])
         for level, inside in ((0.6827, found[:, 1:5]), (0.95, found[:, 5:])):
             shares = inside.mean(axis=0)
             ok = within(shares, level, 0.03, np.sqrt(level * (1 - level) / trials))
             text = f"{shares.min():.0%} to {shares.max():.0%}"
-            yield Row(f"Geometry, {name}: {level:.0%} intervals", trials, text, ok)
+            yield Row(f"Geometry, {name}: {level:.0%} intervals that hold", trials, text, ok)
