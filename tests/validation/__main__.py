@@ -19,10 +19,13 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.names) - set(known):
         parser.error(f"no check named {', '.join(unknown)}; choose from {', '.join(known)}")
+    names = options.names or list(known)
+    if options.write and (absent := set(names) - set(page.names_in(page.PATH.read_text("utf-8")))):
+        parser.error(f"docs/validation.md has no row for {', '.join(sorted(absent))}; add one")
     harness.PROCESSES = os.cpu_count() if sys.platform == "linux" else 1
     print(page.HEADER)
     failed = False
-    for name in options.names or known:
+    for name in names:
         check = known[name]
         if check in ON_FLIGHT_DATA and forward.DATA is None:
             print(f"| Skipped: STINGRAY_POLARIMETRY_DATA is not set | 0 | | `{name}` |")
